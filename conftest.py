@@ -1,0 +1,58 @@
+"""Fixtures for the tests and the doctests."""
+
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _doctests_write_to_a_scratch_folder(request):
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public data."""
+    folder = os.environ.get("ROBUSTDASK_REAL_DATA")
+    if not folder:
+        pytest.skip("ROBUSTDASK_REAL_DATA is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which any Dask computation fails."""
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("something was computed")
+
+    @contextmanager
+    def context():
+        with dask.config.set(scheduler=refuse):
+            yield
+
+    return context
+
+
+@pytest.fixture(scope="session")
+def _cluster():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def scheduler_address(_cluster):
+    """The address of a cluster of two worker processes on loopback."""
+    return _cluster.scheduler_address

@@ -1,0 +1,27 @@
+"""Find spikes and level shifts in millions of daily bank-account balances."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that importing the package loads no kernel, torch or matplotlib.
+_HOMES = {
+    "RobustDaskError": "errors",
+    "ingest": "readers.ingest",
+    "open_balances": "store.balances",
+    "scatter": "methods.scatter",
+    "simulate": "simulation.simulate",
+    "true_events": "simulation.simulate",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'robustdask' has no attribute {name!r}")
+    return getattr(import_module(f"robustdask.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,40 @@
+"""The command line: arguments in, calls out. Each command is a module with a ``command``."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from robustdask import __version__
+from robustdask.errors import RobustDaskError
+
+_COMMANDS = ("demo", "simulate", "ingest", "detect", "events", "info")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in _COMMANDS:
+            return None
+        return import_module(f"robustdask.cli.{name.replace('-', '_')}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (RobustDaskError, OSError) as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="robustdask")
+def main() -> None:
+    """Find spikes and level shifts in daily bank-account balances.
+
+    Start with "robustdask demo". Results go to standard output and progress to standard error.
+    """

@@ -1,0 +1,1 @@
+"""The steps of the paper on xarray objects, mapping kernels over chunks."""

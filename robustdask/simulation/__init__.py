@@ -1,0 +1,1 @@
+"""Simulated accounts with known events."""

@@ -1,0 +1,1 @@
+"""The schema, and reading and writing Zarr safely."""

@@ -1,0 +1,113 @@
+"""Checksummed Zarr arrays, read so that a missing or damaged chunk is an error and never a fill value."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+from dask.tokenize import tokenize
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import StorePath, WrapperStore
+
+from robustdask.errors import StoreError
+from robustdask.store.schema import Variable
+
+# Balances repeat from day to day as whole 8-byte values, which byte shuffling would only break up.
+_CODECS = (BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec())
+
+
+def create(
+    group: zarr.Group,
+    variable: Variable,
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    attrs: Mapping[str, Any] | None = None,
+) -> zarr.Array:
+    """Create the array that ``variable`` declares."""
+    return group.create_array(
+        variable.name,
+        shape=shape,
+        chunks=tuple(max(size, 1) for size in chunks),
+        dtype=str if variable.dtype == "str" else variable.dtype,
+        fill_value=np.nan if variable.dtype.startswith("float") else None,
+        compressors=_CODECS,
+        dimension_names=variable.dims,
+        attributes={**variable.attrs, **(attrs or {})},
+        overwrite=True,
+    )
+
+
+def require(group: zarr.Group, variable: Variable) -> zarr.Array:
+    """Open the array that ``variable`` declares, and check it against the declaration."""
+    where = f"{_describe(group)}/{variable.name}"
+    try:
+        array = group[variable.name]
+    except (KeyError, ValueError) as error:
+        raise StoreError(f"{where} is missing or damaged.") from error
+    if not isinstance(array, zarr.Array):
+        raise StoreError(f"{where} is not an array.")
+    dims = tuple(getattr(array.metadata, "dimension_names", None) or ())
+    dtype = "str" if array.dtype.kind == "T" else str(array.dtype)
+    if (dims, dtype) != (variable.dims, variable.dtype):
+        raise StoreError(
+            f"{where} is {dtype} over {dims}, and should be {variable.dtype} over {variable.dims}."
+        )
+    return array
+
+
+def write(array: zarr.Array, selection: Any, values: Any) -> None:
+    """Write values, giving even an all-fill chunk a file so that its loss can be noticed."""
+    _reopen(array, array.store, write_empty_chunks=True)[selection] = values
+
+
+def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
+    """Read values, verifying that every chunk is there and matches its checksum."""
+    try:
+        return np.asarray(_reopen(array, _EveryChunkPresent(array.store))[selection])
+    except (ValueError, RuntimeError) as error:
+        raise StoreError(f"{_describe(array)} is damaged: a chunk fails its checksum ({error})") from None
+
+
+def lazy(array: zarr.Array, token: str, shape: tuple[int, ...] | None = None) -> da.Array:
+    """The leading ``shape`` of an array in Dask, one task for each chunk of its first axis.
+
+    ``token`` must change whenever the data does, or Dask would serve stale results.
+    """
+    shape = array.shape if shape is None else shape
+    chunks = da.core.normalize_chunks((array.chunks[0], *shape[1:]), shape)
+    return da.map_blocks(
+        _BlockReader(array, shape),
+        chunks=chunks,
+        dtype=array.dtype,
+        meta=np.empty((0,) * len(shape), array.dtype),
+        name=f"{array.basename}-{tokenize(token, shape)}",
+    )
+
+
+class _BlockReader:
+    def __init__(self, array: zarr.Array, shape: tuple[int, ...]) -> None:
+        self.array, self.shape = array, shape
+
+    def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
+        size = self.array.chunks[0]
+        rows = slice(block_id[0] * size, min((block_id[0] + 1) * size, self.shape[0]))
+        return read(self.array, (rows, *(slice(0, length) for length in self.shape[1:])))
+
+
+class _EveryChunkPresent(WrapperStore):
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if value is None:
+            raise StoreError(
+                f"{getattr(self._store, 'root', 'The store')} is damaged: chunk {key} is missing."
+            )
+        return value
+
+
+def _reopen(array: zarr.Array, store: Any, **config: Any) -> zarr.Array:
+    return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path), config=config))  # type: ignore
+
+
+def _describe(node: zarr.Array | zarr.Group) -> str:
+    return f"{getattr(node.store, 'root', 'memory')}/{node.path}".rstrip("/")

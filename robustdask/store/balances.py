@@ -1,0 +1,143 @@
+"""The balance store: ``balance(series, day)`` in Zarr."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+
+from robustdask import execution
+from robustdask.errors import StoreError
+from robustdask.store import arrays, folder
+from robustdask.store.panel import MAX_DAYS, as_panel, make_dataset, series_per_block, whole_histories
+from robustdask.store.schema import BALANCES
+
+# Appending a day rewrites only the last chunk of days, so at most this many days of history.
+DAYS_PER_CHUNK = 64
+_IDS_PER_CHUNK = 2**16
+_DAY_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+@dataclass(frozen=True)
+class BalanceStore:
+    """An open store. Its header, not the arrays' shapes, says how much of it is committed."""
+
+    path: Path
+    header: folder.Header
+    group: zarr.Group
+
+    @classmethod
+    def open(cls, path: folder.PathLike) -> "BalanceStore":
+        """Open a store and validate it against the schema."""
+        path = folder.local_path(path)
+        store = cls(path, folder.read_header(path, "balances"), zarr.open_group(path, mode="r"))
+        sizes = dict(zip(("series", "day"), store.shape, strict=True))
+        for variable in BALANCES.values():
+            found = arrays.require(store.group, variable).shape
+            if any(length < sizes[dim] for length, dim in zip(found, variable.dims, strict=True)):
+                raise StoreError(f"{path} is damaged: {variable.name} has shape {found}, less than {sizes}.")
+        return store
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The committed numbers of accounts and days."""
+        return self.header["n_series"], self.header["n_days"]
+
+    def array(self, name: str) -> zarr.Array:
+        """One of the schema's arrays."""
+        return arrays.require(self.group, BALANCES[name])
+
+    def ids(self) -> pd.Index:
+        """The account ids, read a chunk at a time so that they never all exist as Python strings."""
+        array, count = self.array("series"), self.shape[0]
+        parts = [
+            pd.Index(arrays.read(array, slice(start, min(start + _IDS_PER_CHUNK, count))).astype(object))
+            for start in range(0, count, _IDS_PER_CHUNK)
+        ]
+        return parts[0].append(parts[1:])
+
+    def values(self) -> da.Array:
+        """The balances, lazily, in blocks of whole histories."""
+        return arrays.lazy(self.array("balance"), f"{self.path} {self.header['revision']}", self.shape)
+
+    def dataset(self) -> xr.Dataset:
+        """The balances, lazily, with their labels."""
+        dataset = make_dataset(self.values(), self.ids(), self.header["first_day"])
+        dataset["balance"].encoding["source"] = str(self.path)
+        return dataset
+
+    def verify(self) -> None:
+        """Read every chunk, raising StoreError at one that is missing or fails its checksum."""
+        self.ids()
+        arrays.read(self.array("day"), slice(0, self.shape[1]))
+        execution.compute(
+            [dask.delayed(len)(block) for block in self.values().to_delayed().ravel()], "Verifying"
+        )
+
+
+def open_balances(path: folder.PathLike) -> xr.Dataset:
+    """Open a balance store as a lazy Dataset with ``balance(series, day)``.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> _ = rd.ingest(rd.simulate(series=5, days=90), "bank.zarr")
+    >>> rd.open_balances("bank.zarr")["balance"].shape
+    (5, 90)
+    """
+    return BalanceStore.open(path).dataset()
+
+
+def write_balances(
+    data: xr.Dataset | xr.DataArray, path: folder.PathLike, *, overwrite: bool = False
+) -> xr.Dataset:
+    """Write a panel block by block and open it. If anything fails, ``path`` stays as it was."""
+    panel, path = as_panel(data), folder.local_path(path)
+    with folder.locked(path):
+        folder.check_replaceable(path, "balances", overwrite=overwrite)
+        with folder.staged(path) as draft:
+            _write(panel, zarr.create_group(draft))
+    return open_balances(path)
+
+
+def _write(panel: xr.DataArray, group: zarr.Group) -> None:
+    n_series, n_days = panel.shape
+    size = series_per_block(n_series, n_days)
+    days = panel["day"].values.astype("datetime64[D]")
+    revision = hashlib.sha256(str(days[0]).encode())
+
+    day_array = arrays.create(group, BALANCES["day"], (n_days,), (MAX_DAYS,), _DAY_ATTRS)
+    arrays.write(day_array, Ellipsis, days.astype(np.int32))
+    id_array = arrays.create(group, BALANCES["series"], (n_series,), (_IDS_PER_CHUNK,))
+    for start in range(0, n_series, _IDS_PER_CHUNK):
+        rows = slice(start, start + _IDS_PER_CHUNK)
+        ids = panel.get_index("series")[rows].tolist()
+        arrays.write(id_array, rows, np.array(ids, dtype=np.dtypes.StringDType()))
+        revision.update("\0".join(ids).encode())
+
+    balance = arrays.create(group, BALANCES["balance"], panel.shape, (size, DAYS_PER_CHUNK))
+    blocks = whole_histories(panel, size).to_delayed().ravel()
+    target = dask.delayed(balance, traverse=False)
+    tasks = [dask.delayed(_write_block)(target, index * size, block) for index, block in enumerate(blocks)]
+    for digest in execution.compute(tasks, "Writing balances"):
+        revision.update(digest)
+    folder.write_header(
+        group,
+        "balances",
+        complete=True,
+        n_series=n_series,
+        n_days=n_days,
+        first_day=str(days[0]),
+        revision=revision.hexdigest()[:32],
+    )
+
+
+def _write_block(array: zarr.Array, start: int, values: np.ndarray) -> bytes:
+    values = np.ascontiguousarray(values)
+    arrays.write(array, slice(start, start + len(values)), values)
+    return hashlib.sha256(values.data).digest()

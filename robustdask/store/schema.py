@@ -1,0 +1,108 @@
+"""The one declaration of what robustdask stores: each variable's name, dimensions, type and meaning."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+# The format that this release writes, for each kind of stored thing.
+FORMAT_VERSIONS = {"balances": 1, "run": 1, "scatter": 1, "model": 1}
+
+
+class Status(IntEnum):
+    """What became of an account. Those up to EXACT_FIT were analysed; the rest were left out."""
+
+    OK = 0
+    EXACT_FIT = 1
+    NO_DATA = 2
+    NOT_FINITE = 3
+    TOO_SHORT = 4
+    CONSTANT = 5
+    NOT_OPEN_AT_START = 6
+    CLOSED_AT_END = 7
+    DORMANT = 8
+    FEW_CHANGES = 9
+
+
+STATUS_MEANINGS = {
+    Status.OK: "analysed",
+    Status.EXACT_FIT: "analysed; trend and cycles fit most days exactly",
+    Status.NO_DATA: "no balance on any day",
+    Status.NOT_FINITE: "an infinite or absurdly large balance",
+    Status.TOO_SHORT: "too few days with a balance",
+    Status.CONSTANT: "the balance never changes",
+    Status.NOT_OPEN_AT_START: "zero or missing throughout the first days",
+    Status.CLOSED_AT_END: "zero or missing throughout the last days",
+    Status.DORMANT: "a long run of days without a change",
+    Status.FEW_CHANGES: "too few days with a change",
+}
+
+# An event's type is stored as text; kernels use its position here.
+EVENT_TYPES = ("unclassified", "AO", "LSO", "TC")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array or table column. ``dtype`` is a NumPy name, or "str" for variable-length text."""
+
+    name: str
+    dims: tuple[str, ...]
+    dtype: str
+    meaning: str
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The attributes that it carries, in memory and on disk."""
+        attrs: dict[str, Any] = {"long_name": self.meaning}
+        if self.name == "status":
+            attrs["flag_values"] = [int(status) for status in Status]
+            attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        return attrs
+
+
+def declare(*variables: Variable) -> dict[str, Variable]:
+    """Index variables by name."""
+    return {variable.name: variable for variable in variables}
+
+
+BALANCES = declare(
+    Variable("series", ("series",), "str", "account id"),
+    Variable("day", ("day",), "int32", "calendar day"),
+    Variable("balance", ("series", "day"), "float64", "closing balance; NaN when not open or not known"),
+)
+
+EVENTS = declare(
+    Variable("series", ("event",), "str", "account id"),
+    Variable("day", ("event",), "datetime64[s]", "day on which the event starts"),
+    Variable(
+        "type", ("event",), "str", "AO (spike), LSO (level shift), TC (decaying change) or unclassified"
+    ),
+    Variable("sign", ("event",), "int8", "+1 for a rise, -1 for a fall"),
+    Variable("effect", ("event",), "float64", "estimated size, in the balance's unit"),
+    Variable("change", ("event",), "float64", "that day's move in the balance"),
+    Variable("score", ("event",), "float64", "highest score among the event's days"),
+    Variable("method", ("event",), "str", "detector that found it"),
+)
+
+# What every run stores.
+RUN = declare(
+    Variable("status", ("series",), "uint8", "whether the account was analysed, or why not"),
+    Variable(
+        "coef", ("series", "term"), "float64", "trend and cycle coefficients, with t = 1 on the first day"
+    ),
+    Variable("peak", ("series", "stream"), "float64", "highest score on levels and on differences"),
+    Variable("histogram", ("block", "stream", "bin"), "int64", "counts of one block's scores"),
+)
+
+# Computed on demand from a run's stored variables and the balances.
+VIEWS = declare(
+    Variable("residual", ("series", "day"), "float64", "balance less trend and cycles"),
+    Variable("score", ("series", "day"), "float64", "score on the levels of the residual"),
+    Variable("score_diff", ("series", "day"), "float64", "score on its differences, dated by the later day"),
+)
+
+MOMENTS = Variable(
+    "moments", ("series", "stream", "moment"), "float64", "mean and standard deviation of the squared errors"
+)
+
+# What a run stores besides, for each method.
+HAR = declare(Variable("phi", ("series", "stream", "lag"), "float64", "autoregressive coefficients"), MOMENTS)
