@@ -1,0 +1,82 @@
+"""Tables: stored beside a run as checksummed Zarr columns, or exported for other programs."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import zarr
+
+from robustdask.errors import InputError, OutputExistsError
+from robustdask.store import arrays
+from robustdask.store.folder import PathLike
+from robustdask.store.schema import Variable
+
+_ROWS_PER_CHUNK = 2**16
+# A spreadsheet runs a cell that starts with one of the first six. The seventh keeps the escape reversible.
+_FORMULA_START = r"^([=+\-@\t\r'])"
+
+
+def write_table(group: zarr.Group, table: pd.DataFrame, columns: Mapping[str, Variable]) -> None:
+    """Store the declared columns of a table."""
+    for name, variable in columns.items():
+        array = arrays.create(group, variable, (len(table),), (min(len(table), _ROWS_PER_CHUNK),))
+        for start in range(0, len(table), _ROWS_PER_CHUNK):
+            rows = slice(start, start + _ROWS_PER_CHUNK)
+            arrays.write(array, rows, table[name].iloc[rows].to_numpy().astype(array.dtype))
+
+
+def read_table(group: zarr.Group, columns: Mapping[str, Variable]) -> pd.DataFrame:
+    """Read a table that ``write_table`` stored."""
+    return make_table(
+        {name: arrays.read(arrays.require(group, one)) for name, one in columns.items()}, columns
+    )
+
+
+def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str, Variable]) -> pd.DataFrame:
+    """A table with the declared columns, order and types."""
+
+    def column(variable: Variable) -> pd.Series:
+        given = values[variable.name]
+        return pd.Series(given.astype(object) if given.dtype.kind == "T" else given).astype(variable.dtype)
+
+    return pd.DataFrame({name: column(variable) for name, variable in columns.items()})
+
+
+def check_export(path: PathLike, *, overwrite: bool = False) -> Path:
+    """Refuse, before any work is done, a file that ``export_table`` could not write."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path}: the name must end in .csv or .parquet.")
+    if path.is_dir():
+        raise OutputExistsError(f"{path} is a folder. Choose another name.")
+    if path.exists() and not overwrite:
+        raise OutputExistsError(
+            f"{path} already exists. Choose another name, or replace it with --overwrite (overwrite=True)."
+        )
+    return path
+
+
+def export_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a table as CSV or Parquet, whole or not at all.
+
+    In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    path = check_export(path, overwrite=overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        if path.suffix.lower() == ".parquet":
+            table.to_parquet(draft, index=False)
+        else:
+            _as_inert_text(table).to_csv(draft, index=False, date_format="%Y-%m-%d")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _as_inert_text(table: pd.DataFrame) -> pd.DataFrame:
+    text = [name for name in table if pd.api.types.is_string_dtype(table[name])]
+    return table.assign(
+        **{name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in text}
+    )
