@@ -65,19 +65,29 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     return (types.void(array, types.intp, Vector(array.dtype)), build) if array.layout == "C" else None
 
 
+def _splat(context: Any, builder: Any, vector: Vector, value: Any) -> Any:
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
+
+
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """A vector with one float in every lane."""
     vector = Vector(value)
+    return vector(value), lambda context, builder, _, args: _splat(context, builder, vector, args[0])
+
+
+@intrinsic
+def repeat(_: Any, array: Any, offset: Any) -> Any:
+    """A vector with the element at a flat offset in every lane."""
+    vector = Vector(array.dtype)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-        first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(
-            first, empty, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
-        )
+        data = context.make_array(array)(context, builder, args[0]).data
+        return _splat(context, builder, vector, builder.load(builder.gep(data, [args[1]])))
 
-    return vector(value), build
+    return (vector(array, types.intp), build) if array.layout == "C" else None
 
 
 @intrinsic
@@ -113,6 +123,12 @@ def total(_: Any, a: Any) -> Any:
         return _call(builder, "vector.reduce.fadd", a, lane, [lane(-0.0), args[0]], fastmath=("reassoc",))
 
     return a.dtype(a), build
+
+
+@intrinsic
+def greatest(_: Any, a: Any) -> Any:
+    """The largest lane."""
+    return a.dtype(a), lambda _, builder, __, args: _call(builder, "vector.reduce.fmax", a, args[0].type.element, args)
 
 
 @intrinsic
