@@ -1,0 +1,66 @@
+"""``robustdask simulate``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from robustdask.cli import options
+
+
+@click.command("simulate", context_settings={"show_default": True})
+@click.argument("store", type=click.Path())
+@click.option("--series", type=int, default=1000, metavar="N", help="Number of accounts.")
+@click.option("--days", type=int, default=730, metavar="N", help="Number of calendar days.")
+@click.option(
+    "--model",
+    type=click.Choice(["bank", "paper"]),
+    default="bank",
+    help="Realistic current accounts, or the process of the paper's simulation study.",
+)
+@click.option("--seed", type=int, default=0, metavar="S", help="The same seed gives the same balances.")
+@click.option("--first-day", default="2021-04-01", metavar="DATE", help="The first day, as YYYY-MM-DD.")
+@click.option(
+    "--contamination", default=0.1, metavar="SHARE", help="Share of accounts that get events; 0 for none."
+)
+@click.option("--events-per-account", default=1, metavar="N", help="Events in each of those accounts.")
+@click.option(
+    "--kinds",
+    default="AO,LSO,TC",
+    metavar="LIST",
+    help="Types to plant: AO (spike), LSO (level shift), TC (decaying change).",
+)
+@click.option("--size", default=4.0, metavar="K", help="Event size, in the account's standard deviations.")
+@click.option("--sign", type=int, metavar="1|-1", help="Plant only rises or only falls.  [default: both]")
+@click.option(
+    "--event-day", type=int, metavar="N", help="Plant on day N, the first being 1.  [default: random]"
+)
+@click.option(
+    "--events", type=click.Path(), metavar="FILE", help="Write the true events to a .csv or .parquet file."
+)
+@options.overwrite
+@options.runs_on_dask
+def command(store: str, events: str | None, kinds: str, overwrite: bool, **design: Any) -> None:
+    """Simulate balances with planted events into a new STORE.
+
+    \b
+    Example:
+      robustdask simulate bank.zarr --series 10000 --events truth.csv
+    """
+    from robustdask.errors import InputError
+    from robustdask.simulation.simulate import simulate, true_events
+    from robustdask.store.balances import write_balances
+    from robustdask.store.tables import check_export, export_table
+
+    if events is not None:
+        if Path(events).resolve().is_relative_to(Path(store).resolve()):
+            raise InputError(f"The events file {events} must be outside the store {store}.")
+        check_export(events, overwrite=overwrite)
+    data = simulate(kinds=[kind.strip().upper() for kind in kinds.split(",")], **design)
+    write_balances(data, store, overwrite=overwrite)
+    first, last = data.get_index("day")[[0, -1]].date
+    click.echo(f"Wrote {data.sizes['series']:,} accounts, {first} to {last}, to {store}")
+    if events is not None:
+        truth = true_events(data)
+        export_table(truth, events, overwrite=overwrite)
+        click.echo(f"Wrote {len(truth):,} true events to {events}")

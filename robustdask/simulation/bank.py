@@ -1,0 +1,153 @@
+"""Current accounts that look like real ones: who the customers are, and the calendar that they live by.
+
+The figures here are model choices, set by eye beside the accounts of the Berka (PKDD'99) data.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from robustdask.kernels.simulate_accounts import ACCOUNT, MAX_ORDERS, SPLURGE, run_accounts
+from robustdask.simulation.streams import Stream, groups, uniforms
+
+# Accounts that are open on the first day have already run this long, to forget their opening balance.
+RUN_IN_DAYS = 180
+_DAYS_PER_MONTH = 365.25 / 12
+_DRAWS_PER_ACCOUNT = 32
+
+_MEDIAN_INCOME, _INCOME_SPREAD = 10_000_00, 0.75  # cents a month; standard deviation of its logarithm
+_SELF_EMPLOYED, _SALARIED = 0.25, 0.40  # the rest draw a pension that never varies
+_PAID_LATE_IN_MONTH = 0.25
+_BONUS_MONTHS, _BONUS = (6, 12), 0.5
+_ORDER_CHANCES = (0.8, 0.4, 0.15)  # of having rent to pay, and each of two smaller standing orders
+_ORDER_SHARES = ((0.2, 0.45), (0.03, 0.15), (0.01, 0.1))  # of income
+_WEEKEND_RULES = (0.6, 0.25, 0.15)  # payments stay on a weekend, move to Friday, or move to Monday
+_MEDIAN_TRANSACTIONS, _TRANSACTIONS_SPREAD = 2.6, 0.45  # irregular ones, a month
+_SPLURGES = 0.05  # a month
+_WEEKEND_ACTIVITY, _JANUARY_ACTIVITY = 0.7, 1.8
+_INTEREST, _FEES = 0.004, (15_00, 30_00)  # a month
+_OVERDRAFT = 0.15  # share of accounts that may go a month's income below zero
+_OPENS_LATE, _CLOSES, _GOES_DORMANT = 0.07, 0.05, 0.06
+
+
+class Calendar(NamedTuple):
+    """The run-in and the panel's days, as ``run_accounts`` takes them."""
+
+    due: np.ndarray
+    bonus_month: np.ndarray
+    activity: np.ndarray
+
+
+def bank_block(seed: int, accounts: range, first_day: np.datetime64, n_days: int) -> np.ndarray:
+    """Some accounts of a clean panel, with shape (account, day)."""
+    customers, days = draw_accounts(seed, accounts, n_days), calendar(first_day, n_days)
+    balance = np.empty((len(accounts), n_days))
+    for rows, rng in groups(seed, Stream.TRANSACTIONS, accounts):
+        run_accounts(customers[rows], *days, rng, balance[rows])
+    return balance
+
+
+def calendar(first_day: np.datetime64, n_days: int) -> Calendar:
+    """When payments fall due and how busy each day is. A short month's last day stands for those it lacks."""
+    days = first_day + np.arange(-RUN_IN_DAYS, n_days)
+    month = days.astype("datetime64[M]")
+    months = np.arange(month[0] - 1, month[-1] + 2)[:, None]
+    day_of_month = np.arange(1, 32)
+    nominal = np.minimum((months + 1).astype(days.dtype) - 1, months.astype(days.dtype) + day_of_month - 1)
+    moved = (nominal, np.busday_offset(nominal, 0, "backward"), np.busday_offset(nominal, 0, "forward"))
+    due = np.zeros((len(moved), len(days)), np.int64)
+    for bits, dates in zip(due, moved, strict=True):
+        position = (dates - days[0]).astype(np.int64)
+        inside = (position >= 0) & (position < len(days))
+        np.bitwise_or.at(bits, position[inside], (inside << day_of_month)[inside])
+
+    month_number = month.astype(np.int64) % 12 + 1
+    activity = np.where(np.is_busday(days), 1, _WEEKEND_ACTIVITY)
+    activity[month_number == 1] *= _JANUARY_ACTIVITY
+    return Calendar(due, np.isin(month_number, _BONUS_MONTHS), activity)
+
+
+class _Draws:
+    """Hands out one fresh random number for each account at a time."""
+
+    def __init__(self, seed: int, accounts: range) -> None:
+        columns = uniforms(seed, Stream.HABITS, accounts, _DRAWS_PER_ACCOUNT).T
+        self._columns: Iterator[np.ndarray] = iter(columns)
+
+    def uniform(self, low: float = 0.0, high: float = 1.0) -> np.ndarray:
+        return low + (high - low) * next(self._columns)
+
+    def chance(self, probability: float) -> np.ndarray:
+        return self.uniform() < probability
+
+    def choice(self, probabilities: tuple[float, ...]) -> np.ndarray:
+        return np.searchsorted(np.cumsum(probabilities[:-1]), self.uniform())
+
+    def integer(self, low: int, high: int) -> np.ndarray:
+        return np.floor(self.uniform(low, high + 1)).astype(np.int64)
+
+    def lognormal(self, median: float, spread: float) -> np.ndarray:
+        return median * np.exp(spread * ndtri(self.uniform(1e-6, 1 - 1e-6)))
+
+
+def draw_accounts(seed: int, accounts: range, n_days: int) -> np.ndarray:
+    """Each account's habits and life, as ``ACCOUNT`` records."""
+    draws, records = _Draws(seed, accounts), np.zeros(len(accounts), ACCOUNT)
+    self_employed = _draw_income(records, draws)
+    _draw_orders(records, draws)
+    _draw_spending(records, draws, self_employed)
+    _draw_life(records, draws, n_days)
+    return records
+
+
+def _draw_income(records: np.ndarray, draws: _Draws) -> np.ndarray:
+    work = draws.choice((_SELF_EMPLOYED, _SALARIED, 1 - _SELF_EMPLOYED - _SALARIED))
+    self_employed, salaried = work == 0, work == 1
+    records["pay"] = draws.lognormal(_MEDIAN_INCOME, _INCOME_SPREAD).round(-2)
+    records["pay_spread"] = self_employed * draws.uniform(0.1, 0.4)
+    records["bonus"] = salaried * _BONUS
+    late = draws.chance(_PAID_LATE_IN_MONTH)
+    records["pay_day"] = 1 << np.where(late, draws.integer(25, 31), draws.integer(5, 14))
+    records["weekend_rule"] = draws.choice(_WEEKEND_RULES)
+    records["interest"] = _INTEREST
+    records["fee"] = np.take(_FEES, draws.integer(0, len(_FEES) - 1))
+    return self_employed
+
+
+def _draw_orders(records: np.ndarray, draws: _Draws) -> None:
+    for order in range(MAX_ORDERS):
+        has_it = draws.chance(_ORDER_CHANCES[order])
+        records["order_day"][:, order] = has_it << draws.integer(1, 15)
+        records["order"][:, order] = has_it * (records["pay"] * draws.uniform(*_ORDER_SHARES[order])).round(
+            -2
+        )
+
+
+def _draw_spending(records: np.ndarray, draws: _Draws, self_employed: np.ndarray) -> None:
+    pay = records["pay"]
+    per_month = draws.lognormal(_MEDIAN_TRANSACTIONS, _TRANSACTIONS_SPREAD)
+    records["rate"] = per_month / _DAYS_PER_MONTH
+    records["deposit_share"] = np.where(self_employed, 0.25, 0.02)
+    records["splurge_share"] = _SPLURGES / per_month
+    records["usual_balance"] = pay * draws.lognormal(3.3, 0.35)
+    records["floor"] = pay * np.where(draws.chance(_OVERDRAFT), -1, 0)
+    # The amount at which an average month's money in and out cancel at the usual balance.
+    spare = pay - records["order"].sum(axis=1)
+    splurged = _SPLURGES * np.mean(SPLURGE) * (records["usual_balance"] - records["floor"])
+    net_purchases = per_month * (1 - 2 * records["deposit_share"])
+    records["amount"] = np.maximum(spare - splurged, spare / 2) / net_purchases
+
+
+def _draw_life(records: np.ndarray, draws: _Draws, n_days: int) -> None:
+    """An account opens late, closes, goes dormant, or does none of these. It is open a third of the time."""
+    life = draws.choice((_OPENS_LATE, _CLOSES, _GOES_DORMANT, 1 - _OPENS_LATE - _CLOSES - _GOES_DORMANT))
+    opens_late, closes, dormant = life == 0, life == 1, life == 2
+    closed_days = draws.integer(0, max(2 * n_days // 3 - 1, 0))
+    end = RUN_IN_DAYS + n_days
+    records["opens"] = opens_late * (RUN_IN_DAYS + closed_days)
+    records["closes"] = end - closes * closed_days
+    records["sleeps"] = RUN_IN_DAYS + draws.integer(n_days // 10, 2 * n_days // 3)
+    records["wakes"] = records["sleeps"] + dormant * draws.integer(n_days // 4, n_days)
+    records["opening_balance"] = np.where(opens_late, records["pay"] / 10, records["usual_balance"]).round()
