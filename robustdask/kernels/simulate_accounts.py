@@ -22,6 +22,8 @@ ACCOUNT = np.dtype(
         ("bonus", "f8"),  # extra share of pay in a bonus month
         ("order_day", "i8", MAX_ORDERS),
         ("order", "f8", MAX_ORDERS),
+        ("cash_day", "i8"),
+        ("cash", "f8"),  # mean of the monthly withdrawal at the usual balance
         ("interest", "f8"),  # per month
         ("fee", "f8"),
         ("rate", "f8"),  # of irregular transactions
@@ -36,6 +38,7 @@ ACCOUNT = np.dtype(
 MONTH_END = 1 << 31
 # Model choices, set by eye beside real accounts.
 AMOUNT_SPREAD = 0.55  # standard deviation of the logarithm of an irregular amount
+CASH_SPREAD = 0.15  # and of the monthly withdrawal
 SPLURGE = (0.25, 0.75)  # a large purchase takes this share of the money above the floor
 MOST_SPENT = 0.8  # and an ordinary one at most this share
 
@@ -47,8 +50,15 @@ def _lognormal(rng: np.random.Generator, spread: float) -> float:
 
 
 @kernel(exact=True, inline=True)
-def _scheduled(account: Any, due: int, bonus_month: bool, rng: np.random.Generator) -> float:
-    """The pay and standing orders among the days of the month that are ``due``."""
+def _spent(account: Any, balance: float, amount: float) -> float:
+    """Spending grows with the balance, which pulls the balance back to its usual level."""
+    share = min(amount / (account.usual_balance - account.floor), MOST_SPENT)
+    return np.rint(share * max(balance - account.floor, 0.0))
+
+
+@kernel(exact=True, inline=True)
+def _scheduled(account: Any, balance: float, due: int, bonus_month: bool, rng: np.random.Generator) -> float:
+    """The pay, standing orders and cash withdrawal among the days of the month that are ``due``."""
     change = 0.0
     if due & account.pay_day:
         pay = account.pay * (1 + account.bonus * bonus_month)
@@ -56,19 +66,21 @@ def _scheduled(account: Any, due: int, bonus_month: bool, rng: np.random.Generat
     for order in range(MAX_ORDERS):
         if due & account.order_day[order]:
             change -= account.order[order]
+    if due & account.cash_day:
+        change -= _spent(account, balance + change, account.cash * _lognormal(rng, CASH_SPREAD))
     return change
 
 
 @kernel(exact=True, inline=True)
 def _irregular(account: Any, balance: float, rng: np.random.Generator) -> float:
-    """A deposit or a purchase. Purchases grow with the balance, which pulls it back to its usual level."""
+    """A deposit, a large purchase or an ordinary one."""
     choice, amount = rng.random(), account.amount * _lognormal(rng, AMOUNT_SPREAD)
     if choice < account.deposit_share:
         return np.rint(amount)
-    available = max(balance - account.floor, 0.0)
     if choice < account.deposit_share + account.splurge_share:
+        available = max(balance - account.floor, 0.0)
         return -np.rint(available * (SPLURGE[0] + (SPLURGE[1] - SPLURGE[0]) * rng.random()))
-    return -np.rint(available * min(amount / (account.usual_balance - account.floor), MOST_SPENT))
+    return -_spent(account, balance, amount)
 
 
 @kernel(exact=True)
@@ -88,7 +100,7 @@ def run_accounts(
     run_in = len(activity) - out.shape[1]
     for row in range(len(accounts)):
         account = accounts[row]
-        paid_on = account.pay_day
+        paid_on = account.pay_day | account.cash_day
         for order in range(MAX_ORDERS):
             paid_on |= account.order_day[order]
         balance = account.opening_balance
@@ -96,8 +108,9 @@ def run_accounts(
         for day in range(len(activity)):
             is_open = account.opens <= day < account.closes
             if is_open and not account.sleeps <= day < account.wakes:
-                if due[account.weekend_rule, day] & paid_on:
-                    balance += _scheduled(account, due[account.weekend_rule, day], bonus_month[day], rng)
+                due_today = due[account.weekend_rule, day] & paid_on
+                if due_today:
+                    balance += _scheduled(account, balance, due_today, bonus_month[day], rng)
                 wait -= activity[day]
                 while wait < 0:
                     balance += _irregular(account, balance, rng)

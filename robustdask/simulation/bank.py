@@ -17,16 +17,17 @@ RUN_IN_DAYS = 180
 _DAYS_PER_MONTH = 365.25 / 12
 _DRAWS_PER_ACCOUNT = 32
 
-_MEDIAN_INCOME, _INCOME_SPREAD = 10_000_00, 0.75  # cents a month; standard deviation of its logarithm
+_MEDIAN_INCOME, _INCOME_SPREAD = 10_000_00, 0.6  # cents a month; standard deviation of its logarithm
 _SELF_EMPLOYED, _SALARIED = 0.25, 0.40  # the rest draw a pension that never varies
 _PAID_LATE_IN_MONTH = 0.25
 _BONUS_MONTHS, _BONUS = (6, 12), 0.5
-_ORDER_CHANCES = (0.8, 0.4, 0.15)  # of having rent to pay, and each of two smaller standing orders
+_ORDER_CHANCES = (0.75, 0.3, 0.1)  # of having rent to pay, and each of two smaller standing orders
 _ORDER_SHARES = ((0.2, 0.45), (0.03, 0.15), (0.01, 0.1))  # of income
 _WEEKEND_RULES = (0.6, 0.25, 0.15)  # payments stay on a weekend, move to Friday, or move to Monday
-_MEDIAN_TRANSACTIONS, _TRANSACTIONS_SPREAD = 2.6, 0.45  # irregular ones, a month
-_SPLURGES = 0.05  # a month
-_WEEKEND_ACTIVITY, _JANUARY_ACTIVITY = 0.7, 1.8
+_MEDIAN_TRANSACTIONS, _TRANSACTIONS_SPREAD = 0.85, 0.65  # irregular ones, a month
+_CASH_SHARE = (0.5, 0.9)  # of what standing orders leave, withdrawn once a month
+_SPLURGES = 0.03  # a month
+_WEEKEND_ACTIVITY, _JANUARY_ACTIVITY = 0.7, 2.5
 _INTEREST, _FEES = 0.004, (15_00, 30_00)  # a month
 _OVERDRAFT = 0.15  # share of accounts that may go a month's income below zero
 _OPENS_LATE, _CLOSES, _GOES_DORMANT = 0.07, 0.05, 0.06
@@ -127,17 +128,19 @@ def _draw_orders(records: np.ndarray, draws: _Draws) -> None:
 
 def _draw_spending(records: np.ndarray, draws: _Draws, self_employed: np.ndarray) -> None:
     pay = records["pay"]
-    per_month = draws.lognormal(_MEDIAN_TRANSACTIONS, _TRANSACTIONS_SPREAD)
+    per_month = _SPLURGES + draws.lognormal(_MEDIAN_TRANSACTIONS, _TRANSACTIONS_SPREAD)
     records["rate"] = per_month / _DAYS_PER_MONTH
-    records["deposit_share"] = np.where(self_employed, 0.25, 0.02)
+    records["deposit_share"] = np.where(self_employed, 0.35, 0.02)
     records["splurge_share"] = _SPLURGES / per_month
     records["usual_balance"] = pay * draws.lognormal(3.3, 0.35)
     records["floor"] = pay * np.where(draws.chance(_OVERDRAFT), -1, 0)
-    # The amount at which an average month's money in and out cancel at the usual balance.
+    # The amounts at which an average month's money in and out cancel at the usual balance.
     spare = pay - records["order"].sum(axis=1)
     splurged = _SPLURGES * np.mean(SPLURGE) * (records["usual_balance"] - records["floor"])
-    net_purchases = per_month * (1 - 2 * records["deposit_share"])
-    records["amount"] = np.maximum(spare - splurged, spare / 2) / net_purchases
+    spare = np.maximum(spare - splurged, spare / 2)
+    records["cash_day"] = 1 << draws.integer(1, 28)
+    records["cash"] = spare * draws.uniform(*_CASH_SHARE)
+    records["amount"] = (spare - records["cash"]) / (per_month * (1 - 2 * records["deposit_share"]))
 
 
 def _draw_life(records: np.ndarray, draws: _Draws, n_days: int) -> None:

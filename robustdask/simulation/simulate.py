@@ -21,7 +21,8 @@ from robustdask.simulation.bank import bank_block
 from robustdask.simulation.paper import paper_block
 from robustdask.simulation.planting import KINDS, Planting, check_count, plant
 from robustdask.store.panel import MAX_DAYS, make_dataset, series_per_block
-from robustdask.store.schema import EVENT_TYPES, Variable
+from robustdask.store.schema import EVENT_TYPES, EVENTS, Variable
+from robustdask.store.tables import make_table
 
 MODELS = ("bank", "paper")
 _ID_PREFIX, _ID_DIGITS = "A", 7
@@ -102,6 +103,8 @@ def simulate(
     planting = Planting(contamination, kinds, size, events_per_account, sign, event_day)
     planting.check(days)
     design = _Design(model, int(seed), int(series), int(days), _as_day(first_day), planting)
+    if design.first_day + (design.n_days - 1) > np.datetime64(date.max):
+        raise InputError(f"{days} days from {design.first_day} run past the year {date.max.year}.")
 
     balance, *truth = _lazy_arrays(design)
     dataset = make_dataset(balance, _ids(design.n_series), design.first_day)
@@ -147,15 +150,14 @@ def true_events(data: xr.Dataset) -> pd.DataFrame:
     planted = code != 0
     if "day" in data.coords:
         planted[planted] = np.isin(day[planted], data["day"].values)
-    return pd.DataFrame(
-        {
-            "series": truth.get_index("series")[planted.nonzero()[0]].astype(str),
-            "day": day[planted],
-            "type": pd.Index(EVENT_TYPES)[code[planted]],
-            "sign": np.sign(effect[planted]).astype(np.int8),
-            "effect": effect[planted],
-        }
-    )
+    columns = {
+        "series": truth.get_index("series")[planted.nonzero()[0]],
+        "day": day[planted],
+        "type": pd.Index(EVENT_TYPES)[code[planted]],
+        "sign": np.sign(effect[planted]),
+        "effect": effect[planted],
+    }
+    return make_table(columns, {name: EVENTS[name] for name in columns})
 
 
 def _compute(arrays: list[Any]) -> list[np.ndarray]:
@@ -186,8 +188,9 @@ def _ids(count: int) -> pd.Index:
 
 def _lazy_arrays(design: _Design) -> list[da.Array]:
     """The balances and each of ``_TRUTH``, all taken from one task for each block."""
-    token = tokenize(__version__, repr(design))
-    numbers = da.arange(design.n_series, chunks=series_per_block(design.n_series, design.n_days))
+    block_size = series_per_block(design.n_series, design.n_days)
+    token = tokenize(__version__, repr(design), block_size)
+    numbers = da.arange(design.n_series, chunks=block_size)
     blocks = da.blockwise(
         _simulate_block, "i", numbers, "i", design=design, meta=np.empty(0, object), name=f"simulate-{token}"
     )
