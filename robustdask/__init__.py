@@ -8,6 +8,16 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that importing the package loads no kernel, torch or matplotlib.
 _HOMES = {
     "RobustDaskError": "errors",
+    "Run": "jobs.run",
+    "Screening": "methods.screening",
+    "agreement": "jobs.agreement",
+    "compare_sample": "methods.subsets",
+    "detect": "jobs.detect",
+    "har": "methods.detectors.har",
+    "lte": "methods.trend",
+    "open_run": "jobs.run",
+    "screen": "methods.screening",
+    "subset": "methods.subsets",
     "ingest": "readers.ingest",
     "open_balances": "store.balances",
     "scatter": "methods.scatter",

@@ -68,7 +68,9 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 def _splat(context: Any, builder: Any, vector: Vector, value: Any) -> Any:
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
+    return builder.shuffle_vector(
+        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+    )
 
 
 @intrinsic
@@ -128,7 +130,9 @@ def total(_: Any, a: Any) -> Any:
 @intrinsic
 def greatest(_: Any, a: Any) -> Any:
     """The largest lane."""
-    return a.dtype(a), lambda _, builder, __, args: _call(builder, "vector.reduce.fmax", a, args[0].type.element, args)
+    return a.dtype(a), lambda _, builder, __, args: _call(
+        builder, "vector.reduce.fmax", a, args[0].type.element, args
+    )
 
 
 @intrinsic

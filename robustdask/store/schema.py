@@ -83,6 +83,9 @@ EVENTS = declare(
     Variable("method", ("event",), "str", "detector that found it"),
 )
 
+# The labels of dimensions that are the same in every run.
+LABELS: dict[str, list[Any]] = {"stream": ["level", "difference"], "moment": ["mean", "deviation"]}
+
 # What every run stores.
 RUN = declare(
     Variable("status", ("series",), "uint8", "whether the account was analysed, or why not"),
@@ -90,7 +93,7 @@ RUN = declare(
         "coef", ("series", "term"), "float64", "trend and cycle coefficients, with t = 1 on the first day"
     ),
     Variable("peak", ("series", "stream"), "float64", "highest score on levels and on differences"),
-    Variable("histogram", ("block", "stream", "bin"), "int64", "counts of one block's scores"),
+    Variable("histogram", ("block", "stream", "bin"), "int32", "counts of one block's scores"),
 )
 
 # Computed on demand from a run's stored variables and the balances.

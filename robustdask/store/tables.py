@@ -1,10 +1,13 @@
-"""Tables: stored beside a run as checksummed Zarr columns, or exported for other programs."""
+"""Tables and small Datasets: stored beside a run as checksummed Zarr columns, or exported for other programs."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 import zarr
 
 from robustdask.errors import InputError, OutputExistsError
@@ -80,3 +83,25 @@ def _as_inert_text(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         **{name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in text}
     )
+
+
+def write_dataset(group: zarr.Group, dataset: xr.Dataset) -> None:
+    """Store a small Dataset of numbers with its attributes, but not the labels of series and day."""
+    labels = {
+        str(dim): index.tolist() for dim, index in dataset.indexes.items() if dim not in ("series", "day")
+    }
+    declared = []
+    for name, values in dataset.data_vars.items():
+        dims, meaning = tuple(map(str, values.dims)), values.attrs.get("long_name", "")
+        variable = Variable(str(name), dims, str(values.dtype), meaning)
+        arrays.write(arrays.create(group, variable, values.shape, values.shape), Ellipsis, values.values)
+        declared.append(asdict(variable))
+    group.attrs.update(variables=declared, labels=labels, attrs=dict(dataset.attrs))
+
+
+def read_dataset(group: zarr.Group) -> xr.Dataset:
+    """Read a Dataset that ``write_dataset`` stored."""
+    stored: dict[str, Any] = group.attrs.asdict()
+    variables = [Variable(**{**fields, "dims": tuple(fields["dims"])}) for fields in stored["variables"]]
+    values = {one.name: (one.dims, arrays.read(arrays.require(group, one)), one.attrs) for one in variables}
+    return xr.Dataset(values, coords=stored["labels"], attrs=stored["attrs"])

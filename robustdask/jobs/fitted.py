@@ -1,0 +1,163 @@
+"""A fit beside its balances: the lazy scores, the histogram, and the events under any threshold."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustdask import execution
+from robustdask.methods import thresholds
+from robustdask.methods.analysis import Analysis
+from robustdask.methods.detectors.base import Arrays
+from robustdask.methods.events import event_table
+from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.methods.thresholds import Rule
+from robustdask.store.runs import RunStore
+from robustdask.store.schema import RUN, VIEWS
+
+# A level shift flags about two cells and a spike about four, over the two streams.
+_CELLS_PER_EVENT = 4
+
+
+def split_prepared(prepared: xr.Dataset, block_size: int) -> tuple[Arrays, dict[str, da.Array]]:
+    """A detector's prepared arrays: those that every block gets whole, and those cut by account."""
+    shared, per_account = {}, {}
+    for name, array in prepared.data_vars.items():
+        if "series" in array.dims:
+            per_account[str(name)] = da.from_array(array.values, chunks=(block_size, *array.shape[1:]))
+        else:
+            shared[str(name)] = array.values
+    return shared, per_account
+
+
+def blocks_of(array: da.Array) -> np.ndarray:
+    """An array's blocks of accounts as delayed objects."""
+    return array.to_delayed().ravel()
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The events chosen by a rule, and the thresholds on levels and differences that it led to."""
+
+    rule: Rule
+    limits: tuple[float, float]
+    events: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A run whose blocks are all fitted. ``panel`` is its window of the balances, in the run's blocks."""
+
+    store: RunStore
+    panel: xr.DataArray
+
+    @cached_property
+    def prepared(self) -> xr.Dataset:
+        """What the detector learned from many accounts at once."""
+        return self.store.read_prepared()
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The run's settings, ready to apply to a block."""
+        header = self.store.header
+        shared = split_prepared(self.prepared, header["block_size"])[0]
+        return Analysis.from_settings(header["settings"], np.datetime64(header["first_day"], "D"), shared)
+
+    @cached_property
+    def state(self) -> dict[str, da.Array]:
+        """Everything stored for each account."""
+        stored = {name: self.store.lazy(variable) for name, variable in self.analysis.variables.items()}
+        return stored | split_prepared(self.prepared, self.store.header["block_size"])[1]
+
+    @cached_property
+    def histogram(self) -> np.ndarray:
+        """Counts (stream, bin) of all scores."""
+        return self.store.lazy(RUN["histogram"]).sum(axis=0, dtype=np.int64).compute()
+
+    def dataset(self) -> xr.Dataset:
+        """Balances, stored variables, and the residuals and scores that follow from them; all lazy."""
+        analysis, panel, state = self.analysis, self.panel, self.state
+        residual = map_accounts(analysis.trend.residuals, panel, state["coef"], shape=panel.shape[1:])
+        scores = map_accounts(
+            partial(_scores, analysis, list(state)), panel, *state.values(), shape=(2, panel.shape[1])
+        )
+        values = {
+            VIEWS["residual"]: residual,
+            VIEWS["score"]: scores[:, 0],
+            VIEWS["score_diff"]: scores[:, 1],
+        }
+        values |= {variable: state[name] for name, variable in analysis.variables.items()}
+        dataset = labelled(panel, values, **analysis.coords).assign(balance=panel)
+        return dataset.assign(self.prepared.data_vars).assign_attrs(self.prepared.attrs)
+
+    def select(self, rule: Rule) -> Selection:
+        """Choose thresholds by a rule and find the events. Nothing is refitted."""
+        if rule.top is not None:
+            return self._top(rule, rule.top)
+        if rule.quantile is not None:
+            limits = thresholds.quantile_thresholds(self.histogram, rule.quantile)
+        else:
+            limits = self.analysis.detector.thresholds(self.histogram)
+        return Selection(rule, limits, self._events(limits))
+
+    def _top(self, rule: Rule, count: int) -> Selection:
+        """Lower one threshold for both streams until it yields ``count`` events, and keep the highest."""
+        cells = count * _CELLS_PER_EVENT
+        while True:
+            floor = thresholds.threshold_for_cells(self.histogram.sum(axis=0), cells)
+            events = self._events((floor, floor))
+            if len(events) >= count or floor <= thresholds.LEAST_THRESHOLD:
+                break
+            cells *= _CELLS_PER_EVENT
+        events = events.head(count)
+        limit = float(events["score"].min()) if len(events) == count else floor
+        return Selection(rule, (limit, limit), events)
+
+    def _events(self, limits: tuple[float, float]) -> pd.DataFrame:
+        size, analysis = self.store.header["block_size"], dask.delayed(self.analysis, traverse=False)
+        peaks = self.state["peak"].map_blocks(
+            _reaches, limits, chunks=(1,), drop_axis=1, meta=np.empty(0, bool)
+        )
+        balances, state = (
+            blocks_of(self.panel.data),
+            {name: blocks_of(one) for name, one in self.state.items()},
+        )
+        tasks = [
+            dask.delayed(_block_events)(
+                analysis,
+                balances[block],
+                {name: one[block] for name, one in state.items()},
+                limits,
+                block * size,
+            )
+            for block in np.flatnonzero(peaks.compute())
+        ]
+        parts = [part for block in execution.compute(tasks, "Typing events") for part in block]
+        columns = self.analysis.event_columns
+        names = parts[0] if parts else ["row", *columns]
+        found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
+        return event_table(
+            found,
+            self.panel.get_index("series"),
+            self.analysis.first_day,
+            self.analysis.detector.name,
+            columns,
+        )
+
+
+def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray) -> np.ndarray:
+    return analysis.scores(balance, dict(zip(names, state, strict=True)))
+
+
+def _reaches(peak: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    return np.array([(peak >= limits).any()])
+
+
+def _block_events(
+    analysis: Analysis, balance: np.ndarray, state: Arrays, limits: tuple[float, float], start: int
+) -> list[Arrays]:
+    return [part | {"row": part["row"] + start} for part in analysis.events(balance, state, limits)]

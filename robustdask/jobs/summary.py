@@ -1,0 +1,119 @@
+"""What a run found and what it left out, in the form of the paper's tables."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
+
+_CAUTION = "A flag marks an unusual move, not fraud."
+_TAIL_CAUTION = (
+    "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
+)
+
+
+def count_events(events: pd.DataFrame) -> dict[str, Any]:
+    """The counts that a summary needs from an event table."""
+    per_account = events["series"].value_counts()
+    return {
+        "events": len(events),
+        "accounts_by_events": [int((per_account.clip(upper=3) == count).sum()) for count in (1, 2, 3)],
+        "types": {
+            name: {"up": int((signs > 0).sum()), "down": int((signs < 0).sum())}
+            for name in (*EVENT_TYPES[1:], EVENT_TYPES[0])
+            if len(signs := events["sign"][events["type"] == name])
+        },
+    }
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A run in figures. Print it, or read its fields; ``table`` is the paper's table.
+
+    Attributes
+    ----------
+    accounts, analyzed, excluded
+        How many accounts there were, how many were analysed, and how many were left out for each reason.
+    rule, thresholds
+        How the thresholds were chosen, and their values for ``score`` and ``score_diff``.
+    events, accounts_by_events, types
+        The number of events; of accounts with one, two and more; and of events by type and direction.
+    """
+
+    method: str
+    first_day: str
+    last_day: str
+    accounts: int
+    analyzed: int
+    excluded: dict[str, int]
+    rule: str
+    thresholds: dict[str, float | None]
+    events: int
+    accounts_by_events: list[int]
+    types: dict[str, dict[str, int]]
+
+    @classmethod
+    def from_header(cls, header: Mapping[str, Any]) -> "Summary":
+        """The summary of a run, from its header alone."""
+        excluded = {
+            name: n for name, n in header["statuses"].items() if Status[name.upper()] > Status.EXACT_FIT
+        }
+        return cls(
+            method=header["settings"]["method"],
+            first_day=header["first_day"],
+            last_day=str(np.datetime64(header["first_day"]) + header["n_days"] - 1),
+            accounts=header["n_series"],
+            analyzed=header["n_series"] - sum(excluded.values()),
+            excluded=excluded,
+            rule=header["rule"]["name"],
+            thresholds=dict(zip(("score", "score_diff"), header["thresholds"], strict=True)),
+            **header["counts"],
+        )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The number of events, and the percentages of analysed accounts with any, one, two and more."""
+        counts = [sum(self.accounts_by_events), *self.accounts_by_events]
+        shares = [100 * count / max(self.analyzed, 1) for count in counts]
+        columns = ["NumOtlrs", "PercAllout", "Perc1out", "Perc2out", "Perc3out"]
+        return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON values."""
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        levels, differences = (
+            "none" if value is None else f"{value:.2f}" for value in self.thresholds.values()
+        )
+        lines = [
+            f"Method      {self.method}, {self.first_day} to {self.last_day}",
+            f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {self.accounts - self.analyzed:,} left out",
+            *(
+                f"  {count:>11,}  {name}: {STATUS_MEANINGS[Status[name.upper()]]}"
+                for name, count in self.excluded.items()
+            ),
+            f"Thresholds  {levels} on levels, {differences} on differences ({self.rule})",
+            f"Events      {self.events:,} in {sum(self.accounts_by_events):,} accounts",
+            *(
+                f"  {sum(n.values()):>11,}  {name}: {n['up']:,} up, {n['down']:,} down"
+                for name, n in self.types.items()
+            ),
+            "",
+            self.table.to_string(float_format="{:.2f}%".format),
+            "",
+            *self._advice(),
+        ]
+        return "\n".join(lines)
+
+    def _advice(self) -> list[str]:
+        if self.analyzed:
+            return [_CAUTION, _TAIL_CAUTION] if self.rule == "tail fit" else [_CAUTION]
+        screened = any(Status[name.upper()] >= Status.NOT_OPEN_AT_START for name in self.excluded)
+        return [
+            "No account was analysed."
+            + screened * " To skip the screening rules, use --no-screen (screen=False)."
+        ]

@@ -1,0 +1,112 @@
+"""From flagged cells to events: one move disturbs the scores of several days, and is one row."""
+
+import numpy as np
+
+from robustdask.kernels.jit import kernel
+
+# Neighbouring days that score at least this share of a peak belong to it.
+_SHOULDER = 0.5
+# A move is the return from a spike if the day before went the other way by at least this share of it.
+_RETURN = 2 / 3
+# For this many days after an event, it still sits in the monthly mean that forecasts use.
+MEMORY = 31
+
+
+@kernel(allocates=False)
+def daily_moves(values: np.ndarray, moves: np.ndarray) -> None:
+    """Write each day's change from the last known value; 0 on the first known day and on unknown ones."""
+    last = np.nan
+    for t in range(len(values)):
+        move = values[t] - last
+        moves[t] = move if move == move else 0.0
+        last = values[t] if values[t] == values[t] else last
+
+
+@kernel(allocates=False, inline=True)
+def _onset(moves: np.ndarray, first: int, peak: int) -> int:
+    """The day on which a disturbance that peaks at ``peak`` began."""
+    day = peak
+    for t in range(max(first - 1, 0), peak):
+        if abs(moves[t]) > abs(moves[day]):
+            day = t
+    if day == 0 or moves[day] == 0:
+        return day
+    before = -moves[day - 1] / moves[day]
+    after = -moves[day + 1] / moves[day] if day + 1 < len(moves) else 0.0
+    return day - 1 if before >= (_SHOULDER if day > first else _RETURN) and before > after else day
+
+
+@kernel
+def fold(
+    scores: np.ndarray, residual: np.ndarray, thresholds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, first day and score of each event in ``scores`` (series, stream, day).
+
+    A day is flagged when a stream reaches its threshold. Flagged days are taken from the highest down,
+    and each starts an event unless it echoes a higher one. So raising both thresholds to one value
+    removes the events under it and changes no other.
+    """
+    n_days = scores.shape[2]
+    height, moves, flagged = np.empty(n_days), np.empty(n_days), np.empty(n_days, np.int64)
+    taken = np.empty(n_days, np.bool_)
+    rows, days, heights = [0][:0], [0][:0], [0.0][:0]
+    for i in range(len(scores)):
+        count = 0
+        for t in range(n_days):
+            level, difference = scores[i, 0, t], scores[i, 1, t]
+            height[t] = difference if difference > level or level != level else level
+            if level >= thresholds[0] or difference >= thresholds[1]:
+                flagged[count] = t
+                count += 1
+        daily_moves(residual[i], moves)
+        taken[:] = False
+        own = len(days)
+        for remaining in range(count, 0, -1):
+            peak = _pop_highest(flagged, remaining, height)
+            first, last = peak, peak
+            while first > 0 and height[first - 1] >= _SHOULDER * height[peak]:
+                first -= 1
+            while last + 1 < n_days and height[last + 1] >= _SHOULDER * height[peak]:
+                last += 1
+            day = _onset(moves, first, peak)
+            first, last = min(first, day), max(last, min(day + 1, n_days - 1))
+            echo = False
+            for t in range(first, last + 1):
+                echo |= taken[t]
+            for k in range(own, len(days)):
+                # Scores grow as squared moves. Under half the move that its score implies, it was the
+                # forecast that moved and not the balance.
+                implied = abs(moves[days[k]]) * np.sqrt(height[peak] / heights[k])
+                echo |= 0 < day - days[k] <= MEMORY and abs(moves[day]) < 0.5 * implied
+            if not echo:
+                taken[first : last + 1] = True
+                rows.append(i)
+                days.append(day)
+                heights.append(height[peak])
+    return np.array(rows), np.array(days), np.array(heights)
+
+
+@kernel(allocates=False, inline=True)
+def _pop_highest(days: np.ndarray, count: int, height: np.ndarray) -> int:
+    """Remove the highest of the first ``count`` days, keeping the others in order; the earliest wins a tie."""
+    best = 0
+    for k in range(1, count):
+        if height[days[k]] > height[days[best]] * (1 + 1e-9):
+            best = k
+    day = days[best]
+    for k in range(best, count - 1):
+        days[k] = days[k + 1]
+    return day
+
+
+@kernel
+def moves_on(values: np.ndarray, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """For each event, the change in ``values`` (series, day) from the last known day; NaN if there is none."""
+    moves = np.full(len(rows), np.nan)
+    for k in range(len(rows)):
+        row = values[rows[k]]
+        for earlier in range(days[k] - 1, -1, -1):
+            if row[earlier] == row[earlier]:
+                moves[k] = row[days[k]] - row[earlier]
+                break
+    return moves

@@ -1,0 +1,81 @@
+"""Scores: each squared error as a z-score among its own account's, and the histogram of all of them."""
+
+import numpy as np
+
+from robustdask.kernels.jit import kernel
+
+# Fixed edges make the histograms of separate blocks addable. No z-score of 100 years of days reaches 200.
+LOWEST_SCORE, BINS_PER_UNIT, N_BINS = -4, 200, 204 * 200
+# Squared errors that vary by less than this share of their reference are rounding noise.
+_ROUNDING = 1e-12
+
+
+@kernel
+def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The mean and standard deviation (series, stream, 2) of ``errors**2`` (series, stream, day), skipping NaN.
+
+    The deviation is zero when it is rounding noise beside the errors themselves, or beside the series
+    ``reference`` (series, day) that they were computed from.
+    """
+    moments = np.empty((errors.shape[0], errors.shape[1], 2))
+    for i in range(errors.shape[0]):
+        size = _mean_square(reference[i])[0]
+        for s in range(errors.shape[1]):
+            row = errors[i, s]
+            mean, count = _mean_square(row)
+            spread = 0.0
+            for t in range(len(row)):
+                spread += (row[t] * row[t] - mean) ** 2 if row[t] == row[t] else 0.0
+            deviation = np.sqrt(spread / max(count - 1, 1))
+            moments[i, s, 0] = mean
+            moments[i, s, 1] = 0.0 if deviation <= _ROUNDING * max(size, mean) else deviation
+    return moments
+
+
+@kernel(allocates=False, inline=True)
+def _mean_square(values: np.ndarray) -> tuple[float, int]:
+    total, count = 0.0, 0
+    for t in range(len(values)):
+        total += values[t] * values[t] if values[t] == values[t] else 0.0
+        count += values[t] == values[t]
+    return total / count, count
+
+
+@kernel
+def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Turn ``errors`` (series, stream, day) into (e**2 - mean) / deviation, in place; 0 with no deviation."""
+    for i in range(errors.shape[0]):
+        for s in range(errors.shape[1]):
+            row, mean, deviation = errors[i, s], moments[i, s, 0], moments[i, s, 1]
+            factor = 1.0 / deviation if deviation > 0 else 0.0
+            for t in range(len(row)):
+                row[t] = (row[t] * row[t] - mean) * factor
+    return errors
+
+
+@kernel
+def tally(scores: np.ndarray, histogram: np.ndarray) -> np.ndarray:
+    """Add ``scores`` (series, stream, day) to ``histogram`` (stream, N_BINS); return their maxima (series, stream).
+
+    The first and last bins also take whatever lies beyond them. With no score the maximum is -inf.
+    """
+    peak = np.empty(scores.shape[:2])
+    bins = np.empty(scores.shape[2], np.uint32)
+    for i in range(scores.shape[0]):
+        for s in range(scores.shape[1]):
+            row, counts, missing, top = scores[i, s], histogram[s], 0, np.uint32(0)
+            for t in range(len(row)):
+                position = (row[t] - LOWEST_SCORE) * BINS_PER_UNIT
+                position = position if position > 0 else 0.0
+                bins[t] = np.int32(position if position < N_BINS - 1 else N_BINS - 1)
+                missing += row[t] != row[t]
+                top = max(top, bins[t])
+            highest = -np.inf
+            if missing < len(row):
+                for t in range(len(row)):
+                    counts[bins[t]] += 1
+                    if bins[t] == top and row[t] > highest:
+                        highest = row[t]
+                counts[0] -= missing
+            peak[i, s] = highest
+    return peak

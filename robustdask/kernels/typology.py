@@ -1,0 +1,101 @@
+"""An event's type, from the residual's mean on either side, and its size, from a dummy regressor."""
+
+import numpy as np
+
+from robustdask.kernels import lts, trend
+from robustdask.kernels.concentration import Candidates, Problem, Sizes
+from robustdask.kernels.jit import kernel
+from robustdask.kernels.lts import Search
+
+UNCLASSIFIED, AO, LSO = 0, 1, 2
+WINDOW = 30  # the paper's w0
+_DEVIATIONS = 2.0  # the paper's bound, in standard deviations of the residual
+# With fewer later days than this, a spike that has not yet returned looks just like a shift.
+DAYS_TO_TELL = 5
+# Days on each side of a shift that its fit may not trim, or it could trim all that the dummy covers.
+_KEPT = 5
+
+
+@kernel(allocates=False, inline=True)
+def _mean(values: np.ndarray) -> tuple[float, int]:
+    total, count = 0.0, 0
+    for t in range(len(values)):
+        total += values[t] if values[t] == values[t] else 0.0
+        count += values[t] == values[t]
+    return total / count, count
+
+
+@kernel
+def deviations(residual: np.ndarray) -> np.ndarray:
+    """The standard deviation of each row of ``residual`` (series, day), skipping NaN."""
+    result = np.empty(len(residual))
+    for i in range(len(residual)):
+        row, spread = residual[i], 0.0
+        mean, count = _mean(row)
+        for t in range(len(row)):
+            spread += (row[t] - mean) ** 2 if row[t] == row[t] else 0.0
+        result[i] = np.sqrt(spread / (count - 1)) if count > 1 else np.nan
+    return result
+
+
+@kernel
+def classify(residual: np.ndarray, deviation: np.ndarray, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The type of each event: LSO if |S_b - S_a| > 2 sd, else AO if r_t is over 2 sd from both."""
+    types = np.empty(len(rows), np.int8)
+    for k in range(len(rows)):
+        row, day, bound = residual[rows[k]], days[k], _DEVIATIONS * deviation[rows[k]]
+        before = _mean(row[max(day - WINDOW, 0) : day])[0]
+        after, later_days = _mean(row[day + 1 : day + 1 + WINDOW])
+        types[k] = UNCLASSIFIED
+        if later_days >= DAYS_TO_TELL:
+            if abs(before - after) > bound:
+                types[k] = LSO
+            elif abs(row[day] - before) > bound and abs(row[day] - after) > bound:
+                types[k] = AO
+    return types
+
+
+def dummy_effects(
+    balance: np.ndarray,
+    design: np.ndarray,
+    coverage: float,
+    rows: np.ndarray,
+    days: np.ndarray,
+    types: np.ndarray,
+) -> np.ndarray:
+    """For each event, the coefficient of a pulse (AO) or step (LSO) added to the trimmed fit; else NaN."""
+    extended = np.vstack([design, np.zeros(design.shape[1])])
+    search = trend.default_search(len(extended))._replace(windows=4, steps=2, finalists=1)
+    problem, fits = lts.allocate(balance.shape[1], search)
+    effects = np.full(len(rows), np.nan)
+    _fit_dummies(problem, fits, search, balance, extended, coverage, rows, days, types, effects)
+    return effects
+
+
+@kernel
+def _fit_dummies(
+    problem: Problem,
+    fits: Candidates,
+    search: Search,
+    balance: np.ndarray,
+    design: np.ndarray,
+    coverage: float,
+    rows: np.ndarray,
+    days: np.ndarray,
+    types: np.ndarray,
+    effects: np.ndarray,
+) -> None:
+    p, n_days = design.shape
+    basis, to_terms, values, coef = np.empty((p, n_days)), np.empty((p, p)), np.empty(n_days), np.empty(p)
+    for k in range(len(rows)):
+        if types[k] == UNCLASSIFIED:
+            continue
+        row, day, is_step = balance[rows[k]], days[k], types[k] == LSO
+        for t in range(n_days):
+            design[p - 1, t] = t >= day if is_step else t == day
+        trend.set_design(problem, design, row, basis, to_terms)
+        n, at = trend.gather_known(row, row, values), _mean(row[:day])[1]
+        keep_from, keep_to = (max(at - _KEPT, 0), min(at + _KEPT, n)) if is_step else (at, at + 1)
+        sizes = Sizes(n, p, lts.subset_size(n, p, coverage), keep_from, keep_to)
+        trend.fit_series(problem, fits, sizes, search, basis, to_terms, values, coef)
+        effects[k] = coef[p - 1]

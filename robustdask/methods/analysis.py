@@ -1,0 +1,131 @@
+"""One block of accounts through a whole method. Jobs and lazy views both call these functions."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from robustdask.kernels import echoes, scores
+from robustdask.methods.detectors import make_detector
+from robustdask.methods.detectors.base import Accounts, Arrays, Detector
+from robustdask.methods.mapping import plain
+from robustdask.methods.screening import Screening, account_status
+from robustdask.methods.trend import Trend
+from robustdask.store.schema import EVENTS, LABELS, RUN, Status, Variable
+
+# Accounts go through all the steps in slabs of about this many cells, while they are in the cache.
+_SLAB_CELLS = 200_000
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Everything that decides an account's scores, apart from its balances and its stored state."""
+
+    screening: Screening
+    trend: Trend
+    detector: Detector
+    first_day: np.datetime64
+    shared: Arrays = field(default_factory=dict)  # what the detector prepared, other than per account
+
+    def settings(self) -> dict[str, Any]:
+        """The user's choices, as JSON values."""
+        settings = {
+            "method": self.detector.name,
+            "options": dict(vars(self.detector)),
+            "screening": asdict(self.screening),
+            "trend": asdict(self.trend),
+        }
+        return json.loads(json.dumps(settings, default=np.generic.item))
+
+    @classmethod
+    def from_settings(
+        cls, settings: Mapping[str, Any], first_day: np.datetime64, shared: Arrays
+    ) -> "Analysis":
+        """The inverse of ``settings``."""
+        detector = make_detector(settings["method"], settings["options"])
+        return cls(
+            Screening(**settings["screening"]), Trend(**settings["trend"]), detector, first_day, shared
+        )
+
+    @property
+    def min_days(self) -> int:
+        """The fewest known days that an account needs."""
+        return max(self.trend.min_days, self.detector.min_days)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """What ``fit`` returns for each account."""
+        return {name: RUN[name] for name in ("status", "coef", "peak")} | dict(self.detector.variables)
+
+    @property
+    def event_columns(self) -> dict[str, Variable]:
+        """The columns of the event table."""
+        return EVENTS | dict(self.detector.event_columns)
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels of the small dimensions of ``variables``."""
+        used = {dim for variable in self.variables.values() for dim in variable.dims}
+        labels = LABELS | {"term": self.trend.terms} | self.detector.coords
+        return {dim: values for dim, values in labels.items() if dim in used}
+
+    def shape_of(self, variable: Variable, n_series: int) -> tuple[int, ...]:
+        """The shape of one of ``variables``."""
+        return (n_series, *(len(self.coords[dim]) for dim in variable.dims[1:]))
+
+    def status(self, balance: np.ndarray) -> np.ndarray:
+        """Why each account is left out, or OK."""
+        return account_status(balance, self.screening, self.min_days)
+
+    def fit(self, balance: np.ndarray, prepared: Arrays) -> tuple[Arrays, np.ndarray]:
+        """Screen, fit and score a block. Returns its ``variables`` and the histogram of its scores."""
+        state = {
+            name: np.full(self.shape_of(one, len(balance)), np.nan if "float" in one.dtype else 0, one.dtype)
+            for name, one in self.variables.items()
+        }
+        state["status"] = self.status(plain(balance))
+        histogram = np.zeros((len(LABELS["stream"]), scores.N_BINS), np.int32)
+        for rows in _slabs(state["status"] == Status.OK, balance.shape[1]):
+            values, status = plain(balance[rows]), state["status"][rows]
+            coef = self.trend.fit(values, status)
+            accounts = self.accounts(values, {"coef": coef, "status": status} | _take(prepared, rows))
+            fitted, scored = self.detector.fit(accounts)
+            status = self.trend.mark_exact_fits(status, accounts.residual)
+            for name, result in (
+                fitted | {"coef": coef, "status": status, "peak": scores.tally(scored, histogram)}
+            ).items():
+                state[name][rows] = result
+        return state, histogram
+
+    def accounts(self, balance: np.ndarray, state: Arrays) -> Accounts:
+        """Fitted accounts with their residuals, as a detector takes them."""
+        residual = self.trend.residuals(balance, state["coef"])
+        return Accounts(balance, residual, self.shared | state, self.trend, self.first_day)
+
+    def scores(self, balance: np.ndarray, state: Arrays) -> np.ndarray:
+        """A fitted block's scores (series, stream, day)."""
+        result = np.full((len(balance), len(LABELS["stream"]), balance.shape[1]), np.nan)
+        for rows in _slabs(state["status"] <= Status.EXACT_FIT, balance.shape[1]):
+            result[rows] = self.detector.score(self.accounts(plain(balance[rows]), _take(state, rows)))
+        return result
+
+    def events(self, balance: np.ndarray, state: Arrays, limits: tuple[float, float]) -> list[Arrays]:
+        """A fitted block's events by position, in parts. Only accounts that peak above a limit are scored."""
+        parts = []
+        for rows in _slabs((state["peak"] >= limits).any(axis=1), balance.shape[1]):
+            accounts = self.accounts(plain(balance[rows]), _take(state, rows))
+            found = self.detector.find_events(accounts, self.detector.score(accounts), limits)
+            change = echoes.moves_on(accounts.balance, found["row"], found["day"])
+            parts.append(found | {"change": change, "row": rows[found["row"]]})
+        return parts
+
+
+def _slabs(wanted: np.ndarray, n_days: int) -> Iterator[np.ndarray]:
+    rows, size = np.flatnonzero(wanted), max(_SLAB_CELLS // n_days, 1)
+    return (rows[start : start + size] for start in range(0, len(rows), size))
+
+
+def _take(state: Arrays, rows: np.ndarray) -> Arrays:
+    return {name: plain(values[rows]) for name, values in state.items()}

@@ -1,0 +1,65 @@
+"""Subsets of accounts, and the paper's check that a sample represents the whole."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustdask.errors import InputError
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+_IDS_AT_ONCE = 2**16
+
+
+def sample_positions(ids: pd.Index, size: int, seed: int) -> np.ndarray:
+    """The sorted positions of a random sample: the ``size`` ids with the lowest seeded hashes.
+
+    The same accounts are drawn whatever their order, and a larger sample contains a smaller one.
+    """
+    key = hashlib.sha256(str(seed).encode()).hexdigest()[:16]
+    hashes = [
+        pd.util.hash_array(ids[start : start + _IDS_AT_ONCE].to_numpy(object), hash_key=key, categorize=False)
+        for start in range(0, len(ids), _IDS_AT_ONCE)
+    ]
+    return np.sort(np.argsort(np.concatenate(hashes), kind="stable")[:size])
+
+
+def id_positions(known: pd.Index, wanted: Sequence[str]) -> np.ndarray:
+    """The sorted positions of the wanted ids, all of which must be known."""
+    ids = pd.Index([wanted] if isinstance(wanted, str) else list(wanted)).astype(str).unique()
+    if not len(ids):
+        raise InputError("The list of account ids is empty.")
+    positions = np.flatnonzero(known.isin(ids))
+    if len(positions) < len(ids):
+        absent = ids.difference(known[positions])
+        raise InputError(
+            f'{len(absent):,} of the listed accounts are not in the balances, such as "{absent[0]}".'
+        )
+    return positions
+
+
+def subset(
+    data: Labelled, *, sample: int | None = None, ids: Sequence[str] | None = None, seed: int = 0
+) -> Labelled:
+    """Select a seeded random ``sample`` of accounts, or those with the given ``ids``, lazily.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.subset(rd.simulate(1000), sample=50).sizes["series"]
+    50
+    """
+    if sample is not None and ids is not None:
+        raise InputError("Give a sample size or a list of ids, not both.")
+    if sample is None and ids is None:
+        return data
+    known = data.get_index("series").astype(str)
+    if ids is not None:
+        return data.isel(series=id_positions(known, ids))
+    if not isinstance(sample, int | np.integer) or not 1 <= sample <= len(known):
+        raise InputError(f"sample must be from 1 to the number of accounts, {len(known):,}, not {sample!r}.")
+    return data.isel(series=sample_positions(known, sample, seed))

@@ -1,0 +1,99 @@
+"""Thresholds from the histogram of all scores: the paper's tail fits, a quantile, or a count."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustdask.errors import InputError
+from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
+
+# The constants with which the paper's authors fit the tail.
+_TAIL_WIDTH = 0.2
+_FAINTEST = 1e-5
+_FITTED_SHARE = {"linear": 0.8, "pareto": 0.9}
+_DEVIATIONS = 3
+# A line through fewer bins leaves no residuals to judge the others by.
+_FEWEST_FITTED = 3
+# A score of zero is an average day, or any day of an account that is forecast exactly.
+LEAST_THRESHOLD = 1 / BINS_PER_UNIT
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How events are chosen: the ``top`` N, cells above a ``quantile``, or by default the method's own rule."""
+
+    top: int | None = None
+    quantile: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.top is not None and self.quantile is not None:
+            raise InputError("Give top or quantile, not both.")
+        if self.top is not None:
+            if not isinstance(self.top, int | np.integer) or self.top < 1:
+                raise InputError(f"top must be a whole number, 1 or more, not {self.top!r}.")
+            object.__setattr__(self, "top", int(self.top))
+        if self.quantile is not None and not 0 < self.quantile < 1:
+            raise InputError(f"quantile must lie between 0 and 1, such as 0.9975, not {self.quantile}.")
+
+
+@dataclass(frozen=True)
+class TailFit:
+    """The tail's bin centres and log10 densities, the curve fitted to the first ``fitted``, and its verdict."""
+
+    center: np.ndarray
+    log_density: np.ndarray
+    curve: np.ndarray
+    fitted: int
+    threshold: float
+
+
+def fit_tail(counts: np.ndarray, shape: str) -> TailFit:
+    """Fit a "linear" or "pareto" curve to the log tail of one stream's histogram.
+
+    The threshold is the lower edge of the first later bin that departs from the curve. A tail too short
+    to fit flags its last bin, and an empty one nothing.
+    """
+    coarse = counts.reshape(-1, round(_TAIL_WIDTH * BINS_PER_UNIT)).sum(axis=1)
+    centers = LOWEST_SCORE + _TAIL_WIDTH * (np.arange(len(coarse)) + 0.5)
+    in_tail = (centers >= max(centers[coarse.argmax()], 0)) & (coarse > _FAINTEST * coarse.max())
+    center, log_density = centers[in_tail], np.log10(coarse[in_tail] / (coarse.sum() * _TAIL_WIDTH))
+    fitted = int(_FITTED_SHARE[shape] * len(center))
+    if fitted < _FEWEST_FITTED:
+        threshold = _lower_edge(center[-1]) if len(center) else np.inf
+        return TailFit(center, log_density, np.full(len(center), np.nan), 0, threshold)
+    if shape == "linear":
+        curve = np.polyval(np.polyfit(center[:fitted], log_density[:fitted], 1), center)
+    else:
+        exponent = fitted / np.log(center[:fitted] / center[0]).sum()
+        curve = -(exponent + 1) * np.log10(center)
+        curve += (log_density - curve)[:fitted].mean()
+    gap = np.abs(log_density - curve)
+    departs = gap[fitted:] > gap[:fitted].mean() + _DEVIATIONS * gap[:fitted].std(ddof=1)
+    return TailFit(center, log_density, curve, fitted, _lower_edge(center[fitted + departs.argmax()]))
+
+
+def _lower_edge(center: float) -> float:
+    return max(round(float(center) - _TAIL_WIDTH / 2, 6), LEAST_THRESHOLD)
+
+
+def tail_thresholds(histogram: np.ndarray) -> tuple[float, float]:
+    """The paper's thresholds: a linear fit on levels and a Pareto fit on differences."""
+    return fit_tail(histogram[0], "linear").threshold, fit_tail(histogram[1], "pareto").threshold
+
+
+def threshold_for_cells(counts: np.ndarray, cells: float) -> float:
+    """The score that ``cells`` of the counted scores reach, interpolated within its bin."""
+    from_top = np.cumsum(counts[::-1])
+    depth = int(np.searchsorted(from_top, cells))
+    if depth == len(counts) or cells <= 0:
+        return LEAST_THRESHOLD
+    index = len(counts) - 1 - depth
+    # The last bin has no upper edge to interpolate towards.
+    within = (from_top[depth] - cells) / counts[index] if depth else 0.0
+    return max(LOWEST_SCORE + float(index + within) / BINS_PER_UNIT, LEAST_THRESHOLD)
+
+
+def quantile_thresholds(histogram: np.ndarray, quantile: float) -> tuple[float, float]:
+    """The ``quantile`` of each stream's scores."""
+    levels, differences = (threshold_for_cells(counts, (1 - quantile) * counts.sum()) for counts in histogram)
+    return levels, differences

@@ -1,0 +1,152 @@
+"""A stored run: what is small about a detection, written block by block so that it can resume."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from zarr.core.sync import sync
+from zarr.storage import MemoryStore
+
+from robustdask.errors import StoreError
+from robustdask.store import arrays, folder, tables
+from robustdask.store.balances import BalanceStore
+from robustdask.store.schema import RUN, Variable
+
+# Sub-folders of a run: its own copy of balances that came from no store, and the detector's large files.
+OWN_BALANCES, SCRATCH = "balances", "scratch"
+
+
+@dataclass(frozen=True)
+class BlockWriter:
+    """The arrays that tasks write. Each task owns one chunk of each."""
+
+    targets: Mapping[str, zarr.Array]
+    histogram: zarr.Array
+
+    def write(self, block: int, state: Mapping[str, np.ndarray], histogram: np.ndarray) -> None:
+        """Store one block. The histogram goes last: its chunk marks the block as finished."""
+        for name, array in self.targets.items():
+            start = block * array.chunks[0]
+            arrays.write(array, slice(start, start + len(state[name])), state[name])
+        arrays.write(self.histogram, block, histogram)
+
+
+class RunStore:
+    """A run's group and header, on disk or, with no path, in memory."""
+
+    def __init__(self, path: Path | None, group: zarr.Group, header: folder.Header) -> None:
+        self.path, self.group, self.header = path, group, header
+
+    @classmethod
+    def open(cls, path: folder.PathLike) -> "RunStore":
+        """Open a finished run."""
+        path = folder.local_path(path)
+        header = folder.read_header(path, "run")
+        return cls(path, zarr.open_group(path, mode="r"), header)
+
+    @classmethod
+    def for_writing(cls, path: Path | None, **fields: Any) -> "RunStore":
+        """Open a run in any state, or start one with ``fields``. The caller holds its lock."""
+        header = None if path is None else folder.peek(path)
+        if header is not None:
+            return cls(path, zarr.open_group(path, mode="r+"), header)
+        if path is None:
+            group = zarr.create_group(MemoryStore())
+            return cls(None, group, folder.write_header(group, "run", complete=False, **fields))
+        with folder.staged(path) as draft:
+            folder.write_header(zarr.create_group(draft), "run", complete=False, **fields)
+        return cls.for_writing(path)
+
+    def commit(self, **changes: Any) -> None:
+        """Change the header, atomically."""
+        fields = {key: value for key, value in (self.header | changes).items() if key != "kind"}
+        self.header = folder.write_header(self.group, "run", **fields)
+
+    def create_arrays(
+        self, shapes: Mapping[Variable, tuple[int, ...]], block_size: int, histogram: tuple[int, ...]
+    ) -> None:
+        """Create, empty, the arrays over accounts and the blocks' histograms."""
+        for variable, shape in shapes.items():
+            arrays.create(self.group, variable, shape, (block_size, *shape[1:]))
+        n_blocks = -(-shapes[RUN["status"]][0] // block_size)
+        arrays.create(self.group, RUN["histogram"], (n_blocks, *histogram), (1, *histogram))
+
+    def writer(self, variables: Mapping[str, Variable]) -> BlockWriter:
+        """A writer for the arrays that ``create_arrays`` made."""
+        targets = {name: arrays.require(self.group, variable) for name, variable in variables.items()}
+        return BlockWriter(targets, arrays.require(self.group, RUN["histogram"]))
+
+    def unfinished_blocks(self) -> list[int]:
+        """The blocks that still have no histogram."""
+        histogram = arrays.require(self.group, RUN["histogram"])
+        keys = (histogram.metadata.encode_chunk_key((block, 0, 0)) for block in range(histogram.shape[0]))
+        return [block for block, key in enumerate(keys) if not sync((histogram.store_path / key).exists())]
+
+    def lazy(self, variable: Variable) -> da.Array:
+        """One stored array in Dask."""
+        return arrays.lazy(arrays.require(self.group, variable), self.header["fit_id"])
+
+    def write_prepared(self, prepared: xr.Dataset) -> None:
+        """Store what the detector learned from many accounts at once."""
+        tables.write_dataset(self.group.create_group("prepared", overwrite=True), prepared)
+
+    def read_prepared(self) -> xr.Dataset:
+        """The inverse of ``write_prepared``."""
+        return tables.read_dataset(self._subgroup("prepared"))
+
+    def commit_events(self, events: pd.DataFrame, columns: Mapping[str, Variable], **changes: Any) -> None:
+        """Write an event table beside the current one, switch the header to it, and drop the old one."""
+        old, new = (
+            self.header.get("events"),
+            "events-b" if self.header.get("events") == "events-a" else "events-a",
+        )
+        tables.write_table(self.group.create_group(new, overwrite=True), events, columns)
+        self.commit(events=new, **changes)
+        if old is not None:
+            del self.group[old]
+
+    def read_events(self, columns: Mapping[str, Variable]) -> pd.DataFrame:
+        """The committed event table."""
+        return tables.read_table(self._subgroup(self.header["events"]), columns)
+
+    def _subgroup(self, name: str) -> zarr.Group:
+        group = self.group.get(name)
+        if not isinstance(group, zarr.Group):
+            raise StoreError(
+                f"{self.path} is damaged, or has changed since it was opened: {name} is missing."
+            )
+        return group
+
+    def describe_source(self, balances: BalanceStore) -> dict[str, str]:
+        """How the header finds its balances again, whether or not both have moved."""
+        try:
+            relative = Path(os.path.relpath(balances.path, self.path)).as_posix()
+        except ValueError:  # another drive
+            relative = str(balances.path)
+        return {"relative": relative, "absolute": str(balances.path), "revision": balances.header["revision"]}
+
+    def open_source(self) -> BalanceStore:
+        """The store that this run was computed from, unchanged."""
+        assert self.path is not None
+        source = self.header["source"]
+        places = [(self.path / source["relative"]).resolve(), Path(source["absolute"])]
+        found = [BalanceStore.open(place) for place in places if folder.peek(place) is not None]
+        for balances in found:
+            if balances.header["revision"] == source["revision"]:
+                return balances
+        if found:
+            raise StoreError(
+                f"The balances at {found[0].path} have changed since the run {self.path} was made. "
+                "Its events can still be read; for anything else, run detect again."
+            )
+        raise StoreError(
+            f"The run {self.path} needs its balance store, which is no longer at {places[0]}. "
+            "Move the two together. Its events can still be read."
+        )
