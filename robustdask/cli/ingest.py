@@ -1,0 +1,129 @@
+"""``robustdask ingest``, and the reading flags that other commands share."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from robustdask.cli.options import overwrite, runs_on_dask
+from robustdask.readers.options import CHOICES, DEFAULT_MAX_GAP, ReadOptions
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".gz", ".zip")
+
+
+def _column(name: str, meaning: str) -> Any:
+    return click.option(f"--{name}", metavar="COL", help=meaning)
+
+
+def _choice(name: str, meaning: str) -> Any:
+    return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=meaning)
+
+
+_FLAGS = (
+    _choice("layout", "The table's shape."),
+    _column("id", "Column of accounts, by name or by number from 1."),
+    click.option("--no-id", is_flag=True, help="Each file is one account, named after the file."),
+    _column("date", "Column of dates."),
+    _column("value", "Column of balances; in a wide file, the words that its dated headers share."),
+    _column("amount", "A ledger's column of amounts."),
+    _column("debit", "A ledger's column of debits."),
+    _column("credit", "A ledger's column of credits."),
+    _column("type", "Column that tells debits from credits."),
+    _column("status", "Column that marks pending rows."),
+    click.option("--debit-types", metavar="A,B", help="The types whose amounts are subtracted."),
+    click.option("--opening", metavar="FILE|NUMBER", help="Balances before a ledger's first transactions."),
+    _choice("overlaps", "What to do with a transaction that stands in two files."),
+    click.option(
+        "--allow-unreconciled", is_flag=True, help="Accept a ledger that mostly does not reconcile."
+    ),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1250."),
+    click.option("--separator", metavar="CHAR", help='Character between fields, or "tab".'),
+    click.option("--sheet", metavar="NAME", help="The workbook's sheet."),
+    click.option("--header-line", type=int, metavar="N", help="The header's line, or 0 if there is none."),
+    _choice("decimal", "The decimal mark."),
+    click.option(
+        "--date-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, unix, or a pattern like %d/%m/%Y."
+    ),
+    _choice("carry", "How far a balance is carried over days without a row."),
+    click.option("--carry-blanks", is_flag=True, help="Carry it over empty cells too."),
+    click.option(
+        "--zero-padding/--no-zero-padding",
+        default=None,
+        help="Whether zeros at an account's start and end mean that it is not open.  [default: in wide files]",
+    ),
+    click.option(
+        "--max-gap",
+        type=click.IntRange(1),
+        default=DEFAULT_MAX_GAP,
+        show_default=True,
+        metavar="DAYS",
+        help="A longer gap between dates is taken for a mistyped year.",
+    ),
+    click.option("--skip-bad-rows", is_flag=True, help="Count and leave out rows that cannot be read."),
+)
+
+
+def reader_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the reading flags to a command, which gets them as one ReadOptions named ``read_options``."""
+
+    @wraps(function)
+    def wrapper(no_id: bool, **arguments: Any) -> None:
+        given = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
+        if no_id and given["id"] is not None:
+            raise click.UsageError("Give --id or --no-id, not both.")
+        function(read_options=ReadOptions(**{**given, "id": False if no_id else given["id"]}), **arguments)
+
+    for add_flag in reversed(_FLAGS):
+        wrapper = add_flag(wrapper)
+    return wrapper
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE... STORE")
+@click.option(
+    "--dry-run", is_flag=True, help="Read and check everything, and write nothing. STORE is optional."
+)
+@overwrite
+@reader_options
+@runs_on_dask
+def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options: ReadOptions) -> None:
+    """Read balances or ledgers into a store.
+
+    FILE is a CSV, TSV, Parquet or xlsx file, a compressed one, a folder, a glob or a URL. It may be wide
+    (a column for each day or account), long (account, date, balance) or a ledger of transactions.
+
+    The layout, columns and spellings are found from the data and printed. If they are ambiguous, the error
+    names the flag that settles it.
+
+    \b
+    Examples:
+      robustdask ingest balances.csv bank.zarr
+      robustdask ingest 'extracts/*.csv.gz' bank.zarr --date-format dmy
+      robustdask ingest ledger.xlsx --dry-run
+    """
+    from robustdask.readers.ingest import ingest_with
+
+    files, store = _split(paths, dry_run)
+    _, report = ingest_with(files, store, read_options, overwrite=overwrite, dry_run=dry_run)
+    click.echo(report.text(None) if dry_run else f"{report}\n{'Store':<11}{store}")
+
+
+def _split(paths: tuple[str, ...], dry_run: bool) -> tuple[list[str], str | None]:
+    """Tell the files from the store, which a dry run need not name."""
+    *files, last = paths
+    is_data = last.lower().endswith(_DATA_SUFFIXES)
+    if dry_run:
+        readable = is_data or "://" in last or "*" in last or Path(last).exists()
+        return (
+            (files, None)
+            if files and (not readable or Path(last, "zarr.json").exists())
+            else ([*paths], None)
+        )
+    if not files or is_data:
+        raise click.UsageError(
+            "Give the store to write after the files, such as bank.zarr, or give --dry-run."
+        )
+    return files, last

@@ -1,0 +1,180 @@
+"""From closing balances on disk to a lazy panel with every calendar day."""
+
+import uuid
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+
+import dask.array as da
+import numpy as np
+
+from robustdask import execution
+from robustdask.errors import InputError
+from robustdask.kernels import reading as kernels
+from robustdask.readers import dates, records
+from robustdask.readers.collect import Collection
+from robustdask.readers.days import FIRST_DAY
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.parallel import in_order
+from robustdask.readers.report import Report, counted
+from robustdask.readers.spill import Spill
+from robustdask.store.panel import MAX_DAYS, series_per_block
+
+_CARRY = {"never": kernels.CARRY_NEVER, "last-row": kernels.CARRY_TO_LAST_ROW, "end": kernels.CARRY_TO_END}
+_CARRY_TEXT = {
+    "never": "a day without a row has no balance",
+    "last-row": "a day without a row keeps the last balance, up to the account's last row",
+    "end": "a day without a row keeps the last balance, up to the last day",
+}
+# Daily extracts list an open account on nearly every day that they cover; lists of changes do not.
+_EXTRACT_COVERAGE = 0.75
+# Blocks of a few days are so small that a task's own cost would outweigh its work.
+_FEWEST_CELLS = 2**18
+
+
+class _DisagreementError(Exception):
+    """Two rows give one account different balances on one day. Its arguments are the account and the day."""
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Builds any block of the panel, in any process that can see the spill."""
+
+    spill: Spill
+    n_series: int
+    first_day: int
+    n_days: int
+    size: int
+    carry: str = "never"
+    carry_blanks: bool = False
+    padding: bool = False
+
+    def accounts(self, block: int) -> range:
+        return range(block * self.size, min((block + 1) * self.size, self.n_series))
+
+    def placed(self, block: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """The values as given, which cells were given, and how many records were repeats."""
+        accounts, repeats = self.accounts(block), 0
+        values = np.empty((len(accounts), self.n_days))
+        seen = np.zeros(values.shape, np.uint8)
+        for found, offsets in self.spill.read(accounts):
+            count, row, column = kernels.place(
+                records.words(found), offsets - self.first_day, accounts.start, values, seen
+            )
+            if row >= 0:
+                raise _DisagreementError(int(found["account"][row]), int(found["day"][row] + offsets[column]))
+            repeats += count
+        return values, seen, repeats
+
+    def surveyed(self, block: int, listed: np.ndarray) -> np.ndarray:
+        """The kernel's counts, and the repeats last."""
+        values, seen, repeats = self.placed(block)
+        counts = np.zeros(kernels.PADDED_CELLS + 1, np.int64)
+        kernels.survey(values, seen, listed, counts)
+        return np.append(counts, repeats)
+
+    def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
+        values, seen, _ = self.placed(block_id[0])
+        kernels.fill(values, seen, _CARRY[self.carry], self.carry_blanks, self.padding)
+        return values
+
+
+def assemble(collection: Collection, shapes: set[str], options: ReadOptions) -> tuple[da.Array, str]:
+    """Check all the closes, decide when accounts are open, and return the lazy values and their first day."""
+    days = np.flatnonzero(collection.listed) + FIRST_DAY
+    _check_span(collection, days, options)
+    n_series, first_day, n_days = collection.accounts.count, int(days[0]), int(days[-1] - days[0]) + 1
+    size = series_per_block(n_series, n_days)
+    size *= max(_FEWEST_CELLS // (size * n_days), 1)
+    blocks = _Blocks(collection.closes, n_series, first_day, n_days, size)
+    counts = _survey(collection, blocks, np.searchsorted(days, np.arange(n_days + 1) + first_day))
+
+    report = collection.report
+    report.say("Accounts", f"{n_series:,}")
+    span = f"{dates.iso(days[0])} to {dates.iso(days[-1])}"
+    report.say("Dates", f"{span}: {counted(n_days, 'day')}, of which {len(days):,} are listed")
+    report.discount("repeated, with the same balance", int(counts[-1]) if "columns" not in shapes else 0)
+    blocks = _with_rules(blocks, counts, shapes, options, report)
+    values = da.map_blocks(
+        blocks,
+        chunks=da.core.normalize_chunks((size, -1), (n_series, n_days)),
+        dtype=np.float64,
+        meta=np.empty((0, 0)),
+        name=f"read-{uuid.uuid4().hex}",
+    )
+    return values, dates.iso(first_day)
+
+
+def _survey(collection: Collection, blocks: _Blocks, listed: np.ndarray) -> np.ndarray:
+    jobs = [partial(blocks.surveyed, block, listed) for block in range(-(-blocks.n_series // blocks.size))]
+    counts = []
+    try:
+        with execution.progress_bar("Checking", len(jobs)) as bar, closing(in_order(jobs)) as results:
+            for result in results:
+                counts.append(result)
+                bar.update()
+    except _DisagreementError as error:
+        raise _disagreement(collection, blocks, *error.args) from None
+    return np.asarray(np.sum(counts, axis=0))
+
+
+def _disagreement(collection: Collection, blocks: _Blocks, account: int, day: int) -> InputError:
+    places: dict[float, str] = {}
+    for found, offsets in collection.closes.read(blocks.accounts(account // blocks.size)):
+        found = found[found["account"] == account]
+        cells = (found["day"][:, None] + offsets == day) & ~np.isnan(found["value"])
+        for row, column in np.argwhere(cells)[:1000]:
+            places.setdefault(float(found["value"][row, column]), collection.place(found["origin"][row]))
+    (first, here), (second, there) = list(places.items())[:2]
+    return InputError(
+        f"{there}: duplicate rows disagree. Account {collection.account(account)} has the balance {second!r} on "
+        f"{dates.iso(day)}, and {first!r} at {here}. If these are different accounts, name their column with "
+        "--id. If they are transactions, name the amounts with --amount."
+    )
+
+
+def _with_rules(
+    blocks: _Blocks, counts: np.ndarray, shapes: set[str], options: ReadOptions, report: Report
+) -> _Blocks:
+    extracts = counts[kernels.INNER_ROWS] >= _EXTRACT_COVERAGE * counts[kernels.INNER_DAYS]
+    wide = shapes <= {"rows", "columns"}
+    carry = options.carry or ("last-row" if wide or (extracts and "ledger" not in shapes) else "end")
+    padding = wide if options.zero_padding is None else options.zero_padding
+    report.say("Gaps", f"{_CARRY_TEXT[carry]} (--carry {carry})")
+    if blanks := int(counts[kernels.INNER_BLANKS]):
+        fate = "keep the last balance" if options.carry_blanks else "stay unknown (see --carry-blanks)"
+        report.say("Blanks", f"{counted(blanks, 'empty cell')} between balances: such days {fate}")
+    if counts[kernels.PADDED_ACCOUNTS] and "ledger" not in shapes:
+        fate = "padding, not balances (see --no-zero-padding)" if padding else "balances (see --zero-padding)"
+        report.say(
+            "Zeros",
+            f"{counted(int(counts[kernels.PADDED_CELLS]), 'day')} of zeros at the start or end of "
+            f"{counted(int(counts[kernels.PADDED_ACCOUNTS]), 'account')} are taken as {fate}",
+        )
+    return replace(blocks, carry=carry, carry_blanks=options.carry_blanks, padding=padding)
+
+
+def _check_span(collection: Collection, days: np.ndarray, options: ReadOptions) -> None:
+    """Refuse a mistyped year before anything is allocated for the days up to it."""
+    steps = np.diff(days, prepend=days[0])
+    at = int(steps.argmax())
+    too_long = days[-1] - days[0] >= MAX_DAYS
+    if steps[at] <= options.max_gap and not too_long:
+        return
+    stray, other = (days[at], days[at - 1]) if 2 * at >= len(days) else (days[at - 1], days[at])
+    place = ""
+    for found, offsets in collection.closes.read(range(collection.accounts.count)):
+        rows = np.flatnonzero(np.isin(found["day"], stray - offsets))
+        if len(rows):
+            place = collection.place(found["origin"][rows[0]])
+            if offsets.any():
+                table = collection.tables[int(records.table_of(found["origin"][rows[0]]))]
+                place = table.place(table.header_line)
+            break
+    advice = (
+        "A store spans at most 100 years." if too_long else f"If it is right, give --max-gap {steps[at]}."
+    )
+    raise InputError(
+        f"{place}: the date {dates.iso(stray)} is {steps[at] / 365.25:.0f} years from the next one, "
+        f"{dates.iso(other)}. Is the year mistyped? {advice}"
+    )

@@ -1,0 +1,113 @@
+"""Find the header among a file's first rows, below any titles and details of the export."""
+
+import re
+from dataclasses import dataclass
+
+from robustdask.errors import InputError
+from robustdask.readers import dates, numbers, vocabulary
+from robustdask.readers.limits import MAX_TITLE_LINES
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.table import SAMPLE_ROWS, check_width, extent
+
+# A row's line number and its trimmed cells.
+Row = tuple[int, list[str]]
+
+_COLUMNS_SEEN = 40
+_ROWS_SEEN = 8  # Enough to look past units, section titles and a few pending rows.
+_SAMPLE_CELLS = 2**18
+_ROLES = ("id", "date", "value", "amount", "debit", "credit")
+
+
+@dataclass(frozen=True)
+class Header:
+    """A header, with a score that is higher the more surely it is one."""
+
+    line: int
+    names: list[str]
+    sample: list[list[str]]
+    score: tuple[int, ...]
+
+
+def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | None:
+    """The row that best names the columns below it, or None if no row could."""
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    if not rows:
+        return None
+    check_width(name, max(len(cells) for _, cells in rows))
+    if options.header_line == 0:
+        width = max(len(cells) for _, cells in rows)
+        return _header(0, [str(number + 1) for number in range(width)], rows, (width,))
+    scored = []
+    for position, (line, cells) in enumerate(rows):
+        if line > (options.header_line or MAX_TITLE_LINES + 1):
+            break
+        if options.header_line in (None, line):
+            below = [cells for _, cells in rows[position + 1 : position + 1 + _ROWS_SEEN]]
+            scored.append((_score(cells, below, options), -position))
+            if (
+                scored[-1][0][0]
+                and not any(len(other) > len(cells) for _, other in rows)
+                and scored[-1][0][2] > 1
+            ):
+                break  # It names a table as wide as any, so the rest is that table's body.
+    if not scored:
+        return None
+    score, position = max(scored)
+    if not (score[0] or score[2] or options.header_line):
+        return None
+    return _header(*rows[-position], rows[1 - position :], score)
+
+
+def _header(line: int, names: list[str], body: list[Row], score: tuple[int, ...]) -> Header:
+    # Rows often end in a separator that the header lacks, or the other way round.
+    lengths = [len(cells) for _, cells in body[:SAMPLE_ROWS]] or [len(names)]
+    width = max(extent(names), min(len(names), max(set(lengths), key=lengths.count)))
+    body = body[: min(SAMPLE_ROWS, max(_SAMPLE_CELLS // width, _ROWS_SEEN))]
+    sample = [(cells + [""] * width)[:width] for _, cells in body if sum(map(bool, cells)) > 1]
+    return Header(line, names[:width], sample, score)
+
+
+def _score(cells: list[str], below: list[list[str]], options: ReadOptions) -> tuple[int, ...]:
+    """Whether a row heads a table, how many columns it names, and how many of the names are known."""
+    seen = cells[:_COLUMNS_SEEN]
+    given = {str(name).casefold() for role in _ROLES if (name := getattr(options, role))}
+    labels = [cell for cell in seen if re.search(r"[^\W\d]", cell)]
+    known = sum(any(vocabulary.rank(cell, role) is not None for cell in labels) for role in _ROLES)
+    known += sum(cell.casefold() in given for cell in seen)
+    days = [column for column, cell in enumerate(seen) if dates.inside(cell)]
+    known += any(not seen[column].isdecimal() for column in days)
+    width = max(
+        (len(row) for row in below if _heads_days(days, row) or _heads_rows(seen, row, known)), default=0
+    )
+    if len(cells) < 2 or not width:
+        return (0, 0, known if len(cells) > 1 else 0)
+    return (1, sum(map(bool, cells[1:width])), known)
+
+
+def _heads_days(days: list[int], row: list[str]) -> bool:
+    """Whether the dates of a header have numbers under them."""
+    under = [row[column] for column in days if column < len(row) and not numbers.is_missing(row[column])]
+    if not under:  # The account may open after the columns that are looked at.
+        return len(days) > _COLUMNS_SEEN // 2 and len(row) > _COLUMNS_SEEN
+    return 2 * sum(map(numbers.looks_numeric, under[:4])) > len(under[:4])
+
+
+def _heads_rows(names: list[str], row: list[str], known: int) -> bool:
+    """Whether a row has a date under a name, or a number under known names."""
+    if sum(map(bool, row)) < 2 or any(map(dates.is_evident, names)):
+        return False
+    pairs = [(name, cell) for name, cell in zip(names, row, strict=False) if not re.search(r"\d\d", name)]
+    if any(dates.is_date(cell) for _, cell in pairs):
+        return True
+    return known > 1 and any(numbers.looks_numeric(cell) for _, cell in pairs)
+
+
+def no_header(name: str, rows: list[Row]) -> InputError:
+    """The error for a file in which no header was found."""
+    if not any(any(cells) for _, cells in rows):
+        return InputError(f"{name} is empty.")
+    return InputError(
+        f"{name}: no header was found in the first {MAX_TITLE_LINES} lines, that is, no row of names above "
+        "dates and numbers. Give --header-line and --separator. For a file without a header, give "
+        "--header-line 0 and the columns by number, such as --id 1 --date 2 --value 3."
+    )

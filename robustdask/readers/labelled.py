@@ -1,0 +1,49 @@
+"""Balances that are a labelled array already."""
+
+import numpy as np
+import xarray as xr
+
+from robustdask.errors import InputError
+from robustdask.readers.options import ReadOptions, flag
+from robustdask.readers.report import Report, counted
+from robustdask.store.panel import as_panel, make_dataset
+
+_APPLY = ("id", "date", "value", "carry")
+
+
+def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report: Report) -> xr.Dataset:
+    """The panel, lazily if the data is lazy. Values stay as they are; skipped days keep the last one."""
+    for name, default in vars(ReadOptions()).items():
+        value = getattr(options, name)
+        if name not in _APPLY and value is not default and value is not False and name != "max_gap":
+            raise InputError(f"{flag(name)} is for files and tables, and does not apply to an xarray object.")
+    names = {given: ours for given, ours in ((options.id, "series"), (options.date, "day")) if given}
+    for given in names:
+        if given not in data.dims:
+            raise InputError(f'The data has no dimension "{given}"; it has {list(data.dims)}.')
+    data = data.rename({given: ours for given, ours in names.items() if given != ours})
+    data = _with_standard_dimensions(data)
+    only = list(data.data_vars) if isinstance(data, xr.Dataset) else []
+    panel = as_panel(data, options.value or (str(only[0]) if len(only) == 1 else "balance"))
+    calendar, values = panel.get_index("day"), panel.data
+    listed = calendar.isin(data.get_index("day").tz_localize(None).normalize())
+    if options.carry != "never" and not listed.all():
+        values = values[:, np.maximum.accumulate(np.where(listed, np.arange(len(listed)), 0))]
+        report.say("Gaps", "a day that is not listed keeps the last balance")
+    report.say("Source", f"xarray {type(data).__name__}")
+    report.say("Accounts", f"{len(panel):,}")
+    span = f"{calendar[0]:%Y-%m-%d} to {calendar[-1]:%Y-%m-%d}"
+    report.say("Dates", f"{span}: {counted(len(calendar), 'day')}, of which {listed.sum():,} are listed")
+    report.rows_used = len(panel)
+    return make_dataset(values, panel.get_index("series"), calendar[0])
+
+
+def _with_standard_dimensions(data: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+    """Call the one dimension of dates "day", and the one other dimension "series"."""
+    dated = [name for name in data.dims if name in data.coords and data[name].dtype.kind == "M"]
+    if "day" not in data.dims and len(dated) == 1:
+        data = data.rename({dated[0]: "day"})
+    others = [name for name in data.dims if name != "day"]
+    if "day" in data.dims and len(others) == 1 and "series" not in data.dims:
+        data = data.rename({others[0]: "series"})
+    return data

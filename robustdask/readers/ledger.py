@@ -1,0 +1,249 @@
+"""Reduce entries to one closing balance for each account and day, and reconcile them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from operator import add
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from robustdask import execution
+from robustdask.errors import InputError
+from robustdask.kernels import reading_ledger as kernels
+from robustdask.readers import dates, records, signs
+from robustdask.readers.collect import Collection
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.parallel import in_order
+from robustdask.readers.report import counted
+from robustdask.readers.spill import BUCKET, grouped
+
+T = TypeVar("T")
+
+_ENTRIES_AT_ONCE = 2**18
+_GAPS_KEPT = 100_000
+_FEWEST_TO_REFUSE = 3
+# Gaps below one unit of money are the bank's rounding, and do not suggest that a column was misread.
+_ROUNDING = 1.0
+_ONE_DAY = np.zeros(1, np.int32)
+
+
+@dataclass
+class _Closed:
+    closes: np.ndarray
+    relative: np.ndarray
+    gaps: pd.DataFrame
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, int] = field(default_factory=dict)
+
+    def note(self, what: str, origins: np.ndarray) -> None:
+        if len(origins):
+            self.counts[what] += len(origins)
+            self.examples[what] = int(origins.min())
+
+
+def _over_accounts(collection: Collection, work: Callable[[np.ndarray], T], label: str) -> Iterator[T]:
+    """Apply ``work`` to the entries of some accounts at a time, sorted by account, day and time."""
+    total, spill = collection.accounts.count, collection.entries
+    size = max(total * _ENTRIES_AT_ONCE // spill.count // BUCKET, 1) * BUCKET
+
+    def job(accounts: range) -> list[T]:
+        parts = [records.words(part) for part, _ in spill.read(accounts)]
+        if not parts:
+            return []
+        entries = np.concatenate(parts).view(records.ENTRY).ravel()
+        if entries["second"].any():
+            entries = entries[np.argsort(entries["second"], kind="stable")]
+        for name in ("day", "account"):
+            entries = grouped(entries, entries[name] - entries[name].min())[0]
+        return [work(entries)]
+
+    jobs = [partial(job, range(start, start + size)) for start in range(0, total, size)]
+    with execution.progress_bar(label, len(jobs)) as bar, closing(in_order(jobs)) as results:
+        for result in results:
+            bar.update()
+            yield from result
+
+
+def _as_closes(entries: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    closes = np.empty(len(rows), records.closes())
+    for name in ("account", "day", "origin"):
+        closes[name] = entries[name][rows]
+    closes["value"][:, 0] = values[rows]
+    return closes
+
+
+def _day_numbers(entries: np.ndarray) -> np.ndarray:
+    """For each entry, the number of its account-day, counted from 0."""
+    return np.concatenate([[0], np.cumsum(np.diff(records.words(entries)[:, 0]) != 0)])
+
+
+def close_snapshots(collection: Collection) -> None:
+    """Of balances that have a time of day, keep each day's latest."""
+
+    def latest(entries: np.ndarray) -> tuple[np.ndarray, int]:
+        numbers = _day_numbers(entries)
+        time = np.where(np.isnan(entries["value"]), -1.0, entries["second"])
+        last = np.maximum.reduceat(time, np.flatnonzero(np.diff(numbers, prepend=-1)))
+        rows = np.flatnonzero(time == last[numbers])  # Ties stay, so that a disagreement is found.
+        return _as_closes(entries, rows, entries["value"]), len(entries) - len(rows)
+
+    for closes, earlier in _over_accounts(collection, latest, "Closing days"):
+        collection.add_closes(closes, _ONE_DAY)
+        collection.report.discount("followed by a later balance on the same day", earlier)
+
+
+def close_ledger(collection: Collection, options: ReadOptions) -> np.ndarray:
+    """Close every day of a ledger, and return which accounts' levels are only relative."""
+    report, kinds = collection.report, collection.kinds.texts().to_pylist()
+    evidence = reduce(
+        add, _over_accounts(collection, partial(signs.tally, n_kinds=len(kinds)), "Finding debits")
+    )
+    factors = signs.factors(evidence, kinds, options, report, collection.tables[0].name)
+    relative = np.zeros(collection.accounts.count, bool)
+    counts: Counter[str] = Counter()
+    places: dict[str, str] = {}
+    gaps = []
+    for closed in _over_accounts(
+        collection, partial(_close, factors=factors, options=options), "Reconciling"
+    ):
+        collection.add_closes(closed.closes, _ONE_DAY)
+        relative[closed.relative] = True
+        counts.update(closed.counts)
+        places = {what: collection.place(origin) for what, origin in closed.examples.items()} | places
+        gaps.append(closed.gaps)
+        if sum(map(len, gaps)) > 2 * _GAPS_KEPT:
+            gaps = [_largest(gaps)]
+    report.discount("repeated in another file", counts["repeated"], places.get("repeated", ""))
+    report.discount("pending (outside the running balance)", counts["pending"], places.get("pending", ""))
+    _check_overlap(counts, places)
+    _report_gaps(collection, _largest(gaps), counts, options)
+    if counts["undecided"]:
+        report.warnings.append(
+            f"On {counted(counts['undecided'], 'first day')} of an account the amounts do not show which balance "
+            f"is the close, so the last listed was taken (first: {places['undecided']})."
+        )
+    if relative.any():
+        report.warnings.append(
+            f"The levels of {counted(int(relative.sum()), 'account')} are relative: no balance is given, so each "
+            "starts from 0. Changes are right. For true levels, give --opening."
+        )
+    return relative
+
+
+def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _Closed:
+    repeats, shared = _repeats(entries)
+    sure = ~np.isnan(entries["value"]) & (entries["role"] != kernels.WITH_OPENING)
+    drop = repeats & (options.overlaps != "keep") & (sure | (options.overlaps == "drop"))
+    dropped, doubtful = (
+        entries["origin"][drop],
+        entries["origin"][repeats & ~drop & (options.overlaps is None)],
+    )
+    entries = entries[~drop] if len(dropped) else entries
+    account, day, role = (np.ascontiguousarray(entries[name]) for name in ("account", "day", "role"))
+    amount, listed, opening = _figures(entries, signs.signed(entries, factors))
+    close, gap = np.zeros((2, len(entries)))
+    outcome, pending = np.zeros((2, len(entries)), np.int8)
+    kernels.close_days(account, day, amount, listed, opening, role, close, gap, outcome, pending)
+
+    bad, origin = outcome == kernels.UNRECONCILED, entries["origin"]
+    gaps = {
+        "series": account[bad],
+        "day": day[bad],
+        "close": close[bad],
+        "gap": gap[bad],
+        "place": origin[bad],
+    }
+    closes = _as_closes(entries, np.flatnonzero(outcome), close)
+    closed = _Closed(closes, np.unique(account[outcome == kernels.RELATIVE]), pd.DataFrame(gaps))
+    closed.counts.update(
+        shared=shared,
+        checked=int((outcome == kernels.CHECKED).sum() + bad.sum()),
+        unreconciled=int(bad.sum()),
+        large=int((np.abs(gap) >= _ROUNDING).sum()),
+    )
+    closed.note("repeated", dropped)
+    closed.note("doubtful", doubtful)
+    closed.note("pending", origin[pending == kernels.PENDING])
+    closed.note("undecided", origin[outcome == kernels.UNDECIDED])
+    return closed
+
+
+def _figures(entries: np.ndarray, amount: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each entry's movement, the balance after it, and the balance before its day."""
+    role, value = entries["role"], entries["value"]
+    stated = (role == kernels.OPENING) | (role == kernels.CLOSING)
+    value = np.where(stated & np.isnan(value), amount, value)
+    opening = np.where(role == kernels.OPENING, value, np.nan)
+    given = np.flatnonzero((role == kernels.WITH_OPENING) & ~np.isnan(value))
+    firsts = given[np.diff(entries["account"][given], prepend=-1) != 0]
+    opening[firsts] = value[firsts]
+    listed = np.where((role == kernels.TRANSACTION) | (role == kernels.CLOSING), value, np.nan)
+    return np.where(stated | np.isnan(amount), 0.0, amount), listed, opening
+
+
+def _repeats(entries: np.ndarray) -> tuple[np.ndarray, int]:
+    """Which entries an earlier file also has, and how many are on a day that an earlier file has."""
+    table, repeats = records.table_of(entries["origin"]), np.zeros(len(entries), bool)
+    if table.min() == table.max():
+        return repeats, 0
+    numbers = _day_numbers(entries)
+    later = table > np.minimum.reduceat(table, np.flatnonzero(np.diff(numbers, prepend=-1)))[numbers]
+    rows = np.flatnonzero(np.isin(numbers, numbers[later]))
+    frame = pd.DataFrame({name: entries[name][rows] for name in ("amount", "value", "second", "kind")})
+    frame["day"] = numbers[rows]
+    # Two equal payments in one file are two payments, so the second matches only another file's second.
+    frame["nth"] = frame.groupby([*frame.columns, table[rows]], dropna=False).cumcount()
+    repeats[rows] = frame.duplicated()
+    return repeats, int(later.sum())
+
+
+def _check_overlap(counts: Counter[str], places: dict[str, str]) -> None:
+    """Without a running balance, a row in two files may be one payment or two."""
+    if 2 * counts["doubtful"] > counts["shared"]:
+        raise InputError(
+            f"{places['doubtful']}: this row and {counts['doubtful'] - 1:,} more have the same account, day and "
+            "amount as a row in another file. Give --overlaps drop if the files overlap, or --overlaps keep if "
+            "these are separate transactions."
+        )
+
+
+def _largest(gaps: list[pd.DataFrame]) -> pd.DataFrame:
+    frame = pd.concat(gaps, ignore_index=True)
+    return frame.sort_values("gap", key=lambda gap: -gap.abs().round(6), kind="stable")[:_GAPS_KEPT]
+
+
+def _report_gaps(
+    collection: Collection, gaps: pd.DataFrame, counts: Counter[str], options: ReadOptions
+) -> None:
+    report = collection.report
+    report.unreconciled = gaps.reset_index(drop=True).assign(
+        series=collection.accounts.texts().take(gaps["series"].to_numpy()).to_pylist(),
+        day=pd.to_datetime([dates.iso(day) for day in gaps["day"]]),
+        gap=gaps["gap"].to_numpy().round(8),
+        place=[collection.place(origin) for origin in gaps["place"]],
+    )
+    if counts["checked"]:
+        report.say(
+            "Reconciled",
+            f"{counts['checked'] - counts['unreconciled']:,} of {counted(counts['checked'], 'day')}",
+        )
+    if not counts["unreconciled"]:
+        return
+    summary = f"The balances do not reconcile with the amounts on {counts['unreconciled']:,} of {counted(counts['checked'], 'day')}"
+    if (
+        counts["large"] >= _FEWEST_TO_REFUSE
+        and 2 * counts["large"] > counts["checked"]
+        and not options.allow_unreconciled
+    ):
+        lines = "\n  ".join(report.gaps(10))
+        raise InputError(
+            f"{summary}:\n  {lines}\nRows may be missing, or a column may be misread (see --id, --amount, --type). "
+            "To take the listed balances as they are, give --allow-unreconciled."
+        )
+    small = counts["unreconciled"] - counts["large"]
+    rounding = f" ({small:,} of them by less than {_ROUNDING:g})" if small else ""
+    report.warnings.append(f"{summary}{rounding}. The listed balances were kept. Largest gaps first:")

@@ -1,0 +1,86 @@
+"""What the reader understood, for people and for programs."""
+
+import textwrap
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from robustdask.readers.strings import quoted
+
+_LABEL_WIDTH, _LINE_WIDTH = 11, 110
+DAYS_SHOWN = 10
+
+
+class Skipped(dict[str, tuple[int, str]]):
+    """For each reason, how many rows were left out and where the first of them is."""
+
+    def add(self, reason: str, count: int, place: str = "") -> None:
+        """Count more rows."""
+        if count:
+            before, first = self.get(reason, (0, place))
+            self[reason] = (before + count, first)
+
+    def merge(self, other: "Skipped") -> None:
+        """Count the rows of a later batch."""
+        for reason, (count, place) in other.items():
+            self.add(reason, count, place)
+
+
+@dataclass
+class Report:
+    """What was read and how. ``str`` gives the text that the command line prints.
+
+    ``unreconciled`` has a row for each day on which a ledger's balance is not the previous close plus the
+    amounts, largest gap first: ``series``, ``day``, ``close``, ``gap`` and ``place``.
+    """
+
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    rows_used: int = 0
+    skipped: Skipped = field(default_factory=Skipped)
+    warnings: list[str] = field(default_factory=list)
+    unreconciled: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def say(self, label: str, text: str) -> None:
+        """Add a fact."""
+        self.facts.append((label, text))
+
+    def discount(self, reason: str, count: int, place: str = "") -> None:
+        """Move rows from the used to the skipped."""
+        self.rows_used -= count
+        self.skipped.add(reason, count, place)
+
+    def text(self, days_shown: int | None = DAYS_SHOWN) -> str:
+        """The report, with so many of the days that do not reconcile."""
+        total = sum(count for count, _ in self.skipped.values())
+        facts = [*self.facts, ("Rows", f"{self.rows_used:,} used, {total:,} skipped")]
+        for reason, (count, place) in self.skipped.items():
+            facts.append(("", f"{count:,} {reason}" + (f" (first: {place})" if place else "")))
+        facts += [("Warning", warning) for warning in self.warnings]
+        lines = [
+            textwrap.fill(
+                text,
+                _LINE_WIDTH,
+                initial_indent=label.ljust(_LABEL_WIDTH),
+                subsequent_indent=" " * (_LABEL_WIDTH + 2),
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for label, text in facts
+        ]
+        return "\n".join(lines + [" " * _LABEL_WIDTH + line for line in self.gaps(days_shown)])
+
+    def gaps(self, most: int | None) -> list[str]:
+        """A line for each of the days that reconcile worst."""
+        return [
+            f"{row['day']:%Y-%m-%d}, account {quoted(row['series'])}: the balance is {row['close']:,.2f} and the "
+            f"amounts lead to {row['close'] - row['gap']:,.2f} ({row['place']})"
+            for row in self.unreconciled[:most].to_dict("records")
+        ]
+
+    def __str__(self) -> str:
+        return self.text()
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

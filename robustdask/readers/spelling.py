@@ -1,0 +1,142 @@
+"""The decimal mark and the order of dates, each decided once for all files that have the same columns.
+
+A choice is made only when a value depends on it, by reading from the start until the data settles it.
+Every value is then held to that choice.
+"""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing
+
+import numpy as np
+import pyarrow as pa
+
+from robustdask.errors import InputError
+from robustdask.readers import dates, days, numbers, strings
+from robustdask.readers.layout import Layout
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.table import Batch
+
+_CELLS_AT_ONCE = 2**13
+_DATES_TO_PLACE_YEAR = 100
+
+
+class Spelling:
+    """The choices for some files. Threads may ask for them at the same time."""
+
+    def __init__(self, layouts: list[Layout], options: ReadOptions) -> None:
+        self.layouts = layouts
+        self.chosen = {"decimal": options.decimal, "order": None}
+        self._failures: dict[str, InputError] = {}
+        self._lock = threading.Lock()
+
+    def decimal(self) -> str:
+        """The decimal mark."""
+        return self._once("decimal", self._find_decimal)
+
+    def order(self) -> str:
+        """The order of dates that are three bare numbers: "dmy", "mdy" or "ymd"."""
+        return self._once("order", self._find_order)
+
+    def _once(self, name: str, find: Callable[[], str]) -> str:
+        with self._lock:
+            if name in self._failures:
+                raise self._failures[name]
+            try:
+                choice = self.chosen[name] = self.chosen[name] or find()
+            except InputError as error:
+                self._failures[name] = error
+                raise
+            return choice
+
+    def _find_decimal(self) -> str:
+        doubt = None
+        for layout in self.layouts:
+            for batch in _batches(layout, layout.money):
+                columns = [column for column in layout.money if strings.is_text(batch.columns[column])]
+                cells = pa.concat_arrays([batch.columns[column] for column in columns] or [pa.array([""])])
+                for start in range(0, len(cells), _CELLS_AT_ONCE):
+                    counts, either = numbers.evidence(cells[start : start + _CELLS_AT_ONCE])
+                    if any(counts.values()):
+                        return max(counts, key=counts.__getitem__)
+                    if doubt is None and either is not None:
+                        position, row = divmod(start + either, len(batch.lines))
+                        doubt = (
+                            f"{layout.table.place(batch.lines[row])}: {strings.quoted(cells[start + either])} "
+                            f"in column {layout.table.label(columns[position])}"
+                        )
+        if doubt is not None:
+            raise InputError(
+                f"{doubt} is ambiguous: its mark could separate thousands or decimals, and no other value "
+                "tells which. Give the decimal mark with --decimal . or --decimal ,"
+            )
+        return "."
+
+    def _find_order(self) -> str:
+        places: dict[str, str] = {}
+        found = ["dmy"]
+        for texts, place in self._date_texts():
+            new = [text for text in texts if text not in places and dates.meaning(text).needs_order]
+            if not new:
+                continue
+            places.update(dict.fromkeys(new, ""))
+            if not all(len(set(dates.meaning(text).days.values())) == 1 for text in new) and not any(
+                places.values()
+            ):
+                text = next(text for text in new if len(set(dates.meaning(text).days.values())) > 1)
+                places[text] = place(text)
+            found = dates.orders(places)
+            short_years = any("ymd" in dates.meaning(text).days for text in places)
+            if len(found) == 1 and (not short_years or len(places) >= _DATES_TO_PLACE_YEAR):
+                break
+        # Nobody writes the month first with dots.
+        dotted = all(re.match(r"\s*\d+\. ?\d+\.", text) for text in places)
+        agree = all(len({dates.meaning(text).days.get(order) for order in found}) == 1 for text in places)
+        if agree or (dotted and "dmy" in found):
+            return "dmy" if "dmy" in found else found[0]
+        raise InputError(
+            f"{next(filter(None, places.values()))} is ambiguous: the dates could be "
+            f"{' or '.join(dates.FORM_NAMES[order] for order in found)}, and none of them tells which. Give "
+            f"{' or '.join(f'--date-format {order}' for order in found)}."
+        )
+
+    def _date_texts(self) -> Iterator[tuple[list[str], Callable[[str], str]]]:
+        """Distinct dates, some at a time, with a function that says where one of them is."""
+        for layout in self.layouts:
+            table = layout.table
+            if layout.shape == "rows":
+                start = table.place(table.header_line)
+                yield (
+                    [*layout.across.values()],
+                    lambda text: f"{start}: the header's date {strings.quoted(text)}",
+                )  # noqa: B023
+                continue
+            column = layout.roles["date"]
+            for batch in _batches(layout, [column]):
+                if not days.is_typed(batch.columns[column]):
+                    texts, which, _ = days.distinct(batch.columns[column])
+
+                    def place(text: str) -> str:
+                        line = batch.lines[np.argmax(which == texts.index(text))]  # noqa: B023
+                        return f"{table.place(line)}: {strings.quoted(text)} in column {table.label(column)}"  # noqa: B023
+
+                    yield texts, place
+
+
+def _batches(layout: Layout, columns: list[int]) -> Iterator[Batch]:
+    with closing(layout.table.batches(columns)) as pieces:
+        for piece in pieces:
+            yield piece()
+
+
+def spellings(layouts: list[Layout], options: ReadOptions) -> list[Spelling]:
+    """Each layout's spelling. One day's extract cannot tell 03/04 from 04/03, but the extracts together can."""
+    groups: dict[object, Spelling] = {}
+    found = []
+    for layout in layouts:
+        names = tuple(layout.table.names[column] for column in layout.roles.values())
+        key = (layout.shape, names, layout.table.format.rpartition("separated by")[2])
+        found.append(groups.setdefault(key, Spelling([], options)))
+        found[-1].layouts.append(layout)
+    return found

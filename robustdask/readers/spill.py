@@ -1,0 +1,81 @@
+"""Records on disk, written in any order and read back a range of accounts at a time.
+
+Each batch becomes a run: its records grouped by bucket of accounts, after a table of where each bucket
+starts. So every record is written once, and nothing about the data need be known beforehand.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from robustdask.kernels import reading
+from robustdask.readers import records
+
+_BUCKET_BITS = 6
+BUCKET = 2**_BUCKET_BITS  # The smallest block of a store, so that every block is whole buckets.
+_BOUND = np.dtype(np.int64)
+_ONE_DAY = np.zeros(1, np.int32)
+
+
+@dataclass(frozen=True)
+class _Run:
+    position: int
+    buckets: range
+    dtype: np.dtype
+    offsets: np.ndarray
+
+
+@dataclass
+class Spill:
+    """One file of runs. A copy sent to another process reads it from the shared file system."""
+
+    path: Path
+    runs: list[_Run] = field(default_factory=list)
+    count: int = 0
+
+    def append(self, found: np.ndarray, offsets: np.ndarray = _ONE_DAY) -> None:
+        """Write records. Those of one account keep their order."""
+        if not len(found):
+            return
+        buckets = found["account"] >> _BUCKET_BITS
+        lowest = int(buckets.min())
+        found, bounds = grouped(found, buckets - lowest)
+        with self.path.open("ab") as file:
+            self.runs.append(_Run(file.tell(), range(lowest, lowest + len(bounds) - 1), found.dtype, offsets))
+            file.write(bounds.data)
+            file.write(records.words(found).data)
+        self.count += len(found)
+
+    def read(self, accounts: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each run's records of whole buckets of accounts, with the offsets of their days."""
+        if not self.runs:
+            return
+        with self.path.open("rb") as file:
+            for run in self.runs:
+                low = max(accounts.start // BUCKET - run.buckets.start, 0)
+                high = min(-(-accounts.stop // BUCKET) - run.buckets.start, len(run.buckets))
+                if low >= high:
+                    continue
+                file.seek(run.position + low * _BOUND.itemsize)
+                bounds = np.frombuffer(file.read((high - low + 1) * _BOUND.itemsize), _BOUND)
+                found = np.empty(bounds[-1] - bounds[0], run.dtype)
+                if not len(found):
+                    continue
+                file.seek(
+                    run.position + (len(run.buckets) + 1) * _BOUND.itemsize + bounds[0] * found.itemsize
+                )
+                if file.readinto(records.words(found).data) != found.nbytes:
+                    raise OSError(f"The scratch file {self.path} is cut short.")
+                yield found, run.offsets
+
+
+def grouped(found: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Records in stable order of small keys from 0, and where each key starts and the last one ends."""
+    bounds = np.zeros(int(keys.max()) + 3, _BOUND)
+    if (keys[1:] >= keys[:-1]).all():
+        return found, np.searchsorted(keys, np.arange(len(bounds) - 1, dtype=keys.dtype))
+    out = np.empty_like(found)
+    reading.group(records.words(found), keys, bounds, records.words(out))
+    return out, bounds[:-1]

@@ -1,0 +1,59 @@
+"""Arrow text arrays seen as NumPy arrays, for checks that cost far less than a pass through Arrow."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_SPACE = 32
+_PADDING = " \t\r\n\0\u00a0"
+
+
+def is_text(array: pa.Array) -> bool:
+    """Whether an array holds text, as against numbers or dates that have a type."""
+    return bool(pa.types.is_string(array.type))
+
+
+def buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets, counted from 0, and the bytes of a text array."""
+    if not len(array):
+        return np.zeros(1, np.int32), np.empty(0, np.uint8)
+    _, offsets, data = array.buffers()
+    offsets = np.frombuffer(offsets, np.int32, len(array) + 1, 4 * array.offset)
+    data = np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return offsets - offsets[0], data
+
+
+def holds(array: pa.Array, characters: bytes) -> bool:
+    """Whether any value holds one of some ASCII characters."""
+    data = buffers(array)[1]
+    return any((data == character).any() for character in characters)
+
+
+def is_ascii(array: pa.Array) -> bool:
+    """Whether every value is ASCII."""
+    return bool(buffers(array)[1].max(initial=0) < 128)
+
+
+def trimmed(array: pa.Array) -> pa.Array:
+    """The values without the spaces and NULs that pad them."""
+    # Seen as signed, the bytes of other scripts are negative, so one minimum finds all that may be padding.
+    if buffers(array)[1].view(np.int8).min(initial=127) > _SPACE:
+        return array
+    return pc.utf8_trim(array, _PADDING)
+
+
+def mask(condition: pa.Array) -> np.ndarray:
+    """A boolean Arrow array in NumPy, with nulls as False."""
+    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def quoted(text: object, most: int = 60) -> str:
+    """A value for a message: in quotes, short, and with nothing that a terminal would act on."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:most])
+    return f'"{shown}{"..." if len(str(text)) > most else ""}"'
+
+
+def listed(texts: list[str], most: int = 8) -> str:
+    """Some values for a message."""
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(map(quoted, texts[:most])) + more
