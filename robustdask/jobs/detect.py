@@ -165,6 +165,7 @@ def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -
         "first_day": str(analysis.first_day),
         "n_series": panel.shape[0],
         "n_days": panel.shape[1],
+        "fit_days": panel.shape[1],
         "block_size": panel.data.chunksize[0],
         "version": __version__,
     }
@@ -175,6 +176,8 @@ def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -
         selection.events,
         analysis.event_columns,
         complete=True,
+        watch=None,
+        unfitted_accounts=0,
         statuses=count_statuses(store),
         **selection_header(selection, analysis.detector.own_rule),
     )

@@ -1,6 +1,6 @@
 """A fit beside its balances: the lazy scores, the histogram, and the events under any threshold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import dask
@@ -11,13 +11,15 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.methods import thresholds
+from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.detectors.base import Arrays
 from robustdask.methods.events import event_table
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.methods.thresholds import Rule
+from robustdask.store.balances import BalanceStore
+from robustdask.store.panel import make_dataset
 from robustdask.store.runs import RunStore
-from robustdask.store.schema import RUN, VIEWS
+from robustdask.store.schema import RUN, VIEWS, Status
 
 # A level shift flags about two cells and a spike about four, over the two streams.
 _CELLS_PER_EVENT = 4
@@ -32,6 +34,12 @@ def split_prepared(prepared: xr.Dataset, block_size: int) -> tuple[Arrays, dict[
         else:
             shared[str(name)] = array.values
     return shared, per_account
+
+
+def stored_analysis(store: RunStore) -> Analysis:
+    """The settings in a run's header, without what the detector prepared."""
+    analysis = Analysis.from_settings(store.header["settings"], np.datetime64(store.header["first_day"], "D"))
+    return replace(analysis, fit_days=store.header["fit_days"])
 
 
 def blocks_of(array: da.Array) -> np.ndarray:
@@ -55,6 +63,13 @@ class Fitted:
     store: RunStore
     panel: xr.DataArray
 
+    @classmethod
+    def over(cls, store: RunStore, balances: BalanceStore, n_days: int) -> "Fitted":
+        """A stored run with its first ``n_days`` days of the balances."""
+        first, n_series = balances.day_number(store.header["first_day"]), store.header["n_series"]
+        values = balances.values(slice(first, first + n_days), n_series)
+        return cls(store, make_dataset(values, balances.ids[:n_series], store.header["first_day"])["balance"])
+
     @cached_property
     def prepared(self) -> xr.Dataset:
         """What the detector learned from many accounts at once."""
@@ -63,9 +78,8 @@ class Fitted:
     @cached_property
     def analysis(self) -> Analysis:
         """The run's settings, ready to apply to a block."""
-        header = self.store.header
-        shared = split_prepared(self.prepared, header["block_size"])[0]
-        return Analysis.from_settings(header["settings"], np.datetime64(header["first_day"], "D"), shared)
+        shared = split_prepared(self.prepared, self.store.header["block_size"])[0]
+        return replace(stored_analysis(self.store), shared=shared)
 
     @cached_property
     def state(self) -> dict[str, da.Array]:
@@ -118,23 +132,26 @@ class Fitted:
         return Selection(rule, (limit, limit), events)
 
     def _events(self, limits: tuple[float, float]) -> pd.DataFrame:
-        size, analysis = self.store.header["block_size"], dask.delayed(self.analysis, traverse=False)
-        peaks = self.state["peak"].map_blocks(
-            _reaches, limits, chunks=(1,), drop_axis=1, meta=np.empty(0, bool)
-        )
-        balances, state = (
-            blocks_of(self.panel.data),
-            {name: blocks_of(one) for name, one in self.state.items()},
-        )
+        if self.panel.shape[1] > self.store.header["fit_days"]:
+            wanted = self.analyzed()  # the stored peaks know nothing of later days
+        else:
+            wanted = (self.state["peak"] >= np.array(limits)).any(axis=1).compute()
+        return self.events_in(self.panel.data, 0, wanted, limits)
+
+    def analyzed(self) -> np.ndarray:
+        """Whether each account was analysed."""
+        return self.state["status"].compute() <= Status.EXACT_FIT
+
+    def events_in(self, values: da.Array, offset: int, wanted: np.ndarray, limits: tuple[float, float]) -> pd.DataFrame:
+        """The ``wanted`` accounts' events in ``values``, the balances from ``offset`` days into the run."""
+        size = self.store.header["block_size"]
+        job = dask.delayed(partial(_block_events, self.analysis, limits, offset))
+        balances = blocks_of(values)
+        state = {name: blocks_of(one) for name, one in self.state.items() if name != "peak"}
         tasks = [
-            dask.delayed(_block_events)(
-                analysis,
-                balances[block],
-                {name: one[block] for name, one in state.items()},
-                limits,
-                block * size,
-            )
-            for block in np.flatnonzero(peaks.compute())
+            job(block * size, np.packbits(mask), balances[block], {name: one[block] for name, one in state.items()})
+            for block, mask in enumerate(np.split(wanted, range(size, len(wanted), size)))
+            if mask.any()
         ]
         parts = [part for block in execution.compute(tasks, "Typing events") for part in block]
         columns = self.analysis.event_columns
@@ -153,11 +170,8 @@ def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: n
     return analysis.scores(balance, dict(zip(names, state, strict=True)))
 
 
-def _reaches(peak: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    return np.array([(peak >= limits).any()])
-
-
 def _block_events(
-    analysis: Analysis, balance: np.ndarray, state: Arrays, limits: tuple[float, float], start: int
+    analysis: Analysis, limits: tuple[float, float], offset: int, start: int, bits: np.ndarray, balance: np.ndarray, state: Arrays
 ) -> list[Arrays]:
-    return [part | {"row": part["row"] + start} for part in analysis.events(balance, state, limits)]
+    parts = analysis.events(balance, state, np.unpackbits(bits, count=len(balance)), limits, offset)
+    return [part | {"row": part["row"] + start} for part in parts]

@@ -13,8 +13,8 @@ import xarray as xr
 from robustdask import execution
 from robustdask.jobs.fitted import blocks_of, split_prepared
 from robustdask.kernels.scores import N_BINS
+from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.detectors.base import Arrays
 from robustdask.methods.mapping import map_accounts
 from robustdask.methods.trend import lazy_fit
 from robustdask.store import folder

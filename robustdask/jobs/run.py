@@ -1,5 +1,6 @@
 """The result of a detection, as users hold it."""
 
+import warnings
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError, StoreError
-from robustdask.jobs.fitted import Fitted, Selection
+from robustdask.jobs.fitted import Fitted, Selection, stored_analysis
 from robustdask.jobs.summary import Summary, count_events
-from robustdask.methods.detectors import make_detector
 from robustdask.methods.thresholds import Rule
 from robustdask.store import folder, tables
 from robustdask.store.runs import RunStore
-from robustdask.store.schema import EVENTS, STATUS_MEANINGS, Status
+from robustdask.store.schema import STATUS_MEANINGS, Status
 
 
 def selection_header(selection: Selection, own_rule: str) -> dict[str, Any]:
@@ -64,20 +64,21 @@ class Run:
 
     @cached_property
     def _fitted(self) -> Fitted:
-        header = self._store.header
-        balance = self._store.open_source().dataset()["balance"]
-        start = balance.get_index("day").get_loc(header["first_day"])
-        return Fitted(self._store, balance[: header["n_series"], start : start + header["n_days"]])
+        header, balances = self._store.header, self._store.open_source()
+        corrected = balances.corrected_since(header["source"]["revision"])
+        if corrected is not None and corrected < balances.day_number(header["first_day"]) + header["n_days"]:
+            message = f"Balances in {balances.path} were replaced after this run scored them. Update the run."
+            warnings.warn(message, stacklevel=4)
+        return Fitted.over(self._store, balances, header["n_days"])
 
     @cached_property
     def events(self) -> pd.DataFrame:
         """One row for each event, highest score first."""
-        detector = make_detector(self.settings["method"], self.settings["options"])
-        return self._store.read_events(EVENTS | dict(detector.event_columns))
+        return self._store.read_events(stored_analysis(self._store).event_columns)
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """A lazy Dataset of ``balance``, ``residual``, ``score``, ``score_diff``, ``coef``, ``status`` and more."""
+        """Lazy ``balance``, ``residual``, ``score``, ``score_diff``, ``coef``, ``status`` and more."""
         return self._fitted.dataset()
 
     @cached_property
@@ -114,9 +115,9 @@ class Run:
             with folder.locked(self.path):
                 folder.read_header(self.path, "run")
                 store = RunStore.for_writing(self.path)
-                if store.header["fit_id"] != self._store.header["fit_id"]:
+                if any(store.header[key] != self._store.header[key] for key in ("fit_id", "source", "n_days")):
                     raise StoreError(f"{self.path} has changed since it was opened. Open it again.")
-                store.commit_events(selection.events, analysis.event_columns, **changes)
+                store.commit_events(selection.events, analysis.event_columns, **changes, watch=None)
         return Run(store, self._fitted, selection.events)
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:

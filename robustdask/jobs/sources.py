@@ -29,7 +29,7 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
     unchanged = (
         getattr(panel.data, "name", None) == store.values().name
         and panel["day"].values[0] == np.datetime64(store.header["first_day"])
-        and panel.get_index("series").equals(store.ids())
+        and panel.get_index("series").equals(store.ids)
     )
     return panel, store if unchanged else None
 

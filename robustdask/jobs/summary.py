@@ -37,6 +37,8 @@ class Summary:
     ----------
     accounts, analyzed, excluded
         How many accounts there were, how many were analysed, and how many were left out for each reason.
+    unfitted
+        Accounts that updates added to the store after the fit. They are not scored.
     rule, thresholds
         How the thresholds were chosen, and their values for ``score`` and ``score_diff``.
     events, accounts_by_events, types
@@ -46,9 +48,11 @@ class Summary:
     method: str
     first_day: str
     last_day: str
+    fitted_until: str
     accounts: int
     analyzed: int
     excluded: dict[str, int]
+    unfitted: int
     rule: str
     thresholds: dict[str, float | None]
     events: int
@@ -65,9 +69,11 @@ class Summary:
             method=header["settings"]["method"],
             first_day=header["first_day"],
             last_day=str(np.datetime64(header["first_day"]) + header["n_days"] - 1),
+            fitted_until=str(np.datetime64(header["first_day"]) + header["fit_days"] - 1),
             accounts=header["n_series"],
             analyzed=header["n_series"] - sum(excluded.values()),
             excluded=excluded,
+            unfitted=header["unfitted_accounts"],
             rule=header["rule"]["name"],
             thresholds=dict(zip(("score", "score_diff"), header["thresholds"], strict=True)),
             **header["counts"],
@@ -89,9 +95,12 @@ class Summary:
         levels, differences = (
             "none" if value is None else f"{value:.2f}" for value in self.thresholds.values()
         )
+        left_out = self.accounts - self.analyzed
         lines = [
-            f"Method      {self.method}, {self.first_day} to {self.last_day}",
-            f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {self.accounts - self.analyzed:,} left out",
+            f"Method      {self.method}, {self.first_day} to {self.last_day}"
+            + (self.fitted_until != self.last_day) * f", fitted until {self.fitted_until}",
+            f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {left_out:,} left out"
+            + bool(self.unfitted) * f"; {self.unfitted:,} more came after the fit and are not scored",
             *(
                 f"  {count:>11,}  {name}: {STATUS_MEANINGS[Status[name.upper()]]}"
                 for name, count in self.excluded.items()

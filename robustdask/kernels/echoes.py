@@ -58,6 +58,8 @@ def fold(
             if level >= thresholds[0] or difference >= thresholds[1]:
                 flagged[count] = t
                 count += 1
+        if count == 0:
+            continue
         daily_moves(residual[i], moves)
         taken[:] = False
         own = len(days)
@@ -88,7 +90,7 @@ def fold(
 
 @kernel(allocates=False, inline=True)
 def _pop_highest(days: np.ndarray, count: int, height: np.ndarray) -> int:
-    """Remove the highest of the first ``count`` days, keeping the others in order; the earliest wins a tie."""
+    """Remove the highest of the first ``count`` days, keeping the others' order. The earliest wins a tie."""
     best = 0
     for k in range(1, count):
         if height[days[k]] > height[days[best]] * (1 + 1e-9):
@@ -101,7 +103,7 @@ def _pop_highest(days: np.ndarray, count: int, height: np.ndarray) -> int:
 
 @kernel
 def moves_on(values: np.ndarray, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """For each event, the change in ``values`` (series, day) from the last known day; NaN if there is none."""
+    """For each event, the change in ``values`` (series, day) from the last known day, if there is one."""
     moves = np.full(len(rows), np.nan)
     for k in range(len(rows)):
         row = values[rows[k]]

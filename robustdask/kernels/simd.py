@@ -9,11 +9,13 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 VECTOR_BITS = 512
+# Callers do not pass an intrinsic's first argument, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
 
 
 class Vector(types.Type):

@@ -39,20 +39,25 @@ def deviations(residual: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def classify(residual: np.ndarray, deviation: np.ndarray, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """The type of each event: LSO if |S_b - S_a| > 2 sd, else AO if r_t is over 2 sd from both."""
-    types = np.empty(len(rows), np.int8)
+def classify(
+    residual: np.ndarray, deviation: np.ndarray, rows: np.ndarray, days: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's type, and its size by the same means: S_a - S_b, or r_t less the mean of the two.
+
+    LSO if |S_b - S_a| > 2 sd, else AO if r_t is over 2 sd from both.
+    """
+    types, sizes = np.zeros(len(rows), np.int8), np.full(len(rows), np.nan)
     for k in range(len(rows)):
         row, day, bound = residual[rows[k]], days[k], _DEVIATIONS * deviation[rows[k]]
         before = _mean(row[max(day - WINDOW, 0) : day])[0]
         after, later_days = _mean(row[day + 1 : day + 1 + WINDOW])
-        types[k] = UNCLASSIFIED
-        if later_days >= DAYS_TO_TELL:
-            if abs(before - after) > bound:
-                types[k] = LSO
-            elif abs(row[day] - before) > bound and abs(row[day] - after) > bound:
-                types[k] = AO
-    return types
+        if later_days < DAYS_TO_TELL:
+            continue
+        if abs(before - after) > bound:
+            types[k], sizes[k] = LSO, after - before
+        elif abs(row[day] - before) > bound and abs(row[day] - after) > bound:
+            types[k], sizes[k] = AO, row[day] - (before + after) / 2
+    return types, sizes
 
 
 def dummy_effects(

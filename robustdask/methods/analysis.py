@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from robustdask.kernels import echoes, scores
+from robustdask.kernels import echoes, scores, typology
+from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors import make_detector
-from robustdask.methods.detectors.base import Accounts, Arrays, Detector
+from robustdask.methods.detectors.base import Detector
 from robustdask.methods.mapping import plain
 from robustdask.methods.screening import Screening, account_status
 from robustdask.methods.trend import Trend
@@ -28,6 +29,7 @@ class Analysis:
     detector: Detector
     first_day: np.datetime64
     shared: Arrays = field(default_factory=dict)  # what the detector prepared, other than per account
+    fit_days: int | None = None  # how many days were fitted, where later ones may follow
 
     def settings(self) -> dict[str, Any]:
         """The user's choices, as JSON values."""
@@ -41,12 +43,12 @@ class Analysis:
 
     @classmethod
     def from_settings(
-        cls, settings: Mapping[str, Any], first_day: np.datetime64, shared: Arrays
+        cls, settings: Mapping[str, Any], first_day: np.datetime64
     ) -> "Analysis":
         """The inverse of ``settings``."""
         detector = make_detector(settings["method"], settings["options"])
         return cls(
-            Screening(**settings["screening"]), Trend(**settings["trend"]), detector, first_day, shared
+            Screening(**settings["screening"]), Trend(**settings["trend"]), detector, first_day
         )
 
     @property
@@ -57,7 +59,7 @@ class Analysis:
     @property
     def variables(self) -> dict[str, Variable]:
         """What ``fit`` returns for each account."""
-        return {name: RUN[name] for name in ("status", "coef", "peak")} | dict(self.detector.variables)
+        return {name: RUN[name] for name in ("status", "coef", "deviation", "peak")} | dict(self.detector.variables)
 
     @property
     def event_columns(self) -> dict[str, Variable]:
@@ -88,21 +90,24 @@ class Analysis:
         state["status"] = self.status(plain(balance))
         histogram = np.zeros((len(LABELS["stream"]), scores.N_BINS), np.int32)
         for rows in _slabs(state["status"] == Status.OK, balance.shape[1]):
-            values, status = plain(balance[rows]), state["status"][rows]
-            coef = self.trend.fit(values, status)
-            accounts = self.accounts(values, {"coef": coef, "status": status} | _take(prepared, rows))
-            fitted, scored = self.detector.fit(accounts)
-            status = self.trend.mark_exact_fits(status, accounts.residual)
-            for name, result in (
-                fitted | {"coef": coef, "status": status, "peak": scores.tally(scored, histogram)}
-            ).items():
+            for name, result in self._fit_slab(plain(balance[rows]), _take(prepared, rows), histogram).items():
                 state[name][rows] = result
         return state, histogram
 
-    def accounts(self, balance: np.ndarray, state: Arrays) -> Accounts:
-        """Fitted accounts with their residuals, as a detector takes them."""
-        residual = self.trend.residuals(balance, state["coef"])
-        return Accounts(balance, residual, self.shared | state, self.trend, self.first_day)
+    def _fit_slab(self, balance: np.ndarray, prepared: Arrays, histogram: np.ndarray) -> Arrays:
+        status = np.full(len(balance), Status.OK, np.uint8)
+        coef = self.trend.fit(balance, status)
+        residual = self.trend.residuals(balance, coef)
+        status = self.trend.mark_exact_fits(status, residual)
+        state = {"status": status, "coef": coef, "deviation": typology.deviations(residual)}
+        accounts = Accounts(balance, residual, self.shared | prepared | state, self.trend, self.first_day)
+        fitted, scored = self.detector.fit(accounts)
+        return state | fitted | {"peak": scores.tally(scored, histogram)}
+
+    def accounts(self, balance: np.ndarray, state: Arrays, offset: int = 0) -> Accounts:
+        """Fitted accounts with their residuals, from ``offset`` days into the run."""
+        residual, first_day = self.trend.residuals(balance, state["coef"], offset), self.first_day + offset
+        return Accounts(balance, residual, self.shared | state, self.trend, first_day, offset, self.fit_days)
 
     def scores(self, balance: np.ndarray, state: Arrays) -> np.ndarray:
         """A fitted block's scores (series, stream, day)."""
@@ -111,14 +116,16 @@ class Analysis:
             result[rows] = self.detector.score(self.accounts(plain(balance[rows]), _take(state, rows)))
         return result
 
-    def events(self, balance: np.ndarray, state: Arrays, limits: tuple[float, float]) -> list[Arrays]:
-        """A fitted block's events by position, in parts. Only accounts that peak above a limit are scored."""
+    def events(
+        self, balance: np.ndarray, state: Arrays, wanted: np.ndarray, limits: tuple[float, float], offset: int
+    ) -> list[Arrays]:
+        """The events of the ``wanted`` accounts, by position and in parts, from ``offset`` days into the run."""
         parts = []
-        for rows in _slabs((state["peak"] >= limits).any(axis=1), balance.shape[1]):
-            accounts = self.accounts(plain(balance[rows]), _take(state, rows))
+        for rows in _slabs(wanted, balance.shape[1]):
+            accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
             found = self.detector.find_events(accounts, self.detector.score(accounts), limits)
             change = echoes.moves_on(accounts.balance, found["row"], found["day"])
-            parts.append(found | {"change": change, "row": rows[found["row"]]})
+            parts.append(found | {"change": change, "row": rows[found["row"]], "day": found["day"] + offset})
         return parts
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from robustdask.kernels import echoes, typology
-from robustdask.methods.trend import Trend
+from robustdask.methods.accounts import Accounts
+from robustdask.methods.mapping import plain
 from robustdask.store.schema import EVENT_TYPES, Variable
 from robustdask.store.tables import make_table
 
@@ -14,14 +15,23 @@ from robustdask.store.tables import make_table
 _SCORE_DECIMALS = 9
 
 
-def type_and_size(
-    balance: np.ndarray, residual: np.ndarray, trend: Trend, rows: np.ndarray, days: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's type and effect. An unclassified event has no dummy; its effect is the residual's move."""
-    types = typology.classify(residual, typology.deviations(residual), rows, days)
-    effects = typology.dummy_effects(
-        balance, trend.design(balance.shape[1]), float(trend.coverage), rows, days, types
-    )
+def type_and_size(accounts: Accounts, rows: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's type and effect.
+
+    In sample, both come from the fitted days alone, and the effect from the dummy regression. That needs
+    the whole history, so out of sample the effect comes from the means that decide the type. An
+    unclassified event's effect is the residual's move on its day.
+    """
+    residual, deviation = accounts.residual, accounts.state["deviation"]
+    types, effects = typology.classify(residual, deviation, rows, days)
+    n_days = accounts.fit_days or residual.shape[1]
+    inside = np.flatnonzero((days < n_days - typology.DAYS_TO_TELL) & (accounts.offset == 0))
+    if len(inside):
+        types[inside] = typology.classify(plain(residual[:, :n_days]), deviation, rows[inside], days[inside])[0]
+        balance, trend = plain(accounts.balance[:, :n_days]), accounts.trend
+        effects[inside] = typology.dummy_effects(
+            balance, trend.design(n_days), float(trend.coverage), rows[inside], days[inside], types[inside]
+        )
     return types, np.where(types == typology.UNCLASSIFIED, echoes.moves_on(residual, rows, days), effects)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ import xarray as xr
 from robustdask.errors import InputError
 from robustdask.kernels import lts
 from robustdask.kernels import trend as kernel
-from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.methods.mapping import labelled, map_accounts, plain
 from robustdask.methods.screening import NO_SCREENING, account_status
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import RUN, VIEWS, Status
@@ -68,9 +69,9 @@ class Trend:
             balance, self.design(balance.shape[1]), status == Status.OK, float(self.coverage), search
         )
 
-    def residuals(self, balance: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        """The balance less trend and cycles, (series, day)."""
-        return kernel.residuals(balance, self.design(balance.shape[1]), coef)
+    def residuals(self, balance: np.ndarray, coef: np.ndarray, offset: int = 0) -> np.ndarray:
+        """The balance less trend and cycles, (series, day), for columns that start ``offset`` days in."""
+        return kernel.residuals(balance, plain(self.design(offset + balance.shape[1])[:, offset:]), coef)
 
     def mark_exact_fits(self, status: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The status, with EXACT_FIT where the residual is zero on all the days that the fit keeps."""
@@ -135,7 +136,7 @@ def lte(
     return lazy_fit(panel, trend, status)
 
 
-def lazy_fit(panel: xr.DataArray, trend: Trend, status: np.ndarray) -> xr.Dataset:
+def lazy_fit(panel: xr.DataArray, trend: Trend, status: Any) -> xr.Dataset:
     """``lte`` for a checked panel, given each account's status so far."""
     packed = map_accounts(partial(_fit_trend, trend=trend), panel, status, shape=(len(trend.terms) + 1,))
     coef = packed[:, :-1]

@@ -1,6 +1,6 @@
 """Checksummed Zarr arrays, read so that a missing or damaged chunk is an error and never a fill value."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask.array as da
@@ -12,6 +12,8 @@ from zarr.storage import StorePath, WrapperStore
 
 from robustdask.errors import StoreError
 from robustdask.store.schema import Variable
+
+Patch = Callable[..., np.ndarray]
 
 # Balances repeat from day to day as whole 8-byte values, which byte shuffling would only break up.
 _CODECS = (BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec())
@@ -69,30 +71,42 @@ def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
         raise StoreError(f"{_describe(array)} is damaged: a chunk fails its checksum ({error})") from None
 
 
-def lazy(array: zarr.Array, token: str, shape: tuple[int, ...] | None = None) -> da.Array:
-    """The leading ``shape`` of an array in Dask, one task for each chunk of its first axis.
+def lazy(array: zarr.Array, token: str, region: tuple[slice, ...] | None = None, patch: Patch | None = None) -> da.Array:
+    """An array, or a ``region`` that starts at its first row, in Dask: a task for each chunk of rows.
 
-    ``token`` must change whenever the data does, or Dask would serve stale results.
+    ``token`` must change whenever the data does, or Dask would serve stale results. ``patch`` is called
+    with each block's values and slices.
     """
-    shape = array.shape if shape is None else shape
-    chunks = da.core.normalize_chunks((array.chunks[0], *shape[1:]), shape)
+    region = region or tuple(slice(0, length) for length in array.shape)
+    shape = tuple(part.stop - part.start for part in region)
     return da.map_blocks(
-        _BlockReader(array, shape),
-        chunks=chunks,
+        _BlockReader(array, region, patch),
+        chunks=da.core.normalize_chunks((array.chunks[0], *shape[1:]), shape),
         dtype=array.dtype,
         meta=np.empty((0,) * len(shape), array.dtype),
-        name=f"{array.basename}-{tokenize(token, shape)}",
+        name=f"{array.basename}-{tokenize(token, region)}",
     )
 
 
+def reshaped(array: zarr.Array, shape: tuple[int, ...]) -> zarr.Array:
+    """The array with another shape, known to this object alone until ``save_shape``."""
+    return zarr.Array(zarr.AsyncArray(array.metadata.update_shape(shape), array.store_path))  # type: ignore
+
+
+def save_shape(array: zarr.Array) -> None:
+    """Store the shape of an array from ``reshaped``."""
+    array.update_attributes({})
+
+
 class _BlockReader:
-    def __init__(self, array: zarr.Array, shape: tuple[int, ...]) -> None:
-        self.array, self.shape = array, shape
+    def __init__(self, array: zarr.Array, region: tuple[slice, ...], patch: Patch | None) -> None:
+        self.array, self.region, self.patch = array, region, patch
 
     def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
-        size = self.array.chunks[0]
-        rows = slice(block_id[0] * size, min((block_id[0] + 1) * size, self.shape[0]))
-        return read(self.array, (rows, *(slice(0, length) for length in self.shape[1:])))
+        start, size = block_id[0] * self.array.chunks[0], self.array.chunks[0]
+        slices = (slice(start, min(start + size, self.region[0].stop)), *self.region[1:])
+        values = read(self.array, slices)
+        return values if self.patch is None else self.patch(values, *slices)
 
 
 class _EveryChunkPresent(WrapperStore):

@@ -1,8 +1,11 @@
 """The balance store: ``balance(series, day)`` in Zarr."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import dropwhile
 from pathlib import Path
+from typing import Any
 
 import dask
 import dask.array as da
@@ -13,12 +16,13 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder
+from robustdask.store import arrays, folder, tables
 from robustdask.store.panel import MAX_DAYS, as_panel, make_dataset, series_per_block, whole_histories
-from robustdask.store.schema import BALANCES
+from robustdask.store.schema import BALANCES, CORRECTIONS
 
 # Appending a day rewrites only the last chunk of days, so at most this many days of history.
 DAYS_PER_CHUNK = 64
+JOURNAL = "journal"
 _IDS_PER_CHUNK = 2**16
 _DAY_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 
@@ -52,6 +56,7 @@ class BalanceStore:
         """One of the schema's arrays."""
         return arrays.require(self.group, BALANCES[name])
 
+    @cached_property
     def ids(self) -> pd.Index:
         """The account ids, read a chunk at a time so that they never all exist as Python strings."""
         array, count = self.array("series"), self.shape[0]
@@ -61,23 +66,57 @@ class BalanceStore:
         ]
         return parts[0].append(parts[1:])
 
-    def values(self) -> da.Array:
-        """The balances, lazily, in blocks of whole histories."""
-        return arrays.lazy(self.array("balance"), f"{self.path} {self.header['revision']}", self.shape)
+    def values(self, days: slice | None = None, n_series: int | None = None) -> da.Array:
+        """The balances, or some days of the first accounts, lazily and in blocks of accounts."""
+        region = (slice(0, n_series or self.shape[0]), days or slice(0, self.shape[1]))
+        corrections = self.corrections()
+        patch = None if corrections is None else partial(apply_corrections, corrections=corrections)
+        return arrays.lazy(self.array("balance"), f"{self.path} {self.header['revision']}", region, patch)
+
+    def day_number(self, day: str | np.datetime64) -> int:
+        """A date's position among the store's days."""
+        return int((np.datetime64(day).astype("datetime64[D]") - np.datetime64(self.header["first_day"])).astype(int))
+
+    def corrections(self) -> pd.DataFrame | None:
+        """The journal left by an update that was stopped while replacing values, if any."""
+        if not self.header["journal"]:
+            return None
+        return tables.read_table(zarr.open_group(self.path / JOURNAL, mode="r"), CORRECTIONS)
+
+    def descends_from(self, revision: str) -> bool:
+        """Whether the store is at ``revision``, or came from it by updates."""
+        return revision in (self.header["revision"], *(past["revision"] for past in self.header["history"]))
+
+    def corrected_since(self, revision: str) -> int | None:
+        """The earliest day on which a value was replaced after ``revision``, or None."""
+        later = dropwhile(lambda past: past["revision"] != revision, self.header["history"])
+        return min((past["corrected_from"] for past in later if past["corrected_from"] is not None), default=None)
+
+    def commit(self, **changes: Any) -> "BalanceStore":
+        """The store after an atomic change of its header."""
+        return replace(self, header=folder.write_header(self.group, **self.header | changes))
 
     def dataset(self) -> xr.Dataset:
         """The balances, lazily, with their labels."""
-        dataset = make_dataset(self.values(), self.ids(), self.header["first_day"])
+        dataset = make_dataset(self.values(), self.ids, self.header["first_day"])
         dataset["balance"].encoding["source"] = str(self.path)
         return dataset
 
     def verify(self) -> None:
         """Read every chunk, raising StoreError at one that is missing or fails its checksum."""
-        self.ids()
+        len(self.ids)
         arrays.read(self.array("day"), slice(0, self.shape[1]))
         execution.compute(
             [dask.delayed(len)(block) for block in self.values().to_delayed().ravel()], "Verifying"
         )
+
+
+def apply_corrections(values: np.ndarray, rows: slice, days: slice, corrections: pd.DataFrame) -> np.ndarray:
+    """Put into ``values``, a region of the store, the corrections that fall in it."""
+    row, day = corrections["row"].to_numpy() - rows.start, corrections["day"].to_numpy() - days.start
+    inside = (row >= 0) & (row < values.shape[0]) & (day >= 0) & (day < values.shape[1])
+    values[row[inside], day[inside]] = corrections["value"].to_numpy()[inside]
+    return values
 
 
 def open_balances(path: folder.PathLike) -> xr.Dataset:
@@ -134,6 +173,8 @@ def _write(panel: xr.DataArray, group: zarr.Group) -> None:
         n_days=n_days,
         first_day=str(days[0]),
         revision=revision.hexdigest()[:32],
+        history=[],
+        journal=False,
     )
 
 

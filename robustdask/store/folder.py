@@ -18,6 +18,7 @@ PathLike = str | os.PathLike[str]
 Header = dict[str, Any]
 
 _HEADER_KEY = "robustdask"
+_EXISTS = "already exists. Choose another path, or replace it with --overwrite (overwrite=True)."
 _NAMES = {"balances": "balance store", "run": "run", "scatter": "scatter store", "model": "model"}
 
 
@@ -74,9 +75,15 @@ def check_replaceable(path: Path, kind: str, *, overwrite: bool, hint: str = "")
     if header is None or header["kind"] != kind:
         raise OutputExistsError(f"{path} already exists and is not a {_NAMES[kind]}. Choose another path.")
     if not overwrite:
-        raise OutputExistsError(
-            f"{path} already exists. Choose another path, or replace it with --overwrite (overwrite=True).{hint}"
-        )
+        raise OutputExistsError(f"{path} {_EXISTS}{hint}")
+
+
+def check_file(path: Path, *, overwrite: bool) -> None:
+    """Refuse a file name in use, unless the user asked to replace the file."""
+    if path.is_dir():
+        raise OutputExistsError(f"{path} is a folder. Choose another name.")
+    if path.exists() and not overwrite:
+        raise OutputExistsError(f"{path} {_EXISTS}")
 
 
 def _sibling(path: Path, suffix: str) -> Path:

@@ -66,8 +66,7 @@ class RunStore:
 
     def commit(self, **changes: Any) -> None:
         """Change the header, atomically."""
-        fields = {key: value for key, value in (self.header | changes).items() if key != "kind"}
-        self.header = folder.write_header(self.group, "run", **fields)
+        self.header = folder.write_header(self.group, **self.header | changes)
 
     def create_arrays(
         self, shapes: Mapping[Variable, tuple[int, ...]], block_size: int, histogram: tuple[int, ...]
@@ -99,7 +98,7 @@ class RunStore:
 
     def read_prepared(self) -> xr.Dataset:
         """The inverse of ``write_prepared``."""
-        return tables.read_dataset(self._subgroup("prepared"))
+        return tables.read_dataset(self.subgroup("prepared"))
 
     def commit_events(self, events: pd.DataFrame, columns: Mapping[str, Variable], **changes: Any) -> None:
         """Write an event table beside the current one, switch the header to it, and drop the old one."""
@@ -114,9 +113,10 @@ class RunStore:
 
     def read_events(self, columns: Mapping[str, Variable]) -> pd.DataFrame:
         """The committed event table."""
-        return tables.read_table(self._subgroup(self.header["events"]), columns)
+        return tables.read_table(self.subgroup(self.header["events"]), columns)
 
-    def _subgroup(self, name: str) -> zarr.Group:
+    def subgroup(self, name: str) -> zarr.Group:
+        """A group inside the run, which must be there."""
         group = self.group.get(name)
         if not isinstance(group, zarr.Group):
             raise StoreError(
@@ -133,13 +133,13 @@ class RunStore:
         return {"relative": relative, "absolute": str(balances.path), "revision": balances.header["revision"]}
 
     def open_source(self) -> BalanceStore:
-        """The store that this run was computed from, unchanged."""
+        """The store that this run was computed from, as it was or with later updates."""
         assert self.path is not None
         source = self.header["source"]
         places = [(self.path / source["relative"]).resolve(), Path(source["absolute"])]
         found = [BalanceStore.open(place) for place in places if folder.peek(place) is not None]
         for balances in found:
-            if balances.header["revision"] == source["revision"]:
+            if balances.descends_from(source["revision"]):
                 return balances
         if found:
             raise StoreError(

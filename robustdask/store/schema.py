@@ -70,6 +70,13 @@ BALANCES = declare(
     Variable("balance", ("series", "day"), "float64", "closing balance; NaN when not open or not known"),
 )
 
+# The journal of a balance store: committed values that may not have reached their chunks yet.
+CORRECTIONS = declare(
+    Variable("row", ("correction",), "int64", "position of the account"),
+    Variable("day", ("correction",), "int64", "position of the day"),
+    Variable("value", ("correction",), "float64", "the new balance"),
+)
+
 EVENTS = declare(
     Variable("series", ("event",), "str", "account id"),
     Variable("day", ("event",), "datetime64[s]", "day on which the event starts"),
@@ -92,6 +99,7 @@ RUN = declare(
     Variable(
         "coef", ("series", "term"), "float64", "trend and cycle coefficients, with t = 1 on the first day"
     ),
+    Variable("deviation", ("series",), "float64", "standard deviation of the residual over the fitted days"),
     Variable("peak", ("series", "stream"), "float64", "highest score on levels and on differences"),
     Variable("histogram", ("block", "stream", "bin"), "int32", "counts of one block's scores"),
 )

@@ -1,4 +1,4 @@
-"""Tables and small Datasets: stored beside a run as checksummed Zarr columns, or exported for other programs."""
+"""Tables and small Datasets: stored as checksummed Zarr arrays, or exported for other programs."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 import zarr
 
-from robustdask.errors import InputError, OutputExistsError
+from robustdask.errors import InputError
 from robustdask.store import arrays
-from robustdask.store.folder import PathLike
+from robustdask.store.folder import PathLike, check_file
 from robustdask.store.schema import Variable
 
 _ROWS_PER_CHUNK = 2**16
@@ -51,12 +51,7 @@ def check_export(path: PathLike, *, overwrite: bool = False) -> Path:
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path}: the name must end in .csv or .parquet.")
-    if path.is_dir():
-        raise OutputExistsError(f"{path} is a folder. Choose another name.")
-    if path.exists() and not overwrite:
-        raise OutputExistsError(
-            f"{path} already exists. Choose another name, or replace it with --overwrite (overwrite=True)."
-        )
+    check_file(path, overwrite=overwrite)
     return path
 
 

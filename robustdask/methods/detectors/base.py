@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,25 +10,11 @@ import xarray as xr
 
 from robustdask.kernels import echoes
 from robustdask.methods import events, thresholds
+from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.trend import Trend
 from robustdask.store.schema import Variable
 
-Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Accounts:
-    """A few hundred analysed accounts in memory, as contiguous arrays.
-
-    ``state`` holds their rows of everything stored per account (``status``, ``coef``, and what ``prepare``
-    and ``fit`` returned), and the whole of each other variable from ``prepare``.
-    """
-
-    balance: np.ndarray  # (series, day); NaN on unknown days
-    residual: np.ndarray  # (series, day)
-    state: Arrays
-    trend: Trend
-    first_day: np.datetime64
+__all__ = ["Accounts", "Arrays", "Detector"]
 
 
 class Detector(ABC):
@@ -44,6 +29,12 @@ class Detector(ABC):
     event_columns: ClassVar[Mapping[str, Variable]] = {}  # what ``find_events`` adds to the usual columns
     screens_by_default: ClassVar[bool] = True
     own_rule: ClassVar[str] = "tail fit"  # what the summary calls ``thresholds``
+    forecasts: ClassVar[bool] = True  # whether ``update`` can score new days from the last ones alone
+
+    @property
+    def lookback(self) -> int:
+        """How many earlier days a day's score depends on."""
+        return echoes.MEMORY
 
     @property
     def min_days(self) -> int:
@@ -86,5 +77,5 @@ class Detector(ABC):
         With one limit for both streams, raising it must only remove the events that score under it.
         """
         rows, days, heights = echoes.fold(scores, accounts.residual, np.array(limits, dtype=float))
-        types, effects = events.type_and_size(accounts.balance, accounts.residual, accounts.trend, rows, days)
+        types, effects = events.type_and_size(accounts, rows, days)
         return {"row": rows, "day": days, "type": types, "effect": effects, "score": heights}

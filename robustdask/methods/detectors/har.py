@@ -43,6 +43,10 @@ class Har(Detector):
         return self.lags[-1] + max(_SCORED_DAYS, 4 * len(self.lags))
 
     @property
+    def lookback(self) -> int:
+        return self.lags[-1] + 1
+
+    @property
     def coords(self) -> dict[str, list[Any]]:
         return {"lag": list(self.lags)}
 
