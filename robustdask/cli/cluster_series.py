@@ -1,0 +1,56 @@
+"""``robustdask cluster-series``."""
+
+from typing import Any
+
+import click
+
+from robustdask.cli import options
+
+
+@click.command("cluster-series", context_settings={"show_default": True})
+@click.argument("run", type=click.Path())
+@click.option("--k", type=int, metavar="K", help="Number of clusters.  [default: suggested by the elbow]")
+@click.option("--max-k", default=10, metavar="K", help="Draw the elbow curve up to this many clusters.")
+@click.option("--restarts", default=50, metavar="N", help="Random starts of k-means.")
+@click.option("--seed", default=0, metavar="S", help="The same seed gives the same clusters.")
+@click.option(
+    "--anomalous",
+    type=int,
+    multiple=True,
+    metavar="N",
+    help="Watch cluster N; may be repeated.  [default: the farthest from the average account]",
+)
+@click.option(
+    "--compare",
+    type=click.Path(),
+    multiple=True,
+    metavar="RUN",
+    help="Add another run's overlaps to the table; may be repeated.",
+)
+@click.option(
+    "--watch-list", type=click.Path(), metavar="FILE", help="Write the watch list to a .csv or .parquet file."
+)
+@options.overwrite
+@options.runs_on_dask
+def command(
+    run: str, anomalous: tuple[int, ...], watch_list: str | None, overwrite: bool, **rest: Any
+) -> None:
+    """Cluster the accounts of a RUN and narrow its alerts to a watch list.
+
+    The watch list is the flagged accounts of the anomalous cluster. The run keeps the clustering, and
+    a later call with the same settings reuses it.
+
+    \b
+    Example:
+      robustdask cluster-series run.zarr --watch-list watch.csv
+    """
+    from robustdask.jobs.cluster import cluster_series
+    from robustdask.store.tables import check_export
+
+    if watch_list is not None:
+        check_export(watch_list, overwrite=overwrite)
+    clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **rest)
+    click.echo(repr(clusters))
+    if watch_list is not None:
+        clusters.export(watch_list, overwrite=overwrite)
+        click.echo(f"\nWrote {len(clusters.watch_list):,} accounts to {watch_list}")

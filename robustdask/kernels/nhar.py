@@ -1,0 +1,96 @@
+"""The nonlinear autoregression x_t = s f(v_t / s) + e_t, where f(v) = w2' max(0, W1 v + b1) + b2.
+
+x and its three lagged means v are those of ``kernels.har``, and s is the account's scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustdask.kernels.har import STREAMS, build_streams, lagged_means
+from robustdask.kernels.jit import kernel
+from robustdask.kernels.medians import count_present, median, padded, workspace
+
+LAGS = (1, 7, 30)
+
+
+class Weights(NamedTuple):
+    """The networks for levels and for differences, in float64."""
+
+    hidden_weight: np.ndarray  # W1 (stream, unit, lag)
+    hidden_bias: np.ndarray  # b1 (stream, unit)
+    output_weight: np.ndarray  # w2 (stream, unit)
+    output_bias: np.ndarray  # b2 (stream)
+
+
+def account_scales(residual: np.ndarray) -> np.ndarray:
+    """Each row's median absolute value, or the mean one where that is zero; NaN for a row with no value."""
+    return _typical_sizes(padded(np.abs(residual)))
+
+
+@kernel
+def _typical_sizes(sizes: np.ndarray) -> np.ndarray:
+    scales, work = np.full(len(sizes), np.nan), workspace(sizes.shape[1])
+    for i in range(len(sizes)):
+        row, count, total = sizes[i], count_present(sizes[i]), 0.0
+        for t in range(len(row)):
+            total += row[t] if row[t] == row[t] else 0.0
+        if count:
+            mean = total / count
+            middle = median(row, count, 0.75 * mean, 2 * mean / count, work)
+            scales[i] = middle if middle > 0 else mean
+    return scales
+
+
+@kernel
+def forecast_errors(residual: np.ndarray, scale: np.ndarray, weights: Weights) -> np.ndarray:
+    """One-day-ahead errors (series, stream, day); NaN on unknown days and until every lag has passed."""
+    n_days, lags = residual.shape[1], np.array(LAGS)
+    errors = np.empty((len(residual), STREAMS, n_days))
+    streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
+    means = np.empty((len(lags), n_days))
+    daily, weekly, monthly = means[0], means[1], means[2]
+    for i in range(len(residual)):
+        first = build_streams(residual[i], streams, sums)
+        for s in range(STREAMS):
+            start = min(first + s + lags[-1], n_days)
+            errors[i, s, :start] = np.nan
+            if start == n_days:
+                continue
+            lagged_means(streams[s], sums[s], lags, start, means)
+            error, value, known = errors[i, s, start:], streams[s, start:], residual[i, start:]
+            # s f(v / s) is f(v) with both biases multiplied by s, which also holds at s = 0.
+            offset = weights.output_bias[s] * scale[i]
+            for t in range(len(error)):
+                error[t] = value[t] - offset if known[t] == known[t] else np.nan
+            for unit in range(weights.hidden_bias.shape[1]):
+                inputs = weights.hidden_weight[s, unit]
+                a, b, c = inputs[0], inputs[1], inputs[2]
+                bias, output = weights.hidden_bias[s, unit] * scale[i], weights.output_weight[s, unit]
+                for t in range(len(error)):
+                    hidden = a * daily[t] + b * weekly[t] + c * monthly[t] + bias
+                    error[t] -= output * (hidden if hidden > 0 else 0.0)
+    return errors
+
+
+@kernel
+def examples(scaled: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Training rows (stream, example, 4) of the three lagged means and then the target, in float32.
+
+    ``scaled`` is (series, day) and ``days`` (series, draw). A day that lacks either forecast gives no row.
+    """
+    n_days, lags = scaled.shape[1], np.array(LAGS)
+    rows, count = np.empty((STREAMS, days.size, len(lags) + 1), np.float32), 0
+    residual, streams, sums = np.empty(n_days), np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
+    for i in range(len(scaled)):
+        for t in range(n_days):
+            residual[t] = scaled[i, t]
+        first = build_streams(residual, streams, sums)
+        for t in days[i]:
+            if first + lags[-1] < t < n_days and residual[t] == residual[t]:
+                for s in range(STREAMS):
+                    for k in range(len(lags)):
+                        rows[s, count, k] = (sums[s, t] - sums[s, t - lags[k]]) / lags[k]
+                    rows[s, count, len(lags)] = streams[s, t]
+                count += 1
+    return rows[:, :count]

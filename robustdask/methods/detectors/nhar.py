@@ -1,0 +1,139 @@
+"""RobNHAR: score each day by the error of two small networks that all accounts share."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from robustdask import execution
+from robustdask.errors import InputError
+from robustdask.kernels import nhar as kernel
+from robustdask.kernels import scores
+from robustdask.kernels.nhar import Weights
+from robustdask.methods import training
+from robustdask.methods.accounts import Accounts, Arrays
+from robustdask.methods.detectors.base import Detector
+from robustdask.methods.examples import MIN_DAYS, Source
+from robustdask.methods.mapping import labelled, map_accounts, plain
+from robustdask.methods.trend import Trend, require_days
+from robustdask.store.folder import PathLike
+from robustdask.store.models import WEIGHTS, weights_of
+from robustdask.store.panel import as_panel
+from robustdask.store.schema import LABELS, MOMENTS, VIEWS, Variable, declare
+
+NHAR = declare(
+    Variable("scale", ("series",), "float64", "median absolute residual: the unit that the networks work in"),
+    MOMENTS,
+)
+
+
+@dataclass(frozen=True)
+class Nhar(Detector):
+    """The nonlinear autoregression, trained on ``train_sample`` accounts unless a ``model`` is given."""
+
+    name: ClassVar = "nhar"
+    variables: ClassVar = NHAR
+
+    # Given as a Dataset or a path, and kept as lists of its weights. So a run never needs the file again,
+    # and cannot be resumed with another model that took the file's place.
+    model: Any = None
+    train_sample: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.model is not None and self.train_sample is not None:
+            raise InputError("Give a model to apply or a train_sample to train one on, not both.")
+        if self.train_sample is not None:
+            training.check_sample("train_sample", self.train_sample)
+        if self.model is not None and not (
+            isinstance(self.model, dict) and self.model.keys() == WEIGHTS.keys()
+        ):
+            lists = {name: one.tolist() for name, one in weights_of(self.model).items()}
+            object.__setattr__(self, "model", lists)
+
+    @property
+    def min_days(self) -> int:
+        return MIN_DAYS
+
+    @property
+    def lookback(self) -> int:
+        return kernel.LAGS[-1] + 1
+
+    def check_size(self, n_series: int, n_days: int) -> None:
+        if self.model is None:
+            training.require_torch()
+
+    def prepare(self, fit: xr.Dataset, trend: Trend, scratch: Path | None) -> xr.Dataset:
+        if self.model is not None:
+            return training.as_model(weights_of(training.as_model(self.model)))
+        # Not fit["residual"] or fit["status"]: either would fit the trend of every account, sampled or not.
+        source = Source(fit["balance"], trend, fit["screened"].data if "screened" in fit else None)
+        size = self.train_sample or training.PAPER_SAMPLE
+        model = training.train(source, size, trend, scratch and scratch.parent)
+        if not model.attrs["trained_accounts"]:
+            execution.notice("No sampled account could be trained on, so the networks forecast zero.")
+        return model
+
+    def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
+        scale = kernel.account_scales(accounts.residual)
+        moments, values = _fitted_scores(_weights(accounts.state), accounts.residual, scale)
+        return {"scale": scale, "moments": moments}, values
+
+    def score(self, accounts: Accounts) -> np.ndarray:
+        errors = kernel.forecast_errors(accounts.residual, accounts.state["scale"], _weights(accounts.state))
+        return scores.standardize(errors, accounts.state["moments"])
+
+
+def _weights(arrays: Arrays) -> Weights:
+    return Weights(**{name: plain(arrays[name]) for name in WEIGHTS})
+
+
+def _fitted_scores(
+    weights: Weights, residual: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    errors = kernel.forecast_errors(residual, scale, weights)
+    moments = scores.squared_moments(errors, residual)
+    return moments, scores.standardize(errors, moments)
+
+
+def nhar(fit: xr.Dataset | xr.DataArray, model: xr.Dataset | PathLike | None = None) -> xr.Dataset:
+    """Score every day by RobNHAR's forecast of the residual and of its differences, lazily.
+
+    Parameters
+    ----------
+    fit
+        The result of ``robustdask.lte``, or residuals over series and day.
+    model
+        A result of ``robustdask.train_nhar``, or the path of a saved model or of an NHAR run. Applying one
+        needs no torch. Without it a model is first trained on ``fit``, at once.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``scale(series)``, ``score(series, day)``, ``score_diff(series, day)`` and the weights. An account's
+        first 30 days have no score.
+
+    Examples
+    --------
+    >>> import pytest, robustdask as rd
+    >>> _ = pytest.importorskip("torch")
+    >>> model = rd.train_nhar(rd.simulate(50, model="paper"))
+    >>> scored = rd.nhar(rd.lte(rd.simulate(10, model="paper", seed=1)), model)
+    >>> int(scored["score"].isel(series=0).isnull().sum())
+    30
+    """
+    panel = as_panel(fit, "residual")
+    require_days(panel.sizes["day"], MIN_DAYS)
+    weights = weights_of(training.train_nhar(panel) if model is None else model)
+    scale = map_accounts(kernel.account_scales, panel)
+    both = map_accounts(
+        partial(_scores, _weights(weights)), panel, scale, shape=(len(LABELS["stream"]), panel.sizes["day"])
+    )
+    values = {NHAR["scale"]: scale, VIEWS["score"]: both[:, 0], VIEWS["score_diff"]: both[:, 1]}
+    return labelled(panel, values).assign(training.as_model(weights).data_vars)
+
+
+def _scores(weights: Weights, residual: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return _fitted_scores(weights, residual, scale)[1]

@@ -1,0 +1,74 @@
+"""A run's clustering, in a sub-folder of the run with a header of its own."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+import zarr
+
+from robustdask.errors import StoreError
+from robustdask.store import folder, tables
+from robustdask.store.schema import Variable, declare
+
+FOLDER, FORMAT_VERSION = "clusters", 1
+_HEADER_KEY = "robustdask"
+# The cluster number of accounts that the run did not analyse.
+LEFT_OUT = 0
+
+CLUSTERS = declare(
+    Variable("center", ("cluster", "feature"), "float64", "mean of the standardised features"),
+    Variable("size", ("cluster",), "int64", "number of accounts"),
+    Variable("spread", ("cluster",), "float64", "mean distance of the accounts from the centre"),
+    Variable("feature_mean", ("feature",), "float64", "subtracted in standardising"),
+    Variable("feature_scale", ("feature",), "float64", "divided by in standardising"),
+    Variable("elbow", ("k",), "float64", "within-cluster variance with k clusters, estimated on the sample"),
+)
+MEMBERS = declare(
+    Variable("series", ("series",), "str", "account id"),
+    Variable(
+        "cluster", ("series",), "int32", "cluster, from 1 for the largest; 0 if the account was left out"
+    ),
+    Variable("distance", ("series",), "float64", "distance from the cluster's centre"),
+)
+
+
+def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, **fields: Any) -> None:
+    """Store a clustering in place of any other. The caller holds the run's lock."""
+    with folder.staged(run / FOLDER) as draft:
+        group = zarr.create_group(draft)
+        tables.write_dataset(group, dataset)
+        tables.write_table(group.create_group("members"), members, MEMBERS)
+        group.attrs[_HEADER_KEY] = {**fields, "kind": "clusters", "format_version": FORMAT_VERSION}
+
+
+def change_header(run: Path, **changes: Any) -> None:
+    """Change fields of the stored header, atomically. The caller holds the run's lock."""
+    attrs: Any = zarr.open_group(run / FOLDER, mode="r+").attrs
+    attrs[_HEADER_KEY] = attrs[_HEADER_KEY] | changes
+
+
+def read_header(run: Path, fit_id: str) -> folder.Header | None:
+    """The header of the clustering of this fit, or None if it has none."""
+    path = run / FOLDER
+    if not path.exists():
+        return None
+    try:
+        header: Any = zarr.open_group(path, mode="r").attrs[_HEADER_KEY]
+    except (KeyError, ValueError, FileNotFoundError):
+        raise StoreError(f"{path} is damaged. Cluster again with --overwrite (overwrite=True).") from None
+    if header.get("format_version") != FORMAT_VERSION:
+        raise StoreError(
+            f"{path} has format version {header.get('format_version')}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade robustdask."
+        )
+    return header if header["fit_id"] == fit_id else None
+
+
+def read_clusters(run: Path) -> tuple[xr.Dataset, pd.DataFrame]:
+    """The ``CLUSTERS`` and ``MEMBERS`` that ``write_clusters`` stored."""
+    group = zarr.open_group(run / FOLDER, mode="r")
+    members = group.get("members")
+    if not isinstance(members, zarr.Group):
+        raise StoreError(f"{run / FOLDER} is damaged: its members are missing.")
+    return tables.read_dataset(group), tables.read_table(members, MEMBERS)

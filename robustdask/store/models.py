@@ -1,0 +1,66 @@
+"""A trained RobNHAR model: plain arrays of weights, with the loss curve that led to them."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from robustdask.errors import InputError, StoreError
+from robustdask.store import folder, tables
+from robustdask.store.runs import RunStore
+from robustdask.store.schema import LABELS, Variable, declare
+
+WEIGHTS = declare(
+    Variable("hidden_weight", ("stream", "unit", "lag"), "float64", "W1: weights of the lagged means"),
+    Variable("hidden_bias", ("stream", "unit"), "float64", "b1: biases of the hidden units"),
+    Variable("output_weight", ("stream", "unit"), "float64", "w2: weights of the hidden units"),
+    Variable("output_bias", ("stream",), "float64", "b2: bias of the forecast"),
+)
+LOSSES = declare(
+    Variable("training_loss", ("stream", "epoch"), "float64", "trimmed mean squared error while training"),
+    Variable("validation_loss", ("stream", "epoch"), "float64", "the same on held-out days, after the epoch"),
+)
+_INPUTS = 3
+
+
+def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> None:
+    """Store a model. If anything fails, ``path`` stays as it was."""
+    with folder.locked(path):
+        folder.check_replaceable(path, "model", overwrite=overwrite)
+        with folder.staged(path) as draft:
+            group = zarr.create_group(draft)
+            tables.write_dataset(group, model)
+            folder.write_header(group, "model", complete=True)
+
+
+def read_model(path: folder.PathLike) -> xr.Dataset:
+    """The model stored at ``path``, by itself or inside a run of the method nhar."""
+    path = folder.local_path(path)
+    if (folder.peek(path) or {}).get("kind") != "run":
+        folder.read_header(path, "model")
+        return tables.read_dataset(zarr.open_group(path, mode="r"))
+    run = RunStore.open(path)
+    if (method := run.header["settings"]["method"]) != "nhar":
+        raise StoreError(f"{path} is a run of the method {method}, so it holds no NHAR model.")
+    return run.read_prepared()
+
+
+def weights_of(model: xr.Dataset | folder.PathLike) -> dict[str, np.ndarray]:
+    """The checked ``WEIGHTS`` of a model in memory or on disk."""
+    if not isinstance(model, xr.Dataset | str | os.PathLike):
+        raise InputError(
+            f"model must be a result of robustdask.train_nhar or a path, not {type(model).__name__}."
+        )
+    dataset = model if isinstance(model, xr.Dataset) else read_model(model)
+    weights = {}
+    for name, variable in WEIGHTS.items():
+        if name not in dataset or set(dataset[name].dims) != set(variable.dims):
+            raise InputError(f'This is not an NHAR model: it has no "{name}" over {variable.dims}.')
+        weights[name] = np.array(dataset[name].transpose(*variable.dims), np.float64, order="C")
+        if not np.isfinite(weights[name]).all():
+            raise InputError(f'The model\'s "{name}" holds a value that is missing or infinite.')
+    if (dataset.sizes["stream"], dataset.sizes["lag"]) != (len(LABELS["stream"]), _INPUTS):
+        raise InputError("An NHAR model needs both streams and all three lags; this one was sliced.")
+    return weights

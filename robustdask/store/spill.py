@@ -1,0 +1,67 @@
+"""Rows that are passed over many times and need not fit in memory, and the tasks that produce them."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from robustdask import execution
+
+# Tasks run in groups whose results, together, take about this much memory.
+_GROUP_BYTES = 2**27
+_SLAB_BYTES = 2**22
+
+
+class Spill:
+    """A matrix in a file. It is read by copying and never mapped, so it adds nothing to resident memory."""
+
+    def __init__(self, file: IO[bytes], width: int, dtype: Any) -> None:
+        self._file, self.width, self.dtype = file, width, np.dtype(dtype)
+        self._row_bytes, self._length = width * self.dtype.itemsize, 0
+
+    def __len__(self) -> int:
+        return self._length
+
+    def write(self, start: int, rows: np.ndarray) -> None:
+        """Write consecutive rows from position ``start``."""
+        self._file.seek(start * self._row_bytes)
+        self._file.write(np.ascontiguousarray(rows, self.dtype).data)
+        self._length = max(self._length, start + len(rows))
+
+    def append(self, rows: np.ndarray) -> None:
+        """Write rows after the last."""
+        self.write(self._length, rows)
+
+    def slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """All rows in order, a few megabytes at a time, each slab with its positions."""
+        size = max(_SLAB_BYTES // self._row_bytes, 1)
+        for start in range(0, self._length, size):
+            slab = np.empty((min(size, self._length - start), self.width), self.dtype)
+            self._file.seek(start * self._row_bytes)
+            self._file.readinto(slab.data)  # type: ignore[attr-defined]
+            yield slice(start, start + len(slab)), slab
+
+
+@contextmanager
+def spill(width: int, dtype: Any, folder: Path | None) -> Iterator[Spill]:
+    """An empty matrix in ``folder`` or the temporary folder. Its file has no name: a kill leaves nothing."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        yield Spill(file, width, dtype)
+
+
+def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> Iterator[Any]:
+    """The results of delayed tasks in order, with only one group of them in memory at a time."""
+    size = max(_GROUP_BYTES // max(result_bytes, 1), 1)
+    if len(tasks) <= size:  # then the bar can move with every task
+        yield from execution.compute(tasks, label)
+        return
+    with execution.progress_bar(label, len(tasks)) as bar:
+        for start in range(0, len(tasks), size):
+            with execution.using(progress=False):
+                results = execution.compute(tasks[start : start + size], label)
+            bar.update(len(results))
+            while results:
+                yield results.pop(0)
