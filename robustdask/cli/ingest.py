@@ -26,6 +26,7 @@ _FLAGS = (
     _choice("layout", "The table's shape."),
     _column("id", "Column of accounts, by name or by number from 1."),
     click.option("--no-id", is_flag=True, help="Each file is one account, named after the file."),
+    click.option("--account", metavar="NAME", help="All the files are one account, with this name."),
     _column("date", "Column of dates."),
     _column("value", "Column of balances; in a wide file, the words that its dated headers share."),
     _column("amount", "A ledger's column of amounts."),
@@ -52,7 +53,7 @@ _FLAGS = (
     click.option(
         "--zero-padding/--no-zero-padding",
         default=None,
-        help="Whether zeros at an account's start and end mean that it is not open.  [default: in wide files]",
+        help="Take zeros at an account's start and end as not open.  [default: in wide files]",
     ),
     click.option(
         "--max-gap",

@@ -1,17 +1,38 @@
 """From a ledger's rows to each day's closing balance. The rows are sorted by account and day."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robustdask.kernels.jit import kernel
 
 # A row's role. One WITH_OPENING is a transaction whose "balance" is that of the account before any.
 TRANSACTION, OPENING, CLOSING, WITH_OPENING = range(4)
-# What became of a row. A day's outcome is on its first row.
-USED, PENDING, CLOSED, RELATIVE, CHECKED, UNRECONCILED, UNDECIDED = range(7)
+# What became of a day, noted on its first row.
+NO_CLOSE, CLOSED, RELATIVE, CHECKED, UNRECONCILED, UNDECIDED = range(6)
 
 _HALF_CENT = 0.005
 _NEIGHBOURS = 128  # Keeps the searches linear on days with very many rows.
 _MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Rows(NamedTuple):
+    """``listed`` is the balance after a row and ``opening`` the one before its day, or NaN."""
+
+    day: np.ndarray
+    amount: np.ndarray
+    listed: np.ndarray
+    opening: np.ndarray
+    role: np.ndarray
+
+
+class Outcomes(NamedTuple):
+    """On a day's first row: its close, its gap from what the amounts lead to, and its outcome."""
+
+    close: np.ndarray
+    gap: np.ndarray
+    outcome: np.ndarray
+    pending: np.ndarray
 
 
 @kernel(allocates=False, exact=True)
@@ -114,97 +135,101 @@ def _leads_on(
 
 
 @kernel(allocates=False, exact=True)
-def _mark_pending(listed: np.ndarray, role: np.ndarray, start: int, end: int, outcome: np.ndarray) -> None:
+def _mark_pending(rows: Rows, start: int, end: int, pending: np.ndarray) -> None:
     for i in range(start, end):
-        if np.isnan(listed[i]) and role[i] == TRANSACTION:
-            outcome[i] = PENDING
+        pending[i] |= np.isnan(rows.listed[i]) and rows.role[i] == TRANSACTION
 
 
 @kernel(allocates=False, exact=True)
-def close_days(
-    account: np.ndarray,
-    day: np.ndarray,
-    amount: np.ndarray,
-    listed: np.ndarray,
-    opening: np.ndarray,
-    role: np.ndarray,
-    close: np.ndarray,
-    gap: np.ndarray,
-    outcome: np.ndarray,
-    pending: np.ndarray,
-) -> None:
-    """Each day's close, its outcome, and its gap from the previous close plus the day's amounts.
+def _summary(rows: Rows, start: int, end: int) -> tuple[float, float, float, float, float, bool]:
+    """A day's total, that of its rows with a balance, its opening balance, its last listed balance, its
+    close if that is stated or all its balances are alike, and whether a transaction lists a balance."""
+    total, listed_total, opens, last, stated = 0.0, 0.0, np.nan, np.nan, np.nan
+    running, alike = False, True
+    for i in range(start, end):
+        total = _add(total, rows.amount[i])
+        opens = rows.opening[i] if np.isnan(opens) else opens
+        if not np.isnan(rows.listed[i]):
+            alike &= np.isnan(last) or last == rows.listed[i]
+            listed_total, last = _add(listed_total, rows.amount[i]), rows.listed[i]
+            running |= rows.role[i] == TRANSACTION
+            stated = last if rows.role[i] == CLOSING else stated
+    return total, listed_total, opens, last, last if alike else stated, running
 
-    ``listed`` is the balance after a row and ``opening`` the balance before its day, NaN where there is
-    none. The close is the listed balance that the amounts lead to. Days that list none add up their
-    amounts, from the nearest known balance or else from zero. Rows without a balance are ``pending``
-    if the account reconciles only without them, or if they follow the last of its regular balances.
+
+@kernel(allocates=False, exact=True)
+def _reached(listed: np.ndarray, start: int, end: int, target: float) -> bool:
+    return _same(_nearest(listed, start, end, target), target)
+
+
+@kernel(allocates=False, exact=True)
+def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
+    # ``anchor`` is the last balance known for sure, and the rows from ``anchored`` on come after it.
+    level, anchor, anchored, start = 0.0, np.nan, first, first
+    listed, n_days, n_running = rows.listed, 0, 0
+    while start < stop:
+        end = _run_end(rows.day, start, stop)
+        total, listed_total, opens, last, sure, running = _summary(rows, start, end)
+        was_known, shift, result = not np.isnan(anchor), 0.0, CLOSED
+        if not np.isnan(opens):
+            if not was_known:
+                shift, level = _add(opens, -level), opens
+            # A statement's opening balance may be dated on the last day of the one before.
+            elif not (_same(opens, level) or _same(opens, level + total)):
+                out.gap[start], level, result = opens - level, opens, UNRECONCILED
+            anchor, anchored = level, start
+        expected, known = _add(level, total), not np.isnan(anchor)
+        if np.isnan(last):
+            close = expected
+        elif known and _reached(listed, start, end, expected):
+            close, result = _nearest(listed, start, end, expected), max(result, CHECKED)
+        elif known and running and _reached(listed, start, end, level + listed_total):
+            close, result = _nearest(listed, start, end, level + listed_total), max(result, CHECKED)
+            _mark_pending(rows, start, end, out.pending)
+        elif known and running and _reached(listed, start, end, anchor + listed_total):
+            close, result = _nearest(listed, start, end, anchor + listed_total), max(result, CHECKED)
+            _mark_pending(rows, anchored, end, out.pending)
+            for i in range(anchored, start):
+                out.close[i] = anchor
+        else:
+            close = _chain_end(rows.amount, listed, start, end) if np.isnan(sure) else sure
+            close = _leads_on(rows.day, rows.amount, listed, start, end, stop) if np.isnan(close) else close
+            if np.isnan(close) and (known or _reached(listed, start, end, expected)):
+                close = _nearest(
+                    listed, start, end, expected
+                )  # If not known: an account opened with nothing.
+            elif np.isnan(close):
+                close, result = last, UNDECIDED
+            if known:
+                out.gap[start], result = close - expected, UNRECONCILED
+            else:
+                shift = _add(close, -expected)
+        if not np.isnan(last):
+            anchor, anchored = close, end
+        if not was_known and not np.isnan(anchor):
+            for i in range(first, start):
+                out.close[i] = _add(out.close[i], shift)
+        level, out.close[start], out.outcome[start] = close, close, result
+        start, n_days, n_running = end, n_days + 1, n_running + running
+    if 2 * n_running >= n_days:
+        _mark_pending(rows, anchored, stop, out.pending)
+    for i in range(first, stop):
+        if out.outcome[i] != NO_CLOSE and np.isnan(anchor):
+            out.outcome[i] = RELATIVE
+        elif out.outcome[i] == CLOSED and i >= anchored and out.pending[i]:
+            out.outcome[i] = NO_CLOSE
+
+
+@kernel(allocates=False, exact=True)
+def close_days(account: np.ndarray, rows: Rows, out: Outcomes) -> None:
+    """Each day's close: the listed balance that the previous close and the day's amounts lead to.
+
+    Days that list no balance add up their amounts, from the nearest known balance or else from zero. Rows
+    without a balance are pending if the account reconciles only without them, or if they follow the last
+    balance of an account that lists one on most days. ``out`` comes in as zeros.
     """
     first = np.int64(0)
-    while first < len(day):
-        stop = _run_end(account, first, len(day))
-        level, anchor, anchored, start = 0.0, np.nan, first, first
-        n_days, n_running = 0, 0
-        while start < stop:
-            end = _run_end(day, start, stop)
-            total, listed_total, opens, stated, last = 0.0, 0.0, np.nan, np.nan, np.nan
-            running, alike = False, True
-            for i in range(start, end):
-                total = _add(total, amount[i])
-                opens = opening[i] if np.isnan(opens) else opens
-                if not np.isnan(listed[i]):
-                    alike &= np.isnan(last) or last == listed[i]
-                    listed_total, last = _add(listed_total, amount[i]), listed[i]
-                    running |= role[i] == TRANSACTION
-                    stated = last if role[i] == CLOSING else stated
-            known, shift, result = not np.isnan(anchor), 0.0, CLOSED
-            if not np.isnan(opens):
-                # A statement's opening balance may be dated on the last day of the one before.
-                if not known:
-                    shift, level = _add(opens, -level), opens
-                elif not (_same(opens, level) or _same(opens, level + total)):
-                    gap[start], level, result = opens - level, opens, UNRECONCILED
-                anchor, anchored = level, start
-            expected = _add(level, total)
-            if np.isnan(last):
-                level = expected
-            else:
-                found = _nearest(listed, start, end, expected)
-                today, since = level + listed_total, anchor + listed_total
-                if not np.isnan(anchor) and _same(found, expected):
-                    result = max(result, CHECKED)
-                elif running and not np.isnan(anchor) and _same(_nearest(listed, start, end, today), today):
-                    found, result = _nearest(listed, start, end, today), max(result, CHECKED)
-                    _mark_pending(listed, role, start, end, pending)
-                elif running and _same(_nearest(listed, start, end, since), since):
-                    found, result = _nearest(listed, start, end, since), max(result, CHECKED)
-                    _mark_pending(listed, role, anchored, end, pending)
-                    for i in range(anchored, start):
-                        close[i] = anchor
-                else:
-                    better = last if alike else stated
-                    better = _chain_end(amount, listed, start, end) if np.isnan(better) else better
-                    better = _leads_on(day, amount, listed, start, end, stop) if np.isnan(better) else better
-                    if not np.isnan(anchor):
-                        found = found if np.isnan(better) else better
-                        gap[start], result = found - expected, UNRECONCILED
-                    else:
-                        if not np.isnan(better):
-                            found = better
-                        elif not _same(found, expected):  # Not even an account opened with nothing.
-                            found, result = last, UNDECIDED
-                        shift = _add(found, -expected)
-                level, anchor, anchored = found, found, end
-            if not known and not np.isnan(anchor):
-                for i in range(first, start):
-                    close[i] = _add(close[i], shift)
-            close[start], outcome[start] = level, result
-            start, n_days, n_running = end, n_days + 1, n_running + running
-        if 2 * n_running >= n_days:
-            _mark_pending(listed, role, anchored, stop, pending)
-        for i in range(first, stop):
-            if outcome[i] != USED and np.isnan(anchor):
-                outcome[i] = RELATIVE
-            elif outcome[i] == CLOSED and i >= anchored and pending[i] == PENDING:
-                outcome[i] = USED
+    while first < len(account):
+        stop = _run_end(account, first, len(account))
+        _close_account(rows, out, first, stop)
         first = stop

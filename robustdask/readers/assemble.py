@@ -127,9 +127,9 @@ def _disagreement(collection: Collection, blocks: _Blocks, account: int, day: in
             places.setdefault(float(found["value"][row, column]), collection.place(found["origin"][row]))
     (first, here), (second, there) = list(places.items())[:2]
     return InputError(
-        f"{there}: duplicate rows disagree. Account {collection.account(account)} has the balance {second!r} on "
-        f"{dates.iso(day)}, and {first!r} at {here}. If these are different accounts, name their column with "
-        "--id. If they are transactions, name the amounts with --amount."
+        f"{there}: duplicate rows disagree. Account {collection.account(account)} has the balance {second!r} "
+        f"on {dates.iso(day)}, and {first!r} at {here}. If these are different accounts, name their column "
+        "with --id. If they are transactions, name the amounts with --amount."
     )
 
 
@@ -140,7 +140,7 @@ def _with_rules(
     wide = shapes <= {"rows", "columns"}
     carry = options.carry or ("last-row" if wide or (extracts and "ledger" not in shapes) else "end")
     padding = wide if options.zero_padding is None else options.zero_padding
-    report.say("Gaps", f"{_CARRY_TEXT[carry]} (--carry {carry})")
+    report.say("Carried", f"{_CARRY_TEXT[carry]} (--carry {carry})")
     if blanks := int(counts[kernels.INNER_BLANKS]):
         fate = "keep the last balance" if options.carry_blanks else "stay unknown (see --carry-blanks)"
         report.say("Blanks", f"{counted(blanks, 'empty cell')} between balances: such days {fate}")

@@ -18,7 +18,7 @@ from robustdask.readers.parallel import in_order
 from robustdask.readers.report import Report
 from robustdask.readers.rows import RowReader, Rows
 from robustdask.readers.spill import Spill
-from robustdask.readers.strings import quoted
+from robustdask.readers.strings import buffers, quoted
 from robustdask.readers.table import Batch, Table
 
 
@@ -36,7 +36,9 @@ class Collection:
 
     def read(self, readers: list[RowReader]) -> None:
         """Read tables, with threads parsing ahead while this one files the results in order."""
-        self.tables += [reader.table for reader in readers]
+        for reader in readers:
+            self.tables.append(reader.table)
+            self.report.skipped.add("above the header", reader.table.titles, reader.table.name)
 
         def jobs() -> Iterator[Callable[[], Rows]]:
             for reader in readers:
@@ -61,8 +63,8 @@ class Collection:
             rows.records["kind"] = self.kinds.codes(rows.kinds)
             if self.kinds.count > MAX_TYPES:
                 raise InputError(
-                    f"{self.place(rows.records['origin'][0])}: the type column has over {MAX_TYPES:,} values. "
-                    "Name the column that tells debits from credits with --type."
+                    f"{self.place(rows.records['origin'][0])}: the type column has over {MAX_TYPES:,} "
+                    "values. Name the column that tells debits from credits with --type."
                 )
         if rows.currencies is not None:
             self._check_currencies(rows.records, rows.currencies)
@@ -83,7 +85,7 @@ class Collection:
     def _check_currencies(self, found: np.ndarray, currencies: pa.Array) -> None:
         """Refuse to add up one account's amounts in several currencies."""
         codes = self._currencies.codes(currencies)
-        given = np.flatnonzero(np.asarray(currencies.to_numpy(zero_copy_only=False) != ""))
+        given = np.flatnonzero(np.diff(buffers(currencies)[0]))
         accounts, codes = found["account"][given], codes[given]
         self._currency = np.pad(
             self._currency, (0, self.accounts.count - len(self._currency)), constant_values=-1
@@ -91,11 +93,11 @@ class Collection:
         new = self._currency[accounts] < 0
         self._currency[accounts[new][::-1]] = codes[new][::-1]
         for row in np.flatnonzero(self._currency[accounts] != codes)[:1]:
-            names = self._currencies.texts()
+            one, other = self._currencies.texts().take([self._currency[accounts[row]], codes[row]])
             raise InputError(
-                f"{self.place(found['origin'][given[row]])}: account {self.account(accounts[row])} has rows in "
-                f"{quoted(names[self._currency[accounts[row]]])} and in {quoted(names[codes[row]])}. If the "
-                "amounts are all in the account's own currency, confirm the account with --id or --no-id."
+                f"{self.place(found['origin'][given[row]])}: account {self.account(accounts[row])} has rows "
+                f"in {quoted(one)} and in {quoted(other)}. If the amounts are all in the account's own "
+                "currency, confirm the account with --id or --no-id."
             )
 
     def place(self, origin: int) -> str:

@@ -1,9 +1,10 @@
 """Pick the column for one role, or say which columns compete for it."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 
 from robustdask.errors import InputError
-from robustdask.readers import vocabulary
+from robustdask.readers import numbers, vocabulary
 from robustdask.readers.options import ReadOptions, flag
 from robustdask.readers.strings import listed, quoted
 from robustdask.readers.table import Table
@@ -22,16 +23,14 @@ def named(table: Table, options: ReadOptions, role: str) -> int | None:
     for spelled in (str, vocabulary.folded, lambda name: "".join(vocabulary.words(name))):
         found = [column for column, name in enumerate(table.names) if spelled(name) == spelled(given)]
         if len(found) > 1:
-            numbers = " or ".join(str(column + 1) for column in found)
-            raise InputError(
-                f"{table.name} has several columns {quoted(given)}. Give {flag(role)} {numbers}."
-            )
+            places = " or ".join(str(column + 1) for column in found)
+            raise InputError(f"{table.name} has several columns {quoted(given)}. Give {flag(role)} {places}.")
         if found:
             return found[0]
     if given.isdecimal() and 1 <= int(given) <= table.width:
         return int(given) - 1
     raise InputError(
-        f"{table.name} has no column {quoted(given)} for {flag(role)}. Its columns are {listed(table.names, 20)}."
+        f"{table.name} has no column {quoted(given)} for {flag(role)}. It has {listed(table.names, 20)}."
     )
 
 
@@ -53,8 +52,8 @@ def one_of(table: Table, columns: Sequence[int], role: str) -> int | None:
     if len(columns) > 1:
         labels = ", ".join(table.label(column) for column in columns[:8])
         raise InputError(
-            f"{table.name}: each of the columns {labels} could be the {_MEANINGS.get(role, role)}. Choose one "
-            f"with {flag(role)}{_OTHERWISE.get(role, '')}."
+            f"{table.name}: each of the columns {labels} could be the {_MEANINGS.get(role, role)}. "
+            f"Choose one with {flag(role)}{_OTHERWISE.get(role, '')}."
         )
     return columns[0] if columns else None
 
@@ -63,3 +62,9 @@ def mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:
     """Whether most of a column's first cells pass a test."""
     cells = table.filled(column)[:_CELLS_SEEN]
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """Whether any of a column's first values is a number."""
+    values = (cell for cell in table.filled(column) if not numbers.is_missing(cell))
+    return any(map(numbers.looks_numeric, islice(values, _CELLS_SEEN)))

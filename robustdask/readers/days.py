@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from robustdask.readers import dates, strings
 from robustdask.readers.limits import FIRST_YEAR, LAST_YEAR
+from robustdask.readers.table import as_text
 
 NO_DAY = np.iinfo(np.int32).min
 FIRST_DAY = int(np.datetime64(f"{FIRST_YEAR}-01-01").astype(int))
@@ -81,11 +82,7 @@ def _typed(cells: pa.Array) -> Days:
 
 def distinct(cells: pa.Array, split: bool = True) -> tuple[list[str], np.ndarray, np.ndarray | None]:
     """A column's distinct dates, which of them each row has, and each row's time of day if any has one."""
-    try:
-        cells = cells.cast(pa.string()).fill_null("")
-    except pa.ArrowException:
-        cells = pa.repeat("", len(cells))
-    second = None
+    cells, second = as_text(cells), None
     if split and strings.holds(cells, b":"):
         cells = strings.trimmed(cells)
         second = _seconds(pc.extract_regex(cells, dates.TIME))

@@ -44,7 +44,9 @@ def _facts(reader: RowReader) -> list[tuple[str, str]]:
     if layout.across:
         columns.append(f"{counted(len(layout.across), 'column')} of balances")
     if "id" not in layout.roles and layout.shape != "columns":
-        columns.append("no account column, so one account named after the source")
+        columns.append(
+            f"no account column, so one account named after the {'option' if reader.options.account else 'source'}"
+        )
     facts = [
         ("Format", table.format + header),
         ("Layout", _SHAPES[layout.shape]),

@@ -11,6 +11,7 @@ from robustdask.errors import InputError
 from robustdask.readers import frames, sources, text, workbook
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.table import Table
+from robustdask.readers.vocabulary import rank
 
 
 def open_tables(source: Any, options: ReadOptions, passed_over: list[str]) -> Iterator[Table]:
@@ -25,7 +26,7 @@ def open_tables(source: Any, options: ReadOptions, passed_over: list[str]) -> It
             for file in files:
                 if (name := os.path.realpath(file.name)) not in seen:  # Globs may overlap.
                     seen.add(name)
-                    yield _with_partitions(_open(file, options))
+                    yield _with_partitions(_open(file, options), options)
         else:
             raise InputError(
                 f"Cannot read a {type(one).__name__}. Give paths, URLs, pandas objects or one xarray object."
@@ -45,10 +46,11 @@ def _open(file: sources.File, options: ReadOptions) -> Table:
     return text.open_text(file, options)
 
 
-def _with_partitions(table: Table) -> Table:
+def _with_partitions(table: Table, options: ReadOptions) -> Table:
     """Add the columns that Spark and Hive keep in folder names, as in ``day=2024-01-31/part-0.parquet``."""
     for part in table.name.replace(os.sep, "/").split("/")[:-1]:
         name, equals, value = part.partition("=")
-        if equals and name not in table.names:
+        wanted = name in (options.id, options.date) or 0 in (rank(name, "id"), rank(name, "date"))
+        if equals and wanted and name not in table.names:
             table = table.with_constant(name, unquote(value).replace("__HIVE_DEFAULT_PARTITION__", ""))
     return table

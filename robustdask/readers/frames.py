@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from robustdask.errors import InputError
-from robustdask.readers.sources import File
+from robustdask.readers.sources import File, check_expansion
 from robustdask.readers.table import SAMPLE_ROWS, Batch, Pieces, Table, cell_text, check_width
 
 _BATCH_CELLS = 2**20
@@ -26,13 +26,14 @@ def open_parquet(file: File) -> Table:
     """Open a Parquet file."""
     with _parquet(file) as parquet:
         fields = parquet.schema_arrow.names
+        check_expansion(file.name, file.size, parquet.metadata.num_rows * len(fields))  # A byte a cell.
     check_width(file.name, len(fields))
     if len(set(fields)) < len(fields):
         raise InputError(f"{file.name} has two columns with the same name.")
     names = [re.sub(r"^__index_level_\d+__$", "", name).strip() for name in fields]
     pieces = partial(_parquet_pieces, file, fields)
     sample = _sample(pieces(range(len(names)), _sample_rows(len(names))))
-    return Table(file.name, file.stem, "Parquet", names, sample, pieces, line_word="row", size=file.size)
+    return Table(file.name, file.stem, "Parquet", names, sample, pieces, line_word="row")
 
 
 @contextmanager

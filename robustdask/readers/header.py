@@ -1,7 +1,8 @@
 """Find the header among a file's first rows, below any titles and details of the export."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from robustdask.errors import InputError
 from robustdask.readers import dates, numbers, vocabulary
@@ -18,6 +19,14 @@ _SAMPLE_CELLS = 2**18
 _ROLES = ("id", "date", "value", "amount", "debit", "credit")
 
 
+class Score(NamedTuple):
+    """Whether a row heads a table, how many columns it names, and how many of the names are known."""
+
+    heads: bool
+    columns: int
+    known: int
+
+
 @dataclass(frozen=True)
 class Header:
     """A header, with a score that is higher the more surely it is one."""
@@ -25,7 +34,8 @@ class Header:
     line: int
     names: list[str]
     sample: list[list[str]]
-    score: tuple[int, ...]
+    score: Score
+    titles: int = 0
 
 
 def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | None:
@@ -36,29 +46,26 @@ def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | No
     check_width(name, max(len(cells) for _, cells in rows))
     if options.header_line == 0:
         width = max(len(cells) for _, cells in rows)
-        return _header(0, [str(number + 1) for number in range(width)], rows, (width,))
-    scored = []
+        return _header(0, [str(number + 1) for number in range(width)], rows, Score(True, width, 0))
+    scored, widest = [], max(len(cells) for _, cells in rows)
     for position, (line, cells) in enumerate(rows):
         if line > (options.header_line or MAX_TITLE_LINES + 1):
             break
         if options.header_line in (None, line):
             below = [cells for _, cells in rows[position + 1 : position + 1 + _ROWS_SEEN]]
-            scored.append((_score(cells, below, options), -position))
-            if (
-                scored[-1][0][0]
-                and not any(len(other) > len(cells) for _, other in rows)
-                and scored[-1][0][2] > 1
-            ):
-                break  # It names a table as wide as any, so the rest is that table's body.
+            score = _score(cells, below, options)
+            scored.append((score, -position))
+            if score.heads and score.known > 1 and score.columns >= widest - 1:
+                break  # No row can do better.
     if not scored:
         return None
     score, position = max(scored)
-    if not (score[0] or score[2] or options.header_line):
+    if not (score.heads or score.known or options.header_line):
         return None
-    return _header(*rows[-position], rows[1 - position :], score)
+    return replace(_header(*rows[-position], rows[1 - position :], score), titles=-position)
 
 
-def _header(line: int, names: list[str], body: list[Row], score: tuple[int, ...]) -> Header:
+def _header(line: int, names: list[str], body: list[Row], score: Score) -> Header:
     # Rows often end in a separator that the header lacks, or the other way round.
     lengths = [len(cells) for _, cells in body[:SAMPLE_ROWS]] or [len(names)]
     width = max(extent(names), min(len(names), max(set(lengths), key=lengths.count)))
@@ -67,8 +74,7 @@ def _header(line: int, names: list[str], body: list[Row], score: tuple[int, ...]
     return Header(line, names[:width], sample, score)
 
 
-def _score(cells: list[str], below: list[list[str]], options: ReadOptions) -> tuple[int, ...]:
-    """Whether a row heads a table, how many columns it names, and how many of the names are known."""
+def _score(cells: list[str], below: list[list[str]], options: ReadOptions) -> Score:
     seen = cells[:_COLUMNS_SEEN]
     given = {str(name).casefold() for role in _ROLES if (name := getattr(options, role))}
     labels = [cell for cell in seen if re.search(r"[^\W\d]", cell)]
@@ -80,8 +86,8 @@ def _score(cells: list[str], below: list[list[str]], options: ReadOptions) -> tu
         (len(row) for row in below if _heads_days(days, row) or _heads_rows(seen, row, known)), default=0
     )
     if len(cells) < 2 or not width:
-        return (0, 0, known if len(cells) > 1 else 0)
-    return (1, sum(map(bool, cells[1:width])), known)
+        return Score(False, 0, known if len(cells) > 1 else 0)
+    return Score(True, sum(map(bool, cells[1:width])), known)
 
 
 def _heads_days(days: list[int], row: list[str]) -> bool:

@@ -48,6 +48,8 @@ def ingest(
     id, date, value, amount, debit, credit, type, status : str
         Columns, by name or by number from 1: the account (False if there is none), the date, the
         balance, and a ledger's amount, debit, credit, transaction type and booking status.
+    account : str
+        The name of the one account that all the files belong to.
     debit_types : list of str
         The types whose amounts are subtracted.
     opening : path, mapping, Series or number
@@ -84,7 +86,8 @@ def ingest(
     --------
     >>> import pandas as pd
     >>> import robustdask as rd
-    >>> rows = pd.DataFrame({"Konto": "007", "Datum": ["29.02.2024", "02.03.2024"], "Saldo": ["1.250,50", "980"]})
+    >>> days, balances = ["29.02.2024", "02.03.2024"], ["1.250,50", "980"]
+    >>> rows = pd.DataFrame({"Konto": "007", "Datum": days, "Saldo": balances})
     >>> ds = rd.ingest(rows, "bank.zarr")
     >>> ds["balance"].sel(series="007").values
     array([1250.5, 1250.5,  980. ])
@@ -118,8 +121,8 @@ def ingest_with(
 def _loaded(dataset: xr.Dataset, source: Any) -> xr.Dataset:
     if dataset["balance"].size > MAX_CELLS_IN_MEMORY:
         raise InputError(
-            f"{dataset.sizes['series']:,} accounts over {dataset.sizes['day']:,} days are too many to hold in "
-            "memory. Give ingest a store to write them to."
+            f"{dataset.sizes['series']:,} accounts over {dataset.sizes['day']:,} days are too many to hold "
+            "in memory. Give ingest a store to write them to."
         )
     # The rows of a file are in this machine's temporary folder, which a cluster's workers may not see.
     return dataset.compute(scheduler=None if isinstance(source, xr.Dataset | xr.DataArray) else "threads")

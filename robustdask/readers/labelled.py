@@ -29,7 +29,7 @@ def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report:
     listed = calendar.isin(data.get_index("day").tz_localize(None).normalize())
     if options.carry != "never" and not listed.all():
         values = values[:, np.maximum.accumulate(np.where(listed, np.arange(len(listed)), 0))]
-        report.say("Gaps", "a day that is not listed keeps the last balance")
+        report.say("Carried", "a day that is not listed keeps the last balance")
     report.say("Source", f"xarray {type(data).__name__}")
     report.say("Accounts", f"{len(panel):,}")
     span = f"{calendar[0]:%Y-%m-%d} to {calendar[-1]:%Y-%m-%d}"

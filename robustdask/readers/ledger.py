@@ -1,11 +1,10 @@
 """Reduce entries to one closing balance for each account and day, and reconcile them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial, reduce
-from operator import add
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from robustdask.readers import dates, records, signs
 from robustdask.readers.collect import Collection
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.parallel import in_order
-from robustdask.readers.report import counted
+from robustdask.readers.report import DAYS_SHOWN, counted
 from robustdask.readers.spill import BUCKET, grouped
 
 T = TypeVar("T")
@@ -28,7 +27,6 @@ _GAPS_KEPT = 100_000
 _FEWEST_TO_REFUSE = 3
 # Gaps below one unit of money are the bank's rounding, and do not suggest that a column was misread.
 _ROUNDING = 1.0
-_ONE_DAY = np.zeros(1, np.int32)
 
 
 @dataclass
@@ -45,7 +43,9 @@ class _Closed:
             self.examples[what] = int(origins.min())
 
 
-def _over_accounts(collection: Collection, work: Callable[[np.ndarray], T], label: str) -> Iterator[T]:
+def _over_accounts(
+    collection: Collection, work: Callable[[np.ndarray], T], label: str
+) -> Generator[T, None, None]:
     """Apply ``work`` to the entries of some accounts at a time, sorted by account, day and time."""
     total, spill = collection.accounts.count, collection.entries
     size = max(total * _ENTRIES_AT_ONCE // spill.count // BUCKET, 1) * BUCKET
@@ -92,17 +92,14 @@ def close_snapshots(collection: Collection) -> None:
         return _as_closes(entries, rows, entries["value"]), len(entries) - len(rows)
 
     for closes, earlier in _over_accounts(collection, latest, "Closing days"):
-        collection.add_closes(closes, _ONE_DAY)
+        collection.add_closes(closes, records.ONE_DAY)
         collection.report.discount("followed by a later balance on the same day", earlier)
 
 
 def close_ledger(collection: Collection, options: ReadOptions) -> np.ndarray:
     """Close every day of a ledger, and return which accounts' levels are only relative."""
     report, kinds = collection.report, collection.kinds.texts().to_pylist()
-    evidence = reduce(
-        add, _over_accounts(collection, partial(signs.tally, n_kinds=len(kinds)), "Finding debits")
-    )
-    factors = signs.factors(evidence, kinds, options, report, collection.tables[0].name)
+    factors = signs.factors(_evidence(collection), kinds, options, report, collection.tables[0].name)
     relative = np.zeros(collection.accounts.count, bool)
     counts: Counter[str] = Counter()
     places: dict[str, str] = {}
@@ -110,7 +107,7 @@ def close_ledger(collection: Collection, options: ReadOptions) -> np.ndarray:
     for closed in _over_accounts(
         collection, partial(_close, factors=factors, options=options), "Reconciling"
     ):
-        collection.add_closes(closed.closes, _ONE_DAY)
+        collection.add_closes(closed.closes, records.ONE_DAY)
         relative[closed.relative] = True
         counts.update(closed.counts)
         places = {what: collection.place(origin) for what, origin in closed.examples.items()} | places
@@ -123,15 +120,26 @@ def close_ledger(collection: Collection, options: ReadOptions) -> np.ndarray:
     _report_gaps(collection, _largest(gaps), counts, options)
     if counts["undecided"]:
         report.warnings.append(
-            f"On {counted(counts['undecided'], 'first day')} of an account the amounts do not show which balance "
-            f"is the close, so the last listed was taken (first: {places['undecided']})."
+            f"For {counted(counts['undecided'], 'account')}, the amounts do not show which balance closes "
+            f"the first day, so the last listed was taken (first: {places['undecided']})."
         )
     if relative.any():
         report.warnings.append(
-            f"The levels of {counted(int(relative.sum()), 'account')} are relative: no balance is given, so each "
-            "starts from 0. Changes are right. For true levels, give --opening."
+            f"The levels of {counted(int(relative.sum()), 'account')} are relative: no balance is given, so "
+            "each starts from 0. Changes are right. For true levels, give --opening."
         )
     return relative
+
+
+def _evidence(collection: Collection) -> signs.Tally:
+    total = signs.Tally(*np.zeros((3, collection.kinds.count, 2), np.int64))
+    work = partial(signs.tally, n_kinds=collection.kinds.count)
+    with closing(_over_accounts(collection, work, "Finding debits")) as tallies:
+        for tally in tallies:
+            total += tally
+            if total.is_enough:
+                break
+    return total
 
 
 def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _Closed:
@@ -144,10 +152,9 @@ def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _C
     )
     entries = entries[~drop] if len(dropped) else entries
     account, day, role = (np.ascontiguousarray(entries[name]) for name in ("account", "day", "role"))
-    amount, listed, opening = _figures(entries, signs.signed(entries, factors))
-    close, gap = np.zeros((2, len(entries)))
-    outcome, pending = np.zeros((2, len(entries)), np.int8)
-    kernels.close_days(account, day, amount, listed, opening, role, close, gap, outcome, pending)
+    rows = kernels.Rows(day, *_figures(entries, signs.signed(entries, factors)), role)
+    close, gap, outcome, pending = (np.zeros(len(entries), kind) for kind in (float, float, np.int8, bool))
+    kernels.close_days(account, rows, kernels.Outcomes(close, gap, outcome, pending))
 
     bad, origin = outcome == kernels.UNRECONCILED, entries["origin"]
     gaps = {
@@ -167,7 +174,7 @@ def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _C
     )
     closed.note("repeated", dropped)
     closed.note("doubtful", doubtful)
-    closed.note("pending", origin[pending == kernels.PENDING])
+    closed.note("pending", origin[pending])
     closed.note("undecided", origin[outcome == kernels.UNDECIDED])
     return closed
 
@@ -205,9 +212,9 @@ def _check_overlap(counts: Counter[str], places: dict[str, str]) -> None:
     """Without a running balance, a row in two files may be one payment or two."""
     if 2 * counts["doubtful"] > counts["shared"]:
         raise InputError(
-            f"{places['doubtful']}: this row and {counts['doubtful'] - 1:,} more have the same account, day and "
-            "amount as a row in another file. Give --overlaps drop if the files overlap, or --overlaps keep if "
-            "these are separate transactions."
+            f"{places['doubtful']}: this row and {counts['doubtful'] - 1:,} more have the same account, day "
+            "and amount as a row in another file. Give --overlaps drop if the files overlap, or --overlaps "
+            "keep if these are separate transactions."
         )
 
 
@@ -226,24 +233,17 @@ def _report_gaps(
         gap=gaps["gap"].to_numpy().round(8),
         place=[collection.place(origin) for origin in gaps["place"]],
     )
-    if counts["checked"]:
-        report.say(
-            "Reconciled",
-            f"{counts['checked'] - counts['unreconciled']:,} of {counted(counts['checked'], 'day')}",
-        )
-    if not counts["unreconciled"]:
+    checked, failed, large = counts["checked"], counts["unreconciled"], counts["large"]
+    if checked:
+        report.say("Reconciled", f"{checked - failed:,} of {counted(checked, 'day')}")
+    if not failed:
         return
-    summary = f"The balances do not reconcile with the amounts on {counts['unreconciled']:,} of {counted(counts['checked'], 'day')}"
-    if (
-        counts["large"] >= _FEWEST_TO_REFUSE
-        and 2 * counts["large"] > counts["checked"]
-        and not options.allow_unreconciled
-    ):
-        lines = "\n  ".join(report.gaps(10))
+    summary = f"The balances do not reconcile with the amounts on {failed:,} of {counted(checked, 'day')}"
+    if large >= _FEWEST_TO_REFUSE and 2 * large > checked and not options.allow_unreconciled:
+        lines = "\n  ".join(report.gaps(DAYS_SHOWN))
         raise InputError(
-            f"{summary}:\n  {lines}\nRows may be missing, or a column may be misread (see --id, --amount, --type). "
-            "To take the listed balances as they are, give --allow-unreconciled."
+            f"{summary}:\n  {lines}\nRows may be missing, or a column may be misread (see --id, --amount, "
+            "--type). To take the listed balances as they are, give --allow-unreconciled."
         )
-    small = counts["unreconciled"] - counts["large"]
-    rounding = f" ({small:,} of them by less than {_ROUNDING:g})" if small else ""
-    report.warnings.append(f"{summary}{rounding}. The listed balances were kept. Largest gaps first:")
+    rounding = f" ({failed - large:,} of them by less than {_ROUNDING:g})" if failed > large else ""
+    report.warnings.append(f"{summary}{rounding}. The listed balances were kept.")

@@ -10,14 +10,13 @@ import pyarrow.compute as pc
 from robustdask.readers import strings
 
 _MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", ".")
-CURRENCY_CODES = (
+_CURRENCY_CODES = (
     "eur|usd|gbp|chf|jpy|cny|cad|aud|nzd|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|hrk|rsd|uah|rub|try|inr|brl|mxn|"
     "ars|clp|cop|zar|sgd|hkd|krw|twd|thb|idr|myr|php|ils|aed|sar|kwd|bhd|egp|ngn|kes"
 )
 _SIGNS = "$€£¥₹₽₺₴₩₪฿₫₦¢"
-_CURRENCY = (
-    rf"(?:[a-z]{{0,2}}[{_SIGNS}]|{CURRENCY_CODES}|euros?|(?:kr|s?fr|rs|лв|руб|грн)\.?|zł|kč|ft|lei|円|元)"
-)
+_SHORT_NAMES = r"euros?|zł|kč|ft|lei|円|元|(?:kr|s?fr|rs|лв|руб|грн)\.?"  # noqa: RUF001
+_CURRENCY = rf"(?:[a-z]{{0,2}}[{_SIGNS}]|{_CURRENCY_CODES}|{_SHORT_NAMES})"
 # The currency may stand on either side of the sign or the bracket, so it is taken out first.
 _LEADING = rf"^([-+( ]*){_CURRENCY} ?"
 _TRAILING = rf" ?{_CURRENCY}([-+) ]*(?: (?:cr|dr|[cdhs]))?)$"
@@ -46,23 +45,20 @@ _EDITS = (
 )
 
 
-def parse(cells: pa.Array, decimal: Callable[[], str]) -> tuple[np.ndarray, np.ndarray]:
-    """The cells as float64, NaN where they are missing, and the positions of those that are not numbers.
+def parse(cells: pa.Array, decimal: Callable[[], str]) -> np.ndarray:
+    """The cells as float64: NaN where they are missing, and infinite where they are not finite numbers.
 
     ``decimal`` gives the decimal mark. It is called only if the answer can depend on it.
     """
     if strings.is_text(cells):
         mark = decimal() if strings.holds(cells, b".,") else "."
         values = _plain(cells, mark)
-        values = _spelled(cells, mark) if values is None else values
-    elif pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
-        values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    elif pa.types.is_decimal(cells.type):  # Arrow's direct cast can be off in the last bit.
-        values = cells.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
-    else:
-        values = np.where(strings.mask(cells.is_valid()), np.inf, np.nan)
-    bad = np.flatnonzero(np.isinf(values))
-    return (np.where(np.isinf(values), np.nan, values) if len(bad) else values), bad
+        return _spelled(cells, mark) if values is None else values
+    if pa.types.is_decimal(cells.type):  # Arrow's direct cast can be off in the last bit.
+        cells = cells.cast(pa.string())
+    elif not (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)):
+        return np.where(strings.mask(cells.is_valid()), np.inf, np.nan)
+    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def _plain(cells: pa.Array, decimal: str) -> np.ndarray | None:

@@ -1,9 +1,9 @@
 """Opening balances for a ledger that lists no balance: one number, a mapping, or a table."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from robustdask.readers.dates import iso
 from robustdask.readers.formats import open_tables
 from robustdask.readers.layout import Layout
 from robustdask.readers.options import ReadOptions
+from robustdask.readers.report import counted
 from robustdask.readers.rows import RowReader
 from robustdask.readers.spelling import Spelling
 from robustdask.readers.strings import listed
@@ -29,7 +30,7 @@ def add_openings(collection: Collection, options: ReadOptions, id_name: str | No
     everyone = range(collection.accounts.count)
     first_day = min(int(entries["day"].min()) for entries, _ in collection.entries.read(everyone))
     plain = ReadOptions(encoding=options.encoding, decimal=options.decimal, date_format=options.date_format)
-    given, added = np.zeros(0, np.int32), []
+    added = []
     for table in open_tables(_as_source(options.opening, collection), plain, []):
         layout = _layout(table, first_day, id_name)
         told = plain if not layout.table.constants else replace(plain, date_format=None)
@@ -47,8 +48,8 @@ def add_openings(collection: Collection, options: ReadOptions, id_name: str | No
     given = entries["account"]
     for row in np.flatnonzero(pd.Index(given).duplicated())[:1]:
         raise InputError(
-            f"{collection.place(entries['origin'][row])}: account {collection.account(given[row])} has a second "
-            "opening balance."
+            f"{collection.place(entries['origin'][row])}: account {collection.account(given[row])} has a "
+            "second opening balance."
         )
     if not (given < len(everyone)).any():
         raise InputError(
@@ -56,11 +57,11 @@ def add_openings(collection: Collection, options: ReadOptions, id_name: str | No
             f"{listed(collection.accounts.texts()[: min(len(everyone), 3)].to_pylist())} and so on."
         )
     collection.entries.append(entries)
-    collection.report.say("Opening", f"balances of {len(given):,} accounts")
+    collection.report.say("Opening", f"balances of {counted(len(given), 'account')}")
 
 
 def _as_source(opening: Any, collection: Collection) -> Any:
-    if isinstance(opening, str) and not os.path.exists(opening) and numbers.looks_numeric(opening):  # noqa: PTH110
+    if isinstance(opening, str) and numbers.looks_numeric(opening) and not Path(opening).exists():
         try:
             opening = float(opening)
         except ValueError:
@@ -68,8 +69,8 @@ def _as_source(opening: Any, collection: Collection) -> Any:
     if isinstance(opening, Real):
         if collection.accounts.count > 1 and opening != 0:
             raise InputError(
-                f"One opening balance was given for {collection.accounts.count:,} accounts. Give --opening a file "
-                "with an account and a balance in each row."
+                f"One opening balance was given for {collection.accounts.count:,} accounts. Give --opening "
+                "a file with an account and a balance in each row."
             )
         opening = pd.Series(float(opening), collection.accounts.texts().to_pandas())
     if isinstance(opening, Mapping):
@@ -89,7 +90,8 @@ def _layout(table: Table, first_day: int, id_name: str | None) -> Layout:
     value = one_of(table, numeric, "value") if value is None and len(numeric) == 1 else value
     if account is None or value is None:
         raise InputError(
-            f'{table.name}: opening balances need the columns "account" and "balance". It has {listed(table.names)}.'
+            f'{table.name}: opening balances need the columns "account" and "balance". '
+            f"It has {listed(table.names)}."
         )
     if date is None:
         table, date = table.with_constant("first day", iso(first_day)), len(columns)

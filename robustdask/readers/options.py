@@ -24,6 +24,7 @@ class ReadOptions:
 
     layout: str | None = None
     id: str | bool | None = None
+    account: str | None = None
     date: str | None = None
     value: str | None = None
     amount: str | None = None
@@ -78,6 +79,11 @@ class ReadOptions:
     def _check_columns(self) -> None:
         if self.id is True:
             raise InputError("id must be a column's name, or False if no column names the account.")
+        if self.account is not None and (self.id or not str(self.account).strip()):
+            raise InputError("--account names the one account of a file without --id, and cannot be empty.")
+        if self.account is not None:
+            object.__setattr__(self, "account", str(self.account))
+            object.__setattr__(self, "id", False)
         if (self.debit is None) != (self.credit is None):
             raise InputError("Give --debit and --credit together.")
         if self.amount is not None and self.debit is not None:

@@ -1,6 +1,6 @@
 """The one reader behind ``ingest``, ``detect FILE`` and ``update``.
 
-Data moves one way: sources -> formats (tables of cells) -> layout -> rows (records) -> collect (a spill
+Data moves one way: sources -> formats (tables of cells) -> roles (a layout) -> rows (records) -> collect (a spill
 on disk) -> ledger (closing balances) -> assemble (a lazy panel).
 """
 
@@ -22,10 +22,11 @@ from robustdask.readers.collect import Collection
 from robustdask.readers.describe import describe
 from robustdask.readers.formats import open_tables
 from robustdask.readers.labelled import read_labelled
-from robustdask.readers.layout import Layout, find_layout, without_sample
+from robustdask.readers.layout import Layout
 from robustdask.readers.opening import add_openings
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
+from robustdask.readers.roles import find_layout
 from robustdask.readers.rows import RowReader
 from robustdask.readers.spelling import spellings
 from robustdask.store.folder import PathLike
@@ -105,7 +106,7 @@ def _layouts(source: Any, options: ReadOptions, passed_over: list[str], report: 
     layouts, empty = [], []
     for table in open_tables(source, options, passed_over):
         if table.sample:
-            layouts.append(without_sample(find_layout(table, options)))
+            layouts.append(find_layout(table, options).without_sample())
         else:  # A day without transactions, or an empty part of a partitioned table.
             empty.append(table.name)
     if not layouts:
@@ -117,8 +118,8 @@ def _layouts(source: Any, options: ReadOptions, passed_over: list[str], report: 
     ledgers = {layout.shape == "ledger": layout.table.name for layout in layouts}
     if len(ledgers) > 1:
         raise InputError(
-            f"{ledgers[True]} is a ledger and {ledgers[False]} holds balances. Read one kind at a time, or give "
-            "the balances with --opening."
+            f"{ledgers[True]} is a ledger and {ledgers[False]} holds balances. Read one kind at a time, or "
+            "give the balances with --opening."
         )
     return layouts
 
@@ -132,6 +133,6 @@ def _check_ids(layout: Layout, collection: Collection, options: ReadOptions) -> 
     several_days = len(set(table.filled(layout.roles["date"]))) > 1
     if vague and several_days and collection.accounts.count == collection.report.rows_used:
         raise InputError(
-            f"{table.name}: no two rows share a value in column {table.label(column)}, so it may number the rows "
-            "and not the accounts. Name the account's column with --id, or give --no-id for a single account."
+            f"{table.name}: no two rows share a value in column {table.label(column)}, so it may number the "
+            "rows and not the accounts. Name the account's column with --id, or give --no-id."
         )

@@ -5,8 +5,12 @@ import numpy as np
 _LINE_BITS = 40
 _KEY = [("account", "i4"), ("day", "i4"), ("origin", "i8")]
 
-# A transaction, or a balance at a time of day. ``kind`` numbers its type; ``role`` is a kernels.Role.
+# A transaction, or a balance at a time of day.
+# ``kind`` numbers its type; kernels.reading_ledger has the roles.
 ENTRY = np.dtype([*_KEY, ("value", "f8"), ("amount", "f8"), ("second", "f8"), ("kind", "i4"), ("role", "i4")])
+
+
+ONE_DAY = np.zeros(1, np.int32)
 
 
 def closes(width: int = 1) -> np.dtype:

@@ -67,13 +67,15 @@ class Report:
             )
             for label, text in facts
         ]
+        if len(self.unreconciled):
+            lines.append(f"{'Gaps':<{_LABEL_WIDTH}}the days that do not reconcile, largest first")
         return "\n".join(lines + [" " * _LABEL_WIDTH + line for line in self.gaps(days_shown)])
 
     def gaps(self, most: int | None) -> list[str]:
         """A line for each of the days that reconcile worst."""
         return [
-            f"{row['day']:%Y-%m-%d}, account {quoted(row['series'])}: the balance is {row['close']:,.2f} and the "
-            f"amounts lead to {row['close'] - row['gap']:,.2f} ({row['place']})"
+            f"{row['day']:%Y-%m-%d}, account {quoted(row['series'])}: the balance is {row['close']:,.2f} and "
+            f"the amounts lead to {row['close'] - row['gap']:,.2f} ({row['place']})"
             for row in self.unreconciled[:most].to_dict("records")
         ]
 

@@ -17,6 +17,9 @@ from robustdask.readers.strings import listed
 
 # Two equal amounts in a row can fake a vote, so a class need not be unanimous.
 _AGREEMENT = 0.9
+_ENOUGH_VOTES = 1000
+# A ledger without signs may still have this share of rows with a minus, which reverse others.
+_REVERSALS = 0.02
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,16 @@ class Tally:
     rows: np.ndarray
     added: np.ndarray
     subtracted: np.ndarray
+
+    @property
+    def votes(self) -> np.ndarray:
+        """The rows whose sign the running balance shows."""
+        return np.asarray(self.added + self.subtracted)
+
+    @property
+    def is_enough(self) -> bool:
+        """Whether every type has so many votes that the rest of the ledger need not be counted."""
+        return bool((self.votes.sum(axis=1) >= _ENOUGH_VOTES).all())
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(self.rows + other.rows, self.added + other.added, self.subtracted + other.subtracted)
@@ -54,37 +67,36 @@ def tally(entries: np.ndarray, n_kinds: int) -> Tally:
 
 def factors(evidence: Tally, kinds: list[str], options: ReadOptions, report: Report, name: str) -> np.ndarray:
     """Each class's factor: from the options, else from the running balance, else from the type's name."""
-    rows, votes = evidence.rows, evidence.added + evidence.subtracted
-    if options.debit_types is not None:
-        directions = _as_told(kinds, options, name)
-    else:
-        directions = np.array([vocabulary.direction(kind) for kind in kinds])
+    rows, told = evidence.rows, options.debit_types is not None
+    directions = _as_told(kinds, options, name) if told else np.array([*map(vocabulary.direction, kinds)])
     # If debits are mostly written with a minus, the amounts are signed already and the others are refunds.
     debits = rows[directions < 0].sum(axis=0)
-    unsigned = debits[0] > debits[1] if debits.any() else not rows[:, 1].any()
+    unsigned = debits[0] > debits[1] if debits.any() else rows[:, 1].sum() < _REVERSALS * rows.sum()
     found = np.ones_like(rows)
     found[(directions < 0) & unsigned] = -1
-    if options.debit_types is None:
-        learned = np.sign(evidence.added - evidence.subtracted)
-        learned[np.maximum(evidence.added, evidence.subtracted) < _AGREEMENT * votes] = 0
-        found = np.where(votes > 0, learned, found)
-        unknown = [
-            kind
-            for kind, sign, used in zip(kinds, directions, rows.any(axis=1), strict=True)
-            if used and not sign
-        ]
-        if unsigned and any(unknown) and not votes.any():
-            raise InputError(
-                f"{name}: the amounts have no signs, and nothing shows whether the types {listed(unknown)} are "
-                'debits or credits. List all the debit types with --debit-types A,B (or "" if there are none).'
-            )
-    report.say("Amounts", _described(found, rows, kinds, learned=options.debit_types is None and votes.any()))
-    if not votes.any() and not rows[:, 1].any() and (found > 0).all() and options.debit_types is None:
+    learned = not told and bool(evidence.votes.any())
+    unknown = [kinds[kind] for kind in np.flatnonzero(rows.any(axis=1) & (directions == 0))]
+    if learned:
+        found = _learned(evidence, found)
+    elif unsigned and unknown and any(kinds):
+        raise InputError(
+            f"{name}: the amounts have no signs, and nothing shows whether the types {listed(unknown)} are "
+            'debits or credits. List all the debit types with --debit-types A,B (or "" if there are none).'
+        )
+    elif not told and not debits.any() and not rows[:, 1].any():
         report.warnings.append(
             "Every amount is a credit. If a column marks the debits, name it with --type. If these are "
             "balances and not transactions, give --layout long and --value."
         )
+    report.say("Amounts", _described(found, rows, kinds, learned=learned))
     return found.ravel()
+
+
+def _learned(evidence: Tally, default: np.ndarray) -> np.ndarray:
+    """The factors that the votes give. A class without votes follows the other class of its type."""
+    votes, found = evidence.votes, np.sign(evidence.added - evidence.subtracted)
+    found[np.maximum(evidence.added, evidence.subtracted) < _AGREEMENT * votes] = 0
+    return np.where(votes > 0, found, np.where(votes[:, ::-1] > 0, found[:, ::-1], default))
 
 
 def _as_told(kinds: list[str], options: ReadOptions, name: str) -> np.ndarray:
@@ -92,10 +104,11 @@ def _as_told(kinds: list[str], options: ReadOptions, name: str) -> np.ndarray:
     directions = np.array([-1 if kind.casefold() in debits else 1 for kind in kinds])
     if debits and not any(kinds):
         raise InputError(f"{name}: --debit-types needs a column of types. Name it with --type.")
-    # A short extract may lack some of the debit types, but a name close to one that it has is a slip.
+    # An extract may have no debit at all, but then its types are not unknown words.
     if debits and (directions > 0).all() and any(vocabulary.direction(kind) <= 0 for kind in kinds):
         raise InputError(
-            f"{name}: none of --debit-types {listed(sorted(debits))} is among the types {listed(kinds)}."
+            f"{name}: none of --debit-types {listed(sorted(debits))} is among the types {listed(kinds)}. "
+            'If there are no debits, give --debit-types "".'
         )
     return directions
 
@@ -103,9 +116,7 @@ def _as_told(kinds: list[str], options: ReadOptions, name: str) -> np.ndarray:
 def _described(found: np.ndarray, rows: np.ndarray, kinds: list[str], *, learned: bool) -> str:
     parts = []
     for factor, what in ((-1, "subtracted"), (0, "signed row by row")):
-        chosen = [
-            kind for kind, one in zip(kinds, ((found == factor) & (rows > 0)).any(axis=1), strict=True) if one
-        ]
+        chosen = [kinds[kind] for kind in np.flatnonzero(((found == factor) & (rows > 0)).any(axis=1))]
         if chosen:
             parts.append(f"{what} for {listed(chosen)}" if any(chosen) else what)
     return "; ".join(parts or ["added as written"]) + (", as the running balance shows" if learned else "")

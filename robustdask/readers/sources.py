@@ -62,14 +62,14 @@ class File:
         with self.open() as stream:
             for start, unpack in _UNPACKERS.items():
                 if magic.startswith(start):
-                    yield io.BufferedReader(_Unpacking(unpack(stream), self))
+                    yield io.BufferedReader(_Unpacking(unpack(stream), stream, self))
                     return
             yield stream
 
 
 class _Unpacking(io.RawIOBase):
-    def __init__(self, stream: Any, file: File) -> None:
-        self.stream, self.file, self.expanded = stream, file, 0
+    def __init__(self, stream: Any, packed: IO[bytes], file: File) -> None:
+        self.stream, self.packed, self.file, self.expanded = stream, packed, file, 0
 
     def readable(self) -> bool:
         return True
@@ -80,7 +80,8 @@ class _Unpacking(io.RawIOBase):
         except _DAMAGE as error:
             raise InputError(f"{self.file.name} is damaged or cut short: {error}") from None
         self.expanded += count
-        check_expansion(self.file.name, self.file.size, self.expanded)
+        # A server may not say how large a file is.
+        check_expansion(self.file.name, self.file.size or self.packed.tell(), self.expanded)
         return count
 
 
@@ -88,8 +89,8 @@ def check_expansion(name: str, size: int, expanded: int) -> None:
     """Refuse a compressed file that grows as no real export does."""
     if expanded > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * size):
         raise InputError(
-            f"{name} expands to over {MAX_EXPANSION} times its {size:,} bytes, which is the limit on expanded "
-            "size. If it is a real export, unpack it or save it as CSV first."
+            f"{name} expands to over {MAX_EXPANSION} times its {size:,} bytes, which is the limit on "
+            "expanded size. If it is a real export, unpack it or save it as CSV first."
         )
 
 

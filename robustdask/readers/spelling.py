@@ -8,6 +8,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from robustdask.errors import InputError
 from robustdask.readers import dates, days, numbers, strings
 from robustdask.readers.layout import Layout
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.table import Batch
+from robustdask.readers.table import Batch, Table
 
 _CELLS_AT_ONCE = 2**13
 _DATES_TO_PLACE_YEAR = 100
@@ -68,35 +69,38 @@ class Spelling:
                         )
         if doubt is not None:
             raise InputError(
-                f"{doubt} is ambiguous: its mark could separate thousands or decimals, and no other value "
-                "tells which. Give the decimal mark with --decimal . or --decimal ,"
+                f"{doubt} is ambiguous: its mark could separate thousands or decimals, and no other "
+                "value tells which. Give the decimal mark with --decimal . or --decimal ,"
             )
         return "."
 
     def _find_order(self) -> str:
-        places: dict[str, str] = {}
-        found = ["dmy"]
+        seen: dict[str, dict[str, int]] = {}
+        found, doubt = ["dmy"], ""
         for texts, place in self._date_texts():
-            new = [text for text in texts if text not in places and dates.meaning(text).needs_order]
+            new = {
+                text: one.days
+                for text in texts
+                if text not in seen and (one := dates.meaning(text)).needs_order
+            }
             if not new:
                 continue
-            places.update(dict.fromkeys(new, ""))
-            if not all(len(set(dates.meaning(text).days.values())) == 1 for text in new) and not any(
-                places.values()
-            ):
-                text = next(text for text in new if len(set(dates.meaning(text).days.values())) > 1)
-                places[text] = place(text)
-            found = dates.orders(places)
-            short_years = any("ymd" in dates.meaning(text).days for text in places)
-            if len(found) == 1 and (not short_years or len(places) >= _DATES_TO_PLACE_YEAR):
+            seen |= new
+            doubt = doubt or next(
+                (place(text) for text, one in new.items() if len(set(one.values())) > 1), ""
+            )
+            found = dates.orders(seen)
+            short_years = any("ymd" in one for one in seen.values())
+            if len(found) == 1 and (not short_years or len(seen) >= _DATES_TO_PLACE_YEAR):
                 break
-        # Nobody writes the month first with dots.
-        dotted = all(re.match(r"\s*\d+\. ?\d+\.", text) for text in places)
-        agree = all(len({dates.meaning(text).days.get(order) for order in found}) == 1 for text in places)
-        if agree or (dotted and "dmy" in found):
+        dotted = all(
+            re.match(r"\s*\d+\. ?\d+\.", text) for text in seen
+        )  # Nobody puts the month first there.
+        agree = all(len({one.get(order) for order in found}) == 1 for one in seen.values())
+        if agree or not doubt or (dotted and "dmy" in found):
             return "dmy" if "dmy" in found else found[0]
         raise InputError(
-            f"{next(filter(None, places.values()))} is ambiguous: the dates could be "
+            f"{doubt} is ambiguous: the dates could be "
             f"{' or '.join(dates.FORM_NAMES[order] for order in found)}, and none of them tells which. Give "
             f"{' or '.join(f'--date-format {order}' for order in found)}."
         )
@@ -104,24 +108,26 @@ class Spelling:
     def _date_texts(self) -> Iterator[tuple[list[str], Callable[[str], str]]]:
         """Distinct dates, some at a time, with a function that says where one of them is."""
         for layout in self.layouts:
-            table = layout.table
             if layout.shape == "rows":
-                start = table.place(table.header_line)
-                yield (
-                    [*layout.across.values()],
-                    lambda text: f"{start}: the header's date {strings.quoted(text)}",
-                )  # noqa: B023
+                yield [*layout.across.values()], partial(_in_header, layout.table)
                 continue
             column = layout.roles["date"]
             for batch in _batches(layout, [column]):
                 if not days.is_typed(batch.columns[column]):
-                    texts, which, _ = days.distinct(batch.columns[column])
+                    yield (
+                        days.distinct(batch.columns[column])[0],
+                        partial(_in_column, layout.table, batch, column),
+                    )
 
-                    def place(text: str) -> str:
-                        line = batch.lines[np.argmax(which == texts.index(text))]  # noqa: B023
-                        return f"{table.place(line)}: {strings.quoted(text)} in column {table.label(column)}"  # noqa: B023
 
-                    yield texts, place
+def _in_header(table: Table, text: str) -> str:
+    return f"{table.place(table.header_line)}: the header's date {strings.quoted(text)}"
+
+
+def _in_column(table: Table, batch: Batch, column: int, text: str) -> str:
+    texts, which, _ = days.distinct(batch.columns[column])
+    line = batch.lines[np.argmax(which == texts.index(text))]
+    return f"{table.place(line)}: {strings.quoted(text)} in column {table.label(column)}"
 
 
 def _batches(layout: Layout, columns: list[int]) -> Iterator[Batch]:
@@ -131,7 +137,7 @@ def _batches(layout: Layout, columns: list[int]) -> Iterator[Batch]:
 
 
 def spellings(layouts: list[Layout], options: ReadOptions) -> list[Spelling]:
-    """Each layout's spelling. One day's extract cannot tell 03/04 from 04/03, but the extracts together can."""
+    """Each layout's spelling. One day's extract cannot tell 03/04 from 04/03, but all together can."""
     groups: dict[object, Spelling] = {}
     found = []
     for layout in layouts:

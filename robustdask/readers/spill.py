@@ -16,7 +16,6 @@ from robustdask.readers import records
 _BUCKET_BITS = 6
 BUCKET = 2**_BUCKET_BITS  # The smallest block of a store, so that every block is whole buckets.
 _BOUND = np.dtype(np.int64)
-_ONE_DAY = np.zeros(1, np.int32)
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,10 @@ class Spill:
     """One file of runs. A copy sent to another process reads it from the shared file system."""
 
     path: Path
-    runs: list[_Run] = field(default_factory=list)
+    runs: list[_Run] = field(default_factory=list, repr=False)  # Dask would print them to name a task.
     count: int = 0
 
-    def append(self, found: np.ndarray, offsets: np.ndarray = _ONE_DAY) -> None:
+    def append(self, found: np.ndarray, offsets: np.ndarray = records.ONE_DAY) -> None:
         """Write records. Those of one account keep their order."""
         if not len(found):
             return

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _SPACE = 32
+_FIRST_CELLS = 256
 _PADDING = " \t\r\n\0\u00a0"
 
 
@@ -57,3 +58,14 @@ def listed(texts: list[str], most: int = 8) -> str:
     """Some values for a message."""
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(quoted, texts[:most])) + more
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells are a phrase and nothing else, in any letter case."""
+    whole = rf"^[\s*]*(?:{pattern})[\s*:]*$"
+    first = cells[:_FIRST_CELLS]
+    if 4 * len(first.unique()) >= len(first):
+        return mask(pc.match_substring_regex(cells, whole, ignore_case=True))
+    encoded = cells.dictionary_encode()  # Far quicker than the pattern, where values repeat.
+    found = mask(pc.match_substring_regex(encoded.dictionary, whole, ignore_case=True))
+    return np.asarray(found[encoded.indices.to_numpy()])

@@ -52,7 +52,7 @@ class Table:
     pieces: Callable[[Sequence[int]], Pieces]
     header_line: int = 0
     line_word: str = "line"
-    size: int = 0
+    titles: int = 0
     assumed_encoding: str | None = None
     # Columns after the file's own, taken from its path, with one value throughout.
     constants: dict[int, str] = field(default_factory=dict)
@@ -142,3 +142,11 @@ def cell_text(value: Any) -> str:
         sign, digits, exponent = Decimal(str(value)).as_tuple()
         return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Any column as text without nulls."""
+    try:
+        return cells.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        return pa.array([cell_text(value) for value in cells.to_pylist()], pa.string())

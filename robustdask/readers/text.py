@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ from robustdask.readers.table import SAMPLE_ROWS, Batch, Pieces, Table, batch_of
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 # The first block is small because spellings are learned from it. The rest suit the processor's cache.
 FIRST_BLOCK_BYTES, BLOCK_BYTES = 2**16, 2**22
+_CACHE_BYTES = 2**18
 _HEAD_BYTES, _HEAD_LINES = 2**17, 12
 _LONE_RETURN = re.compile(rb"\r(?!\n|\Z)")
 
@@ -78,7 +80,7 @@ def open_text(file: File, options: ReadOptions) -> Table:
         pieces,
         header.line,
         "line",
-        file.size,
+        header.titles,
         assumed,
     )
 
@@ -99,7 +101,7 @@ def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect]:
             head += (more := stream.read(len(head)))
         whole = not stream.read(1)
     old_mac = bool(_LONE_RETURN.search(head))
-    head = _with_newlines(head.removeprefix(codecs.BOM_UTF8), old_mac)
+    head = _with_newlines(head.removeprefix(codecs.BOM_UTF8))
     for line, content in enumerate(head.split(b"\n"), 1):
         if len(content) > MAX_LINE_BYTES:
             raise _too_long(file.name, line)
@@ -107,14 +109,14 @@ def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect]:
     return head, _Dialect(encoding, decoding.code_page(head), old_mac)
 
 
-def _with_newlines(data: bytes, old_mac: bool) -> bytes:
-    return _LONE_RETURN.sub(b"\n", data) if old_mac else data
+def _with_newlines(data: bytes | bytearray) -> bytes:
+    return _LONE_RETURN.sub(b"\n", data)
 
 
 def _too_long(name: str, line: int) -> InputError:
     return InputError(
-        f"{name}, line {line}: the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB, or a quote in "
-        "it is never closed."
+        f"{name}, line {line}: the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB, or a "
+        "quote in it is never closed."
     )
 
 
@@ -141,36 +143,40 @@ def _pieces(file: File, dialect: _Dialect, columns: Sequence[int]) -> Pieces:
             yield partial(_parse, block, line, count, dialect, file.name)
 
 
-def _blocks(file: File, dialect: _Dialect) -> Generator[tuple[bytes, int, int], None, None]:
+def _blocks(file: File, dialect: _Dialect) -> Generator[tuple[bytearray, int, int], None, None]:
     """Runs of whole rows below the header, each with its first line's number and its count of lines."""
     with file.unpacked() as raw:
-        stream = decoding.as_utf8(raw, dialect.encoding, file.name)
+        stream: Any = decoding.as_utf8(raw, dialect.encoding, file.name)
         rest, line, size = stream.read(3).removeprefix(codecs.BOM_UTF8), 1, FIRST_BLOCK_BYTES
         while True:
-            more = stream.read(size)
-            data, size, start = _with_newlines(rest + more, dialect.old_mac), BLOCK_BYTES, 0
-            while line <= dialect.header_line and (newline := data.find(b"\n", start)) >= 0:
-                start, line = newline + 1, line + 1
-            data = data[start:]
-            if len(data) > MAX_LINE_BYTES and data.find(b"\n", 0, MAX_LINE_BYTES + 1) < 0:
-                raise _too_long(file.name, line)
+            data = bytearray(len(rest) + size)  # Filled and cut in place, since each copy shows in the time.
+            data[: len(rest)] = rest
+            more = stream.readinto(memoryview(data)[len(rest) :])
+            del data[len(rest) + more :]
+            data, size = bytearray(_with_newlines(data)) if dialect.old_mac else data, BLOCK_BYTES
+            while line <= dialect.header_line and (newline := data.find(b"\n")) >= 0:
+                del data[: newline + 1]
+                line += 1
             end = 0 if line <= dialect.header_line else _last_row_end(data, dialect) if more else len(data)
-            block, rest = data[:end], data[end:]
-            if len(rest) > MAX_LINE_BYTES and not block:
+            if len(data) > MAX_LINE_BYTES and (not end or data.find(b"\n", 0, MAX_LINE_BYTES + 1) < 0):
                 raise _too_long(file.name, line)
-            count = _count(block, b"\n")
-            if block and not block.isspace():
-                yield block, line, count + (not block.endswith(b"\n"))
+            rest = data[end:]
+            del data[end:]
+            count = _count(data, b"\n")
+            if data and not data.isspace():
+                yield data, line, count + (not data.endswith(b"\n"))
             line += count
             if not more:
                 return
 
 
-def _count(data: bytes, character: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
+def _count(data: bytearray, character: bytes) -> int:
+    codes = np.frombuffer(data, np.uint8)
+    parts = (codes[start : start + _CACHE_BYTES] for start in range(0, len(codes), _CACHE_BYTES))
+    return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
 
 
-def _last_row_end(data: bytes, dialect: _Dialect) -> int:
+def _last_row_end(data: bytearray, dialect: _Dialect) -> int:
     """The position after the last line end that is not inside quotes."""
     end = data.rfind(b"\n") + 1
     if b'"' not in data or (_count(data, b'"') - data.count(b'"', end)) % 2 == 0:
@@ -182,7 +188,7 @@ def _last_row_end(data: bytes, dialect: _Dialect) -> int:
     return rows.end() if rows else 0
 
 
-def _parse(block: bytes, line: int, count: int, dialect: _Dialect, name: str) -> Batch:
+def _parse(block: Any, line: int, count: int, dialect: _Dialect, name: str) -> Batch:
     block, assumed = decoding.repaired(block, dialect.code_page)
     batch = None if dialect.spaced else _regular(block, line, count, dialect)
     return replace(batch or _irregular(block, line, dialect, name), assumed_encoding=assumed)

@@ -86,7 +86,14 @@ NAMES = {
         tipooperazione tipomovimento soort rodzaj тип"""),
     ),
     "status": (
-        _set("status state transactionstatus bookingstatus pending statut etat stato estado stav info"),
+        _set(
+            "status state transactionstatus bookingstatus pending ispending statut etat stato estado stav info"
+        ),
+    ),
+    "description": (
+        _set("""description transactiondescription details narrative memo payee counterparty merchant
+        verwendungszweck buchungstext beschreibung libelle descrizione causale concepto descripcion descricao
+        historico omschrijving mededelingen opis tytul popis beskrivning tekst описание"""),
     ),
     "currency": (_set("currency ccy wahrung waehrung devise divisa moneda moeda munt mena waluta валюта"),),
 }
@@ -110,17 +117,19 @@ PENDING = (
     "non contabilizzato|pendiente|pendente|in behandeling|gereserveerd|reserverat|oczekuj[aą]ca"
 )
 NOT_BOOKED = (
-    f"{PENDING}|pdng|processing|authori[sz]ed|authori[sz]ation|hold|on hold|reserved|scheduled|declined|denied|"
-    "failed|rejected|cancell?ed|reverted|void|voided|offen|abgelehnt|en cours|annul[eé]e?|annullato|rechazado"
+    f"{PENDING}|pdng|processing|authori[sz]ed|authori[sz]ation|hold|on hold|reserved|scheduled|declined|"
+    "denied|failed|rejected|cancell?ed|reverted|void|voided|offen|abgelehnt|en cours|annul[eé]e?|annullato|"
+    "rechazado"
 )
 TOTAL = (
-    "(?:grand |sub-? ?)?totals?|total g[eé]n[eé]ral|totale|totali|totale generale|totaal|totalt|totaux|sum|summe|"
-    "gesamt|gesamtsumme|gesamtergebnis|zwischensumme|somme|suma|razem|celkem|yhteens[aä]|итого|всего"
+    "(?:grand |sub-? ?)?totals?|total g[eé]n[eé]ral|totale|totali|totale generale|totaal|totalt|totaux|sum|"
+    "summe|gesamt|gesamtsumme|gesamtergebnis|zwischensumme|somme|suma|razem|celkem|yhteens[aä]|итого|всего"
 )
 OPENING_ROW = (
     "(?:opening|beginning|starting|initial|previous) balance|(?:balance )?brought forward|balance b/f|"
     "anfangssaldo|anfangsbestand|er[oö]ffnungssaldo|alter (?:saldo|kontostand)|saldovortrag|ancien solde|"
-    "solde (?:initial|pr[eé]c[eé]dent)|saldo (?:iniziale|inicial|anterior|precedente|contabile iniziale)|beginsaldo"
+    "solde (?:initial|pr[eé]c[eé]dent)|saldo (?:iniziale|inicial|anterior|precedente|contabile iniziale)|"
+    "beginsaldo"
 )
 CLOSING_ROW = (
     "(?:closing|ending|final|new) balance|(?:balance )?carried forward|balance c/f|endsaldo|schlusssaldo|"
@@ -153,10 +162,10 @@ def _months() -> dict[str, int]:
 
 
 MONTHS = _months()
-DATE_FILLERS = _set("""st nd rd th er of de del monday tuesday wednesday thursday friday saturday sunday mon tue
-tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa
-so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi mercoledi giovedi venerdi sabato domenica
-lunes martes miercoles jueves viernes sabado domingo""")
+DATE_FILLERS = _set("""st nd rd th er of de del monday tuesday wednesday thursday friday saturday sunday mon
+tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi
+do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi mercoledi giovedi venerdi
+sabato domenica lunes martes miercoles jueves viernes sabado domingo""")
 
 
 @lru_cache(maxsize=2**12)
@@ -166,6 +175,11 @@ def rank(name: str, role: str) -> int | None:
     stem = role in STEMS and STEMS[role].search(spaced)
     if role == "value" and stem:  # Any two balances are rivals, but an opening balance is none.
         return None if OPENING.search(spaced) else 0
+    side = key(STEMS["amount"].sub(" ", spaced))  # "Debit amount" and "Betrag Soll" are one side only.
+    if role in ("debit", "credit"):
+        return 0 if side in lists[0] or key(name) in lists[0] else None
+    if role == "amount" and side in NAMES["debit"][0] | NAMES["credit"][0]:
+        return None
     for position, names in enumerate(lists):
         if key(name) in names:
             return position

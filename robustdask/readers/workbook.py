@@ -40,14 +40,22 @@ def open_workbook(file: File, options: ReadOptions) -> Table:
     }
     if not headers:
         raise no_header(file.name, [row for rows in heads.values() for row in rows])
-    tables = [title for title, header in headers.items() if header.score[0]] or [*headers]
+    tables = [title for title, header in headers.items() if header.score.heads] or [*headers]
     if len(tables) > 1:
         raise InputError(f"{file.name} has tables in the sheets {listed(tables)}. Choose one with --sheet.")
     title, header = tables[0], headers[tables[0]]
     pieces = partial(_pieces, file, title, header.line, len(header.names))
     described = f"xlsx, sheet {quoted(title)}"
     return Table(
-        file.name, file.stem, described, header.names, header.sample, pieces, header.line, "row", file.size
+        file.name,
+        file.stem,
+        described,
+        header.names,
+        header.sample,
+        pieces,
+        header.line,
+        "row",
+        header.titles,
     )
 
 

@@ -1,0 +1,136 @@
+"""Ingest against pyarrow's plain read, and its time and memory as the rows grow.
+
+python -m benchmarks.ingest [speed|scale] [--folder DIR]
+
+The inputs take 4.5 GB. With --folder they are kept and used again; --prepare only writes them.
+"""
+
+import argparse
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+import robustdask as rd
+from benchmarks.measure import best_time, print_table, robustdask, run_measured
+from robustdask import execution
+
+DAYS = 730
+FIRST_DAY = np.datetime64("2022-01-01")
+PIECE = 2_000_000
+
+
+def _ids(accounts):
+    return pa.array(1_000_000_007 + 37 * accounts.astype(np.int64))
+
+
+def _cents(rng, shape):
+    return np.round(rng.lognormal(8, 1.5, shape), 2)
+
+
+def long_rows(rows, days=DAYS):
+    """Balances of rows / days accounts, in random order."""
+    rng = np.random.default_rng(0)
+    order = np.arange(rows, dtype=np.int32)
+    rng.shuffle(order)
+    for start in range(0, rows, PIECE):
+        account, day = np.divmod(order[start : start + PIECE], days)
+        yield pa.table({"account": _ids(account), "date": FIRST_DAY + day, "balance": _cents(rng, len(day))})
+
+
+def wide_rows(accounts):
+    rng = np.random.default_rng(0)
+    for start in range(0, accounts, 2_500):
+        columns = {str(FIRST_DAY + day): _cents(rng, 2_500) for day in range(DAYS)}
+        yield pa.table({"account": _ids(np.arange(start, start + 2_500)), **columns})
+
+
+def ledger_rows(rows, each=500):
+    """Unsigned transactions with a type and a running balance, in random order."""
+    rng = np.random.default_rng(0)
+    shape = (rows // each, each)
+    cents = np.rint(100 * _cents(rng, shape)).astype(np.int64) * rng.choice([-1, 1], shape)
+    table = pa.table(
+        {
+            "account": _ids(np.arange(rows) // each),
+            "date": FIRST_DAY + np.sort(rng.integers(DAYS, size=shape)).ravel(),
+            "type": pa.array(["IN", "OUT"]).take((cents < 0).ravel().astype(np.int8)),
+            "amount": np.abs(cents).ravel() / 100,
+            "balance": cents.cumsum(axis=1).ravel() / 100,
+        }
+    )
+    yield table.take(rng.permutation(rows))
+
+
+SPEED = {
+    "Long, 10 million rows in random order": ("long-10", partial(long_rows, 10_000_000)),
+    "Wide, 50,000 accounts over 730 days": ("wide", partial(wide_rows, 50_000)),
+    "Ledger, 5 million rows in random order": ("ledger", partial(ledger_rows, 5_000_000)),
+    "One day of 1.5 million accounts": ("day", partial(long_rows, 1_500_000, 1)),
+}
+SCALE = {millions: (f"long-{millions}", partial(long_rows, millions * 10**6)) for millions in (10, 30, 100)}
+
+
+def prepared(folder, name, pieces):
+    path = folder / f"{name}.csv"
+    if not path.exists():
+        with path.with_suffix(".partial").open("wb") as file:
+            for number, piece in enumerate(pieces()):
+                if not number:
+                    file.write(",".join(piece.column_names).encode() + b"\n")
+                pyarrow.csv.write_csv(
+                    piece, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+                )
+        path.with_suffix(".partial").rename(path)
+    return path
+
+
+def speed(folder):
+    """Both sides use all cores, in a warm process; each time is the best of three."""
+    rows = []
+    for label, case in SPEED.items():
+        path = prepared(folder, *case)
+        plain = best_time(partial(pyarrow.csv.read_csv, path))
+        with execution.using(progress=False):
+            ours = best_time(partial(rd.ingest, path, folder / "bank.zarr", overwrite=True))
+        size = f"{path.stat().st_size / 1e6:.0f}"
+        rows.append([label, size, f"{plain:.2f}", f"{ours:.2f}", f"{ours / plain:.1f}"])
+    print_table(["CSV", "MB", "pyarrow read (s)", "Ingest to a store (s)", "Ratio"], rows)
+
+
+def scale(folder):
+    """The whole command, start-up included."""
+    rows = []
+    for millions, case in SCALE.items():
+        path = prepared(folder, *case)
+        shutil.rmtree(folder / "bank.zarr", ignore_errors=True)
+        seconds, peak = run_measured(robustdask("ingest", path, folder / "bank.zarr", "--quiet"))
+        rows.append(
+            [f"{millions} million", f"{seconds:.1f}", f"{seconds / millions:.2f}", f"{peak / 1e9:.2f}"]
+        )
+    print_table(["Long rows in random order", "Seconds", "Seconds per million", "Peak memory (GB)"], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=["speed", "scale"])
+    parser.add_argument("--folder", type=Path)
+    parser.add_argument("--prepare", action="store_true")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        for part, cases in ((speed, SPEED), (scale, SCALE)):
+            if arguments.part in (None, part.__name__):
+                for case in cases.values():
+                    prepared(folder, *case)
+                if not arguments.prepare:
+                    part(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,147 @@
+"""Rows that are not plain data: which may be skipped, and which are errors.
+
+A row is skipped only if it plainly is not a balance or a transaction. One that might be, and cannot be
+read, stops the reading.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from robustdask.errors import InputError
+from robustdask.readers import strings, vocabulary
+from robustdask.readers.layout import Layout
+from robustdask.readers.limits import MAX_ID_BYTES
+from robustdask.readers.strings import quoted
+from robustdask.readers.table import Batch
+
+_BALANCE_WORDS = f"{vocabulary.OPENING_ROW}|{vocabulary.CLOSING_ROW}|balance|saldo|solde|kontostand"
+_SUMMARY = re.compile(rf"\W*(?:{vocabulary.TOTAL}|{_BALANCE_WORDS})\b", re.IGNORECASE)
+_PENDING = re.compile(rf"\W*(?:{vocabulary.PENDING})\b", re.IGNORECASE)
+_MEANT_AS_DATE = re.compile(r"\d+[-/.]\d|\d{5}")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A batch with its ids, whether each row has a date, and its numbers as (column, row)."""
+
+    batch: Batch
+    ids: pa.Array
+    dated: np.ndarray
+    values: np.ndarray
+    unreadable: np.ndarray
+
+
+@dataclass(frozen=True)
+class Triage:
+    """Judges the rows of one table. The two functions say why a cell is not a date, or not a number."""
+
+    layout: Layout
+    skip_bad_rows: bool
+    not_a_date: Callable[[str], str]
+    not_a_number: Callable[[], str]
+
+    def suspects(self, parsed: Parsed) -> np.ndarray:
+        """Which rows need a closer look. In a clean file, none."""
+        table, widths = self.layout.table, parsed.batch.widths
+        offsets, data = strings.buffers(parsed.ids)
+        lengths = np.diff(offsets)
+        suspect = parsed.unreadable.any(axis=0) | ~parsed.dated | (lengths == 0) | (lengths > MAX_ID_BYTES)
+        if widths is not None:
+            suspect |= widths != table.width
+        if self._one_row_each and "id" in self.layout.roles and len(data):
+            suspect |= strings.mask(pc.equal(parsed.ids, table.names[self.layout.roles["id"]]))
+            suspect |= np.isnan(parsed.values).all(axis=0)
+            last = data[offsets[1:] - 1]
+            words = np.flatnonzero((last < ord("0")) | (last > ord("9")))  # The pattern is slow.
+            suspect[words] |= strings.matches(parsed.ids.take(words), vocabulary.TOTAL)
+        return np.asarray(suspect)
+
+    @property
+    def _one_row_each(self) -> bool:
+        """Whether rows lack a date of their own, which otherwise tells data from totals and notes."""
+        return self.layout.shape == "rows" or self.layout.roles["date"] in self.layout.table.constants
+
+    def reason(self, parsed: Parsed, row: int) -> str | None:
+        """Why a row is skipped, or None if it is data after all."""
+        table, batch = self.layout.table, parsed.batch
+        cells = {column: batch.cell(column, row).strip() for column in batch.columns if column < table.width}
+        width = table.width if batch.widths is None else int(batch.widths[row])
+        place = table.place(batch.lines[row])
+        filled = [cell.lstrip("\ufeff") for cell in cells.values() if cell]
+        if filled == [table.names[column] for column in cells if table.names[column]]:
+            return "repeated header"
+        if len(filled) > 1 and set(filled) <= set(table.names) and not parsed.dated[row]:
+            raise InputError(f"{place}: a second header has other columns. Put each table in its own file.")
+        if width <= table.width and not filled:
+            return "empty"
+        if reason := self._not_data(parsed, row, cells, width):
+            return reason
+        problem = self._problem(parsed, row, width)
+        if problem is not None and not self.skip_bad_rows:
+            raise InputError(f"{place}: {problem}. To leave such rows out, give --skip-bad-rows.")
+        return problem and "unreadable"
+
+    def _not_data(self, parsed: Parsed, row: int, cells: dict[int, str], width: int) -> str | None:
+        account, money = parsed.ids[row].as_py(), self.layout.money
+        figures = any(re.search(r"\d", cells.get(column, "")) for column in money)
+        if self._one_row_each:
+            if vocabulary.is_total(account):
+                return "total or summary"
+            words = parsed.unreadable[:, row]
+            units = (
+                len(money) > 1
+                and words.all()
+                and parsed.batch.lines[row] == self.layout.table.header_line + 1
+            )
+            sentence = (width == 1 or " " in account) and not any(cells.get(column) for column in money)
+            return "note" if not figures and (not account or units or sentence) else None
+        if parsed.dated[row] or (_MEANT_AS_DATE.match(cells[self.layout.roles["date"]]) and figures):
+            return None
+        if figures and any(map(_PENDING.match, cells.values())):
+            return "pending or not booked"
+        if any(map(_SUMMARY.match, cells.values())):
+            return "total or summary"
+        return None if figures or re.match(r"\d+[-/.]\d", cells[self.layout.roles["date"]]) else "note"
+
+    def _problem(self, parsed: Parsed, row: int, width: int) -> str | None:
+        table, roles, money = self.layout.table, self.layout.roles, self.layout.money
+        account = parsed.ids[row].as_py()
+
+        def cell(column: int) -> str:
+            return f"{quoted(parsed.batch.cell(column, row))} in column {table.label(column)}"
+
+        needed = max(column for column in (*money, *roles.values()) if column < table.width)
+        if width > table.width or width <= needed:
+            cause = "a value holds an unquoted separator" if width > table.width else "a file is cut short"
+            return f"the row has {width} fields and the header has {table.width}, as when {cause}"
+        if not parsed.dated[row]:
+            return f"{cell(roles['date'])} {self.not_a_date(parsed.batch.cell(roles['date'], row))}"
+        if parsed.unreadable[:, row].any():
+            return f"{cell(money[parsed.unreadable[:, row].argmax()])} {self.not_a_number()}"
+        if not account:
+            return (
+                f"the account in column {table.label(roles['id'])} is empty. If that column does not name "
+                "the account, give --id or --no-id"
+            )
+        if len(account.encode()) > MAX_ID_BYTES:
+            return f"the account {quoted(account)} is longer than the limit of {MAX_ID_BYTES} bytes"
+        return None
+
+
+def empty_rows(batch: Batch) -> np.ndarray:
+    """The rows of bare separators, which a spreadsheet may write by the million."""
+    empty = np.ones(len(batch.lines), bool) if batch.widths is None else batch.widths <= len(batch.columns)
+    for cells in batch.columns.values():
+        empty &= (
+            np.diff(strings.buffers(cells)[0]) == 0
+            if strings.is_text(cells)
+            else strings.mask(cells.is_null())
+        )
+        if not empty.any():
+            break
+    return np.flatnonzero(empty)
