@@ -11,23 +11,30 @@ _HOMES = {
     "Run": "jobs.run",
     "Screening": "methods.screening",
     "agreement": "jobs.agreement",
-    "compare_sample": "methods.subsets",
+    "compare_sample": "methods.representation",
     "detect": "jobs.detect",
     "har": "methods.detectors.har",
     "lte": "methods.trend",
     "open_run": "jobs.run",
     "screen": "methods.screening",
     "subset": "methods.subsets",
+    "cluster_series": "jobs.cluster",
+    "features": "methods.features",
+    "nhar": "methods.detectors.nhar",
+    "train_nhar": "methods.training",
+    "update": "jobs.update",
     "ingest": "readers.ingest",
     "open_balances": "store.balances",
     "scatter": "methods.scatter",
     "simulate": "simulation.simulate",
     "true_events": "simulation.simulate",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "plot"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("robustdask.views.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'robustdask' has no attribute {name!r}")
     return getattr(import_module(f"robustdask.{_HOMES[name]}"), name)

@@ -34,7 +34,7 @@ def using(
         if workers is not None:
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=workers))
         if scheduler is not None:
-            stack.enter_context(_connect(scheduler))
+            stack.enter_context(dask.config.set(scheduler=stack.enter_context(_connect(scheduler))))
         if progress is not None:
             stack.callback(_show_progress.reset, _show_progress.set(progress))
         yield
@@ -44,7 +44,8 @@ def _connect(address: str) -> Any:
     from distributed import Client
 
     try:
-        return Client(address, timeout=_CONNECT_SECONDS)
+        # A default client that fails to connect would stay the default, and hang all later work.
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
 

@@ -8,7 +8,17 @@ import click
 from robustdask import __version__
 from robustdask.errors import RobustDaskError
 
-_COMMANDS = ("demo", "simulate", "ingest", "detect", "events", "info")
+_COMMANDS = (
+    "demo",
+    "simulate",
+    "ingest",
+    "detect",
+    "events",
+    "update",
+    "cluster-series",
+    "monte-carlo",
+    "info",
+)
 
 
 class _Commands(click.Group):

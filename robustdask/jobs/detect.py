@@ -1,7 +1,6 @@
 """The main job: from balances to ranked, typed events."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,7 @@ _RETHRESHOLD_HINT = ' To change only its threshold, use "robustdask events" (Run
 
 
 def detect(
-    data: xr.Dataset | xr.DataArray | folder.PathLike,
+    data: Any,
     method: str = "har",
     *,
     out: folder.PathLike | None = None,
@@ -40,7 +39,7 @@ def detect(
     start: Day | None = None,
     until: Day | None = None,
     sample: int | None = None,
-    ids: Sequence[str] | None = None,
+    ids: Sequence[str] | folder.PathLike | None = None,
     degree: int = 2,
     periods: Sequence[float] = (7, 30),
     coverage: float = 0.75,
@@ -56,7 +55,7 @@ def detect(
     Parameters
     ----------
     data
-        Balances, or the path of a balance store.
+        Balances, the path of a balance store, or anything that ``robustdask.ingest`` reads with no options.
     method
         "har", "nhar", "com", "ogk", "mrcd", "feau" or "adaptive".
     out
@@ -71,7 +70,7 @@ def detect(
     start, until
         The first and last day to analyse.
     sample, ids
-        Analyse a random sample of this many accounts, or only these accounts.
+        Analyse a random sample of this many accounts, or only these: ids, or a file of them.
     degree, periods, coverage, search
         The trend and cycles, as in ``robustdask.lte``.
     seed
@@ -95,15 +94,28 @@ def detect(
     rule, detector = Rule(top, quantile), make_detector(method, options)
     trend = Trend(degree=degree, periods=periods, coverage=coverage, search=search, seed=seed)
     screening = _screening(detector.screens_by_default if screen is None else screen)
-    with execution.using(workers=workers, scheduler=scheduler):
-        balances, source = sources.find_balances(data)
-        chosen = subsets.subset(balances, sample=sample, ids=ids, seed=seed)
+    path = None if out is None else folder.local_path(out)
+    if path is not None:
+        check_out(path, overwrite)
+    with execution.using(workers=workers, scheduler=scheduler), sources.opened(data, beside=path) as given:
+        balances, source = sources.find_balances(given)
+        chosen = subsets.subset(
+            balances, sample=sample, ids=None if ids is None else sources.read_ids(ids), seed=seed
+        )
         panel = sources.window(chosen, start, until)
         analysis = Analysis(screening, trend, detector, panel["day"].values[0].astype("datetime64[D]"))
         require_days(panel.sizes["day"], analysis.min_days)
         detector.check_size(*panel.shape)
-        with _claim(out, analysis.settings(), balances, overwrite) as store:
-            panel = _attach_balances(store, panel, source if chosen is balances else None)
+        if path is None:
+            store = RunStore.for_writing(None, settings=analysis.settings(), source=None)
+            values = whole_histories(panel, series_per_block(*panel.shape))
+            if given is not data:
+                values = values.persist()  # the rows read from a file vanish with this block
+            return _run(store, panel.copy(deep=False, data=values), analysis, rule)
+        with folder.locked(path):
+            store, panel = _claim(
+                path, analysis.settings(), panel, source if chosen is balances else None, overwrite
+            )
             return _run(store, panel, analysis, rule)
 
 
@@ -115,48 +127,37 @@ def _screening(screen: bool | Screening) -> Screening:
     return Screening() if screen else NO_SCREENING
 
 
-@contextmanager
-def _claim(
-    out: folder.PathLike | None, settings: dict[str, Any], balances: xr.DataArray, overwrite: bool
-) -> Iterator[RunStore]:
-    """The run to write: a new one, or an unfinished one with the same settings."""
-    if out is None:
-        yield RunStore.for_writing(None, settings=settings)
-        return
-    path = folder.local_path(out)
-    with folder.locked(path):
-        if not can_resume(path, settings, overwrite):
-            if Path(balances.encoding.get("source", path.parent)).is_relative_to(path):
-                raise InputError(f"The balances are inside {path}; replacing it would destroy them.")
-            folder.remove(path)
-        yield RunStore.for_writing(path, settings=settings)
-
-
-def can_resume(path: Path, settings: dict[str, Any] | None, overwrite: bool) -> bool:
-    """Whether ``path`` holds an unfinished run to continue. Raises if it may not be written at all."""
+def check_out(path: Path, overwrite: bool) -> folder.Header | None:
+    """The header of an unfinished run to continue, or None. Raises if ``path`` may not be written."""
     header = folder.peek(path)
-    if header is None or header["kind"] != "run" or header["complete"] or overwrite:
-        folder.check_replaceable(path, "run", overwrite=overwrite, hint=_RETHRESHOLD_HINT)
-        return False
-    if settings is not None and header["settings"] != settings:
+    if header is not None and header["kind"] == "run" and not header["complete"] and not overwrite:
+        return header
+    folder.check_replaceable(path, "run", overwrite=overwrite, hint=_RETHRESHOLD_HINT)
+    return None
+
+
+def _claim(
+    path: Path, settings: dict[str, Any], panel: xr.DataArray, source: BalanceStore | None, overwrite: bool
+) -> tuple[RunStore, xr.DataArray]:
+    """The run to write, new or resumed, and its panel in a store: ``source``, or else a copy of its own."""
+    unfinished = check_out(path, overwrite)
+    if unfinished is not None and unfinished["settings"] != settings:
         raise OutputExistsError(
-            f"{path} is an unfinished run with other settings: {header['settings']}. Repeat those to resume "
-            "it, or replace it with --overwrite (overwrite=True)."
+            f"{path} is an unfinished run with other settings: {unfinished['settings']}. Repeat those to "
+            "resume it, or replace it with --overwrite (overwrite=True)."
         )
-    return True
-
-
-def _attach_balances(store: RunStore, panel: xr.DataArray, source: BalanceStore | None) -> xr.DataArray:
-    """The panel in even blocks. A stored run records where its balances are, keeping a copy if it must."""
-    if store.path is None:
-        store.commit(source=None)
-        return panel.copy(deep=False, data=whole_histories(panel, series_per_block(*panel.shape)))
+    store, own = RunStore.for_writing(path, settings=settings), path / OWN_BALANCES
     if source is None:
-        write_balances(panel, store.path / OWN_BALANCES, overwrite=True)
-        source = BalanceStore.open(store.path / OWN_BALANCES)
+        # The copy is made before anything is cleared, because the panel may be a view of the old run.
+        write_balances(panel, own, overwrite=True)
+        source = BalanceStore.open(own)
         panel = panel.copy(deep=False, data=source.values())
+    if unfinished is None:
+        store.reset(settings=settings)
+    if source.path != own:
+        folder.remove(own)
     store.commit(source=store.describe_source(source))
-    return panel
+    return store, panel
 
 
 def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -> Run:

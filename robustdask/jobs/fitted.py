@@ -142,14 +142,21 @@ class Fitted:
         """Whether each account was analysed."""
         return self.state["status"].compute() <= Status.EXACT_FIT
 
-    def events_in(self, values: da.Array, offset: int, wanted: np.ndarray, limits: tuple[float, float]) -> pd.DataFrame:
+    def events_in(
+        self, values: da.Array, offset: int, wanted: np.ndarray, limits: tuple[float, float]
+    ) -> pd.DataFrame:
         """The ``wanted`` accounts' events in ``values``, the balances from ``offset`` days into the run."""
         size = self.store.header["block_size"]
         job = dask.delayed(partial(_block_events, self.analysis, limits, offset))
         balances = blocks_of(values)
         state = {name: blocks_of(one) for name, one in self.state.items() if name != "peak"}
         tasks = [
-            job(block * size, np.packbits(mask), balances[block], {name: one[block] for name, one in state.items()})
+            job(
+                block * size,
+                np.packbits(mask),
+                balances[block],
+                {name: one[block] for name, one in state.items()},
+            )
             for block, mask in enumerate(np.split(wanted, range(size, len(wanted), size)))
             if mask.any()
         ]
@@ -171,7 +178,13 @@ def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: n
 
 
 def _block_events(
-    analysis: Analysis, limits: tuple[float, float], offset: int, start: int, bits: np.ndarray, balance: np.ndarray, state: Arrays
+    analysis: Analysis,
+    limits: tuple[float, float],
+    offset: int,
+    start: int,
+    bits: np.ndarray,
+    balance: np.ndarray,
+    state: Arrays,
 ) -> list[Arrays]:
     parts = analysis.events(balance, state, np.unpackbits(bits, count=len(balance)), limits, offset)
     return [part | {"row": part["row"] + start} for part in parts]

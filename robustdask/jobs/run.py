@@ -115,7 +115,9 @@ class Run:
             with folder.locked(self.path):
                 folder.read_header(self.path, "run")
                 store = RunStore.for_writing(self.path)
-                if any(store.header[key] != self._store.header[key] for key in ("fit_id", "source", "n_days")):
+                if any(
+                    store.header[key] != self._store.header[key] for key in ("fit_id", "source", "n_days")
+                ):
                     raise StoreError(f"{self.path} has changed since it was opened. Open it again.")
                 store.commit_events(selection.events, analysis.event_columns, **changes, watch=None)
         return Run(store, self._fitted, selection.events)

@@ -1,19 +1,100 @@
-"""Finding the balances that a detection was given, and the window of days that it was asked for."""
+"""Finding what a job was given: its balances, its window of days, its list of accounts."""
 
+import csv
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
-from robustdask.store import folder
+from robustdask.readers.options import ReadOptions
+from robustdask.store import folder, tables
 from robustdask.store.balances import BalanceStore
 from robustdask.store.panel import as_panel
 
 Day = str | date | np.datetime64
+# More than any currency has, and few enough to remove the rounding of a sum.
+_LEDGER_DECIMALS = 6
+
+
+@contextmanager
+def opened(source: Any, options: ReadOptions | None = None, beside: Path | None = None) -> Iterator[Any]:
+    """A store's path or an xarray object as it is; anything else read, with its rows kept ``beside`` an output."""
+    if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
+        if options not in (None, ReadOptions()):
+            raise InputError("Options for reading files do not apply to a store or a Dataset.")
+        yield source
+    else:
+        with _read(source, options, beside) as reading:
+            yield reading.dataset
+
+
+@contextmanager
+def _read(source: Any, options: ReadOptions | None, beside: Path | None) -> Iterator[Any]:
+    from robustdask.readers.ingest import scratch_beside
+    from robustdask.readers.reading import read
+
+    with (
+        scratch_beside(beside) if beside else nullcontext() as scratch,
+        read(source, options, scratch=scratch) as reading,
+    ):
+        execution.notice(f"{reading.report}\n")
+        yield reading
+
+
+@contextmanager
+def new_days(source: Any, options: ReadOptions, store: BalanceStore) -> Iterator[xr.DataArray]:
+    """Balances to append to ``store``, with NaN where no row came and true levels for a bare ledger."""
+    if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
+        with opened(source, options) as data:
+            yield find_balances(data)[0]
+        return
+    # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
+    options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
+    with _read(source, options, store.path) as reading:
+        panel = reading.dataset["balance"]
+        if reading.relative.any():
+            opening = np.where(reading.relative, _balances_before(panel, store), 0)
+            panel = (panel + opening[:, None]).round(_LEDGER_DECIMALS)
+        yield panel
+
+
+def _balances_before(panel: xr.DataArray, store: BalanceStore) -> np.ndarray:
+    """The last stored balance of the panel's accounts before its first day; 0 for those not yet open."""
+    day = min(store.day_number(panel["day"].values[0]), store.shape[1])
+    if day < 1:
+        return np.zeros(len(panel))
+    last = pd.Series(store.values(slice(day - 1, day)).compute()[:, 0], store.ids)
+    return last.reindex(panel.get_index("series")).fillna(0).to_numpy()
+
+
+def read_ids(ids: Sequence[str] | folder.PathLike) -> Sequence[str]:
+    """Account ids: as given, or from a Parquet or CSV file with a ``series`` column, or one on each line."""
+    if not isinstance(ids, str | os.PathLike):
+        return ids["series"] if isinstance(ids, pd.DataFrame) else ids
+    path = Path(ids).expanduser()
+    if not path.is_file():
+        raise InputError(f'There is no file of account ids at "{ids}".')
+    try:
+        if path.suffix.lower() == ".parquet":
+            return pd.read_parquet(path)["series"].tolist()
+        text = path.read_bytes()
+        lines = text.decode("utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines(
+            True
+        )
+    except (KeyError, ValueError):
+        raise InputError(f'{path} must be UTF-8 text, or Parquet with a column "series".') from None
+    if "series" in next(csv.reader(lines), []):
+        return [tables.restore_text(row["series"]) for row in csv.DictReader(lines) if row["series"]]
+    return [line.strip() for line in lines if line.strip()]
 
 
 def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:

@@ -42,14 +42,10 @@ class Analysis:
         return json.loads(json.dumps(settings, default=np.generic.item))
 
     @classmethod
-    def from_settings(
-        cls, settings: Mapping[str, Any], first_day: np.datetime64
-    ) -> "Analysis":
+    def from_settings(cls, settings: Mapping[str, Any], first_day: np.datetime64) -> "Analysis":
         """The inverse of ``settings``."""
         detector = make_detector(settings["method"], settings["options"])
-        return cls(
-            Screening(**settings["screening"]), Trend(**settings["trend"]), detector, first_day
-        )
+        return cls(Screening(**settings["screening"]), Trend(**settings["trend"]), detector, first_day)
 
     @property
     def min_days(self) -> int:
@@ -59,7 +55,9 @@ class Analysis:
     @property
     def variables(self) -> dict[str, Variable]:
         """What ``fit`` returns for each account."""
-        return {name: RUN[name] for name in ("status", "coef", "deviation", "peak")} | dict(self.detector.variables)
+        return {name: RUN[name] for name in ("status", "coef", "deviation", "peak")} | dict(
+            self.detector.variables
+        )
 
     @property
     def event_columns(self) -> dict[str, Variable]:
@@ -90,7 +88,9 @@ class Analysis:
         state["status"] = self.status(plain(balance))
         histogram = np.zeros((len(LABELS["stream"]), scores.N_BINS), np.int32)
         for rows in _slabs(state["status"] == Status.OK, balance.shape[1]):
-            for name, result in self._fit_slab(plain(balance[rows]), _take(prepared, rows), histogram).items():
+            for name, result in self._fit_slab(
+                plain(balance[rows]), _take(prepared, rows), histogram
+            ).items():
                 state[name][rows] = result
         return state, histogram
 

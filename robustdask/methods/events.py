@@ -27,7 +27,9 @@ def type_and_size(accounts: Accounts, rows: np.ndarray, days: np.ndarray) -> tup
     n_days = accounts.fit_days or residual.shape[1]
     inside = np.flatnonzero((days < n_days - typology.DAYS_TO_TELL) & (accounts.offset == 0))
     if len(inside):
-        types[inside] = typology.classify(plain(residual[:, :n_days]), deviation, rows[inside], days[inside])[0]
+        types[inside] = typology.classify(plain(residual[:, :n_days]), deviation, rows[inside], days[inside])[
+            0
+        ]
         balance, trend = plain(accounts.balance[:, :n_days]), accounts.trend
         effects[inside] = typology.dummy_effects(
             balance, trend.design(n_days), float(trend.coverage), rows[inside], days[inside], types[inside]

@@ -71,7 +71,9 @@ def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
         raise StoreError(f"{_describe(array)} is damaged: a chunk fails its checksum ({error})") from None
 
 
-def lazy(array: zarr.Array, token: str, region: tuple[slice, ...] | None = None, patch: Patch | None = None) -> da.Array:
+def lazy(
+    array: zarr.Array, token: str, region: tuple[slice, ...] | None = None, patch: Patch | None = None
+) -> da.Array:
     """An array, or a ``region`` that starts at its first row, in Dask: a task for each chunk of rows.
 
     ``token`` must change whenever the data does, or Dask would serve stale results. ``patch`` is called

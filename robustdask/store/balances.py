@@ -75,7 +75,9 @@ class BalanceStore:
 
     def day_number(self, day: str | np.datetime64) -> int:
         """A date's position among the store's days."""
-        return int((np.datetime64(day).astype("datetime64[D]") - np.datetime64(self.header["first_day"])).astype(int))
+        return int(
+            (np.datetime64(day).astype("datetime64[D]") - np.datetime64(self.header["first_day"])).astype(int)
+        )
 
     def corrections(self) -> pd.DataFrame | None:
         """The journal left by an update that was stopped while replacing values, if any."""
@@ -90,7 +92,9 @@ class BalanceStore:
     def corrected_since(self, revision: str) -> int | None:
         """The earliest day on which a value was replaced after ``revision``, or None."""
         later = dropwhile(lambda past: past["revision"] != revision, self.header["history"])
-        return min((past["corrected_from"] for past in later if past["corrected_from"] is not None), default=None)
+        return min(
+            (past["corrected_from"] for past in later if past["corrected_from"] is not None), default=None
+        )
 
     def commit(self, **changes: Any) -> "BalanceStore":
         """The store after an atomic change of its header."""

@@ -1,6 +1,7 @@
 """A stored run: what is small about a detection, written block by block so that it can resume."""
 
 import os
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,6 +64,14 @@ class RunStore:
         with folder.staged(path) as draft:
             folder.write_header(zarr.create_group(draft), "run", complete=False, **fields)
         return cls.for_writing(path)
+
+    def reset(self, **fields: Any) -> None:
+        """Make this an unfinished run that holds nothing but its own balances, which a new fit may read."""
+        assert self.path is not None
+        self.header = folder.write_header(self.group, "run", complete=False, **fields)
+        for entry in list(self.path.iterdir()):
+            if entry.is_dir() and entry.name != OWN_BALANCES:
+                shutil.rmtree(entry)
 
     def commit(self, **changes: Any) -> None:
         """Change the header, atomically."""

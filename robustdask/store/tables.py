@@ -1,5 +1,6 @@
 """Tables and small Datasets: stored as checksummed Zarr arrays, or exported for other programs."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -71,6 +72,11 @@ def export_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def restore_text(cell: str) -> str:
+    """The text of a cell that ``export_table`` wrote to CSV."""
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA_START, cell[1:]) else cell
 
 
 def _as_inert_text(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,51 @@
+"""``robustdask events``."""
+
+import click
+
+from robustdask.cli import options, results
+
+
+@click.command("events")
+@click.argument("path", metavar="RUN")
+@results.top
+@results.quantile
+@click.option(
+    "--save",
+    is_flag=True,
+    help="Make these the run's stored events. Alone, restores the method's own threshold.",
+)
+@results.events_file
+@click.option(
+    "--excluded", metavar="FILE", help="Write the accounts left out, with reasons, to .csv or .parquet."
+)
+@options.overwrite
+@options.runs_on_dask
+def command(
+    path: str,
+    top: int | None,
+    quantile: float | None,
+    save: bool,
+    events: str | None,
+    excluded: str | None,
+    overwrite: bool,
+) -> None:
+    """Show or export a run's events, at another threshold if wanted.
+
+    Nothing is refitted.
+
+    \b
+    Example:
+      robustdask events run.zarr --top 100 --events alerts.csv
+    """
+    from robustdask.jobs.run import open_run
+    from robustdask.store.tables import export_table
+
+    results.check_events_file(events, overwrite)
+    results.check_events_file(excluded, overwrite)
+    run = open_run(path)
+    if top is not None or quantile is not None or save:
+        run = run.with_threshold(top=top, quantile=quantile, save=save)
+    click.echo(run)
+    results.show_events(run.events, events, overwrite)
+    if excluded is not None:
+        export_table(run.excluded, excluded, overwrite=overwrite)

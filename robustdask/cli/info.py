@@ -1,0 +1,20 @@
+"""``robustdask info``."""
+
+import json
+
+import click
+
+from robustdask.cli import options
+
+
+@click.command("info")
+@click.argument("path", metavar="STORE_OR_RUN")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--verify", is_flag=True, help="Also read every chunk and verify its checksum.")
+@options.runs_on_dask
+def command(path: str, as_json: bool, verify: bool) -> None:
+    """Describe a store or run, and check it against the schema."""
+    from robustdask.jobs.info import describe
+
+    description = describe(path, verify=verify)
+    click.echo(json.dumps(description.facts, indent=2) if as_json else description.text)

@@ -1,0 +1,43 @@
+"""``robustdask update``."""
+
+import click
+
+from robustdask.cli import options, results
+from robustdask.cli.ingest import reader_options
+from robustdask.readers.options import ReadOptions
+
+
+@click.command("update")
+@click.argument("run")
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@click.option("--events", metavar="FILE", help="Write the new events to a .csv or .parquet file.")
+@click.option("--watch", metavar="FILE", help="Score only the accounts in this watch list.")
+@click.option("--replace", is_flag=True, help="Accept new values for days that are already stored.")
+@click.option("--overwrite", is_flag=True, help="Replace the --events file if it exists.")
+@options.runs_on_dask
+@reader_options
+def command(
+    run: str,
+    files: tuple[str, ...],
+    events: str | None,
+    watch: str | None,
+    replace: bool,
+    overwrite: bool,
+    read_options: ReadOptions,
+) -> None:
+    """Append new days to a run's balances, and score them without refitting.
+
+    With no FILE, the days that the store already has beyond the run are scored. The flags from --layout on
+    say how to read a file, as in "robustdask ingest".
+
+    \b
+    Example:
+      robustdask update run.zarr 2024-03-01.csv --events alerts-2024-03-01.csv
+    """
+    from robustdask.jobs.update import update
+
+    results.check_events_file(events, overwrite)
+    data = files[0] if len(files) == 1 else list(files) or None
+    result = update(run, data, replace=replace, watch=watch, **vars(read_options))
+    click.echo(result)
+    results.show_events(result.events, events, overwrite)

@@ -1,0 +1,101 @@
+"""Describing and checking whatever robustdask stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import zarr
+
+from robustdask import execution
+from robustdask.errors import StoreError
+from robustdask.jobs.fitted import stored_analysis
+from robustdask.jobs.run import Run
+from robustdask.store import arrays, folder
+from robustdask.store.balances import BalanceStore
+from robustdask.store.runs import OWN_BALANCES, SCRATCH, RunStore
+from robustdask.store.schema import RUN
+
+
+@dataclass(frozen=True)
+class Description:
+    """The same facts for programs and for people."""
+
+    facts: dict[str, Any]
+    text: str
+
+
+def describe(path: folder.PathLike, *, verify: bool = False) -> Description:
+    """Validate a stored thing against the schema and describe it. ``verify`` also reads every chunk."""
+    path = folder.local_path(path)
+    kind = (folder.peek(path) or {}).get("kind")
+    if kind is None:
+        problem = "is not a robustdask store or run" if path.exists() else "does not exist"
+        raise StoreError(f"{path} {problem}.")
+    header = folder.read_header(path, kind)
+    found = {"balances": _balances, "run": _run}.get(kind, _other)(path, header, verify)
+    facts = {"path": str(path), "kind": kind, "format_version": header["format_version"], "verified": verify}
+    lines = [f"{kind.capitalize():<12}{path} (format version {header['format_version']})", found.text]
+    return Description(facts | found.facts, "\n".join(lines + verify * ["Every checksum holds."]))
+
+
+def _balances(path: Path, header: folder.Header, verify: bool) -> Description:
+    store = BalanceStore.open(path)
+    if verify:
+        store.verify()
+    (accounts, days), first = store.shape, header["first_day"]
+    last = str(np.datetime64(first) + days - 1)
+    facts = {
+        "accounts": accounts,
+        "days": days,
+        "first_day": first,
+        "last_day": last,
+        "revision": header["revision"],
+    }
+    return Description(facts, f"Accounts    {accounts:,}\nDays        {days:,}, {first} to {last}")
+
+
+def _run(path: Path, header: folder.Header, verify: bool) -> Description:
+    store = RunStore.open(path)
+    run, analysis = Run(store), stored_analysis(store)
+    for variable in (*analysis.variables.values(), RUN["histogram"]):
+        arrays.require(store.group, variable)
+    for column in analysis.event_columns.values():
+        arrays.require(store.subgroup(header["events"]), column)
+    if verify:
+        _verify_arrays(zarr.open_group(path, mode="r"))
+        if folder.peek(path / OWN_BALANCES):
+            BalanceStore.open(path / OWN_BALANCES).verify()
+    summary = run.summary()
+    return Description(summary.to_dict() | {"settings": run.settings}, repr(summary))
+
+
+def _other(path: Path, header: folder.Header, verify: bool) -> Description:
+    if verify:
+        _verify_arrays(zarr.open_group(path, mode="r"))
+    facts = {key: value for key, value in header.items() if key not in ("kind", "format_version", "complete")}
+    return Description(facts, "\n".join(f"  {key}: {value}" for key, value in facts.items()))
+
+
+def _verify_arrays(group: zarr.Group) -> None:
+    tasks = [
+        dask.delayed(_read_rows)(array, slice(start, start + array.chunks[0]) if array.ndim else Ellipsis)
+        for array in _arrays_in(group)
+        for start in (range(0, array.shape[0], array.chunks[0]) if array.ndim else [0])
+    ]
+    execution.compute(tasks, "Verifying")
+
+
+def _arrays_in(group: zarr.Group) -> Iterator[zarr.Array]:
+    for name in sorted(entry.name for entry in (group.store.root / group.path).iterdir()):  # type: ignore
+        member = None if name in (OWN_BALANCES, SCRATCH, "zarr.json") else group.get(name)
+        if isinstance(member, zarr.Array):
+            yield member
+        elif member is not None:
+            yield from _arrays_in(member)
+
+
+def _read_rows(array: zarr.Array, rows: Any) -> None:
+    arrays.read(array, rows)

@@ -1,0 +1,95 @@
+"""What an update found, and whether the fit still describes the accounts."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustdask.jobs.run import Run
+from robustdask.store.appending import Appended
+
+# The alert rate has drifted when it is this many times the fit's, either way, and chance (a Poisson count
+# this many standard deviations out) does not explain it.
+_DRIFT_FACTOR, _DRIFT_DEVIATIONS = 3, 4
+
+
+@dataclass(frozen=True)
+class Update:
+    """The result of ``robustdask.update``.
+
+    Attributes
+    ----------
+    run
+        The run, with all its events so far.
+    events
+        The events that are new.
+    retyped
+        Earlier events whose type changed as later days came.
+    appended
+        Counts of new and skipped days, new and absent accounts, and replaced values.
+    scored_accounts, scored_days
+        How many accounts were scored, and on how many days for the first time.
+    fit_age
+        Days from the fit's last day to the run's.
+    drift
+        A warning if the alert rate is far from the fit's, else None.
+    """
+
+    run: Run
+    events: pd.DataFrame
+    retyped: pd.DataFrame
+    appended: Appended
+    scored_accounts: int
+    scored_days: int
+    fit_age: int
+    drift: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The counts as JSON values."""
+        plain = {name: getattr(self, name) for name in ("scored_accounts", "scored_days", "fit_age", "drift")}
+        return (
+            asdict(self.appended)
+            | plain
+            | {"new_events": len(self.events), "retyped_events": len(self.retyped)}
+        )
+
+    def __repr__(self) -> str:
+        added, summary = self.appended, self.run.summary()
+        notes = {
+            "days had no balances; the last ones were carried forward": added.skipped_days,
+            "open accounts were absent; their last balance was carried forward": added.absent_accounts,
+            "accounts are new; they are stored, and scored after the next detect": added.new_accounts,
+            "stored values were replaced": added.replaced_values,
+        }
+        lines = [
+            f"Appended    {_days(added.new_days)}" + added.reordered * ", with accounts in another order",
+            *(f"  {count:>11,}  {note}" for note, count in notes.items() if count),
+            f"Scored      {_days(self.scored_days)} of {self.scored_accounts:,} accounts, up to {summary.last_day}",
+            f"Fit         {_days(self.fit_age)} old: it ends on {summary.fitted_until}",
+            f"Events      {len(self.events):,} new, {len(self.retyped):,} retyped, {summary.events:,} in all",
+        ]
+        return "\n".join(lines + ([f"Warning     {self.drift}"] if self.drift else []))
+
+
+def _days(count: int) -> str:
+    return f"{count:,} day" + "s" * (count != 1)
+
+
+def compare_events(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of ``after`` that are new, and those that were there with another type."""
+    earlier = after[["series", "day"]].merge(before[["series", "day", "type"]], how="left")["type"]
+    is_new, same = earlier.isna().to_numpy(), (earlier == after["type"].to_numpy()).to_numpy()
+    return after[is_new].reset_index(drop=True), after[~is_new & ~same].reset_index(drop=True)
+
+
+def drift_warning(found: int, days: int, fit_events: int, fit_days: int) -> str | None:
+    """A warning if ``found`` events in ``days`` are far from the rate of the same accounts in the fit."""
+    expected = max(fit_events, 1) * days / max(fit_days, 1)
+    in_range = expected / _DRIFT_FACTOR <= found <= expected * _DRIFT_FACTOR
+    if in_range or abs(found - expected) <= _DRIFT_DEVIATIONS * np.sqrt(max(expected, 1)):
+        return None
+    return (
+        f"{found:,} events in {_days(days)}, where the fit's rate would give about {expected:,.1f}. "
+        "Check the new balances, or run detect again."
+    )

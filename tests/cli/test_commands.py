@@ -1,0 +1,146 @@
+"""demo, detect, events, update and info, as a user runs them."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import robustdask as rd
+from robustdask.cli import main
+from tests import panels
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def call(*arguments, code=0):
+    result = CliRunner().invoke(main, [str(one) for one in arguments], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+@pytest.fixture
+def table():
+    values = panels.staircases(4, 200)
+    values[2, 150:] -= 7000
+    table = panels.dataset(values, ["007", "7", "=1+1", "NA"])["balance"].to_series().reset_index()
+    table[table["day"] < "2022-07-19"].to_csv("history.csv", index=False)
+    return table
+
+
+def test_demo_says_where_its_results_are(tmp_path):
+    output = call("demo", "show").stdout
+    assert "PercAllout" in output and "events.png" in output
+    assert (tmp_path / "show" / "events.png").read_bytes().startswith(b"\x89PNG")
+    assert len(pd.read_csv("show/events.csv")) == len(rd.open_run("show/run.zarr").events) > 0
+    assert "already exists" in call("demo", "show", code=1).stderr
+
+
+def test_from_a_file_to_events_and_the_next_day(table):
+    result = call("detect", "history.csv", "--out", "run", "--top", 1, "--events", "events.csv")
+    assert "Layout" in result.stderr and "Layout" not in result.stdout
+    event = pd.read_csv("events.csv", dtype=str).iloc[0]
+    assert event[["series", "day", "type", "sign", "method"]].tolist() == [
+        "'=1+1",
+        "2022-05-31",
+        "LSO",
+        "-1",
+        "har",
+    ]
+
+    call("events", "run", "--top", 3, "--events", "more.parquet", "--excluded", "excluded.csv")
+    assert len(pd.read_parquet("more.parquet")) == 3 and pd.read_csv("excluded.csv").empty
+
+    table.query("day == '2022-07-19'").eval("balance = balance + 9000 * (series == 'NA')").to_csv(
+        "day.csv", index=False
+    )
+    assert "1 new" in call("update", "run", "day.csv", "--events", "new.parquet").stdout
+    assert pd.read_parquet("new.parquet")["series"].tolist() == ["NA"]
+    facts = json.loads(call("info", "run", "--json", "--verify").stdout)
+    assert (facts["events"], facts["last_day"], facts["fitted_until"]) == (2, "2022-07-19", "2022-07-18")
+
+
+def test_flags_mirror_the_python_arguments(table, tmp_path):
+    (tmp_path / "ids.txt").write_text("007\nNA\n")
+    flags = "--lags 1 --degree 1 --periods 30 --min-changes 5 --from 2022-02-01 --quantile 0.99 --ids ids.txt"
+    call("detect", "history.csv", "--out", "run", *flags.split())
+    options = {
+        "lags": [1],
+        "degree": 1,
+        "periods": [30],
+        "start": "2022-02-01",
+        "quantile": 0.99,
+        "ids": ["007", "NA"],
+    }
+    expected = rd.detect("history.csv", screen=rd.Screening(min_changes=5), **options)
+    pd.testing.assert_frame_equal(rd.open_run("run").events, expected.events)
+    assert rd.open_run("run").settings == expected.settings and expected.dataset["score"].notnull().any()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("detect nothing.zarr --out run", "does not exist"),
+        ("detect history.csv --out history.csv", "is not a run"),
+        ("detect history.csv --out run --until 2022-01-20", "Too few days"),
+        ("detect history.csv --out run --events history.csv", "already exists"),
+        ("detect history.csv --out run --scheduler nonsense://127.0.0.1", "No Dask scheduler"),
+        ("info history.csv", "not a robustdask store"),
+        ("events .", "not a robustdask run"),
+    ],
+)
+def test_a_mistake_gets_a_short_message(table, arguments, message, tmp_path):
+    assert message in call(*arguments.split(), code=1).stderr
+    assert not (tmp_path / "run").exists()
+
+
+def test_verify_finds_a_flipped_bit(table, tmp_path):
+    call("detect", "history.csv", "--out", "run")
+    chunk = tmp_path / "run" / "coef" / "c" / "0" / "0"
+    chunk.write_bytes(chunk.read_bytes()[:-1] + bytes([chunk.read_bytes()[-1] ^ 1]))
+    call("info", "run")
+    assert "coef is damaged" in call("info", "run", "--verify", code=1).stderr
+
+
+def test_a_killed_detect_resumes(tmp_path):
+    call("simulate", "bank", "--series", 30_000, "--days", 400)
+    expected = rd.detect("bank").events
+    process = subprocess.Popen(
+        [sys.executable, "-m", "robustdask", "detect", "bank", "--out", "run", "--workers", "1"]
+    )
+    while process.poll() is None and not list(tmp_path.glob("run/histogram/c/*/0/0")):
+        time.sleep(0.005)
+    process.kill()
+    assert process.wait() == -signal.SIGKILL
+    assert "Resuming" in call("detect", "bank", "--out", "run").stderr
+    pd.testing.assert_frame_equal(rd.open_run("run").events, expected)
+
+
+def test_importing_and_help_load_nothing_heavy():
+    program = (
+        "import sys, robustdask.cli as c; c.main(['--help'], standalone_mode=False); print(*sys.modules)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert not loaded & {"torch", "matplotlib", "numba", "xarray"}
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "accounts"),
+    [
+        ("berka/closing_balances.csv", "--from 1996-01-01 --until 1998-12-31", 60),
+        ("berka/closing_balances.csv", "--no-screen", 60),
+        ("treasury/closing_balance.csv", "", 1),
+        ("isp/export_layout.csv", "--from 2021-04-01 --until 2023-03-31", 30),
+    ],
+)
+def test_public_data_runs(real_data, file, flags, accounts):
+    call("detect", real_data / file, "--out", "run", *flags.split())
+    summary = rd.open_run("run").summary()
+    assert summary.accounts == accounts and summary.analyzed > 0 and summary.events > 0

@@ -1,0 +1,227 @@
+"""Appending days and scoring them with an existing fit."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import zarr.storage
+
+import robustdask as rd
+from robustdask.errors import InputError
+from robustdask.jobs.agreement import share_found
+from robustdask.methods.trend import Trend
+from robustdask.store import panel
+from robustdask.store.balances import write_balances
+from tests import panels
+
+FIT, ALL = 380, 420
+
+
+@pytest.fixture(scope="module")
+def balances():
+    values = panels.staircases(100, ALL)
+    values[np.arange(20), 50 + 10 * np.arange(20)] += 3000
+    values[30, 378:] -= 9000
+    values[31, 385] += 9000
+    values[32, 390:] -= 9000
+    values[90, 400:] += 9000
+    return panels.dataset(values)
+
+
+def days(balances, start, stop=None):
+    return balances.isel(day=slice(start, stop or start + 1))
+
+
+@pytest.fixture(scope="module")
+def template(balances, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fitted")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(panel, "_MOST_SERIES", 64)
+        rd.detect(write_balances(days(balances, 0, FIT), folder / "bank"), out=folder / "run", top=21)
+    return folder
+
+
+@pytest.fixture
+def fresh(template, tmp_path):
+    """Makes copies of a store and a run fitted on its days, and returns the run's path."""
+    return lambda name="copy": shutil.copytree(template, tmp_path / name) / "run"
+
+
+def stored(run):
+    return rd.open_balances(run.parent / "bank").compute()
+
+
+def files(run):
+    return {
+        path: path.read_bytes() for path in run.parent.rglob("*") if path.is_file() and path.suffix != ".lock"
+    }
+
+
+def rows(events):
+    return sorted(
+        zip(events["series"], panels.day_numbers(events), events["type"], events["sign"], strict=True)
+    )
+
+
+def test_new_events_are_found_without_refitting(balances, fresh, monkeypatch):
+    run = fresh()
+    monkeypatch.setattr(Trend, "fit", None)
+    result = rd.update(run, days(balances, FIT, ALL))
+    assert rows(result.events) == [("a31", 385, "AO", 1), ("a32", 390, "LSO", -1), ("a90", 400, "LSO", 1)]
+    assert rows(result.retyped) == [("a30", 378, "LSO", -1)]
+    np.testing.assert_allclose(result.events["effect"].abs(), 9000, rtol=0.15)
+    assert (result.fit_age, result.drift, rd.open_run(run).summary().events) == (40, None, 24)
+    xr.testing.assert_equal(stored(run), balances)
+    scores = rd.open_run(run).dataset.sel(series="a90").isel(day=400)
+    assert result.events.set_index("series")["score"]["a90"] == pytest.approx(
+        max(scores["score"].values, scores["score_diff"].values)
+    )
+
+
+def test_single_days_and_one_batch_agree(balances, fresh):
+    singles, batch, types = fresh("singles"), fresh("batch"), []
+    for day in range(FIT, FIT + 30):
+        events = rd.update(singles, days(balances, day)).run.events
+        types += events["type"][events["series"] == "a32"].tolist()
+    expected = rd.update(batch, days(balances, FIT, FIT + 30)).run
+    pd.testing.assert_frame_equal(rd.open_run(singles).events, expected.events, rtol=1e-10)
+    pd.testing.assert_frame_equal(expected.with_threshold(top=24).events, expected.events, rtol=1e-10)
+    assert types == ["unclassified"] * 5 + ["LSO"] * 15
+
+
+def test_history_is_neither_read_nor_rewritten(balances, fresh):
+    run = fresh()
+    for chunk in run.parent.glob("bank/balance/c/*/[0-3]"):
+        chunk.unlink()
+    assert rd.update(run, days(balances, FIT)).scored_days == 1
+    assert not list(run.parent.glob("bank/balance/c/*/[0-3]"))
+
+
+def test_the_same_days_twice_change_nothing(balances, fresh):
+    run = fresh()
+    rd.update(run, days(balances, FIT, FIT + 12))
+    before = files(run)
+    assert rd.update(run, days(balances, FIT, FIT + 12)).events.empty
+    assert files(run) == before
+
+
+@pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated")
+def test_reordered_new_and_absent_accounts_and_skipped_days(balances, fresh):
+    run, new = fresh(), [f"new{n}" for n in range(40)]
+    table = days(balances, FIT + 2)["balance"].to_series().iloc[:4:-1].reset_index()
+    table = pd.concat([table, pd.DataFrame({"series": new, "day": table["day"][0], "balance": 0.0})])
+    result = rd.update(run, table)
+    assert vars(result.appended) == {
+        "new_days": 3,
+        "skipped_days": 2,
+        "new_accounts": 40,
+        "absent_accounts": 5,
+        "replaced_values": 0,
+        "reordered": True,
+    }
+    expected = np.full((140, FIT + 3), np.nan)
+    expected[:100] = balances["balance"].values[:, np.minimum(np.arange(FIT + 3), FIT - 1)]
+    expected[5:100, -1], expected[100:, -1] = balances["balance"].values[5:, FIT + 2], 0
+    np.testing.assert_array_equal(stored(run)["balance"], expected)
+    np.testing.assert_array_equal(xr.open_zarr(run.parent / "bank")["balance"], expected)
+    assert stored(run)["series"].values[100:].tolist() == new
+    assert "40 more came after the fit" in repr(rd.open_run(run))
+
+
+def test_another_value_is_refused_unless_replacing(balances, fresh):
+    run, wrong = fresh(), days(balances, FIT, FIT + 8).copy(deep=True)
+    wrong["balance"][50, 2] += 50_000
+    assert "a50" in set(rd.update(run, wrong).events["series"])
+    before = files(run)
+    with pytest.raises(InputError, match=r'"a50" on 2023-01-18 .* --replace'):
+        rd.update(run, days(balances, FIT, ALL))
+    assert files(run) == before
+    assert rd.update(run, days(balances, FIT, ALL), replace=True).appended.replaced_values == 1
+    pd.testing.assert_frame_equal(
+        rd.open_run(run).events, rd.update(fresh("clean"), days(balances, FIT, ALL)).run.events
+    )
+    xr.testing.assert_equal(stored(run), balances)
+
+
+@pytest.mark.filterwarnings("ignore:Balances in")
+def test_a_stop_at_any_write_leaves_the_old_state_or_the_new(balances, fresh, monkeypatch):
+    new = (
+        days(balances, FIT - 1, FIT + 8)
+        .copy(deep=True)
+        .reindex(series=[*balances["series"].values, "new"], fill_value=5.0)
+    )
+    new["balance"][[3, 70], 0] += 1
+    write, budget = zarr.storage.LocalStore.set, [10**6]
+
+    async def dying(*arguments, **options):
+        budget[0] -= 1
+        if budget[0] < 0:
+            raise OSError("killed")
+        await write(*arguments, **options)
+
+    monkeypatch.setattr(zarr.storage.LocalStore, "set", dying)
+    old, done = fresh("old"), fresh("done")
+    rd.update(done, new, replace=True, workers=1)
+    states = [(stored(run), rd.open_run(run).events) for run in (old, done)]
+    seen = set()
+    for writes in range(10**6 - budget[0]):
+        run, budget[0] = fresh(str(writes)), writes
+        with pytest.raises(OSError, match="killed"):
+            rd.update(run, new, replace=True, workers=1)
+        budget[0] = 10**6
+        seen.add(
+            (
+                [stored(run).equals(one) for one, _ in states].index(True),
+                [rd.open_run(run).events.equals(one) for _, one in states].index(True),
+            )
+        )
+        if writes % 3 == 0:
+            assert rd.update(run, new, replace=True).run.events.equals(states[1][1]) and stored(run).equals(
+                states[1][0]
+            )
+    assert seen == {(0, 0), (1, 0)}
+
+
+def test_a_watch_list_limits_scoring_and_a_full_update_catches_up(balances, fresh, tmp_path):
+    run = fresh()
+    (tmp_path / "watch.csv").write_text("series,cluster\na32,4\na5,4\n")
+    watched = rd.update(run, days(balances, FIT, ALL), watch=tmp_path / "watch.csv")
+    assert (watched.scored_accounts, watched.events["series"].tolist()) == (2, ["a32"])
+    assert set(rd.update(run).events["series"]) == {"a31", "a90"}
+
+
+def test_a_ledger_of_amounts_starts_from_the_stored_balance(balances, fresh):
+    run = fresh()
+    ledger = pd.DataFrame({"account": "a1", "date": ["2023-01-16", "2023-01-18"], "amount": [-10.25, 0.1]})
+    rd.update(run, ledger)
+    assert rd.update(run, ledger).appended.new_days == 0
+    last = stored(run)["balance"].sel(series="a1").values[-4:]
+    np.testing.assert_allclose(np.diff(last), [-10.25, 0, 0.1], atol=1e-9)
+
+
+def test_a_flood_of_alerts_is_called_drift(balances, fresh):
+    assert "events in 1 day" in rd.update(fresh(), days(balances, FIT) * 100).drift
+
+
+def test_a_cluster_gives_the_same_update(balances, fresh, scheduler_address):
+    local = rd.update(fresh("local"), days(balances, FIT, ALL))
+    pd.testing.assert_frame_equal(
+        rd.update(fresh(), days(balances, FIT, ALL), scheduler=scheduler_address).events, local.events
+    )
+
+
+@pytest.mark.parametrize(
+    ("day", "message"), [("2021-12-31", "before the store's first day"), ("2032-01-16", "Is the date right")]
+)
+def test_far_dates_are_refused(balances, fresh, day, message):
+    with pytest.raises(InputError, match=message):
+        rd.update(fresh(), days(balances, FIT).assign_coords(day=pd.to_datetime([day])))
+
+
+def test_real_time_finds_the_in_sample_events(tmp_path):
+    balances = rd.simulate(600, contamination=0.3, event_day=712, kinds=("AO", "LSO"))
+    later = rd.detect(balances).events.query("day >= '2023-03-02'")
+    rd.detect(write_balances(balances, tmp_path / "bank"), out=tmp_path / "run", until="2023-03-01")
+    assert len(later) > 30 and share_found(later, rd.update(tmp_path / "run").events, 0) >= 0.9

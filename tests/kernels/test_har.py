@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from robustdask.kernels import har, scores
+from robustdask.methods.detectors.har import Har
+from robustdask.methods.trend import Trend
+from tests import panels
+from tests.reference import procedure
+
+
+@pytest.fixture(scope="module")
+def residual():
+    values = np.vstack([panels.noisy(4, 500), panels.staircases(4, 500)])
+    return Trend().residuals(values, Trend().fit(values, np.zeros(8)))
+
+
+@pytest.mark.parametrize("lags", [(1, 7, 30), (1,), (2, 5, 10, 20)])
+def test_coefficients_and_scores_match_numpy(residual, lags):
+    phi = Har(lags).coefficients(residual, Trend())
+    found = Har(lags).fitted_scores(residual, phi)[1]
+    for row, coefs, scored in zip(residual, phi, found, strict=True):
+        for s, stream in enumerate((row, np.diff(row))):
+            x, y = procedure.lagged_means(stream, lags), stream[max(lags) :]
+            np.testing.assert_allclose(
+                coefs[s], procedure.concentration_step(x, y, coefs[s]), rtol=1e-3, atol=1e-4
+            )
+            expected = procedure.z_scores(procedure.forecast_errors(stream, coefs[s], lags))
+            np.testing.assert_allclose(scored[s, s:], expected, atol=1e-9)
+    assert np.isnan(found[:, 1, 0]).all()
+
+
+def test_the_objective_is_close_to_or_below_the_appendix(residual):
+    errors = har.forecast_errors(residual, np.array([1, 7, 30]), Har().coefficients(residual, Trend()))
+    rng = np.random.default_rng(0)
+    for row, error in zip(residual, errors, strict=True):
+        phi = procedure.appendix_lte(procedure.lagged_means(row), row[30:], rng)
+        assert procedure.objective(error[0]) <= 1.01 * procedure.objective(
+            procedure.forecast_errors(row, phi)
+        )
+
+
+def test_a_late_opening_is_the_same_as_a_short_series(residual):
+    padded = np.hstack([np.full((8, 77), np.nan), residual, np.full((8, 9), np.nan)])
+    short, long = (
+        Har().fitted_scores(one, Har().coefficients(one, Trend()))[1] for one in (residual, padded)
+    )
+    np.testing.assert_allclose(long[..., 77:-9], short, atol=1e-9)
+    assert np.isnan(long[..., -9:]).all()
+
+
+def test_a_gap_costs_only_its_own_days(residual):
+    gappy = residual.copy()
+    gappy[:, 200:204] = np.nan
+    found = Har().fitted_scores(gappy, Har().coefficients(gappy, Trend()))[1]
+    assert np.flatnonzero(np.isnan(found[0, 0])).tolist() == [*range(30), *range(200, 204)]
+
+
+def test_a_perfect_forecast_scores_zero():
+    alternating = np.where(np.arange(400) % 2, 0.3, -0.3)[None]
+    assert (
+        np.nanmax(np.abs(Har().fitted_scores(alternating, Har().coefficients(alternating, Trend()))[1])) == 0
+    )
+
+
+def test_the_tally_matches_numpy():
+    values = np.random.default_rng(0).standard_cauchy((30, 2, 100))
+    values[:, :, :7], values[3] = np.nan, np.nan
+    histogram = np.zeros((2, scores.N_BINS), np.int32)
+    peak = scores.tally(values, histogram)
+    edges = scores.LOWEST_SCORE + np.arange(scores.N_BINS + 1) / scores.BINS_PER_UNIT
+    for s in range(2):
+        known = values[:, s][~np.isnan(values[:, s])]
+        np.testing.assert_array_equal(histogram[s], np.histogram(known.clip(edges[0], edges[-1]), edges)[0])
+    np.testing.assert_array_equal(peak, np.nan_to_num(values, nan=-np.inf).max(axis=2))
