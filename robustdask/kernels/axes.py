@@ -43,7 +43,7 @@ def leading_axes(multiply: Callable[[np.ndarray], np.ndarray], values: np.ndarra
     block = min(KRYLOV_BLOCK, size)
     width = block * min(KRYLOV_PASSES, size // block)
     mixtures = np.random.default_rng(0).standard_normal((values.shape[1], block))
-    vectors = np.tanh(np.nan_to_num(values)) @ mixtures
+    vectors = np.nan_to_num(np.tanh(values), copy=False) @ mixtures
     basis, projected = np.empty((size, width), order="F"), np.zeros((width, width))
     for start in range(0, width, block):
         stop = start + block
@@ -75,7 +75,8 @@ def estimate_along(axes: np.ndarray, values: np.ndarray, scale: str) -> Estimate
         distance = np.square((projections - location[:, None]) / spread[:, None]).sum(axis=0)
         return Estimate(center, factor, np.zeros(len(values)), distance)
 
-    remainder = values - axes @ projections
+    remainder = axes @ -projections
+    remainder += values
     # The other eigenvectors each mix many series, and medians along such mixtures average out at the
     # spatial median. Each series' own median is far from that if the series is skewed.
     center += spatial_median(remainder)

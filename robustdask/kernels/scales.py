@@ -10,6 +10,8 @@ from robustdask.kernels.tau import tau_of_rows
 _MAD_CONSISTENCY = 1 / NormalDist().inv_cdf(0.75)
 # A scale below this share of a row's largest deviation is rounding error.
 _ROUNDING = 1e-13
+# Rows are taken about this many cells at a time, so that the sorted copies stay small and in the cache.
+_SLAB_CELLS = 2**16
 
 
 def median_of_rows(rows: np.ndarray) -> np.ndarray:
@@ -21,6 +23,11 @@ def median_of_rows(rows: np.ndarray) -> np.ndarray:
 
 def location_and_scale(rows: np.ndarray, scale: str) -> tuple[np.ndarray, np.ndarray]:
     """Each row's location and its "mad", "nmad", "tau" or "qn" scale. All but tau go with the median."""
+    step = max(_SLAB_CELLS // rows.shape[1], 1)
+    if len(rows) > step:
+        slabs = [location_and_scale(rows[start : start + step], scale) for start in range(0, len(rows), step)]
+        locations, scales = zip(*slabs, strict=True)
+        return np.concatenate(locations), np.concatenate(scales)
     if scale == "tau":
         return tau_of_rows(rows)
     median = median_of_rows(rows)
