@@ -44,6 +44,15 @@ class Sample:
     accounts: int  # that were not left out
     known_days: int  # in all of them
 
+    def first(self, count: int) -> np.ndarray:
+        """The first ``count`` accounts that were not left out, in float64."""
+        found = np.empty((0, self.rows.width))
+        for _, slab in self.rows.slabs():
+            found = np.concatenate([found, slab[~np.isnan(slab).all(axis=1)][: count - len(found)]])
+            if len(found) == count:
+                break
+        return found
+
     def examples(self, count: int, rng: np.random.Generator, *, held_out: bool) -> Iterator[np.ndarray]:
         """About ``count`` shuffled rows of ``kernels.nhar.examples``, from random days of every account."""
         n_days = self.rows.width

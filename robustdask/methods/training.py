@@ -12,6 +12,7 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
 from robustdask.kernels.nhar import LAGS
+from robustdask.methods.detectors.har import Har
 from robustdask.methods.examples import MIN_DAYS, Sample, Source, drawn
 from robustdask.methods.trend import Trend, require_days
 from robustdask.store import folder
@@ -23,12 +24,12 @@ from robustdask.store.schema import LABELS
 PAPER_SAMPLE, HIDDEN_UNITS = 28_425, 10
 
 _BATCH, _EPOCH_EXAMPLES, _VALIDATION_EXAMPLES = 2048, 2**18, 2**16
-_LEARNING_RATE = 0.01
-# A trimmed loss ignores the days that the network forecasts worst, so from a random start it can give up on
-# a whole region of inputs. These first epochs minimise the absolute error, which is robust and ignores none.
-_WARM_UP_EPOCHS = 3
-# In them, inputs longer than this many account scales are weighted down.
-_FULL_WEIGHT_INPUT = 5.0
+# At 0.01 some seeds leave the start's basin (see _start), so the events found depend on the seed.
+_LEARNING_RATE = 0.003
+# The networks start at the median RobHAR fit of this many accounts.
+_STARTING_ACCOUNTS = 256
+# The other units' kinks start this far from zero, in account scales.
+_BIAS_SPREAD = 0.3
 # An epoch that lowers the held-out loss by less than this share is a stall. Each stall halves the learning
 # rate, and a network stops after so many of them.
 _LEAST_GAIN, _STALLS, _MAX_EPOCHS = 0.002, 6, 60
@@ -69,8 +70,7 @@ def train_nhar(
 
     Examples
     --------
-    >>> import pytest, robustdask as rd
-    >>> _ = pytest.importorskip("torch")
+    >>> import robustdask as rd
     >>> model = rd.train_nhar(rd.lte(rd.simulate(50, model="paper")), out="model.zarr")
     >>> dict(model["hidden_weight"].sizes)
     {'stream': 2, 'unit': 10, 'lag': 3}
@@ -120,7 +120,7 @@ def train(source: Source, size: int, settings: Trend, scratch: Path | None) -> x
     require_torch()
     rng = np.random.default_rng(settings.seed)
     with drawn(source, size, settings.seed, scratch) as sample, _one_thread():
-        learners = [_Learner(rng, settings.coverage) for _ in LABELS["stream"]]
+        learners = [_Learner(_start(phi, rng), settings.coverage) for phi in _median_har(sample, settings)]
         trained = bool(sample.accounts) and _run_epochs(learners, sample, rng)
     values = {name: np.stack([one.best[name] for one in learners]) for name in WEIGHTS}
     curves = np.full((len(LOSSES), len(learners), max(1, *(len(one.curve) for one in learners))), np.nan)
@@ -131,6 +131,25 @@ def train(source: Source, size: int, settings: Trend, scratch: Path | None) -> x
         training_coverage=float(settings.coverage),
         training_seed=settings.seed,
     )
+
+
+def _median_har(sample: Sample, settings: Trend) -> np.ndarray:
+    """Typical RobHAR coefficients (stream, lag)."""
+    phi = Har(LAGS).coefficients(sample.first(_STARTING_ACCOUNTS), settings)
+    phi = phi[np.isfinite(phi).all(axis=(1, 2))]
+    return np.median(phi, axis=0) if len(phi) else np.zeros(phi.shape[1:])
+
+
+def _start(phi: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """A network that forecasts phi' v: two units carry it, as max(0, x) - max(0, -x); the rest are silent.
+
+    The trimmed loss says little about days after a large move, so there the network stays near its start.
+    From a random one it forecast no repeat of a move, and then missed most spikes in simulated accounts.
+    """
+    hidden_weight = rng.normal(0, len(LAGS) ** -0.5, (HIDDEN_UNITS, len(LAGS)))
+    hidden_bias, output_weight = rng.normal(0, _BIAS_SPREAD, HIDDEN_UNITS), np.zeros(HIDDEN_UNITS)
+    hidden_weight[:2], hidden_bias[:2], output_weight[:2] = (phi, -phi), 0, (1, -1)
+    return dict(zip(WEIGHTS, (hidden_weight, hidden_bias, output_weight, np.zeros(())), strict=True))
 
 
 def as_model(values: dict[str, Any]) -> xr.Dataset:
@@ -193,16 +212,9 @@ def trimmed_loss(errors: Any, coverage: float) -> Any:
 class _Learner:
     """One stream's network, with its optimiser, its loss curve and the best weights so far."""
 
-    def __init__(self, rng: np.random.Generator, coverage: float) -> None:
+    def __init__(self, start: dict[str, np.ndarray], coverage: float) -> None:
         import torch
 
-        # Drawn here and not by torch.nn, which would move the user's global random state.
-        start = {
-            "hidden_weight": rng.normal(0, len(LAGS) ** -0.5, (HIDDEN_UNITS, len(LAGS))),
-            "hidden_bias": rng.normal(0, 0.3, HIDDEN_UNITS),
-            "output_weight": np.zeros(HIDDEN_UNITS),
-            "output_bias": np.zeros(()),
-        }
         self.weights = {
             name: torch.tensor(one, dtype=torch.float32, device="cpu", requires_grad=True)
             for name, one in start.items()
@@ -223,18 +235,11 @@ class _Learner:
         return rows[:, -1] - forecast(self.weights, rows[:, :-1])
 
     def learn(self, examples: np.ndarray) -> None:
-        import torch
-
         if not len(examples):
             return
         for batch in np.array_split(examples, -(-len(examples) // _BATCH)):
-            errors = self.errors(batch)
-            loss = trimmed_loss(errors, self.coverage)
+            loss = trimmed_loss(self.errors(batch), self.coverage)
             self.batch_losses.append(loss.item())
-            if len(self.curve) < _WARM_UP_EPOCHS:
-                # An error's pull grows with its inputs, so the day after a huge spike must count for less.
-                leverage = torch.from_numpy(batch[:, :-1]).norm(dim=1).clamp(min=_FULL_WEIGHT_INPUT)
-                loss = (errors.abs() / leverage).mean()
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
@@ -243,9 +248,7 @@ class _Learner:
         loss = trimmed_loss(self.errors(held_out).detach(), self.coverage).item()
         self.curve.append((float(np.mean(self.batch_losses or np.nan)), loss))
         self.batch_losses.clear()
-        if len(self.curve) == _WARM_UP_EPOCHS:
-            self.optimizer.state.clear()  # Adam's step sizes were tuned to the other loss
-        if len(self.curve) > _WARM_UP_EPOCHS and not loss < (1 - _LEAST_GAIN) * self.least:
+        if not loss < (1 - _LEAST_GAIN) * self.least:
             self.stalls += 1
             self.optimizer.param_groups[0]["lr"] /= 2
         if loss < self.least:

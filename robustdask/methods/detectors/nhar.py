@@ -117,8 +117,7 @@ def nhar(fit: xr.Dataset | xr.DataArray, model: xr.Dataset | PathLike | None = N
 
     Examples
     --------
-    >>> import pytest, robustdask as rd
-    >>> _ = pytest.importorskip("torch")
+    >>> import robustdask as rd
     >>> model = rd.train_nhar(rd.simulate(50, model="paper"))
     >>> scored = rd.nhar(rd.lte(rd.simulate(10, model="paper", seed=1)), model)
     >>> int(scored["score"].isel(series=0).isnull().sum())
