@@ -1,0 +1,168 @@
+"""The adaptive detector on a block: learn each account's model, score its days, explain its events."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustdask.kernels import (
+    adaptive_cycles,
+    adaptive_moves,
+    adaptive_noise,
+    adaptive_payments,
+    adaptive_shapes,
+)
+from robustdask.kernels.adaptive_cycles import CYCLE_DAYS, cycle_value
+from robustdask.kernels.adaptive_model import (
+    FOLLOWING_DAYS,
+    SHIFT,
+    SPIKE,
+    TRANSACTIONS,
+    UNCLASSIFIED,
+    WEEK,
+    Calendar,
+    Models,
+    Verdicts,
+    empty_verdicts,
+)
+from robustdask.kernels.jit import kernel
+
+
+class Report(NamedTuple):
+    """What judging a block yields: every day's score, and the whole verdict on some chosen days."""
+
+    scores: np.ndarray  # (series, 2, day): the same in both streams
+    bounds: np.ndarray  # (series + 1,): where each account's chosen days start
+    days: np.ndarray
+    events: Verdicts
+
+
+def fit(balance: np.ndarray, calendar: Calendar, models: Models) -> np.ndarray:
+    """Fill in ``models`` for ``balance`` (series, day), and return the scores that ``judge`` then gives."""
+    models.fitted_until[:] = calendar.first_day + balance.shape[1] - 1
+    restless = _learn_payments(balance, calendar, models)
+    if restless.any():
+        _learn_noise(balance, calendar, models, np.flatnonzero(restless))
+    return judge(balance, calendar, models, learn_scales=True).scores
+
+
+def judge(
+    balance: np.ndarray,
+    calendar: Calendar,
+    models: Models,
+    chosen: np.ndarray | None = None,
+    *,
+    learn_scales: bool = False,
+) -> Report:
+    """Score ``balance`` (series, day), and explain the ``chosen`` cells (increasing flat positions)."""
+    n_series, n_days = balance.shape
+    rows, days = np.divmod(np.empty(0, np.int64) if chosen is None else chosen, n_days)
+    bounds = np.searchsorted(rows, np.arange(n_series + 1))
+    report = Report(np.empty((n_series, 2, n_days)), bounds, days, empty_verdicts(len(days)))
+    scratch, walks = empty_verdicts(n_days), models.dynamics == TRANSACTIONS
+    # Each kernel is compiled only once an account needs it.
+    if walks.any():
+        _judge_transactions(balance, calendar, models, np.flatnonzero(walks), learn_scales, scratch, report)
+    if not walks.all():
+        _judge_noise(balance, calendar, models, np.flatnonzero(~walks), scratch, report)
+    return report
+
+
+@kernel
+def _learn_payments(balance: np.ndarray, calendar: Calendar, models: Models) -> np.ndarray:
+    """Take every account for transactions, and mark those that may be noise instead."""
+    restless = np.empty(len(balance), np.bool_)
+    for row in range(len(balance)):
+        moves = adaptive_payments.daily_moves(balance[row])
+        adaptive_payments.learn_payments(moves, calendar, models.monthly[row], models.fortnightly[row])
+        models.dynamics[row], restless[row] = TRANSACTIONS, adaptive_cycles.may_be_noise(moves.change)
+    return restless
+
+
+@kernel
+def _learn_noise(balance: np.ndarray, calendar: Calendar, models: Models, rows: np.ndarray) -> None:
+    for row in rows:
+        change = adaptive_payments.daily_moves(balance[row]).change
+        models.dynamics[row] = adaptive_cycles.learn_noise(balance[row], change, calendar, models, row)
+
+
+@kernel(allocates=False)
+def _report(balance: np.ndarray, verdicts: Verdicts, spikes_settle: bool, row: int, report: Report) -> None:
+    """Copy out one account's verdicts. With ``spikes_settle``, a spike has its type once it is undone."""
+    for stream in range(2):
+        for t in range(len(balance)):
+            report.scores[row, stream, t] = verdicts.score[t]
+    last_known, events = len(balance) - 1, report.events
+    while last_known > 0 and balance[last_known] != balance[last_known]:
+        last_known -= 1
+    for k in range(report.bounds[row], report.bounds[row + 1]):
+        t = report.days[k]
+        settled = t + FOLLOWING_DAYS <= last_known or (spikes_settle and verdicts.type[t] == SPIKE)
+        events.type[k] = verdicts.type[t] if settled else UNCLASSIFIED
+        events.score[k], events.effect[k] = verdicts.score[t], verdicts.effect[t]
+        events.expected[k], events.usual_effect[k] = verdicts.expected[t], verdicts.usual_effect[t]
+        events.usual_low[k], events.usual_high[k] = verdicts.usual_low[t], verdicts.usual_high[t]
+
+
+@kernel
+def _judge_transactions(
+    balance: np.ndarray,
+    calendar: Calendar,
+    models: Models,
+    rows: np.ndarray,
+    learn_scales: bool,
+    verdicts: Verdicts,
+    report: Report,
+) -> None:
+    wakes = np.empty(balance.shape[1], np.bool_)
+    for row in rows:
+        moves = adaptive_payments.daily_moves(balance[row])
+        monthly, fortnightly = models.monthly[row], models.fortnightly[row]
+        scale, tail = models.move_scale[row], models.move_tail[row]
+        adaptive_payments.expected_moves(moves.change, calendar, monthly, fortnightly, verdicts.expected)
+        adaptive_shapes.find_shapes(moves, verdicts)
+        if learn_scales:
+            payment = 0.0
+            for amounts in (monthly, fortnightly):
+                for amount in amounts:
+                    payment = max(payment, abs(amount))
+            adaptive_moves.learn_scales(moves, verdicts, payment, scale, tail)
+        waking_share = adaptive_moves.mark_wakings(moves, scale, wakes)
+        if learn_scales:
+            models.waking_share[row] = waking_share
+        adaptive_moves.score_moves(moves, wakes, scale, tail, models.waking_share[row], verdicts)
+        _report(moves.balance, verdicts, np.bool_(True), row, report)
+
+
+@kernel
+def _judge_noise(
+    balance: np.ndarray,
+    calendar: Calendar,
+    models: Models,
+    rows: np.ndarray,
+    verdicts: Verdicts,
+    report: Report,
+) -> None:
+    n, terms = balance.shape[1], CYCLE_DAYS + WEEK
+    cycle, level, widening = np.empty(n), np.empty(n), np.empty(n)
+    for row in rows:
+        monthly, weekly, scale = models.monthly[row], models.fortnightly[row], models.noise_scale[row]
+        dynamics, freedom = np.int64(models.dynamics[row]), float(models.noise_days[row] - terms)
+        # The cycles' errors lessen the noise of the days that they were fitted on, and add to later days'.
+        last_fitted, unseen = models.fitted_until[row] - calendar.first_day, np.sqrt(1 + 2 * terms / freedom)
+        for t in range(n):
+            cycle[t] = cycle_value(monthly, weekly, dynamics, calendar, t)
+            level[t], widening[t] = balance[row, t] - cycle[t], unseen if t > last_fitted else 1.0
+        adaptive_noise.search(level, scale, widening, verdicts)
+        last = -1
+        for t in range(n):
+            if balance[row, t] != balance[row, t]:
+                verdicts.score[t] = np.nan
+                continue
+            # A shift is a mean of many days, which is near normal whatever the noise's tail.
+            tail = freedom if verdicts.type[t] == SHIFT else min(freedom, models.noise_tail[row])
+            verdicts.score[t] = adaptive_noise.surprise(verdicts.score[t], tail)
+            expected = verdicts.expected[t] * (t - last) + cycle[t] - cycle[last] if last >= 0 else np.nan
+            usual = adaptive_noise.USUAL_Z * np.sqrt(2.0) * scale[0] * widening[t]
+            verdicts.expected[t], last = expected, t
+            verdicts.usual_low[t], verdicts.usual_high[t] = expected - usual, expected + usual
+        _report(balance[row], verdicts, np.bool_(False), row, report)

@@ -1,0 +1,165 @@
+"""Accounts that are a random walk of transactions: each move is judged against their other large ones."""
+
+import numpy as np
+
+from robustdask.kernels.adaptive_model import (
+    CREDIT,
+    DEBIT,
+    LEEWAY,
+    MONTH_SLOTS,
+    REVERSAL,
+    TIE,
+    USUAL_SHARE,
+    Moves,
+    Verdicts,
+)
+from robustdask.kernels.adaptive_order import keep_largest
+from robustdask.kernels.jit import kernel
+
+# The constants below were chosen on simulated accounts and on half of the Berka accounts.
+# A payment may vary by this share of itself, beyond the account's usual surprises.
+PAYMENT_TOLERANCE = 0.25
+# Each scale is its own order statistic plus this share of the account's flow, which keeps it from collapsing.
+FLOW_SHARE = (0.2, 0.25, 0.1)
+# A large move that has a twin is less of a surprise: the scale rises to this share of the second largest,
+# but by no more than this factor, which is all that events can do to hide each other.
+TWIN_SHARE, MOST_INFLATION = 0.7, 2.0
+# An order statistic is at least this far from the top, so that fewer events cannot hide each other.
+LEAST_RANK, REVERSAL_RANKS = 4, 1.5
+# Beyond the usual size, chances fall off as a power of the size. The heavy tail is that of real accounts.
+HEAVY_TAIL, LIGHT_TAIL = 3.5, 10.0
+# Moves over half the usual size, for each one over it. A lognormal or Student's t3 has 5, and a normal 12.
+HEAVY_CROWD, LIGHT_CROWD = 7.0, 13.0
+# An account that moves on under this share of its days says little about itself. It is measured partly by
+# its third largest move of any kind, and by a share of its balance.
+SPARSE_SHARE, HABIT, BALANCE_SHARE = 0.08, 3, 0.05
+# Moves under this share of the usual size, such as interest and fees, do not end a dormant spell.
+STIRRING = 0.0487
+# The wakings credited to an account that has had no other.
+WAKING_PRIOR = 0.2
+
+
+@kernel(allocates=False, inline=True)
+def _stretch(gap: int) -> float:
+    """How much wider the range is after missing days. A long weekend holds no more business than a day."""
+    return np.sqrt(gap / LEEWAY) if gap > LEEWAY else 1.0
+
+
+@kernel(allocates=False, inline=True)
+def _lasting(moves: Moves, verdicts: Verdicts, t: int) -> float:
+    """The part of a day's surprise that neither came back nor is a payment's ordinary variation."""
+    tolerance = PAYMENT_TOLERANCE * abs(verdicts.expected[t])
+    return (abs(verdicts.effect[t]) - moves.returned[t] - tolerance) / _stretch(moves.gap[t])
+
+
+@kernel(allocates=False, inline=True)
+def _tail_index(crowd: float) -> float:
+    lightness = min(max((crowd - HEAVY_CROWD) / (LIGHT_CROWD - HEAVY_CROWD), 0.0), 1.0)
+    return HEAVY_TAIL + lightness * (LIGHT_TAIL - HEAVY_TAIL)
+
+
+@kernel(allocates=False, inline=True)
+def _learn_tails(
+    moves: Moves, verdicts: Verdicts, credits: np.ndarray, debits: np.ndarray, tail: np.ndarray
+) -> None:
+    """A tail is light if many moves crowd under the last of the largest ``credits`` or ``debits``."""
+    up = down = 0
+    for t in range(len(moves.change)):
+        if abs(verdicts.effect[t]) > 0:
+            twice = 2 * (1 + TIE) * _lasting(moves, verdicts, t)
+            up += verdicts.effect[t] > 0 and twice >= credits[-1] > 0
+            down += verdicts.effect[t] < 0 and twice >= debits[-1] > 0
+    tail[CREDIT], tail[DEBIT] = _tail_index(up / len(credits)), _tail_index(down / len(debits))
+    tail[REVERSAL] = min(tail[CREDIT], tail[DEBIT])
+
+
+@kernel(allocates=False, inline=True)
+def _activity(moves: Moves) -> tuple[int, float, float]:
+    """The days with a known change, the moves' shortfall from ``SPARSE_SHARE``, and the mean |balance|."""
+    days, count, known, level = 0, 0, 0, 0.0
+    for t in range(len(moves.change)):
+        days += moves.change[t] == moves.change[t]
+        count += abs(moves.change[t]) > 0
+        known += moves.balance[t] == moves.balance[t]
+        level += abs(moves.balance[t]) if moves.balance[t] == moves.balance[t] else 0.0
+    days = max(days, 1)
+    return days, max(1 - count / (SPARSE_SHARE * days), 0.0), level / known
+
+
+@kernel
+def learn_scales(
+    moves: Moves, verdicts: Verdicts, payment: float, scale: np.ndarray, tail: np.ndarray
+) -> None:
+    """The usual ``scale`` and ``tail`` index of credits, debits and reversals.
+
+    The account's flow is the larger of its largest recurring ``payment`` and its usual moves.
+    """
+    days, sparsity, level = _activity(moves)
+    rank = max(int(USUAL_SHARE * days + 0.5), LEAST_RANK)
+    credits, debits, either = np.zeros(rank), np.zeros(rank), np.zeros(HABIT)
+    reversals = np.zeros(int(REVERSAL_RANKS * rank + 0.5))
+    for t in range(len(moves.change)):
+        if abs(verdicts.effect[t]) > 0:
+            lasting = _lasting(moves, verdicts, t)
+            keep_largest(credits if verdicts.effect[t] > 0 else debits, lasting)
+            keep_largest(either, lasting)
+            keep_largest(reversals, moves.returned[t])
+    _learn_tails(moves, verdicts, credits, debits, tail)
+
+    # In a short window the rank is passed more often than once in a hundred days, so the tail carries it on.
+    growth = (rank / (USUAL_SHARE * days)) ** (1 / tail[REVERSAL])
+    least = max(reversals[-1], sparsity * either[-1])
+    flow = max(payment, credits[-1], debits[-1], least, sparsity * BALANCE_SHARE * level)
+    flow = flow if flow > 0 else BALANCE_SHARE * level
+    for kind, largest in enumerate((credits, debits)):
+        usual = growth * (max(largest[-1], least) + FLOW_SHARE[kind] * flow)
+        scale[kind] = min(max(usual, TWIN_SHARE * largest[1]), MOST_INFLATION * usual)
+    scale[REVERSAL] = growth * (reversals[-1] + FLOW_SHARE[REVERSAL] * flow)
+
+
+@kernel(allocates=False)
+def mark_wakings(moves: Moves, scale: np.ndarray, wakes: np.ndarray) -> float:
+    """Mark the moves that follow a month without one. Returns their share of all moves, not counting one."""
+    least, last, count, wakings = STIRRING * max(scale[CREDIT], scale[DEBIT]), 0, 0, 0
+    for t in range(len(wakes)):
+        # Days that are not known were not seen to be still.
+        last = t if moves.gap[t] > LEEWAY else last
+        moved = abs(moves.change[t]) > least
+        wakes[t] = moved and t - last > MONTH_SLOTS
+        count, wakings = count + moved, wakings + wakes[t]
+        last = t if moved else last
+    return (max(wakings - 1, 0) + WAKING_PRIOR) / (count + 1)
+
+
+@kernel(allocates=False, inline=True)
+def _rarity(size: float, tail: float) -> float:
+    """-log10 of Lomax's tail, set so that ``size`` 1 is passed, up or down, on 2 * USUAL_SHARE of days."""
+    return tail * np.log10(1 + size * ((2 * USUAL_SHARE) ** (-1 / tail) - 1))
+
+
+@kernel(allocates=False)
+def score_moves(
+    moves: Moves,
+    wakes: np.ndarray,
+    scale: np.ndarray,
+    tail: np.ndarray,
+    waking_share: float,
+    verdicts: Verdicts,
+) -> None:
+    """Score the shapes from ``find_shapes``: -log10 of the chance of such a move on a day."""
+    for t in range(len(wakes)):
+        effect, expected = verdicts.effect[t], verdicts.expected[t]
+        verdicts.score[t] = 0.0 if effect == effect else np.nan
+        if not abs(effect) > 0:
+            continue
+        tolerance, stretch = PAYMENT_TOLERANCE * abs(expected), _stretch(moves.gap[t])
+        up, down = stretch * scale[CREDIT] + tolerance, stretch * scale[DEBIT] + tolerance
+        usual, kind = (up, CREDIT) if effect > 0 else (down, DEBIT)
+        if moves.returned[t] > 0:
+            as_reversal = (scale[REVERSAL] + tolerance) * abs(effect) / moves.returned[t]
+            usual, kind = (as_reversal, REVERSAL) if as_reversal < usual else (usual, kind)
+        score = _rarity(abs(effect) / usual, tail[kind])
+        # Waking is further evidence, but never more than the size gives: small moves stay unremarkable.
+        verdicts.score[t] = score + min(-np.log10(waking_share), score) if wakes[t] else score
+        verdicts.usual_effect[t] = usual
+        verdicts.usual_low[t], verdicts.usual_high[t] = expected - down, expected + up

@@ -1,0 +1,103 @@
+"""Tell spikes, decaying changes and shifts apart in an account that is a random walk of transactions."""
+
+import numpy as np
+
+from robustdask.kernels.adaptive_model import (
+    DECAY,
+    FOLLOWING_DAYS,
+    LEEWAY,
+    REACH,
+    SHIFT,
+    SPIKE,
+    TIE,
+    Moves,
+    Verdicts,
+)
+from robustdask.kernels.adaptive_payments import less
+from robustdask.kernels.jit import kernel
+
+# The shares of a decaying change that may be left a day later: the customary 0.7, and one on each side.
+DECAY_RATES = (0.5, 0.7, 0.85)
+# A shape is accepted if it explains this share of what it predicts. Not round, as round amounts would tie.
+LEAST_FIT = 0.2437
+_FEWEST_DECAYING_DAYS = 3  # the business days among the FOLLOWING_DAYS, at worst
+
+
+@kernel(allocates=False, inline=True)
+def _next_known(surprise: np.ndarray, t: int) -> int:
+    """The next day with a change, across a weekend or a holiday; -1 if there is none."""
+    for later in range(t + 1, min(t + LEEWAY + 1, len(surprise))):
+        if surprise[later] == surprise[later]:
+            return later
+    return -1
+
+
+@kernel(allocates=False, inline=True)
+def _undone(first: float, second: float) -> float:
+    """The amount by which two successive moves cancel, less the amount by which they do not."""
+    if (first > 0) == (second > 0):
+        return 0.0
+    return min(abs(first), abs(second)) - abs(first + second)
+
+
+@kernel(allocates=False, inline=True)
+def _best_decay(surprise: np.ndarray, t: int) -> tuple[float, float]:
+    """The rate that best explains the following days, and the share of its prediction that they bear out.
+
+    Absolute errors make this a likelihood ratio for Laplace moves, in which another transaction on one of
+    those days weighs no more than that day's share of the decay.
+    """
+    size, stop = surprise[t], min(t + FOLLOWING_DAYS + 1, len(surprise))
+    against = 0
+    for later in range(t + 1, stop):
+        against += surprise[later] * np.sign(size) < 0
+    best_rate, best_gain, best_fit = 0.0, 0.0, 0.0
+    if against >= _FEWEST_DECAYING_DAYS:
+        for rate in DECAY_RATES:
+            left, last_seen, gain = size, size, 0.0
+            for later in range(t + 1, stop):
+                left *= rate
+                if surprise[later] == surprise[later]:
+                    gain += abs(surprise[later]) - abs(surprise[later] + last_seen - left)
+                    last_seen = left
+            if gain > best_gain + TIE * abs(size):
+                best_rate, best_gain, best_fit = rate, gain, gain / abs(size - last_seen)
+    return best_rate, best_fit
+
+
+@kernel(allocates=False, inline=True)
+def _absorb_decay(surprise: np.ndarray, t: int, rate: float) -> None:
+    """Clear the moves back towards the old level, up to twice the decay's: its rate is only roughly known."""
+    left = last_seen = abs(surprise[t])
+    sign = np.sign(surprise[t])
+    for later in range(t + 1, min(t + REACH, len(surprise))):
+        left *= rate
+        if surprise[later] == surprise[later]:
+            surprise[later] += sign * min(max(-sign * surprise[later], 0.0), 2 * (last_seen - left))
+            last_seen = left
+
+
+@kernel(allocates=False)
+def find_shapes(moves: Moves, verdicts: Verdicts) -> None:
+    """Split the moves that ``verdicts.expected`` leaves into spikes, decaying changes and shifts.
+
+    Writes each day's type and effect, 0 on the days on which an earlier event unwinds, and the amount that
+    was ``returned`` in the shape of a spike or a decay. No scale is needed, so scales can be learned from it.
+    """
+    change, returned, surprise, types = moves.change, moves.returned, verdicts.effect, verdicts.type
+    for t in range(len(change)):
+        surprise[t], types[t], returned[t] = less(change[t], verdicts.expected[t]), SHIFT, 0.0
+    for t in range(len(change)):
+        size = abs(surprise[t])
+        second = _next_known(surprise, t) if size > 0 else -1
+        if second < 0 or (surprise[second] == 0 and surprise[min(second + 1, len(change) - 1)] == 0):
+            continue
+        undone = _undone(surprise[t], surprise[second])
+        rate, fit = _best_decay(surprise, t)
+        if fit > LEAST_FIT and fit * size > undone:
+            types[t], returned[t] = DECAY, fit * size
+            _absorb_decay(surprise, t, rate)
+        elif undone > LEAST_FIT * size:
+            third = _next_known(surprise, second)
+            if third < 0 or _undone(surprise[second], surprise[third]) <= undone * (1 + TIE):
+                types[t], returned[t], surprise[second] = SPIKE, undone, 0.0

@@ -1,0 +1,131 @@
+"""Beyond the paper: learn each account's habits and dynamics, and flag at a stated rate of false alarms."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from robustdask.errors import InputError
+from robustdask.kernels import adaptive as kernel
+from robustdask.kernels.adaptive_model import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
+from robustdask.methods.detectors.base import Accounts, Arrays, Detector
+from robustdask.store.schema import EVENT_TYPES, Variable, declare
+
+_DAYS_PER_YEAR = 365.25
+# One alarm a month: above that, moves are inside the usual range and the model of the tail says nothing.
+_HIGHEST_RATE = 12
+
+_VARIABLES = declare(
+    Variable(
+        "dynamics",
+        ("series",),
+        "uint8",
+        "0: transactions; 1: noise with a cycle by day of the month; 2: noise with a cycle of 30 days",
+    ),
+    Variable(
+        "monthly",
+        ("series", "month_day"),
+        "float64",
+        "recurring payment, or for noise the cycle's level, by day of the month; 31 is the month's last day",
+    ),
+    Variable(
+        "fortnightly",
+        ("series", "fortnight_day"),
+        "float64",
+        "recurring payment, or for noise the cycle's level, by day of the fortnight; 1 and 8 are Mondays",
+    ),
+    Variable("move_scale", ("series", "move"), "float64", "usual size of a large unexpected move"),
+    Variable("move_tail", ("series", "move"), "float64", "power with which larger moves become rarer"),
+    Variable("waking_share", ("series",), "float64", "share of moves that follow a month without any"),
+    Variable("noise_scale", ("series", "shape"), "float64", "standard deviation of the noise, for each test"),
+    Variable("noise_tail", ("series",), "float64", "degrees of freedom of the noise; infinite if normal"),
+    Variable("noise_days", ("series",), "int32", "days from which the noise and its cycles were estimated"),
+    Variable("fitted_until", ("series",), "int32", "last day of the fit, in days since 1970-01-01"),
+)
+
+_EVENT_COLUMNS = declare(
+    Variable("expected", ("event",), "float64", "the move that was expected on that day"),
+    Variable(
+        "usual_low", ("event",), "float64", "lower end of the account's usual range for that day's move"
+    ),
+    Variable("usual_high", ("event",), "float64", "upper end of that range"),
+    Variable(
+        "usual_effect", ("event",), "float64", "size up to which such an effect is usual in the account"
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Adaptive(Detector):
+    """Scores each day by -log10 of its chance under the account's own model.
+
+    ``false_alarm_rate`` is the number of alerts that an ordinary account may raise in a year. It sets the
+    threshold and nothing else, so one fit serves any threshold.
+    """
+
+    name: ClassVar = "adaptive"
+    variables: ClassVar = _VARIABLES
+    event_columns: ClassVar = _EVENT_COLUMNS
+    screens_by_default: ClassVar = False
+    own_rule: ClassVar = "false-alarm rate"
+
+    false_alarm_rate: float = 0.005
+
+    def __post_init__(self) -> None:
+        rate: Any = self.false_alarm_rate
+        if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= _HIGHEST_RATE:
+            raise InputError(
+                "false_alarm_rate, in alerts per account and year, must be above 0 and at most "
+                f"{_HIGHEST_RATE}, such as 0.005, not {rate!r}."
+            )
+        object.__setattr__(self, "false_alarm_rate", float(rate))
+
+    @property
+    def min_days(self) -> int:
+        """Two months, so that a payment can recur."""
+        return 60
+
+    @property
+    def lookback(self) -> int:
+        """A move after a whole still month is a waking."""
+        return MONTH_SLOTS + 1
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        return {
+            "month_day": list(range(1, MONTH_SLOTS + 1)),
+            "fortnight_day": list(range(1, FORTNIGHT + 1)),
+            "move": ["credit", "debit", "reversal"],
+            "shape": list(EVENT_TYPES[1:]),
+        }
+
+    def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
+        sizes = {"series": len(accounts.balance)} | {dim: len(labels) for dim, labels in self.coords.items()}
+        state = {
+            name: np.full([sizes[dim] for dim in one.dims], np.nan if "float" in one.dtype else 0, one.dtype)
+            for name, one in self.variables.items()
+        }
+        return state, kernel.fit(accounts.balance, _calendar(accounts), _models(state))
+
+    def score(self, accounts: Accounts) -> np.ndarray:
+        return kernel.judge(accounts.balance, _calendar(accounts), _models(accounts.state)).scores
+
+    def thresholds(self, histogram: np.ndarray) -> tuple[float, float]:
+        limit = math.log10(_DAYS_PER_YEAR) - math.log10(self.false_alarm_rate)
+        return limit, limit
+
+    def find_events(self, accounts: Accounts, scores: np.ndarray, limits: tuple[float, float]) -> Arrays:
+        """Only the first day of an event has a score, so each day that reaches a limit is one event."""
+        chosen = np.flatnonzero((scores[:, 0] >= limits[0]) | (scores[:, 1] >= limits[1]))
+        report = kernel.judge(accounts.balance, _calendar(accounts), _models(accounts.state), chosen)
+        return {"row": chosen // scores.shape[2], "day": report.days} | report.events._asdict()
+
+
+def _calendar(accounts: Accounts) -> Calendar:
+    return calendar(accounts.first_day, accounts.balance.shape[1])
+
+
+def _models(state: Arrays) -> Models:
+    return Models(*(np.require(state[name], _VARIABLES[name].dtype, "CW") for name in Models._fields))
