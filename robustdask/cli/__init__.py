@@ -16,8 +16,11 @@ _COMMANDS = (
     "events",
     "update",
     "cluster-series",
-    "monte-carlo",
+    "report",
     "info",
+    "agreement",
+    "check-sample",
+    "monte-carlo",
 )
 
 

@@ -82,6 +82,18 @@ class _Numbers(click.ParamType):
     metavar="A,B",
     help="har: spans of the past means; 1 is RobAR(1).  [default: 1,7,30]",
 )
+@click.option("--model", metavar="MODEL", help="nhar: apply this saved model instead of training one.")
+@click.option("--train-sample", type=int, metavar="N", help="nhar: accounts to train on.  [default: 28425]")
+@click.option("--raw/--no-raw", default=None, help="com, ogk, mrcd, feau: score balances, not residuals.")
+@click.option("--eigen", metavar="HOW", help="com, ogk, mrcd: auto, exact or streamed.")
+@click.option("--scale", metavar="NAME", help="com, ogk, mrcd: the robust scale, such as tau or qn for mrcd.")
+@click.option("--target", metavar="NAME", help="mrcd: identity or equicorrelation.")
+@click.option(
+    "--subset-fraction", type=float, metavar="SHARE", help="mrcd: share of days kept.  [default: 0.75]"
+)
+@click.option(
+    "--false-alarm-rate", type=float, metavar="RATE", help="adaptive: false alerts per account and year."
+)
 @options.overwrite
 @options.runs_on_dask
 @reader_options

@@ -60,7 +60,7 @@ def _start(store: RunStore, analysis: Analysis, plan: dict[str, Any]) -> None:
 
 def _prepare(store: RunStore, panel: xr.DataArray, analysis: Analysis) -> xr.Dataset:
     status = map_accounts(analysis.status, panel, dtype=np.uint8)
-    fit = lazy_fit(panel, analysis.trend, status).assign(balance=panel)
+    fit = lazy_fit(panel, analysis.trend, status).assign(balance=panel, screened=("series", status))
     return analysis.detector.prepare(fit, analysis.trend, store.path and store.path / SCRATCH)
 
 

@@ -129,6 +129,14 @@ class Run:
     def __repr__(self) -> str:
         return f"Run         {self.path or 'in memory'}\n{self.summary()!r}"
 
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def fitted_of(run: Run) -> Fitted:
+    """A run's fit and balances, for other parts of the package."""
+    return run._fitted
+
 
 def open_run(path: folder.PathLike) -> Run:
     """Open a stored run.

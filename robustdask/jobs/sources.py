@@ -27,7 +27,7 @@ _LEDGER_DECIMALS = 6
 
 @contextmanager
 def opened(source: Any, options: ReadOptions | None = None, beside: Path | None = None) -> Iterator[Any]:
-    """A store's path or an xarray object as it is; anything else read, with its rows kept ``beside`` an output."""
+    """A store's path or an xarray object as it is; anything else read, spilling ``beside`` an output."""
     if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
         if options not in (None, ReadOptions()):
             raise InputError("Options for reading files do not apply to a store or a Dataset.")

@@ -128,7 +128,7 @@ def _fit_rows(
 
 @kernel
 def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> np.ndarray:
-    """One-day-ahead errors (series, stream, day); NaN on unknown days and until the longest lag has passed."""
+    """One-day-ahead errors (series, stream, day); NaN on unknown days and through the longest lag."""
     n_days = residual.shape[1]
     errors = np.empty((len(residual), STREAMS, n_days))
     streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))

@@ -12,7 +12,7 @@ _ROUNDING = 1e-12
 
 @kernel
 def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The mean and standard deviation (series, stream, 2) of ``errors**2`` (series, stream, day), skipping NaN.
+    """The mean and deviation (series, stream, 2) of ``errors**2`` (series, stream, day), skipping NaN.
 
     The deviation is zero when it is rounding noise beside the errors themselves, or beside the series
     ``reference`` (series, day) that they were computed from.
@@ -55,7 +55,7 @@ def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 @kernel
 def tally(scores: np.ndarray, histogram: np.ndarray) -> np.ndarray:
-    """Add ``scores`` (series, stream, day) to ``histogram`` (stream, N_BINS); return their maxima (series, stream).
+    """Add ``scores`` (series, stream, day) to ``histogram`` (stream, N_BINS); return each row's maximum.
 
     The first and last bins also take whatever lies beyond them. With no score the maximum is -inf.
     """

@@ -119,7 +119,7 @@ class Analysis:
     def events(
         self, balance: np.ndarray, state: Arrays, wanted: np.ndarray, limits: tuple[float, float], offset: int
     ) -> list[Arrays]:
-        """The events of the ``wanted`` accounts, by position and in parts, from ``offset`` days into the run."""
+        """The events of the ``wanted`` accounts, in parts. ``balance`` starts ``offset`` days in."""
         parts = []
         for rows in _slabs(wanted, balance.shape[1]):
             accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)

@@ -20,7 +20,7 @@ LEAST_THRESHOLD = 1 / BINS_PER_UNIT
 
 @dataclass(frozen=True)
 class Rule:
-    """How events are chosen: the ``top`` N, cells above a ``quantile``, or by default the method's own rule."""
+    """How events are chosen: the ``top`` N, cells above a ``quantile``, or else the method's own way."""
 
     top: int | None = None
     quantile: float | None = None
@@ -38,7 +38,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class TailFit:
-    """The tail's bin centres and log10 densities, the curve fitted to the first ``fitted``, and its verdict."""
+    """The tail's bin centres and log10 densities, and the curve through the first ``fitted`` of them."""
 
     center: np.ndarray
     log_density: np.ndarray

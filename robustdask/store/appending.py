@@ -92,9 +92,7 @@ def _first_day_number(store: BalanceStore, panel: xr.DataArray) -> int:
     if start < 0:
         raise InputError(f"The new balances start on {given}, before the store's first day, {first}.")
     if start - store.shape[1] > _LONGEST_GAP:
-        raise InputError(
-            f"The new balances start on {given}, over a year after the last day, {last}. Is the date right?"
-        )
+        raise InputError(f"The new balances start on {given}, over a year after {last}. Is the date right?")
     most = max(_MOST_CELLS // max(store.shape[0], panel.shape[0]), 1)
     if panel.shape[1] > most:
         raise InputError(f"One update of this store takes at most {most:,} days, not {panel.shape[1]:,}.")
@@ -128,10 +126,11 @@ def _compare(array: zarr.Array, days: slice, rows: slice, values: np.ndarray) ->
 
 def _conflict(store: BalanceStore, ids: pd.Index, corrections: pd.DataFrame) -> str:
     row, day, value, stored = next(corrections.itertuples(index=False))
+    date, was = np.datetime64(store.header["first_day"]) + day, "unknown" if np.isnan(stored) else stored
     return (
-        f'{len(corrections):,} of the new balances differ from stored ones: account "{ids[row]}" on '
-        f"{np.datetime64(store.header['first_day']) + day} is {'unknown' if np.isnan(stored) else stored} in the "
-        f"store and {value} now. Nothing was changed. To replace them, use --replace (replace=True)."
+        f'{len(corrections):,} of the new balances differ from stored ones: account "{ids[row]}" on {date} '
+        f"is {was} in the store and {value} now. Nothing was changed. To replace them, use --replace "
+        "(replace=True)."
     )
 
 

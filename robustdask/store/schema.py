@@ -83,7 +83,7 @@ EVENTS = declare(
     Variable(
         "type", ("event",), "str", "AO (spike), LSO (level shift), TC (decaying change) or unclassified"
     ),
-    Variable("sign", ("event",), "int8", "+1 for a rise, -1 for a fall"),
+    Variable("sign", ("event",), "int64", "+1 for a rise, -1 for a fall"),
     Variable("effect", ("event",), "float64", "estimated size, in the balance's unit"),
     Variable("change", ("event",), "float64", "that day's move in the balance"),
     Variable("score", ("event",), "float64", "highest score among the event's days"),

@@ -58,9 +58,8 @@ def test_from_a_file_to_events_and_the_next_day(table):
     call("events", "run", "--top", 3, "--events", "more.parquet", "--excluded", "excluded.csv")
     assert len(pd.read_parquet("more.parquet")) == 3 and pd.read_csv("excluded.csv").empty
 
-    table.query("day == '2022-07-19'").eval("balance = balance + 9000 * (series == 'NA')").to_csv(
-        "day.csv", index=False
-    )
+    last = table[table["day"] == "2022-07-19"]
+    last.assign(balance=last["balance"] + 9000 * (last["series"] == "NA")).to_csv("day.csv", index=False)
     assert "1 new" in call("update", "run", "day.csv", "--events", "new.parquet").stdout
     assert pd.read_parquet("new.parquet")["series"].tolist() == ["NA"]
     facts = json.loads(call("info", "run", "--json", "--verify").stdout)
@@ -144,3 +143,12 @@ def test_public_data_runs(real_data, file, flags, accounts):
     call("detect", real_data / file, "--out", "run", *flags.split())
     summary = rd.open_run("run").summary()
     assert summary.accounts == accounts and summary.analyzed > 0 and summary.events > 0
+
+
+def test_a_sample_is_checked_run_and_compared():
+    call("simulate", "bank", "--series", 300, "--days", 200, "--model", "paper")
+    assert "60 of 300 accounts" in call("check-sample", "bank", "--sample", 60).stdout
+    call("detect", "bank", "--out", "har", "--sample", 60, "--top", 5)
+    call("detect", "bank", "--out", "com", "--sample", 60, "--top", 5, "--method", "com", "--eigen", "exact")
+    share = rd.agreement(rd.open_run("har"), rd.open_run("com")).loc["har", "com"]
+    assert share > 0 and f"{share:.1%}" in call("agreement", "har", "com").stdout

@@ -115,3 +115,14 @@ def test_a_sample_depends_on_ids_and_seed_alone():
 def test_an_unknown_id_is_named():
     with pytest.raises(InputError, match='"nobody"'):
         rd.subset(rd.simulate(5, 90), ids=["A0000001", "nobody"])
+
+
+def test_the_sample_check_tells_a_biased_sample_from_a_random_one():
+    balances = rd.simulate(800, model="paper")[["balance"]].compute()
+    means = balances["balance"].mean("day").values
+    fair = rd.compare_sample(rd.subset(balances, sample=200), balances)
+    biased = rd.compare_sample(balances.isel(series=np.argsort(means)[:200]), balances)
+    assert fair["distance"].max() < fair.attrs["chance"]
+    assert biased["distance"].sel(feature="mean") == pytest.approx(0.75)
+    found = fair["percentiles"].sel(feature="mean", group="population")
+    np.testing.assert_allclose(found, np.quantile(means, found["quantile"]))

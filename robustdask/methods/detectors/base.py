@@ -53,7 +53,8 @@ class Detector(ABC):
         """Learn whatever needs many accounts at once, and return it as small numeric arrays.
 
         ``fit`` is lazy, with balance, residual, coef and status; accounts that were left out are NaN in
-        the residual. Each use computes it again. ``scratch`` is a folder inside the run that survives a
+        the residual. ``screened`` is the status without the cost of the fit. Each use computes them again.
+        ``scratch`` is a folder inside the run that survives a
         kill and stays, or None for a run in memory. The result, with its JSON attributes, is stored, and
         shown in ``run.dataset``. A variable over accounts must have series first, and all of them.
         """

@@ -1,0 +1,17 @@
+"""``robustdask agreement``."""
+
+import click
+
+
+@click.command("agreement")
+@click.argument("paths", nargs=-1, required=True, metavar="RUN RUN...")
+@click.option(
+    "--within", type=int, default=1, show_default=True, metavar="DAYS", help="Slack in an event's day."
+)
+def command(paths: tuple[str, ...], within: int) -> None:
+    """Show the share of each run's events that the others found."""
+    import robustdask as rd
+
+    table = rd.agreement({path: rd.open_run(path) for path in paths}, within=within)
+    click.echo("Share of the row's events that the column also found")
+    click.echo(table.to_string(float_format="{:.1%}".format, na_rep="no events"))
