@@ -99,6 +99,8 @@ def speed(folder):
             ours = best_time(partial(rd.ingest, path, folder / "bank.zarr", overwrite=True))
         size = f"{path.stat().st_size / 1e6:.0f}"
         rows.append([label, size, f"{plain:.2f}", f"{ours:.2f}", f"{ours / plain:.1f}"])
+    day = prepared(folder, *SPEED["One day of 1.5 million accounts"])
+    print(f"One day into memory, with no store: {best_time(partial(rd.ingest, day)):.2f} s\n")
     print_table(["CSV", "MB", "pyarrow read (s)", "Ingest to a store (s)", "Ratio"], rows)
 
 

@@ -40,14 +40,21 @@ class Collection:
             self.tables.append(reader.table)
             self.report.skipped.add("above the header", reader.table.titles, reader.table.name)
 
-        def jobs() -> Iterator[Callable[[], Rows]]:
+        def jobs() -> Iterator[Callable[[], tuple[Table, Rows]]]:
             for reader in readers:
                 for piece in reader.table.batches(reader.layout.wanted):
                     yield partial(_read, reader, piece)
 
         with execution.progress_bar("Reading", None, "row") as bar, closing(in_order(jobs())) as results:
             bar.unit_scale = True
-            for rows in results:
+            pending_in = None
+            for table, rows in results:
+                if pending_in is table:
+                    raise InputError(
+                        f'{table.name}: the rows under the heading "Pending" go on too far to be pending. '
+                        "Remove the heading, or the rows."
+                    )
+                pending_in = table if rows.still_pending else None
                 self.add(rows)
                 bar.update(rows.used)
 
@@ -109,5 +116,5 @@ class Collection:
         return quoted(self.accounts.texts()[int(code)])
 
 
-def _read(reader: RowReader, piece: Callable[[], Batch]) -> Rows:
-    return reader.read(piece())
+def _read(reader: RowReader, piece: Callable[[], Batch]) -> tuple[Table, Rows]:
+    return reader.table, reader.read(piece())

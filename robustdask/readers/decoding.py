@@ -16,19 +16,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253")
+_SUGGESTED = (*_CODE_PAGES, "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "cp949", "gbk", "big5")
 # Western letters that other European code pages do not put at the same bytes as common letters of theirs.
 _WESTERN_TEXT = re.compile(
     r"(?:[\x00-\x7f]|[àáâäçèéêëíîïñóôöùúûüßãõåÀÁÂÄÇÉÍÑÓÖÚÜÅ€£°º\u2019]{1,2}(?![^\x00-\x7f]))*"
 )
-_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _CHUNK = 2**20
-
-
-def _stray_byte(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
-
-
-codecs.register_error("robustdask.stray", _stray_byte)
 
 
 def marked(start: bytes) -> str | None:
@@ -94,8 +87,10 @@ def repaired(block: bytes, page: str) -> tuple[bytes, str | None]:
     try:
         block.decode()
     except UnicodeDecodeError:
-        if page == WESTERN and _UTF8_LETTER.search(block):  # UTF-8, edited once in an older program.
-            return block.decode(errors="robustdask.stray").encode(), page
+        text = block.decode(errors="replace")
+        stray, foreign = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+        if 2 * stray <= foreign:  # UTF-8 that was edited once in an older program.
+            return text.encode(), "utf-8"
         return block.decode(page, "replace").encode(), page
     return block, None
 
@@ -106,6 +101,7 @@ def doubt(text: str, assumed: str) -> str | None:
         return None
     from charset_normalizer import from_bytes
 
-    likely = [match.encoding for match in from_bytes(text.encode(assumed, "ignore"))][:2]
+    matches = [] if "\ufffd" in text else from_bytes(text.encode(assumed), cp_isolation=[*_SUGGESTED])
+    likely = [match.encoding for match in matches][:2]
     examples = ", ".join(dict.fromkeys([*likely, *_CODE_PAGES[:3]]))
     return f"is not UTF-8, and the file does not say its encoding. Give --encoding, such as {examples}"

@@ -1,12 +1,13 @@
 """Put into words how the files were read."""
 
 from collections import defaultdict
+from pathlib import PurePath
 
 from robustdask.readers import dates
 from robustdask.readers.layout import ROLE_NAMES
 from robustdask.readers.report import Report, counted
 from robustdask.readers.rows import RowReader
-from robustdask.readers.strings import listed
+from robustdask.readers.strings import listed, quoted
 
 _SHAPES = {
     "long": "long: a balance in each row",
@@ -29,7 +30,7 @@ def describe(readers: list[RowReader], passed_over: list[str], report: Report) -
         report.say("Source", f"and files of {counted(len(kinds) - _KINDS_SHOWN, 'more kind')}")
     if passed_over:
         report.warnings.append(
-            f"Not read, since their suffix is not that of a data file: {listed(passed_over)}."
+            f"Not data files, by their suffix: {listed([PurePath(name).name for name in passed_over])}."
         )
 
 
@@ -44,9 +45,8 @@ def _facts(reader: RowReader) -> list[tuple[str, str]]:
     if layout.across:
         columns.append(f"{counted(len(layout.across), 'column')} of balances")
     if "id" not in layout.roles and layout.shape != "columns":
-        columns.append(
-            f"no account column, so one account named after the {'option' if reader.options.account else 'source'}"
-        )
+        name = quoted(reader.options.account) if reader.options.account else "after the source"
+        columns.append(f"no account column, so one account named {name}")
     facts = [
         ("Format", table.format + header),
         ("Layout", _SHAPES[layout.shape]),

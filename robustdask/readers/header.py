@@ -62,7 +62,21 @@ def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | No
     score, position = max(scored)
     if not (score.heads or score.known or options.header_line):
         return None
+    for other, above in scored:
+        if above > position and other.heads and other.known > 1 and _is_table(rows[1 - above : -position]):
+            raise InputError(
+                f"{name} has one table from line {rows[-above][0]} and another from line "
+                f"{rows[-position][0]}. Put each in its own file, or give --header-line to read the last."
+            )
     return replace(_header(*rows[-position], rows[1 - position :], score), titles=-position)
+
+
+def _is_table(rows: list[Row]) -> bool:
+    """Whether rows are data, and not the one line of details that a statement may start with."""
+    first = [cells[:_COLUMNS_SEEN] for _, cells in rows[:2]]
+    return len(first) > 1 and all(
+        any(map(dates.is_evident, one)) and any(map(numbers.looks_numeric, one)) for one in first
+    )
 
 
 def _header(line: int, names: list[str], body: list[Row], score: Score) -> Header:
@@ -75,19 +89,22 @@ def _header(line: int, names: list[str], body: list[Row], score: Score) -> Heade
 
 
 def _score(cells: list[str], below: list[list[str]], options: ReadOptions) -> Score:
+    if len(cells) < 2:
+        return Score(False, 0, 0)
     seen = cells[:_COLUMNS_SEEN]
     given = {str(name).casefold() for role in _ROLES if (name := getattr(options, role))}
     labels = [cell for cell in seen if re.search(r"[^\W\d]", cell)]
     known = sum(any(vocabulary.rank(cell, role) is not None for cell in labels) for role in _ROLES)
     known += sum(cell.casefold() in given for cell in seen)
     days = [column for column, cell in enumerate(seen) if dates.inside(cell)]
-    known += any(not seen[column].isdecimal() for column in days)
+
     width = max(
         (len(row) for row in below if _heads_days(days, row) or _heads_rows(seen, row, known)), default=0
     )
-    if len(cells) < 2 or not width:
-        return Score(False, 0, known if len(cells) > 1 else 0)
-    return Score(True, sum(map(bool, cells[1:width])), known)
+    dated = sum(not seen[column].isdecimal() for column in days)
+    if not width:
+        return Score(False, 0, known + (dated > 1))
+    return Score(True, sum(map(bool, cells[1:width])), known + (dated > 0))
 
 
 def _heads_days(days: list[int], row: list[str]) -> bool:
@@ -108,10 +125,12 @@ def _heads_rows(names: list[str], row: list[str], known: int) -> bool:
     return known > 1 and any(numbers.looks_numeric(cell) for _, cell in pairs)
 
 
-def no_header(name: str, rows: list[Row]) -> InputError:
+def no_header(name: str, rows: list[Row], options: ReadOptions) -> InputError:
     """The error for a file in which no header was found."""
     if not any(any(cells) for _, cells in rows):
         return InputError(f"{name} is empty.")
+    if options.header_line:
+        return InputError(f"{name} has no header on line {options.header_line}, which --header-line gives.")
     return InputError(
         f"{name}: no header was found in the first {MAX_TITLE_LINES} lines, that is, no row of names above "
         "dates and numbers. Give --header-line and --separator. For a file without a header, give "

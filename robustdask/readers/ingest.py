@@ -95,7 +95,7 @@ def ingest(
     Columns    account "Konto", date "Datum", balance "Saldo"
     """
     known = [field.name for field in fields(ReadOptions)]
-    for name in options.keys() - set(known):
+    for name in sorted(options.keys() - set(known)):
         raise TypeError(f"ingest() got an unexpected keyword argument {name!r}. It takes {', '.join(known)}.")
     dataset, report = ingest_with(source, store, ReadOptions(**options), overwrite=overwrite, dry_run=dry_run)
     for line in (*(f"Warning: {warning}" for warning in report.warnings), *report.gaps(DAYS_SHOWN)):

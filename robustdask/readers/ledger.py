@@ -17,7 +17,7 @@ from robustdask.readers import dates, records, signs
 from robustdask.readers.collect import Collection
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.parallel import in_order
-from robustdask.readers.report import DAYS_SHOWN, counted
+from robustdask.readers.report import DAYS_SHOWN, Report, counted
 from robustdask.readers.spill import BUCKET, grouped
 
 T = TypeVar("T")
@@ -96,10 +96,15 @@ def close_snapshots(collection: Collection) -> None:
         collection.report.discount("followed by a later balance on the same day", earlier)
 
 
-def close_ledger(collection: Collection, options: ReadOptions) -> np.ndarray:
-    """Close every day of a ledger, and return which accounts' levels are only relative."""
+def close_ledger(collection: Collection, options: ReadOptions, *, running: bool) -> np.ndarray:
+    """Close every day of a ledger, and return which accounts' levels are only relative.
+
+    ``running`` says that it has a column of balances.
+    """
     report, kinds = collection.report, collection.kinds.texts().to_pylist()
-    factors = signs.factors(_evidence(collection), kinds, options, report, collection.tables[0].name)
+    factors = signs.factors(
+        _evidence(collection), kinds, options, report, collection.tables[0].name, running=running
+    )
     relative = np.zeros(collection.accounts.count, bool)
     counts: Counter[str] = Counter()
     places: dict[str, str] = {}
@@ -116,7 +121,7 @@ def close_ledger(collection: Collection, options: ReadOptions) -> np.ndarray:
             gaps = [_largest(gaps)]
     report.discount("repeated in another file", counts["repeated"], places.get("repeated", ""))
     report.discount("pending (outside the running balance)", counts["pending"], places.get("pending", ""))
-    _check_overlap(counts, places)
+    _check_overlap(counts, places, report)
     _report_gaps(collection, _largest(gaps), counts, options)
     if counts["undecided"]:
         report.warnings.append(
@@ -208,14 +213,20 @@ def _repeats(entries: np.ndarray) -> tuple[np.ndarray, int]:
     return repeats, int(later.sum())
 
 
-def _check_overlap(counts: Counter[str], places: dict[str, str]) -> None:
+def _check_overlap(counts: Counter[str], places: dict[str, str], report: Report) -> None:
     """Without a running balance, a row in two files may be one payment or two."""
-    if 2 * counts["doubtful"] > counts["shared"]:
+    if not counts["doubtful"]:
+        return
+    found = (
+        f"{counted(counts['doubtful'], 'row')} with the same account, day and amount as a row in another "
+        f"file (first: {places['doubtful']})"
+    )
+    if 2 * counts["doubtful"] >= counts["shared"]:
         raise InputError(
-            f"{places['doubtful']}: this row and {counts['doubtful'] - 1:,} more have the same account, day "
-            "and amount as a row in another file. Give --overlaps drop if the files overlap, or --overlaps "
-            "keep if these are separate transactions."
+            f"The files seem to overlap: they have {found}. Give --overlaps drop to count them once, or "
+            "--overlaps keep if they are separate transactions."
         )
+    report.warnings.append(f"Kept {found}. If the files overlap, give --overlaps drop.")
 
 
 def _largest(gaps: list[pd.DataFrame]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The one reader behind ``ingest``, ``detect FILE`` and ``update``.
 
-Data moves one way: sources -> formats (tables of cells) -> roles (a layout) -> rows (records) -> collect (a spill
-on disk) -> ledger (closing balances) -> assemble (a lazy panel).
+Data moves one way: sources (bytes) -> formats (tables of cells) -> roles (a layout) -> rows (records) ->
+collect (a spill on disk) -> ledger (closing balances) -> assemble (a lazy panel).
 """
 
 import tempfile
@@ -93,7 +93,9 @@ def _read_tables(source: Any, options: ReadOptions, collection: Collection) -> R
         if options.opening is not None:
             roles, names = layouts[0].roles, layouts[0].table.names
             add_openings(collection, options, names[roles["id"]] if "id" in roles else None)
-        relative = ledger.close_ledger(collection, options)
+        relative = ledger.close_ledger(
+            collection, options, running=all("value" in one.roles for one in layouts)
+        )
     elif collection.entries.count:
         ledger.close_snapshots(collection)
     collection.entries.path.unlink(missing_ok=True)

@@ -140,7 +140,8 @@ class _Columns:
             or options.opening is not None
         ):
             raise InputError(
-                f"{table.name}: no column of amounts was found among {listed(table.names)}. Name it with --amount."
+                f"{table.name}: no column of amounts was found among {listed(table.names)}. "
+                "Name it with --amount."
             )
         days = table.filled(roles["date"])
         accounts = [one for one in self.free if table.names[one] and wide.may_be_account(table, one)]
@@ -174,8 +175,8 @@ class _Columns:
         if described and candidates and self.rank(candidates[0], "value") != 0:
             raise InputError(
                 f"{self.table.name}: column {self.table.label(described[0])} suggests transactions, and "
-                f"{self.table.label(candidates[0])} could hold amounts or balances. Give --amount, or --debit "
-                "and --credit, or --value."
+                f"{self.table.label(candidates[0])} could hold amounts or balances. Give --amount, or "
+                "--debit and --credit, or --value."
             )
 
     def _may_name_accounts(self, column: int) -> bool:

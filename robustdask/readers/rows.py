@@ -32,6 +32,7 @@ class Rows:
     kinds: pa.Array | None = None
     currencies: pa.Array | None = None
     guessed_id: str | None = None
+    still_pending: bool = False
 
 
 class RowReader:
@@ -40,14 +41,24 @@ class RowReader:
     def __init__(self, layout: Layout, spelling: Spelling, options: ReadOptions, number: int) -> None:
         self.layout, self.spelling, self.options, self.number = layout, spelling, options, number
         self.table, self.roles = layout.table, layout.roles
-        self.triage = Triage(layout, options.skip_bad_rows, self._not_a_date, self._not_a_number)
+        self.triage = Triage(layout, options, self._not_a_date, self._not_a_number)
 
     @cached_property
     def date_form(self) -> str:
         """The one form that the table's dates must have."""
         across = self.layout.shape == "rows"
         sample = [*self.layout.across.values()] if across else self.table.filled(self.roles["date"])
-        return self.options.date_format or days.column_form(sample, self.spelling.order)
+        form = self.options.date_format or days.column_form(sample, self.spelling.order)
+        if (
+            form == "excel"
+            and not self.options.date_format
+            and all(dates.as_told(one, "ymd").days for one in sample)
+        ):
+            raise InputError(
+                f"{self.table.name}: dates such as {quoted(sample[0])} could be Excel serial days, or YYMMDD "
+                "without its leading zero. Give --date-format excel or --date-format ymd."
+            )
+        return form
 
     @cached_property
     def _header_days(self) -> np.ndarray:
@@ -88,9 +99,13 @@ class RowReader:
         parsed = Parsed(batch, self._ids(batch), dated, *self._numbers(batch))
         skip("empty", empty_rows(batch))
         skip("pending or not booked", transactions.not_booked(batch, self.layout))
+        notes = []
         for row in np.flatnonzero(self.triage.suspects(parsed) & keep).tolist():
             if reason := self.triage.reason(parsed, row):
                 skip(reason, np.array([row]))
+                notes += [row] * (reason == "note")
+        pending, still_pending = self.triage.sections(parsed, notes)
+        skip("pending or not booked", pending)
 
         if self.layout.shape == "ledger":
             found, kinds = transactions.entries(batch, self.layout, parsed.values, skip)
@@ -100,7 +115,9 @@ class RowReader:
         found["day"] = 0 if when is None else when.day
         if when is not None and when.second is not None:
             found["second"] = when.second
-        rows = Rows(found, parsed.ids, int(np.count_nonzero(keep)), skipped, kinds=kinds)
+        rows = Rows(
+            found, parsed.ids, int(np.count_nonzero(keep)), skipped, kinds=kinds, still_pending=still_pending
+        )
         if "currency" in self.roles:
             rows.currencies = strings.trimmed(as_text(batch.columns[self.roles["currency"]]))
         return self._finished(rows, keep, batch)

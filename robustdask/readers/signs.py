@@ -65,7 +65,9 @@ def tally(entries: np.ndarray, n_kinds: int) -> Tally:
     return Tally(*(np.bincount(classes[rows], minlength=2 * n_kinds).reshape(-1, 2) for rows in chosen))
 
 
-def factors(evidence: Tally, kinds: list[str], options: ReadOptions, report: Report, name: str) -> np.ndarray:
+def factors(
+    evidence: Tally, kinds: list[str], options: ReadOptions, report: Report, name: str, *, running: bool
+) -> np.ndarray:
     """Each class's factor: from the options, else from the running balance, else from the type's name."""
     rows, told = evidence.rows, options.debit_types is not None
     directions = _as_told(kinds, options, name) if told else np.array([*map(vocabulary.direction, kinds)])
@@ -83,7 +85,7 @@ def factors(evidence: Tally, kinds: list[str], options: ReadOptions, report: Rep
             f"{name}: the amounts have no signs, and nothing shows whether the types {listed(unknown)} are "
             'debits or credits. List all the debit types with --debit-types A,B (or "" if there are none).'
         )
-    elif not told and not debits.any() and not rows[:, 1].any():
+    elif not (told or running or debits.any() or rows[:, 1].any()):
         report.warnings.append(
             "Every amount is a credit. If a column marks the debits, name it with --type. If these are "
             "balances and not transactions, give --layout long and --value."

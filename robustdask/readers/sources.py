@@ -80,8 +80,8 @@ class _Unpacking(io.RawIOBase):
         except _DAMAGE as error:
             raise InputError(f"{self.file.name} is damaged or cut short: {error}") from None
         self.expanded += count
-        # A server may not say how large a file is.
-        check_expansion(self.file.name, self.file.size or self.packed.tell(), self.expanded)
+        # Measured on the part read so far, so that the refusal does not wait for a large file's share.
+        check_expansion(self.file.name, self.packed.tell(), self.expanded)
         return count
 
 
@@ -89,14 +89,16 @@ def check_expansion(name: str, size: int, expanded: int) -> None:
     """Refuse a compressed file that grows as no real export does."""
     if expanded > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * size):
         raise InputError(
-            f"{name} expands to over {MAX_EXPANSION} times its {size:,} bytes, which is the limit on "
-            "expanded size. If it is a real export, unpack it or save it as CSV first."
+            f"{name} expands to over {MAX_EXPANSION} times its size, which is the limit on expanded size. "
+            "If it is a real export, unpack it or save it as CSV first."
         )
 
 
 def expand(source: str | os.PathLike[str]) -> tuple[list[File], list[str]]:
     """The files that a source names, in order, and the names of those in folders that are not data."""
     given = os.fspath(source)
+    if not given:
+        raise InputError("The path to read is empty.")
     try:
         found, passed_over = _find(given)
     except (ImportError, ValueError) as error:

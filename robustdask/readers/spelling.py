@@ -63,10 +63,9 @@ class Spelling:
                         return max(counts, key=counts.__getitem__)
                     if doubt is None and either is not None:
                         position, row = divmod(start + either, len(batch.lines))
-                        doubt = (
-                            f"{layout.table.place(batch.lines[row])}: {strings.quoted(cells[start + either])} "
-                            f"in column {layout.table.label(columns[position])}"
-                        )
+                        place, cell = layout.table.place(batch.lines[row]), cells[start + either]
+                        label = layout.table.label(columns[position])
+                        doubt = f"{place}: {strings.quoted(cell)} in column {label}"
         if doubt is not None:
             raise InputError(
                 f"{doubt} is ambiguous: its mark could separate thousands or decimals, and no other "

@@ -49,16 +49,7 @@ def open_text(file: File, options: ReadOptions) -> Table:
     head, dialect = _head(file, options)
     data, assumed = decoding.repaired(head, dialect.code_page)
     text = data.decode()
-    declared = re.match(r'"?sep=(.)"?\r?\n', text, re.IGNORECASE)
-    given = options.separator or (declared and declared.group(1))
-    found: list[tuple[Header, str, list[Row]]] = []
-    for separator in [given] if given else [one for one in _SEPARATORS if one in text] or [","]:
-        rows = _first_rows(text, separator)
-        if header := find_header(rows, options, file.name):
-            found.append((header, separator, rows))
-    if not found:
-        raise no_header(file.name, rows)
-    header, separator, rows = max(found, key=lambda one: one[0].score)
+    header, separator, rows = _separator(text, options, file.name)
     lengths = [len(cells) for line, cells in rows if line > header.line] or [0]
     dialect = replace(
         dialect,
@@ -83,6 +74,23 @@ def open_text(file: File, options: ReadOptions) -> Table:
         header.titles,
         assumed,
     )
+
+
+def _separator(text: str, options: ReadOptions, name: str) -> tuple[Header, str, list[Row]]:
+    """The separator under which the first lines best make a table, with that table's header and rows."""
+    declared = re.match(r'"?sep=(.)"?\r?\n', text, re.IGNORECASE)
+    given = options.separator or (declared and declared.group(1))
+    present = sorted((one for one in _SEPARATORS if one in text), key=text.count, reverse=True)
+    found = []
+    for separator in [given] if given else present or [","]:
+        rows = _first_rows(text, separator)
+        if header := find_header(rows, options, name):
+            found.append((header, separator, rows))
+            if header.score.heads and header.score.known > 1:
+                break
+    if not found:
+        raise no_header(name, rows, options)
+    return max(found, key=lambda one: one[0].score)
 
 
 def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect]:

@@ -7,6 +7,7 @@ read, stops the reading.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from robustdask.errors import InputError
 from robustdask.readers import strings, vocabulary
 from robustdask.readers.layout import Layout
 from robustdask.readers.limits import MAX_ID_BYTES
+from robustdask.readers.options import ReadOptions
 from robustdask.readers.strings import quoted
 from robustdask.readers.table import Batch
 
@@ -41,7 +43,7 @@ class Triage:
     """Judges the rows of one table. The two functions say why a cell is not a date, or not a number."""
 
     layout: Layout
-    skip_bad_rows: bool
+    options: ReadOptions
     not_a_date: Callable[[str], str]
     not_a_number: Callable[[], str]
 
@@ -82,9 +84,29 @@ class Triage:
         if reason := self._not_data(parsed, row, cells, width):
             return reason
         problem = self._problem(parsed, row, width)
-        if problem is not None and not self.skip_bad_rows:
+        if problem is not None and not self.options.skip_bad_rows:
             raise InputError(f"{place}: {problem}. To leave such rows out, give --skip-bad-rows.")
         return problem and "unreadable"
+
+    def sections(self, parsed: Parsed, notes: list[int]) -> tuple[np.ndarray, bool]:
+        """Read the notes as headings: the rows under "Pending", and whether they reach the batch's end."""
+        batch, table = parsed.batch, self.layout.table
+        pending, is_pending = np.zeros(len(batch.lines), bool), False
+        one_account = self.layout.shape in ("long", "ledger") and "id" not in self.layout.roles
+        for row, end in pairwise([*notes, len(pending)]):
+            text = " ".join(
+                batch.cell(column, row) for column in batch.columns if column < table.width
+            ).strip()
+            is_pending = bool(re.fullmatch(rf"(?:{vocabulary.PENDING})\W*", text, re.IGNORECASE))
+            pending[row:end] = is_pending
+            label = re.match(r"([^\d:]+)(?::.*\w|\d)", text)
+            names_account = label and vocabulary.rank(label.group(1), "id") in (0, 1)
+            if names_account and one_account and self.options.id is None and parsed.dated[row:].any():
+                raise InputError(
+                    f"{table.place(batch.lines[row])}: {quoted(text)} may start another account. Put each "
+                    "account in its own file, or give --no-id if all the rows are of one."
+                )
+        return np.flatnonzero(pending), is_pending
 
     def _not_data(self, parsed: Parsed, row: int, cells: dict[int, str], width: int) -> str | None:
         account, money = parsed.ids[row].as_py(), self.layout.money

@@ -5,6 +5,8 @@ import unicodedata
 from collections import defaultdict
 from functools import lru_cache
 
+from robustdask.readers.limits import MAX_COLUMNS
+
 _LETTERS = str.maketrans({"ł": "l", "ø": "o", "æ": "ae", "đ": "d", "\u0131": "i"})
 _UNITS = re.compile(
     r"\(.*?\)|\[.*?\]|\b(?:in|en|em|w|v)? ?(?:eur|euros?|usd|gbp|chf|pln|czk|[sndi][eoks]k|huf)\b"
@@ -13,6 +15,8 @@ _UNITS = re.compile(
 
 def folded(text: str) -> str:
     """Text in lower case and without accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).translate(_LETTERS)
 
@@ -44,7 +48,8 @@ NAMES = {
         numerrachunku nrrachunku numerkonta nrkonta tili tilinumero szamla szamlaszam cont счет номерсчета
         λογαριασμος"""),
         _set("iban ibanbban accountname kontoname kontobezeichnung"),
-        _set("""id customer customerid client clientid cliente idcliente kunde kundennummer klant ndg"""),
+        _set("""id customer customerid client clientid cliente idcliente kunde kundennummer klant ndg
+        cust custid customerno customernumber wallet portfolio"""),
     ),
     "date": (
         _set("""date day ds time timestamp datetime bookingdate bookeddate postingdate posteddate postdate
@@ -92,8 +97,8 @@ NAMES = {
     ),
     "description": (
         _set("""description transactiondescription details narrative memo payee counterparty merchant
-        verwendungszweck buchungstext beschreibung libelle descrizione causale concepto descripcion descricao
-        historico omschrijving mededelingen opis tytul popis beskrivning tekst описание"""),
+        verwendungszweck buchungstext beschreibung libelle descrizione causale concepto descripcion
+        descricao historico omschrijving mededelingen opis tytul popis beskrivning tekst описание"""),
     ),
     "currency": (_set("currency ccy wahrung waehrung devise divisa moneda moeda munt mena waluta валюта"),),
 }
@@ -168,22 +173,27 @@ do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi m
 sabato domenica lunes martes miercoles jueves viernes sabado domingo""")
 
 
-@lru_cache(maxsize=2**12)
 def rank(name: str, role: str) -> int | None:
     """How well a header fits a role, 0 being best, or None if it does not."""
-    spaced, lists = " ".join(words(name)), NAMES[role]
-    stem = role in STEMS and STEMS[role].search(spaced)
-    if role == "value" and stem:  # Any two balances are rivals, but an opening balance is none.
-        return None if OPENING.search(spaced) else 0
-    side = key(STEMS["amount"].sub(" ", spaced))  # "Debit amount" and "Betrag Soll" are one side only.
-    if role in ("debit", "credit"):
-        return 0 if side in lists[0] or key(name) in lists[0] else None
-    if role == "amount" and side in NAMES["debit"][0] | NAMES["credit"][0]:
-        return None
-    for position, names in enumerate(lists):
-        if key(name) in names:
-            return position
-    return len(lists) if stem else None
+    return _ranks(name).get(role)
+
+
+@lru_cache(maxsize=MAX_COLUMNS)
+def _ranks(name: str) -> dict[str, int]:
+    spaced, whole = " ".join(words(name)), key(name)
+    found = {role: len(NAMES[role]) for role, stem in STEMS.items() if stem.search(spaced)}
+    is_balance = "value" in found
+    found |= {role: at for role, lists in NAMES.items() for at, names in enumerate(lists) if whole in names}
+    if is_balance:  # Any two balances are rivals, but an opening balance is none.
+        found["value"] = 0
+        if OPENING.search(spaced):
+            del found["value"]
+    if "amount" in found:  # "Debit amount" and "Betrag Soll" are one side only.
+        side = key(STEMS["amount"].sub(" ", spaced))
+        for role in ("debit", "credit"):
+            if side in NAMES[role][0]:
+                return {role: 0}
+    return found
 
 
 def is_opening(name: str) -> bool:

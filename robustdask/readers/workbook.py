@@ -39,7 +39,7 @@ def open_workbook(file: File, options: ReadOptions) -> Table:
         title: found for title, rows in heads.items() if (found := find_header(rows, options, file.name))
     }
     if not headers:
-        raise no_header(file.name, [row for rows in heads.values() for row in rows])
+        raise no_header(file.name, [row for rows in heads.values() for row in rows], options)
     tables = [title for title, header in headers.items() if header.score.heads] or [*headers]
     if len(tables) > 1:
         raise InputError(f"{file.name} has tables in the sheets {listed(tables)}. Choose one with --sheet.")

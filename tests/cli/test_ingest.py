@@ -1,0 +1,70 @@
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+from click.testing import CliRunner
+
+import robustdask as rd
+from robustdask.cli import main
+from robustdask.readers.options import ReadOptions, flag
+
+
+@pytest.fixture
+def ingest(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("Konto;Datum;Saldo\n007;03/04/2023;1,5\n007;05/04/2023;2\nSumme;;3,5\n")
+    return lambda *arguments: CliRunner().invoke(main, ["ingest", *arguments], catch_exceptions=False)
+
+
+def test_it_prints_what_it_understood_and_writes_the_store(ingest):
+    result = ingest("a.csv", "bank.zarr", "--date-format", "dmy")
+    said = [
+        "long",
+        'account "Konto"',
+        "day/month/year",
+        "2023-04-03 to 2023-04-05",
+        "2 used",
+        "a.csv, line 4",
+    ]
+    assert [part for part in said if part not in result.stdout] == []
+    assert rd.open_balances("bank.zarr")["balance"].values.tolist() == [[1.5, 1.5, 2]]
+    assert "--overwrite" in ingest("a.csv", "bank.zarr", "--date-format", "dmy").stderr
+    assert ingest("a.csv", "bank.zarr", "--date-format", "dmy", "--overwrite", "--no-id").exit_code == 0
+    assert rd.open_balances("bank.zarr")["series"].values.tolist() == ["a"]
+
+
+@pytest.mark.parametrize("store", [[], ["bank.zarr"]])
+def test_a_dry_run_writes_nothing(ingest, tmp_path, store):
+    result = ingest("a.csv", *store, "--dry-run", "--date-format", "dmy")
+    assert result.exit_code == 0 and "2 used" in result.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["a.csv", "bank.zarr"], "--date-format dmy"),
+        (["a.csv"], "Give the store"),
+        (["a.csv", "b.csv"], "Give the store"),
+        (["b.csv", "bank.zarr"], "b.csv does not exist"),
+        (["a.csv", "bank.zarr", "--value", "x"], 'no column "x"'),
+        (["a.csv", "bank.zarr", "--debit", "x"], "together"),
+        (["a.csv", "bank.zarr", "--encoding", "zip"], "not a known text encoding"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_and_no_store(ingest, tmp_path, arguments, message):
+    result = ingest(*arguments)
+    assert result.exit_code != 0 and message in result.stderr
+    assert not (tmp_path / "bank.zarr").exists()
+
+
+def test_flags_and_python_arguments_mirror_each_other(ingest):
+    flags, described = ingest("--help").stdout, rd.ingest.__doc__.partition("Parameters")[2]
+    for field in fields(ReadOptions):
+        assert flag(field.name) in flags and field.name in described
+
+
+def test_the_flags_load_no_heavy_library():
+    code = "import sys, robustdask.cli.ingest; print({'numpy', 'pyarrow', 'numba'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
