@@ -1,7 +1,9 @@
 """What a run found and what it left out, in the form of the paper's tables."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import pandas as pd
 
 from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
 
+TYPE_NAMES = {"AO": "spike", "LSO": "level shift", "TC": "decaying change", "unclassified": "unclassified"}
+_HIGHEST = 5
 _CAUTION = "A flag marks an unusual move, not fraud."
 _TAIL_CAUTION = (
     "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
@@ -16,7 +20,9 @@ _TAIL_CAUTION = (
 
 
 def count_events(events: pd.DataFrame) -> dict[str, Any]:
-    """The counts that a summary needs from an event table."""
+    """What a summary needs from a ranked event table."""
+    highest = events.head(_HIGHEST)[["series", "day", "type", "effect", "score"]]
+    highest = highest.assign(day=highest["day"].dt.strftime("%Y-%m-%d"))
     per_account = events["series"].value_counts()
     return {
         "events": len(events),
@@ -26,6 +32,7 @@ def count_events(events: pd.DataFrame) -> dict[str, Any]:
             for name in (*EVENT_TYPES[1:], EVENT_TYPES[0])
             if len(signs := events["sign"][events["type"] == name])
         },
+        "highest": json.loads(highest.to_json(orient="records", double_precision=4)),
     }
 
 
@@ -43,6 +50,8 @@ class Summary:
         How the thresholds were chosen, and their values for ``score`` and ``score_diff``.
     events, accounts_by_events, types
         The number of events; of accounts with one, two and more; and of events by type and direction.
+    highest
+        The five highest events.
     """
 
     method: str
@@ -58,6 +67,7 @@ class Summary:
     events: int
     accounts_by_events: list[int]
     types: dict[str, dict[str, int]]
+    highest: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def from_header(cls, header: Mapping[str, Any]) -> "Summary":
@@ -87,6 +97,11 @@ class Summary:
         columns = ["NumOtlrs", "PercAllout", "Perc1out", "Perc2out", "Perc3out"]
         return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=columns)
 
+    @property
+    def reasons(self) -> dict[str, int]:
+        """How many accounts were left out, by the reason in words."""
+        return {STATUS_MEANINGS[Status[name.upper()]]: count for name, count in self.excluded.items()}
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values."""
         return asdict(self)
@@ -114,11 +129,19 @@ class Summary:
             "",
             self.table.to_string(float_format="{:.2f}%".format),
             "",
-            *self._advice(),
+            *self.advice,
         ]
         return "\n".join(lines)
 
-    def _advice(self) -> list[str]:
+    def _repr_html_(self) -> str:
+        from jinja2 import StrictUndefined, Template
+
+        text = files(__package__).joinpath("summary.html").read_text(encoding="utf-8")
+        return Template(text, autoescape=True, undefined=StrictUndefined).render(run=self, names=TYPE_NAMES)
+
+    @property
+    def advice(self) -> list[str]:
+        """What a reader must know before acting on the figures."""
         if self.analyzed:
             return [_CAUTION, _TAIL_CAUTION] if self.rule == "tail fit" else [_CAUTION]
         screened = any(Status[name.upper()] >= Status.NOT_OPEN_AT_START for name in self.excluded)

@@ -1,1 +1,1 @@
-"""Pictures of a run."""
+"""What people look at: plots, the explorer and the report."""

@@ -1,5 +1,26 @@
-"""Figures of a run. Each function takes and returns matplotlib axes, and reads only what it shows."""
+"""The paper's figures, and a few more. Each returns matplotlib axes, and reads only what it shows.
 
-from robustdask.views.plot.accounts import account, accounts
+A figure of one panel draws on ``ax`` if that is given, and one of several panels on ``axes``.
+"""
 
-__all__ = ["account", "accounts"]
+from robustdask.views.plot.clusters import elbow, profiles
+from robustdask.views.plot.distances import covariance, distance
+from robustdask.views.plot.events import real_time, timeline
+from robustdask.views.plot.histories import account, accounts, scores
+from robustdask.views.plot.studies import roc, sample
+from robustdask.views.plot.thresholds import tail
+
+__all__ = [
+    "account",
+    "accounts",
+    "covariance",
+    "distance",
+    "elbow",
+    "profiles",
+    "real_time",
+    "roc",
+    "sample",
+    "scores",
+    "tail",
+    "timeline",
+]

@@ -1,0 +1,84 @@
+"""A clustering: the elbow, and what sets each cluster apart."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from robustdask.jobs.cluster import open_clusters
+from robustdask.jobs.clusters import Clusters
+from robustdask.views.history import RunLike
+from robustdask.views.plot import style
+
+# Of the autocorrelations, which are most of the features, these lags are named.
+_NAMED_LAGS = {f"acf_{lag}" for lag in (1, 7, 14, 21, 30, 40, 50)}
+
+
+def _as_clusters(clusters: Clusters | RunLike) -> Clusters:
+    return clusters if isinstance(clusters, Clusters) else open_clusters(clusters)
+
+
+def elbow(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
+    """Draw the variance left within clusters against their number, marking the suggested and the used.
+
+    ``clusters`` is a result of ``robustdask.cluster_series``, or a run that stores one.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(100)), k=3, restarts=2)
+    >>> rd.plot.elbow(clusters).get_xlabel()
+    'number of clusters'
+    """
+    dataset = _as_clusters(clusters).dataset
+    curve = dataset["elbow"].to_series()
+    share = 100 * curve / (curve.iloc[0] or 1)
+    suggested, used = dataset.attrs["suggested_k"], dataset.sizes["cluster"]
+    ax = style.one_axes(ax, (6, 4))
+    ax.plot(share.index, share, color=style.BLUE, marker="o", markersize=4)
+    ring = {"linestyle": "", "marker": "o", "markersize": 13, "fillstyle": "none", "markeredgewidth": 2}
+    ax.plot(suggested, share[suggested], color=style.VERMILION, label=f"suggested: {suggested}", **ring)
+    ax.axvline(used, color=style.GREY, linestyle="--", linewidth=1, label=f"used: {used}")
+    ax.set(xlabel="number of clusters", ylabel="variance within clusters (% of all)", ylim=(0, 105))
+    ax.locator_params(axis="x", integer=True)
+    style.legend_above(ax)
+    return ax
+
+
+def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
+    """Draw each cluster's mean of every feature, in standard deviations from the average account.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(100)), k=3, restarts=2)
+    >>> len(rd.plot.profiles(clusters).get_legend().get_texts())
+    3
+    """
+    clusters = _as_clusters(clusters)
+    centers, sizes = clusters.dataset["center"].to_pandas(), clusters.dataset["size"].to_series()
+    names = centers.columns
+    # Autocorrelations form one curve, so they get a quarter of the room of the other features.
+    is_lag = np.asarray(names.str.startswith("acf_"))
+    places = np.cumsum(np.where(is_lag & np.roll(is_lag, 1), 0.25, 1.0))
+    named = ~is_lag | names.isin(_NAMED_LAGS)
+    ax = style.one_axes(ax, (10, 5))
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    for number, (cluster, center) in enumerate(centers.iterrows()):
+        watched, look, size = cluster in clusters.anomalous, style.nth_style(number), int(sizes[cluster])
+        label = f"{cluster}: {size:,} account{'s' * (size != 1)}" + watched * ", anomalous"
+        values = center.to_numpy()
+        ax.plot(
+            places[named], values[named], linestyle="", markersize=7 if watched else 5, label=label, **look
+        )
+        ax.plot(places[is_lag], values[is_lag], color=look["color"], linewidth=2 if watched else 1)
+    # A small cluster can lie tens of deviations out, and would flatten all the others.
+    ax.set_yscale("symlog", linthresh=1)
+    reach = 1.3 * max(np.abs(centers.to_numpy()).max(), 1)
+    ticks = [tick for tick in (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500) if tick < reach]
+    ax.set_yticks([*np.negative(ticks), 0, *ticks])
+    ax.set(ylabel="standard deviations from the mean", ylim=(-reach, reach))
+    ax.yaxis.set_major_formatter("{x:g}")
+    labels = names[named].str.replace("_", " ")
+    ax.set_xticks(places[named], labels, rotation=50, ha="right", rotation_mode="anchor", fontsize="small")
+    ax.grid(axis="x", alpha=0.25)
+    style.legend_above(ax, columns=4)
+    return ax

@@ -1,0 +1,134 @@
+"""What the distance methods estimate: the covariance, and each day's Mahalanobis distance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
+from scipy.cluster.hierarchy import leaves_list, linkage
+
+from robustdask.errors import InputError
+from robustdask.jobs.run import fitted_of
+from robustdask.views.history import RunLike, as_run, positions
+from robustdask.views.plot import style
+
+_DEFAULT_SERIES, _MOST_SERIES, _MOST_NAMED = 200, 2000, 40
+_NAMED_DAYS = 3
+_VARIABLES = {"level": "distance", "difference": "distance_diff"}
+
+
+def covariance(
+    scatter: xr.Dataset,
+    series: Sequence[str] | None = None,
+    *,
+    correlation: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw part of a robust covariance matrix as a heat map. Only that part is computed.
+
+    Parameters
+    ----------
+    scatter
+        A result of ``robustdask.scatter``.
+    series
+        The accounts to show, in this order. By default the first 200 that have an estimate, with those that
+        move together side by side.
+    correlation
+        Divide by each account's standard deviation. Without that, the richest accounts set the colours.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> result = rd.scatter(rd.lte(rd.simulate(20, 200, model="paper")))
+    >>> rd.plot.covariance(result).images[0].get_array().shape
+    (20, 20)
+    """
+    if not isinstance(scatter, xr.Dataset) or "covariance" not in scatter:
+        raise InputError("Expected a result of robustdask.scatter. A run does not keep its covariance.")
+    known = scatter.get_index("series")
+    if series is None:
+        rows = np.flatnonzero(scatter["center"].notnull().values)[:_DEFAULT_SERIES]
+    else:
+        rows = positions(known, [series] if isinstance(series, str) else [str(one) for one in series])
+    if not 0 < len(rows) <= _MOST_SERIES:
+        raise InputError(f"A heat map shows from 1 to {_MOST_SERIES:,} accounts, not {len(rows):,}.")
+    # From the factors' rows: a block of the lazy matrix would multiply out a thousand accounts a side.
+    parts = scatter[["factor", "diagonal"]].isel(series=rows).compute()
+    matrix = parts["factor"].values @ parts["factor"].values.T + np.diag(parts["diagonal"].values)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    order = np.arange(len(rows))
+    if series is None and len(rows) > 1:
+        order = leaves_list(linkage(np.nan_to_num(scaled), "average"))
+    shown = (scaled if correlation else matrix)[np.ix_(order, order)]
+
+    ax = style.one_axes(ax, (7.5, 6.2))
+    colors = colormaps["RdBu_r"].with_extremes(bad="#CCCCCC")
+    image = ax.imshow(shown, cmap=colors, norm=_color_scale(shown, correlation), interpolation="nearest")
+    label = "robust correlation" if correlation else "robust covariance (currency squared)"
+    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
+    style.title(ax, f"{scatter.attrs.get('method', '').upper()}: {len(rows):,} of {len(known):,} accounts")
+    if len(rows) <= _MOST_NAMED:
+        ids = known[rows[order]]
+        ax.set_xticks(range(len(ids)), ids, rotation=90, fontsize="x-small", **style.AS_TYPED)
+        ax.set_yticks(range(len(ids)), ids, fontsize="x-small", **style.AS_TYPED)
+    else:
+        label = "accounts, similar ones together" if series is None else "accounts, as listed"
+        ax.set(xlabel=label, ylabel=label)
+    return ax
+
+
+def _color_scale(matrix: np.ndarray, correlation: bool) -> Normalize:
+    sizes = np.abs(matrix[np.isfinite(matrix) & (matrix != 0)])
+    if correlation or not len(sizes):
+        return Normalize(-1, 1)
+    return SymLogNorm(10 ** np.ceil(np.log10(np.median(sizes))), vmin=-sizes.max(), vmax=sizes.max())
+
+
+def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes:
+    """Draw each day's Mahalanobis distance from the centre, and name the three highest peaks.
+
+    Parameters
+    ----------
+    source
+        A result of ``robustdask.scatter``, or a run of a distance method.
+    stream
+        "level", or for a run also "difference".
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> result = rd.scatter(rd.lte(rd.simulate(20, 200, model="paper")))
+    >>> len(rd.plot.distance(result).texts)
+    3
+    """
+    if stream not in _VARIABLES:
+        raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
+    if not isinstance(source, xr.Dataset):
+        fitted = fitted_of(as_run(source))
+        source = fitted.prepared.assign_coords(day=fitted.panel["day"])
+    if _VARIABLES[stream] not in source:
+        raise InputError(
+            f"There is no distance on {stream}s here. A run of com, ogk, mrcd or feau has both streams, and "
+            "a result of robustdask.scatter has the first."
+        )
+    values = source[_VARIABLES[stream]].to_series()
+    ax = style.one_axes(ax)
+    ax.plot(values.index, values, color=style.BLUE, linewidth=0.9)
+    ax.set_ylabel("Mahalanobis distance" + (stream == "difference") * " of differences")
+    style.date_axis(ax)
+    style.number_axis(ax)
+    ax.margins(x=0.02, y=0.12)
+    if values.isna().all():
+        style.say(ax, "No distances")
+    # Each name clears a tenth of the days around it, so that names cannot overlap.
+    remaining, room = values.dropna(), (values.index[-1] - values.index[0]) / 10
+    while len(remaining) and len(ax.texts) < _NAMED_DAYS:
+        day = remaining.idxmax()
+        ax.plot(day, values[day], "o", color=style.VERMILION, markersize=5)
+        where = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        ax.annotate(f"{day:%Y-%m-%d}", (day, values[day]), fontsize="small", **where)
+        remaining = remaining[abs(remaining.index - day) > room]
+    return ax

@@ -1,0 +1,201 @@
+"""Accounts with their fit, their scores and their events marked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from robustdask.errors import InputError
+from robustdask.jobs.summary import Summary
+from robustdask.store.panel import as_panel
+from robustdask.views.history import History, RunLike, as_run, plain_histories, read_histories
+from robustdask.views.plot import style
+from robustdask.views.wording import type_label
+
+Source = RunLike | xr.Dataset | xr.DataArray
+
+BALANCE_LABEL = "balance (account's currency)"
+_BALANCE: dict[str, Any] = {"color": style.BLUE, "linewidth": 1.0, "label": "balance"}
+_FIT: dict[str, Any] = {"color": "#A6A6A6", "linewidth": 0.7, "label": "trend and cycles"}
+_FIT_ENDS: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": ":", "label": "end of fit"}
+_STREAMS = {"levels": (style.BLACK, "--"), "differences": (style.ORANGE, "-.")}
+_COLUMNS = 3
+_MOST_IN_GRID = 60
+
+
+def account(run: Source, series: str, *, ax: Axes | None = None) -> Axes:
+    """Draw one account's balance, its trend and cycles, and its events.
+
+    Parameters
+    ----------
+    run
+        A run or its path. Or balances, which are drawn with a fit if they hold a ``residual``.
+    series
+        The account's id.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> run = rd.detect(rd.simulate(100), top=3)
+    >>> rd.plot.account(run, "A0000007").get_title("left")
+    'A0000007'
+    """
+    [history] = _read(run, [str(series)], 1)
+    ax = style.one_axes(ax)
+    draw_balance(ax, history)
+    ax.set_ylabel(BALANCE_LABEL)
+    style.legend_above(ax, legend_for([history]))
+    _title(ax, history)
+    return ax
+
+
+def accounts(
+    run: Source, series: Sequence[str] | pd.DataFrame | None = None, *, top: int = 12, axes: Any = None
+) -> np.ndarray:
+    """Draw a grid of accounts with their fits and events.
+
+    Parameters
+    ----------
+    run
+        A run or its path, or balances.
+    series
+        Ids; or a table such as some rows of ``run.events``, whose first ``top`` accounts are drawn. By
+        default the ``top`` accounts with the highest events, or the first of the balances.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> run = rd.detect(rd.simulate(100), top=20)
+    >>> rd.plot.accounts(run, run.events.query("sign < 0"), top=2).shape
+    (1, 2)
+    """
+    if not isinstance(top, int | np.integer) or top < 1:
+        raise InputError(f"top must be a whole number, 1 or more, not {top!r}.")
+    histories = _read(run, series, top)
+    count = max(len(histories), 1)
+    rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
+    axes = style.many_axes(axes, count, (rows, columns), (max(4.4 * columns, 8), 2.3 * rows + 0.7))
+    if not histories:
+        style.say(axes.flat[0], "No events")
+        axes.flat[0].set_axis_off()
+        return axes
+    for ax, history in zip(axes.flat, histories, strict=False):
+        draw_balance(ax, history, most_ticks=6)
+        _title(ax, history)
+        ax.tick_params(labelsize="small")
+    style.label_grid(axes, BALANCE_LABEL, legend_for(histories))
+    return axes
+
+
+def scores(run: RunLike, series: str, *, ax: Axes | None = None) -> Axes:
+    """Draw one account's daily scores, on levels and on differences, against the run's thresholds.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> run = rd.detect(rd.simulate(100), top=3)
+    >>> rd.plot.scores(run, run.events["series"][0]).get_ylabel()
+    'score (std. deviations)'
+    """
+    run = as_run(run)
+    [history] = read_histories(run, [str(series)])
+    ax = style.one_axes(ax)
+    draw_scores(ax, history, run.summary())
+    _title(ax, history)
+    return ax
+
+
+def _read(source: Source, series: Any, top: int) -> list[History]:
+    run = None if isinstance(source, xr.Dataset | xr.DataArray) else as_run(source)
+    if series is None:
+        series = as_panel(source).get_index("series")[:top] if run is None else run.events  # type: ignore
+    if isinstance(series, pd.DataFrame):
+        if "series" not in series:
+            raise InputError('A table of accounts to draw needs the column "series".')
+        series = series["series"].drop_duplicates().head(top)
+    if len(ids := [series] if isinstance(series, str) else series) > _MOST_IN_GRID:
+        raise InputError(f"A grid holds at most {_MOST_IN_GRID} accounts, not {len(ids):,}.")
+    ids = [str(one) for one in np.asarray(ids, dtype=object)]
+    return plain_histories(source, ids) if run is None else read_histories(run, ids)
+
+
+def _title(ax: Axes, history: History) -> None:
+    style.title(ax, history.series)
+    if history.left_out:
+        note = f"left out: {history.left_out}"
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+        ax.text(0.02, 0.98, note, transform=ax.transAxes, va="top", fontsize="small", bbox=box)
+
+
+def draw_balance(ax: Axes, history: History, days: slice = slice(None), most_ticks: int = 9) -> None:
+    """The balance, the fit and the events on some of the days."""
+    dates, balance = history.days[days], history.balance[days]
+    ax.plot(dates, history.fit[days], **_FIT)
+    # A day's balance is centred on its date, so that a mark sits on the middle of a one-day spike.
+    ax.plot(dates, balance, drawstyle="steps-mid", **_BALANCE)
+    for kind, found in history.events[history.events["day"].between(dates[0], dates[-1])].groupby("type"):
+        when = found["day"].to_numpy()
+        ax.plot(when, balance[np.searchsorted(dates, when)], **_mark(str(kind)))
+    if history.fitted_until is not None and dates[0] <= history.fitted_until <= dates[-1]:
+        ax.axvline(history.fitted_until, **_FIT_ENDS)  # type: ignore[arg-type]
+    margin = max((dates[-1] - dates[0]) / 60, np.timedelta64(12, "h"))
+    ax.set_xlim(dates[0] - margin, dates[-1] + margin)
+    ax.margins(y=0.1)
+    style.date_axis(ax, most_ticks)
+    style.number_axis(ax)
+    if not np.isfinite(balance).any():
+        style.say(ax, "No balance")
+
+
+def draw_scores(ax: Axes, history: History, summary: Summary) -> None:
+    """Both streams of scores, and their thresholds."""
+    assert history.scores is not None
+    style.date_axis(ax)
+    ax.set_ylabel(style.score_label(summary.method))
+    if np.isnan(history.scores).all():
+        ax.set_xlim(history.days[0], history.days[-1])
+        style.say(ax, "No scores")
+        return
+    # The two often coincide, so the one beneath is the wider.
+    for stream, width in ((1, 1.8), (0, 0.7)):
+        name, (color, _) = list(_STREAMS.items())[stream]
+        ax.plot(history.days, history.scores[stream], color=color, linewidth=width, label=f"on {name}")
+    limits = dict(zip(_STREAMS, summary.thresholds.values(), strict=True))
+    if limits["levels"] == limits["differences"]:
+        lines = [(limits["levels"], "threshold", style.GREY, "--")]
+    else:
+        lines = [(limit, f"threshold on {name}", *_STREAMS[name]) for name, limit in limits.items()]
+    for limit, label, color, dashes in lines:
+        if limit is not None:
+            ax.axhline(limit, color=color, linestyle=dashes, linewidth=0.9, label=label)
+    ax.margins(y=0.1)
+    style.legend_above(ax)
+
+
+def _mark(kind: str) -> dict[str, Any]:
+    color, marker, _ = style.MARKS[kind]
+    return {
+        "linestyle": "",
+        "marker": marker,
+        "color": color,
+        "fillstyle": "none",
+        "markersize": 8,
+        "markeredgewidth": 2,
+        "label": type_label(kind),
+    }
+
+
+def legend_for(histories: Sequence[History]) -> list[Line2D]:
+    """An entry for each kind of line and mark that these accounts have."""
+    entries = [_BALANCE]
+    if any(np.isfinite(one.fit).any() for one in histories):
+        entries.append(_FIT)
+    if any(one.fitted_until is not None for one in histories):
+        entries.append(_FIT_ENDS)
+    kinds = {kind for one in histories for kind in one.events["type"]}
+    entries += [_mark(kind) for kind in style.MARKS if kind in kinds]
+    return [Line2D([], [], **entry) for entry in entries]

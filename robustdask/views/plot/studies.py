@@ -1,0 +1,79 @@
+"""Checks of a method or a sample: ROC curves, and a sample against its population."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.ticker import EngFormatter
+
+from robustdask.errors import InputError
+from robustdask.jobs.monte_carlo import Study
+from robustdask.views.plot import style
+from robustdask.views.roc import plot_roc
+
+_COLUMNS = 4
+_GROUPS: dict[str, dict[str, Any]] = {
+    "population": {"color": style.SKY, "linewidth": 3.5},
+    "sample": {"color": style.BLACK, "linewidth": 1.2, "linestyle": "--"},
+}
+# The richest few accounts would squeeze all the others against the edge.
+_SHOWN = slice(0.02, 0.98)
+_UNITS = {
+    "kurtosis": "",
+    "skewness": "",
+    "trend_t": " (currency/day)",
+    "trend_t^2": " (currency/day²)",
+    "phase_7": " (radians)",
+    "phase_30": " (radians)",
+}
+
+
+def roc(study: Study) -> np.ndarray:
+    """Draw the ROC curves of a ``robustdask.monte_carlo`` study, one panel for each scenario.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.plot.roc(rd.monte_carlo(replications=1, methods="ar", series=20, days=120)).shape
+    (4,)
+    """
+    import matplotlib.pyplot as plt
+
+    if not isinstance(study, Study):
+        raise InputError(f"Expected a result of robustdask.monte_carlo, not {type(study).__name__}.")
+    # A notebook shows only the figures that pyplot has made.
+    return np.array(plt.figure(FigureClass=lambda **_: plot_roc(study.roc)).axes)  # type: ignore[arg-type]
+
+
+def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
+    """Draw each feature's distribution function in a sample and in its population.
+
+    ``comparison`` is a result of ``robustdask.compare_sample``. A panel's title gives the largest gap
+    between its two curves, and says so if a random sample would rarely have one that wide.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> balances = rd.simulate(100)
+    >>> rd.plot.sample(rd.compare_sample(rd.subset(balances, sample=40), balances)).shape
+    (3, 4)
+    """
+    if not isinstance(comparison, xr.Dataset) or "percentiles" not in comparison:
+        raise InputError("Expected a result of robustdask.compare_sample.")
+    features = comparison.get_index("feature")
+    rows = -(-len(features) // _COLUMNS)
+    axes = style.many_axes(axes, len(features), (rows, _COLUMNS), (11, 2.2 * rows + 0.5), sharey=True)
+    for ax, feature in zip(axes.flat, features, strict=False):
+        one = comparison.sel(feature=feature, quantile=_SHOWN)
+        for group, look in _GROUPS.items():
+            label = f"{group}: {int(one['accounts'].sel(group=group)):,} accounts"
+            ax.plot(one["percentiles"].sel(group=group), 100 * one["quantile"], label=label, **look)
+        gap = float(one["distance"])
+        verdict = ", more than chance" if gap > comparison.attrs["chance"] else ""
+        ax.set_title(f"gap {gap:.1%}{verdict}", loc="right", fontsize="small")
+        ax.set_xlabel(feature.replace("_", " ") + _UNITS.get(feature, " (currency)"))
+        ax.locator_params(axis="x", nbins=4)
+        ax.xaxis.set_major_formatter(EngFormatter(sep="") if ax.dataLim.x1 >= 1000 else "{x:zg}")
+        ax.tick_params(labelsize="small")
+    style.label_grid(axes, "accounts at or below (%)", axes.flat[0].lines[-len(_GROUPS) :])
+    return axes

@@ -1,0 +1,57 @@
+"""The log tail of all scores, with its fit and threshold."""
+
+from matplotlib.axes import Axes
+
+from robustdask.errors import InputError
+from robustdask.jobs.run import fitted_of
+from robustdask.methods.thresholds import fit_tail
+from robustdask.views.history import RunLike, as_run
+from robustdask.views.plot import style
+
+_STREAMS = {"level": ("linear", "Scores on levels"), "difference": ("pareto", "Scores on differences")}
+
+
+def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes:
+    """Draw the density of a run's scores on a log scale, with the paper's tail fit and the threshold.
+
+    It reads the run's histogram and no balances.
+
+    Parameters
+    ----------
+    stream
+        "level", whose tail is fitted by a line, or "difference", by a Pareto curve.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.plot.tail(rd.detect(rd.simulate(100)), "difference").get_yscale()
+    'log'
+    """
+    if stream not in _STREAMS:
+        raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
+    run = as_run(run)
+    fitted, summary, index = fitted_of(run), run.summary(), list(_STREAMS).index(stream)
+    shape, title = _STREAMS[stream]
+    fit, limit = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
+    ax = style.one_axes(ax, (6, 4))
+    ax.set(xlabel=style.score_label(summary.method), ylabel="share of days per unit of score")
+    style.title(ax, title)
+    if not len(fit.center):
+        style.say(ax, "No scores above zero")
+        return ax
+
+    density = 10**fit.log_density
+    ax.semilogy(fit.center, density, ".", color=style.BLUE, markersize=4, label="all scores")
+    if fit.fitted and fitted.analysis.detector.own_rule == "tail fit":
+        inside, beyond = slice(fit.fitted), slice(fit.fitted - 1, None)
+        ax.plot(fit.center[inside], 10 ** fit.curve[inside], color=style.BLACK, label=f"{shape} fit")
+        ax.plot(fit.center[beyond], 10 ** fit.curve[beyond], color=style.BLACK, linestyle=":")
+        if summary.rule != "tail fit":
+            label = f"tail fit would give {fit.threshold:.2f}"
+            ax.axvline(fit.threshold, color=style.GREY, linestyle="-.", linewidth=1, label=label)
+    if limit is not None:
+        label = f"threshold {limit:.2f} ({summary.rule})"
+        ax.axvline(limit, color=style.VERMILION, linestyle="--", label=label)
+    ax.set_ylim(density.min() / 5, density.max() * 5)
+    ax.legend(loc="upper right", fontsize="small", framealpha=0.95, edgecolor="none")
+    return ax

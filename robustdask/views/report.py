@@ -1,0 +1,134 @@
+"""One self-contained page about a run, to send to a colleague."""
+
+from base64 import b64encode
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from robustdask import __version__, execution
+from robustdask.errors import InputError
+from robustdask.jobs.run import Run, fitted_of
+from robustdask.store import folder
+from robustdask.views import wording
+from robustdask.views.chart import account_chart, as_png
+from robustdask.views.history import RunLike, as_run, read_histories
+from robustdask.views.plot.events import timeline
+from robustdask.views.plot.thresholds import tail
+
+_MOST_CHARTS = 200
+
+
+def report(run: RunLike, path: folder.PathLike, *, top: int = 12, overwrite: bool = False) -> Path:
+    """Write a run's report as one HTML file that loads nothing else.
+
+    It holds what was analysed and left out, the thresholds, the events over time, the highest events with
+    their charts, and the settings that repeat the run.
+
+    Parameters
+    ----------
+    run
+        A run, or its path.
+    path
+        The file to write, ending in .html.
+    top
+        How many of the highest events to show, up to 200. Their accounts' ids and balances are in the page.
+    overwrite
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.report(rd.detect(rd.simulate(100)), "report.html", top=1).name
+    'report.html'
+    """
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the name must end in .html.")
+    if not isinstance(top, int | np.integer) or not 0 <= top <= _MOST_CHARTS:
+        raise InputError(f"top must be a whole number from 0 to {_MOST_CHARTS}, not {top!r}.")
+    folder.check_file(path, overwrite=overwrite)
+    page = _page(as_run(run), top)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        draft.write_text(page, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+def _page(run: Run, top: int) -> str:
+    fitted, summary = fitted_of(run), run.summary()
+    over_time, tails = (Figure(figsize=(11, 3.4), layout="constrained") for _ in range(2))
+    timeline(run, ax=over_time.subplots())
+    for stream, ax in zip(("level", "difference"), tails.subplots(1, 2), strict=True):
+        tail(run, stream, ax=ax)
+    table = wording.as_text(run.events.head(top))
+    meanings = {name.replace("_", " "): one.meaning for name, one in fitted.analysis.event_columns.items()}
+    return wording.render(
+        "report.html",
+        summary=summary,
+        score_meaning=wording.score_meaning(summary.method),
+        over_time=_embedded(over_time),
+        tails=_embedded(tails),
+        table=table.to_dict("records"),
+        meanings={name: meanings[name] for name in table if name not in wording.TEXT_COLUMNS},
+        cards=_cards(run, top),
+        recipe=recipe(run),
+        header=fitted.store.header,
+        version=__version__,
+    )
+
+
+def _embedded(figure: Figure) -> str:
+    return f"data:image/png;base64,{b64encode(as_png(figure)).decode()}"
+
+
+def _cards(run: Run, top: int) -> list[dict[str, str]]:
+    events, cards = run.events.head(top), []
+    histories = {one.series: one for one in read_histories(run, events["series"].unique().tolist())}
+    with execution.progress_bar("Drawing", len(events), "chart") as bar:
+        for _, event in events.iterrows():
+            history = histories[event["series"]]
+            cards.append(
+                {
+                    "series": event["series"],
+                    "headline": wording.headline(event),
+                    "why": wording.explain(event, history),
+                    "chart": _embedded(account_chart(history, run.summary(), event["day"])),
+                }
+            )
+            bar.update()
+    return cards
+
+
+def recipe(run: Run) -> str:
+    """Python that repeats a run, with every setting written out."""
+    header, settings, summary = fitted_of(run).store.header, run.settings, run.summary()
+    lines = ["import robustdask as rd", ""]
+    if header["source"] is None:
+        lines.append("# This run was made in memory. Set balances to the same accounts first.")
+    else:
+        lines.append(f"balances = rd.open_balances({str(fitted_of(run).store.open_source().path)!r})")
+    options: dict[str, Any] = {
+        "method": summary.method,
+        "out": "repeat.zarr",
+        "start": summary.first_day,
+        "until": summary.fitted_until,
+        **{name: header["rule"][name] for name in ("top", "quantile")},
+        **settings["trend"],
+        **settings["options"],
+    }
+    arguments = {name: repr(value) for name, value in options.items() if value is not None}
+    if "model" in arguments:  # its weights are in the run, and too many to print
+        arguments["model"] = "model" if run.path is None else repr(str(run.path))
+    rules = ", ".join(f"{name}={value}" for name, value in settings["screening"].items())
+    arguments["screen"] = f"rd.Screening({rules})"
+    lines += ["run = rd.detect(", "    balances,", *(f"    {k}={v}," for k, v in arguments.items()), ")"]
+    if summary.fitted_until != summary.last_day:
+        later = f"slice({str(np.datetime64(summary.fitted_until) + 1)!r}, {summary.last_day!r})"
+        lines.append(f"run = rd.update(run, balances.sel(day={later})).run")
+    return "\n".join(lines)
