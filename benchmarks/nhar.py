@@ -58,8 +58,7 @@ def common_events(panels, screen=True):
     """Over all panels: the events of each method, how many the other found, and that at equal counts."""
     counts = np.zeros(5)
     for data in panels:
-        model = rd.train_nhar(rd.screen(data) if screen else data)
-        linear, network = rd.detect(data, screen=screen), rd.detect(data, "nhar", screen=screen, model=model)
+        linear, network = (rd.detect(data, method, screen=screen) for method in ("har", "nhar"))
         n, m = len(linear.events), len(network.events)
         shares = rd.agreement(linear, network).to_numpy()
         at_top = rd.agreement(linear.with_threshold(top=n), network.with_threshold(top=n)).iloc[0, 1]

@@ -85,7 +85,7 @@ def open_clusters(run: RunLike, *, compare: RunLike | Sequence[RunLike] = ()) ->
     --------
     >>> import robustdask as rd
     >>> _ = rd.cluster_series(rd.detect(rd.simulate(300), out="run.zarr"), k=3)
-    >>> len(open_clusters("run.zarr").table)
+    >>> len(rd.open_clusters("run.zarr").table)
     3
     """
     runs = _runs(run, compare)

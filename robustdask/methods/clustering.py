@@ -203,11 +203,12 @@ def _assign(rows: Spill, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def anomalous_clusters(clusters: xr.Dataset) -> list[int]:
-    """The cluster whose centre is farthest from the average account, and the next farthest while all are few.
+    """The cluster that lies farthest from the average account, and the next farthest while all are few.
 
+    Distance counts the centre's and the spread about it: the paper's cluster is both far and loose.
     One very large account can make a cluster by itself, and would otherwise be the whole watch list.
     """
-    farthest = clusters.sortby(-(clusters["center"] ** 2).sum("feature"))
+    farthest = clusters.sortby(-(clusters["center"] ** 2).sum("feature") - clusters["spread"] ** 2)
     few = farthest["size"].values.cumsum() <= ANOMALOUS_SHARE * clusters["size"].values.sum()
     return sorted(farthest["cluster"].values[: max(few.sum(), 1)].tolist())
 

@@ -118,7 +118,14 @@ def test_the_suggested_k_is_the_last_worthwhile_one(elbow, k):
 )
 def test_far_clusters_are_joined_while_they_are_few(sizes, expected):
     values = {"size": ("cluster", sizes), "center": (("cluster", "feature"), [[0.1], [2], [-9], [30]])}
-    assert clustering.anomalous_clusters(xr.Dataset(values, {"cluster": [1, 2, 3, 4]})) == expected
+    clusters = xr.Dataset(values | {"spread": ("cluster", [1, 1, 1, 1])}, {"cluster": [1, 2, 3, 4]})
+    assert clustering.anomalous_clusters(clusters) == expected
+
+
+def test_a_loose_cluster_lies_farther_out_than_a_tight_one_beside_it():
+    values = {"size": ("cluster", [80, 20]), "spread": ("cluster", [4, 9])}
+    clusters = xr.Dataset(values | {"center": (("cluster", "feature"), [[8], [-7]])}, {"cluster": [1, 2]})
+    assert clustering.anomalous_clusters(clusters) == [2]
 
 
 def test_a_stored_clustering_is_reused_and_keeps_the_users_choice(path, monkeypatch):

@@ -114,6 +114,7 @@ def test_bad_accounts_are_skipped_and_huge_spikes_do_no_harm():
     model = rd.train_nhar(rd.screen(panels.dataset(values)))
     assert model.attrs["trained_accounts"] == 7
     assert (model["validation_loss"].min("epoch") < 5).all()
+    xr.testing.assert_equal(rd.detect(panels.dataset(values), "nhar").dataset[list(model)], model)
 
 
 def test_with_nothing_to_learn_from_training_refuses_and_detect_reports():

@@ -69,7 +69,7 @@ class Nhar(Detector):
         if self.model is not None:
             return training.as_model(weights_of(training.as_model(self.model)))
         # Not fit["residual"] or fit["status"]: either would fit the trend of every account, sampled or not.
-        source = Source(fit["balance"], trend, fit["screened"].data if "screened" in fit else None)
+        source = Source(fit["balance"], trend, fit["screened"].data)
         size = self.train_sample or training.PAPER_SAMPLE
         model = training.train(source, size, trend, scratch and scratch.parent)
         if not model.attrs["trained_accounts"]:
