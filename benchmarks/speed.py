@@ -56,7 +56,7 @@ def measure(model, accounts, folder):
     """Seconds per account of each contestant. No account is screened out."""
     store = folder / f"{model}.zarr"
     block = write_balances(rd.simulate(accounts, DAYS, model=model), store)["balance"][:4096].values
-    # The baselines take neither missing days nor long flat stretches, so all sides get the same active accounts.
+    # The baselines take neither missing days nor long flat stretches, so they and LTE get active accounts.
     active = block[~np.isnan(block).any(axis=1) & (np.count_nonzero(np.diff(block), axis=1) >= 103)]
     few = active[:BASELINE_ACCOUNTS]
 

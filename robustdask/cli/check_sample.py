@@ -25,7 +25,8 @@ def command(store: str, sample: int | None, ids: str | None, seed: int, screen: 
     quartiles = (
         check["percentiles"].sel(quantile=[0.25, 0.5, 0.75]).to_series().unstack(["quantile", "group"])
     )
-    table = quartiles.sort_index(axis=1).assign(distance=check["distance"].to_series())
+    table = quartiles.sort_index(axis=1)
+    table["distance", ""] = check["distance"].to_series()
     click.echo("{:,} of {:,} accounts\n".format(*check["accounts"].values))
     click.echo(table.to_string(float_format="{:.4g}".format))
     click.echo(f"\nBy chance, a feature's distance exceeds {check.attrs['chance']:.3f} once in 100 times.")

@@ -116,14 +116,8 @@ def _score(
     redo = _first_open_day(before, balances, n_days, digest)
     stale = found = old[:0]
     if redo is not None:
-        start = max(redo - echoes.MEMORY - analysis.detector.lookback, 0)
-        tail = balances.values(slice(first + start, first + n_days), len(ids))
-        levels, differences = (np.inf if one is None else one - _ROUNDING for one in before["thresholds"])
-        found = fitted.events_in(tail, start, wanted, (levels, differences))
-        found, is_stale = (
-            found[found["day"] >= analysis.first_day + redo],
-            in_scope & (old["day"] >= analysis.first_day + redo),
-        )
+        found = _events_from(fitted, balances, redo, wanted)
+        is_stale = in_scope & (old["day"] >= analysis.first_day + redo)
         stale, events = old[is_stale], ranked(pd.concat([old[~is_stale], found]))
         behind = min(redo, (before["watch"] or {}).get("others_from", redo))
         watch = digest and {"digest": digest, "others_from": behind}
@@ -151,6 +145,17 @@ def _score(
         n_days - fit_days,
         drift,
     )
+
+
+def _events_from(fitted: Fitted, balances: BalanceStore, day: int, wanted: np.ndarray) -> pd.DataFrame:
+    """The events from the run's ``day`` on, reading only the earlier days that they depend on."""
+    header, analysis = fitted.store.header, fitted.analysis
+    first = balances.day_number(header["first_day"])
+    start = max(day - echoes.MEMORY - analysis.detector.lookback, 0)
+    tail = balances.values(slice(first + start, first + fitted.panel.shape[1]), len(wanted))
+    levels, differences = (np.inf if one is None else one - _ROUNDING for one in header["thresholds"])
+    found = fitted.events_in(tail, start, wanted, (levels, differences))
+    return found[found["day"] >= analysis.first_day + day]
 
 
 def _first_open_day(

@@ -57,6 +57,7 @@ class Update:
     def __repr__(self) -> str:
         added, summary = self.appended, self.run.summary()
         new, retyped = len(self.events), len(self.retyped)
+        scored = f"{_days(self.scored_days)} of {self.scored_accounts:,} accounts"
         notes = {
             "days had no balances; the last ones were carried forward": added.skipped_days,
             "open accounts were absent; their last balance was carried forward": added.absent_accounts,
@@ -66,7 +67,7 @@ class Update:
         lines = [
             f"Appended    {_days(added.new_days)}" + added.reordered * ", with accounts in another order",
             *(f"  {count:>11,}  {note}" for note, count in notes.items() if count),
-            f"Scored      {_days(self.scored_days)} of {self.scored_accounts:,} accounts, up to {summary.last_day}",
+            f"Scored      {scored}, up to {summary.last_day}",
             f"Fit         {_days(self.fit_age)} old: it ends on {summary.fitted_until}",
             f"Events      {new:,} new, {retyped:,} retyped, {summary.events:,} in all",
         ]

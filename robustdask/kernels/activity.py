@@ -45,7 +45,7 @@ def _count(balance: np.ndarray, edge_days: int) -> np.ndarray:
             absurd += abs(row[t]) > LARGEST_BALANCE
         last, changes, flat, longest = row[0], 0, 0, 0
         for t in range(1, n_days):
-            changed = np.int64(abs(row[t] - last) > 0)
+            changed = int(abs(row[t] - last) > 0)
             last = row[t] if row[t] == row[t] else last
             changes += changed
             flat = (flat + 1) & (changed - 1)  # branch-free: changes come at random

@@ -3,6 +3,7 @@
 import numpy as np
 
 from robustdask.kernels.jit import kernel
+from robustdask.kernels.sums import mean_and_deviation, mean_of
 
 # Fixed edges make the histograms of separate blocks addable. No z-score of 100 years of days reaches 200.
 LOWEST_SCORE, BINS_PER_UNIT, N_BINS = -4, 200, 204 * 200
@@ -19,26 +20,12 @@ def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """
     moments = np.empty((errors.shape[0], errors.shape[1], 2))
     for i in range(errors.shape[0]):
-        size = _mean_square(reference[i])[0]
+        size = mean_of(reference[i], True)[0]
         for s in range(errors.shape[1]):
-            row = errors[i, s]
-            mean, count = _mean_square(row)
-            spread = 0.0
-            for t in range(len(row)):
-                spread += (row[t] * row[t] - mean) ** 2 if row[t] == row[t] else 0.0
-            deviation = np.sqrt(spread / max(count - 1, 1))
+            mean, deviation = mean_and_deviation(errors[i, s], True)
             moments[i, s, 0] = mean
             moments[i, s, 1] = 0.0 if deviation <= _ROUNDING * max(size, mean) else deviation
     return moments
-
-
-@kernel(allocates=False, inline=True)
-def _mean_square(values: np.ndarray) -> tuple[float, int]:
-    total, count = 0.0, 0
-    for t in range(len(values)):
-        total += values[t] * values[t] if values[t] == values[t] else 0.0
-        count += values[t] == values[t]
-    return total / count, count
 
 
 @kernel

@@ -6,23 +6,13 @@ from robustdask.kernels import lts, trend
 from robustdask.kernels.concentration import Candidates, Problem, Sizes
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.lts import Search
+from robustdask.kernels.sums import mean_and_deviation, mean_of
 
 UNCLASSIFIED, AO, LSO = 0, 1, 2
 WINDOW = 30  # the paper's w0
 _DEVIATIONS = 2.0  # the paper's bound, in standard deviations of the residual
 # With fewer later days than this, a spike that has not yet returned looks just like a shift.
 DAYS_TO_TELL = 5
-# Days on each side of a shift that its fit may not trim, or it could trim all that the dummy covers.
-_KEPT = 5
-
-
-@kernel(allocates=False, inline=True)
-def _mean(values: np.ndarray) -> tuple[float, int]:
-    total, count = 0.0, 0
-    for t in range(len(values)):
-        total += values[t] if values[t] == values[t] else 0.0
-        count += values[t] == values[t]
-    return total / count, count
 
 
 @kernel
@@ -30,11 +20,8 @@ def deviations(residual: np.ndarray) -> np.ndarray:
     """The standard deviation of each row of ``residual`` (series, day), skipping NaN."""
     result = np.empty(len(residual))
     for i in range(len(residual)):
-        row, spread = residual[i], 0.0
-        mean, count = _mean(row)
-        for t in range(len(row)):
-            spread += (row[t] - mean) ** 2 if row[t] == row[t] else 0.0
-        result[i] = np.sqrt(spread / (count - 1)) if count > 1 else np.nan
+        mean, deviation = mean_and_deviation(residual[i], False)
+        result[i] = deviation if mean == mean else np.nan
     return result
 
 
@@ -49,8 +36,8 @@ def classify(
     types, sizes = np.zeros(len(rows), np.int8), np.full(len(rows), np.nan)
     for k in range(len(rows)):
         row, day, bound = residual[rows[k]], days[k], _DEVIATIONS * deviation[rows[k]]
-        before = _mean(row[max(day - WINDOW, 0) : day])[0]
-        after, later_days = _mean(row[day + 1 : day + 1 + WINDOW])
+        before = mean_of(row[max(day - WINDOW, 0) : day], False)[0]
+        after, later_days = mean_of(row[day + 1 : day + 1 + WINDOW], False)
         if later_days < DAYS_TO_TELL:
             continue
         if abs(before - after) > bound:
@@ -99,8 +86,11 @@ def _fit_dummies(
         for t in range(n_days):
             design[p - 1, t] = t >= day if is_step else t == day
         trend.set_design(problem, design, row, basis, to_terms)
-        n, at = trend.gather_known(row, row, values), _mean(row[:day])[1]
-        keep_from, keep_to = (max(at - _KEPT, 0), min(at + _KEPT, n)) if is_step else (at, at + 1)
-        sizes = Sizes(n, p, lts.subset_size(n, p, coverage), keep_from, keep_to)
+        n, at = trend.gather_known(row, row, values), mean_of(row[:day], False)[1]
+        # The fit may not trim the days that typed the event, or it could trim all that the dummy covers.
+        h = lts.subset_size(n, p, coverage)
+        kept = min(WINDOW, h // 4)
+        keep_from, keep_to = (max(at - kept, 0), min(at + kept, n)) if is_step else (at, at + 1)
+        sizes = Sizes(n, p, h, keep_from, keep_to)
         trend.fit_series(problem, fits, sizes, search, basis, to_terms, values, coef)
         effects[k] = coef[p - 1]

@@ -46,7 +46,7 @@ def _on_plain_arrays(function: Callable[..., np.ndarray], *blocks: np.ndarray) -
 
 def plain(array: np.ndarray) -> np.ndarray:
     """A contiguous, writable array. Any other kind would make numba compile every kernel again."""
-    return np.require(array, requirements="CAW")
+    return np.require(array, requirements=("C", "A", "W"))
 
 
 def labelled(panel: xr.DataArray, values: Mapping[Variable, Any], **coords: Any) -> xr.Dataset:

@@ -56,7 +56,8 @@ def append(
     store: BalanceStore, panel: xr.DataArray, *, replace_values: bool
 ) -> tuple[BalanceStore, Appended]:
     """Add a panel, in which NaN means no row. The caller holds the store's lock."""
-    known, store = store.ids, _settle(replace(store, group=zarr.open_group(store.path, mode="r+")))
+    known = store.ids
+    store = _settle(replace(store, group=zarr.open_group(store.path, mode="r+"), known_ids=known))
     (n_series, n_days), given = store.shape, panel.get_index("series")
     start = _first_day_number(store, panel)
     rows = np.arange(len(given)) if given.equals(known) else _positions(known, given)
@@ -73,7 +74,7 @@ def append(
         return store, Appended(reordered=reordered)
 
     absent = _extend(store, incoming, shape, new_ids)
-    store = _commit(store, incoming, shape, new_ids, corrections)
+    store = replace(_commit(store, incoming, shape, new_ids, corrections), known_ids=known.append(new_ids))
     days_given = int((~np.isnan(incoming.values[:, max(n_days - start, 0) :])).any(axis=0).sum())
     new_days = shape[1] - n_days
     return _settle(store), Appended(

@@ -1,5 +1,6 @@
 """Checksummed Zarr arrays, read so that a missing or damaged chunk is an error and never a fill value."""
 
+import errno
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import StorePath, WrapperStore
 
 from robustdask.errors import StoreError
+from robustdask.store import direct
 from robustdask.store.schema import Variable
 
 Patch = Callable[..., np.ndarray]
@@ -65,8 +67,13 @@ def write(array: zarr.Array, selection: Any, values: Any) -> None:
 
 def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
     """Read values, verifying that every chunk is there and matches its checksum."""
+    region = direct.region_of(array, selection)
     try:
+        if region is not None:
+            return direct.read_region(array, region)
         return np.asarray(_reopen(array, _EveryChunkPresent(array.store))[selection])
+    except FileNotFoundError as error:
+        raise StoreError(f"{_describe(array)} is damaged: chunk {error.filename} is missing.") from None
     except (ValueError, RuntimeError) as error:
         raise StoreError(f"{_describe(array)} is damaged: a chunk fails its checksum ({error})") from None
 
@@ -92,7 +99,7 @@ def lazy(
 
 def reshaped(array: zarr.Array, shape: tuple[int, ...]) -> zarr.Array:
     """The array with another shape, known to this object alone until ``save_shape``."""
-    return zarr.Array(zarr.AsyncArray(array.metadata.update_shape(shape), array.store_path))  # type: ignore
+    return zarr.Array(zarr.AsyncArray(array.metadata.update_shape(shape), array.store_path))
 
 
 def save_shape(array: zarr.Array) -> None:
@@ -115,9 +122,7 @@ class _EveryChunkPresent(WrapperStore):
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         value = await self._store.get(key, prototype, byte_range)
         if value is None:
-            raise StoreError(
-                f"{getattr(self._store, 'root', 'The store')} is damaged: chunk {key} is missing."
-            )
+            raise FileNotFoundError(errno.ENOENT, "missing chunk", key)
         return value
 
 

@@ -34,6 +34,7 @@ class BalanceStore:
     path: Path
     header: folder.Header
     group: zarr.Group
+    known_ids: pd.Index | None = None  # spares reading them again
 
     @classmethod
     def open(cls, path: folder.PathLike) -> "BalanceStore":
@@ -59,9 +60,15 @@ class BalanceStore:
     @cached_property
     def ids(self) -> pd.Index:
         """The account ids, read a chunk at a time so that they never all exist as Python strings."""
+        if self.known_ids is not None:
+            return self.known_ids
         array, count = self.array("series"), self.shape[0]
         parts = [
-            pd.Index(arrays.read(array, slice(start, min(start + _IDS_PER_CHUNK, count))).astype(object))
+            pd.Index(
+                arrays.read(array, slice(start, min(start + _IDS_PER_CHUNK, count))).astype(
+                    object, copy=False
+                )
+            )
             for start in range(0, count, _IDS_PER_CHUNK)
         ]
         return parts[0].append(parts[1:])

@@ -20,6 +20,9 @@ _HOMES = {
 }
 
 
+METHODS = tuple(_HOMES)
+
+
 def make_detector(method: str, options: Mapping[str, Any]) -> Detector:
     """The detector called ``method``, with the options that only it takes."""
     if method not in _HOMES:

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from robustdask.store import arrays, direct
+from robustdask.store.schema import Variable
+
+SHAPE = (11, 7, 3)
+SLICES = st.builds(slice, *[st.none() | st.integers(-12, 12)] * 2)
+
+
+@pytest.fixture(scope="module", params=["float64", "int32", "uint8", "str"])
+def array(request, tmp_path_factory):
+    group = zarr.create_group(tmp_path_factory.mktemp("group"))
+    array = arrays.create(group, Variable("x", ("a", "b", "c"), request.param, ""), SHAPE, (4, 3, 3))
+    arrays.write(array, Ellipsis, np.arange(np.prod(SHAPE)).reshape(SHAPE).astype(array.dtype))
+    return array
+
+
+@given(selection=st.just(Ellipsis) | SLICES | st.tuples(SLICES, SLICES))
+def test_the_short_cut_reads_what_zarr_does(array, selection):
+    found = direct.read_region(array, direct.region_of(array, selection))
+    np.testing.assert_array_equal(found, array[...][selection].astype(found.dtype), strict=True)
+
+
+def test_other_selections_and_codecs_are_left_to_zarr(array, tmp_path):
+    assert direct.region_of(array, 3) is None and direct.region_of(array, slice(0, 9, 2)) is None
+    assert direct.region_of(zarr.create_array(tmp_path, shape=(3,), dtype="f8"), Ellipsis) is None
