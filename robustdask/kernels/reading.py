@@ -79,20 +79,19 @@ def rehash(old: np.ndarray, slots: np.ndarray) -> None:
 
 
 @kernel(allocates=False)
-def group(words: np.ndarray, keys: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
-    """Stable counting sort of rows by keys from 0. Key ``k`` ends up at ``out[bounds[k]:bounds[k + 1]]``.
+def group(records: np.ndarray, keys: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
+    """Stable counting sort by keys from 0. Key ``k`` ends up at ``out[bounds[k]:bounds[k + 1]]``.
 
-    ``bounds`` comes in as zeros, two more than the largest key and one to spare.
+    ``bounds`` comes in as zeros, three more of them than the largest key.
     """
     for key in keys:
-        bounds[key + 2] += 1
+        bounds[np.uint64(key + 2)] += 1
     for key in range(2, len(bounds)):
         bounds[key] += bounds[key - 1]
     for i in range(len(keys)):
-        target = np.uint64(bounds[keys[i] + 1])
-        bounds[keys[i] + 1] += 1
-        for word in range(words.shape[1]):
-            out[target, word] = words[i, word]
+        following = np.uint64(keys[i] + 1)
+        out[np.uint64(bounds[following])] = records[i]
+        bounds[following] += 1
 
 
 @kernel(allocates=False, exact=True)

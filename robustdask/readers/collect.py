@@ -67,12 +67,7 @@ class Collection:
         codes = self.accounts.codes(rows.ids)
         rows.records["account"] = codes if rows.which is None else codes[rows.which]
         if rows.kinds is not None:
-            rows.records["kind"] = self.kinds.codes(rows.kinds)
-            if self.kinds.count > MAX_TYPES:
-                raise InputError(
-                    f"{self.place(rows.records['origin'][0])}: the type column has over {MAX_TYPES:,} "
-                    "values. Name the column that tells debits from credits with --type."
-                )
+            self._number_kinds(rows.records, rows.kinds)
         if rows.currencies is not None:
             self._check_currencies(rows.records, rows.currencies)
         if rows.guessed_id and not self._encoding_noted:
@@ -88,6 +83,18 @@ class Collection:
         days = found["day"] + offsets[0] if len(offsets) == 1 else offsets
         self.listed[days - FIRST_DAY] = True
         self.closes.append(found, offsets)
+
+    def _number_kinds(self, found: np.ndarray, kinds: pa.DictionaryArray) -> None:
+        which = kinds.indices.to_numpy()
+        used = np.bincount(which) > 0  # A type that only skipped rows have is no type.
+        codes = np.zeros(len(used), np.int32)
+        codes[used] = self.kinds.codes(kinds.dictionary.take(np.flatnonzero(used)))
+        found["kind"] = codes[which]
+        if self.kinds.count > MAX_TYPES:
+            raise InputError(
+                f"{self.place(found['origin'][0])}: the type column has over {MAX_TYPES:,} values. Name the "
+                "column that tells debits from credits with --type."
+            )
 
     def _check_currencies(self, found: np.ndarray, currencies: pa.Array) -> None:
         """Refuse to add up one account's amounts in several currencies."""

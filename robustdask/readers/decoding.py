@@ -101,7 +101,11 @@ def doubt(text: str, assumed: str) -> str | None:
         return None
     from charset_normalizer import from_bytes
 
-    matches = [] if "\ufffd" in text else from_bytes(text.encode(assumed), cp_isolation=[*_SUGGESTED])
-    likely = [match.encoding for match in matches][:2]
+    original = text.encode(assumed, "ignore")
+    likely = (
+        []
+        if "\ufffd" in text
+        else [one.encoding for one in from_bytes(original, cp_isolation=[*_SUGGESTED])][:2]
+    )
     examples = ", ".join(dict.fromkeys([*likely, *_CODE_PAGES[:3]]))
     return f"is not UTF-8, and the file does not say its encoding. Give --encoding, such as {examples}"

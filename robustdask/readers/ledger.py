@@ -23,6 +23,7 @@ from robustdask.readers.spill import BUCKET, grouped
 T = TypeVar("T")
 
 _ENTRIES_AT_ONCE = 2**18
+_CELLS_PER_ENTRY = 4  # Up to here, one counting sort over account-days is quicker than two.
 _GAPS_KEPT = 100_000
 _FEWEST_TO_REFUSE = 3
 # Gaps below one unit of money are the bank's rounding, and do not suggest that a column was misread.
@@ -54,18 +55,24 @@ def _over_accounts(
         parts = [records.words(part) for part, _ in spill.read(accounts)]
         if not parts:
             return []
-        entries = np.concatenate(parts).view(records.ENTRY).ravel()
-        if entries["second"].any():
-            entries = entries[np.argsort(entries["second"], kind="stable")]
-        for name in ("day", "account"):
-            entries = grouped(entries, entries[name] - entries[name].min())[0]
-        return [work(entries)]
+        return [work(_sorted(np.concatenate(parts).view(records.ENTRY).ravel()))]
 
     jobs = [partial(job, range(start, start + size)) for start in range(0, total, size)]
     with execution.progress_bar(label, len(jobs)) as bar, closing(in_order(jobs)) as results:
         for result in results:
             bar.update()
             yield from result
+
+
+def _sorted(entries: np.ndarray) -> np.ndarray:
+    if entries["second"].any():
+        entries = entries.take(np.argsort(entries["second"], kind="stable"))
+    account, day = (column - column.min() for column in (entries["account"].copy(), entries["day"].copy()))
+    n_days = int(day.max()) + 1
+    if (int(account.max()) + 1) * n_days <= _CELLS_PER_ENTRY * min(len(entries), _ENTRIES_AT_ONCE):
+        return grouped(entries, account * n_days + day)[0]
+    entries = grouped(entries, day)[0]
+    return grouped(entries, entries["account"] - entries["account"].min())[0]
 
 
 def _as_closes(entries: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 
 from robustdask.errors import InputError
@@ -87,6 +89,7 @@ def _read_tables(source: Any, options: ReadOptions, collection: Collection) -> R
         raise InputError(f"{layouts[0].table.name} has no rows of data. Skipped: {reasons}.")
     describe(readers, passed_over, report)
     _check_ids(layouts[0], collection, options)
+    _warn_of_twins(collection.accounts.texts(), report)
 
     shapes, relative = {layout.shape for layout in layouts}, np.zeros(collection.accounts.count, bool)
     if "ledger" in shapes:
@@ -137,4 +140,16 @@ def _check_ids(layout: Layout, collection: Collection, options: ReadOptions) -> 
         raise InputError(
             f"{table.name}: no two rows share a value in column {table.label(column)}, so it may number the "
             "rows and not the accounts. Name the account's column with --id, or give --no-id."
+        )
+
+
+def _warn_of_twins(ids: pa.Array, report: Report) -> None:
+    """Ids stay as written, so two that differ by a no-break space or a composed accent are two accounts."""
+    if pc.all(pc.string_is_ascii(ids)).as_py():
+        return
+    plain = pd.Index(pc.utf8_normalize(ids, "NFKD").to_pandas())
+    for twin in np.flatnonzero(plain.duplicated())[:1]:
+        first = int(np.argmax(plain == plain[twin]))
+        report.warnings.append(
+            f"The ids {ids[first].as_py()!a} and {ids[twin].as_py()!a} look alike, and were kept apart."
         )

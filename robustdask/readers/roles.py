@@ -29,7 +29,9 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         columns.find_amounts()
     columns.find_balance()
     if options.id is not False:
-        columns.guess("id", lambda column: bool(columns.table.filled(column)))
+        columns.guess(
+            "id", lambda column: bool(columns.table.filled(column)) or columns.rank(column, "id") == 0
+        )
     return columns.ledger() if columns.has_amounts else columns.balances()
 
 

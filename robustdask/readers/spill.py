@@ -72,9 +72,12 @@ class Spill:
 
 def grouped(found: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Records in stable order of small keys from 0, and where each key starts and the last one ends."""
-    bounds = np.zeros(int(keys.max()) + 3, _BOUND)
+    size = int(keys.max()) + 2
     if (keys[1:] >= keys[:-1]).all():
-        return found, np.searchsorted(keys, np.arange(len(bounds) - 1, dtype=keys.dtype))
-    out = np.empty_like(found)
-    reading.group(records.words(found), keys, bounds, records.words(out))
-    return out, bounds[:-1]
+        return found, np.searchsorted(keys, np.arange(size, dtype=keys.dtype))
+    # The kernel moves the two usual kinds of record itself. For each other size it would be compiled anew.
+    usual = found.dtype in (records.ENTRY, records.closes())
+    items = found if usual else np.arange(len(found))
+    out, bounds = np.empty_like(items), np.zeros(size + 1, _BOUND)
+    reading.group(items, keys, bounds, out)
+    return out if usual else found.take(out), bounds[:-1]

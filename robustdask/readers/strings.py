@@ -63,9 +63,10 @@ def listed(texts: list[str], most: int = 8) -> str:
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     """Which cells are a phrase and nothing else, in any letter case."""
     whole = rf"^[\s*]*(?:{pattern})[\s*:]*$"
-    first = cells[:_FIRST_CELLS]
-    if 4 * len(first.unique()) >= len(first):
-        return mask(pc.match_substring_regex(cells, whole, ignore_case=True))
+    if not pa.types.is_dictionary(cells.type):
+        first = cells[:_FIRST_CELLS]
+        if 4 * len(first.unique()) >= len(first):
+            return mask(pc.match_substring_regex(cells, whole, ignore_case=True))
     encoded = cells.dictionary_encode()  # Far quicker than the pattern, where values repeat.
     found = mask(pc.match_substring_regex(encoded.dictionary, whole, ignore_case=True))
     return np.asarray(found[encoded.indices.to_numpy()])

@@ -28,22 +28,26 @@ def not_booked(batch: Batch, layout: Layout) -> np.ndarray:
 
 
 def entries(batch: Batch, layout: Layout, values: np.ndarray, skip: Skip) -> tuple[np.ndarray, pa.Array]:
-    """A ledger's rows as entries, and the type of each."""
+    """A ledger's rows as entries, and their types as a dictionary array."""
     roles = {column: role for role, column in layout.roles.items()}
     money = {roles[column]: one for column, one in zip(layout.money, values, strict=True)}
-    labels = [batch.columns[column] for column in layout.unused]
+    labels = [batch.columns[column] for column in layout.unused if strings.is_text(batch.columns[column])]
     if "amount" not in money:
         amount, kinds = _from_two_columns(money["debit"], money["credit"])
     elif "type" in layout.roles:
-        amount, kinds = money["amount"], strings.trimmed(as_text(batch.columns[layout.roles["type"]]))
+        amount = money["amount"]
+        kinds = strings.trimmed(as_text(batch.columns[layout.roles["type"]])).dictionary_encode()
         labels.append(kinds)
     else:
-        amount, kinds = money["amount"], pa.repeat("", len(batch.lines))
+        amount, kinds = (
+            money["amount"],
+            pa.DictionaryArray.from_arrays(np.zeros(len(batch.lines), np.int8), [""]),
+        )
     found = np.zeros(len(batch.lines), records.ENTRY)
     found["amount"], found["value"] = amount, money.get("value", money.get("opening", np.nan))
     if "opening" in money:
         found["role"] = WITH_OPENING
-    for cells in filter(strings.is_text, labels):
+    for cells in labels:
         _read_labels(cells, found, "value" in money, skip)
     no_amount = np.flatnonzero(np.isnan(amount))
     skip("no amount and no balance", no_amount[np.isnan(found["value"][no_amount])])
@@ -56,7 +60,7 @@ def _from_two_columns(debit: np.ndarray, credit: np.ndarray) -> tuple[np.ndarray
     amount = np.where(out | np.isnan(credit), debit, credit)
     both = out & into
     amount[both] = np.round(np.abs(credit[both]) - np.abs(debit[both]), 8)
-    return amount, pa.array(["credit", "debit"]).take((out & ~into).astype(np.int8))
+    return amount, pa.DictionaryArray.from_arrays((out & ~into).astype(np.int8), ["credit", "debit"])
 
 
 def _read_labels(cells: pa.Array, found: np.ndarray, running: bool, skip: Skip) -> None:

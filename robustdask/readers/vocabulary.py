@@ -92,7 +92,8 @@ NAMES = {
     ),
     "status": (
         _set(
-            "status state transactionstatus bookingstatus pending ispending statut etat stato estado stav info"
+            """status state transactionstatus bookingstatus pending ispending statut etat stato estado
+            stav info"""
         ),
     ),
     "description": (

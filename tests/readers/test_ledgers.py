@@ -24,6 +24,7 @@ def simulated(seed, accounts=70, days=40, rows=4000):
 @pytest.mark.parametrize("style", ["signed", "reversed", "typed", "two columns", "no balance"])
 def test_any_row_order_gives_the_true_closes(seed, style, monkeypatch):
     monkeypatch.setattr("robustdask.readers.ledger._ENTRIES_AT_ONCE", 1000)
+    monkeypatch.setattr("robustdask.readers.ledger._CELLS_PER_ENTRY", 4 * seed)  # Both ways of sorting.
     ledger, closes = simulated(seed)
     amount = ledger["amount"]
     ledger = {

@@ -73,6 +73,15 @@ def test_layouts_are_recognised(balances, text):
     assert balances.first_day == "2023-01-13"
 
 
+def test_wide_files_of_many_accounts_in_another_order(balances, write):
+    def file(days, accounts):
+        rows = (f"{one},{one}{days[0]},{one}{days[1]}" for one in accounts)
+        return write(f"id,2023-01-0{days[0]},2023-01-0{days[1]} / " + " / ".join(rows), f"{days}.csv")
+
+    found = balances([file("12", range(200)), file("34", reversed(range(200)))])
+    assert found == {str(one): [10 * one + day for day in (1, 2, 3, 4)] for one in range(200)}
+
+
 def test_account_numbers_that_look_like_dates(balances):
     assert balances("date,230101,44927 / 2023-01-13,1,2") == {"230101": [1], "44927": [2]}
 
@@ -139,6 +148,7 @@ def test_duplicates_must_agree(balances, refusal):
             {"debit": "spent", "credit": "got"},
             {"data": [-1, 2]},
         ),
+        ("account,date,balance / ,2023-01-01,1", "--no-id", {"id": False}, {"data": [1]}),
         ("date,balance / 50101,1", "--date-format", {"date_format": "ymd"}, {"data": [1]}),
         ("date,amount / 2023-01-01,-1 / Account: 2 / 2023-01-01,3", "--no-id", {"id": False}, {"data": [2]}),
         (

@@ -72,6 +72,11 @@ def test_ids_stay_as_written(balances):
     assert [*balances("account,date,balance / " + " / ".join(f"{one},2023-01-13,1" for one in ids))] == ids
 
 
+def test_ids_that_look_alike_get_a_warning(balances):
+    assert len(balances("account,date,balance / A B,2023-01-13,1 / A\u00a0B,2023-01-13,2")) == 2
+    assert "look alike" in balances.report
+
+
 def test_ids_in_a_code_page(balances, refusal):
     rows = "account,date,balance\n{},2023-01-13,1\n"
     assert [*balances(rows.format("Müller").encode("cp1252"))] == ["Müller"]
