@@ -82,7 +82,9 @@ class _Numbers(click.ParamType):
     metavar="A,B",
     help="har: spans of the past means; 1 is RobAR(1).  [default: 1,7,30]",
 )
-@click.option("--model", metavar="MODEL", help="nhar: apply this saved model instead of training one.")
+@click.option(
+    "--model", metavar="MODEL", help="nhar: apply this saved model, or an nhar run's, and train none."
+)
 @click.option("--train-sample", type=int, metavar="N", help="nhar: accounts to train on.  [default: 28425]")
 @click.option("--raw/--no-raw", default=None, help="com, ogk, mrcd, feau: score balances, not residuals.")
 @click.option("--eigen", metavar="HOW", help="com, ogk, mrcd: auto, exact or streamed.")

@@ -20,7 +20,7 @@ class Search(NamedTuple):
     """How to search. Every start takes ``steps`` concentration steps; the best few then converge."""
 
     guesses: np.ndarray  # float64 (starts, p): coefficients to start from
-    windows: int  # starts that each leave out a contiguous n - h days, spread over the series
+    windows: int  # starts that each leave out n - h days in a row; the last leaves out both ends
     draws: np.ndarray  # float64 (starts, p) in [0, 1): starts that fit p days exactly
     steps: int
     finalists: int  # 0 keeps the best start as it is
@@ -63,8 +63,10 @@ def _bits_before(day: int, word: int) -> np.uint64:
 
 @kernel(allocates=False)
 def _leave_out(problem: Problem, n: int, start: int, stop: int) -> None:
+    """Mark all days but ``range(start, stop)``, which wraps round from the last day to the first."""
     for word in range(len(problem.subset)):
-        problem.subset[word] = _bits_before(n, word) & (_bits_before(start, word) | ~_bits_before(stop, word))
+        outside = _bits_before(start, word) | ~_bits_before(stop, word)
+        problem.subset[word] = outside & _bits_before(n, word) & ~_bits_before(stop - n, word)
 
 
 @kernel(allocates=False)
@@ -88,7 +90,8 @@ def _start(problem: Problem, fits: Candidates, slot: int, sizes: Sizes, search: 
     if 0 <= window < search.windows:
         # The spare slot slides the window along, so that only its two ends are updated.
         _copy(fits, spare if window else slot - 1, spare)
-        first = window * sizes.h // max(search.windows - 1, 1)
+        last = window == search.windows - 1
+        first = (sizes.n + sizes.h) // 2 if last else window * sizes.h // max(search.windows - 2, 1)
         _leave_out(problem, sizes.n, first, first + sizes.n - sizes.h)
         concentration.move(problem, fits, spare, sizes)
         _copy(fits, spare, slot)

@@ -24,8 +24,8 @@ def design_matrix(n_days: int, degree: int, periods: Sequence[float]) -> np.ndar
 
 
 def default_search(p: int) -> Search:
-    """A flat line through the middle, and seven fits that each leave out a contiguous quarter."""
-    return Search(np.zeros((1, p)), 7, np.empty((0, p)), 3, 3, 1.9)
+    """A flat line through the middle, and six fits that each leave out a quarter of the days."""
+    return Search(np.zeros((1, p)), 6, np.empty((0, p)), 3, 3, 1.7)
 
 
 def fit_trend(
