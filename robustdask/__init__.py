@@ -47,3 +47,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+import_module("robustdask.views.accessor")  # registers .robust on xarray objects

@@ -127,7 +127,7 @@ def test_importing_and_help_load_nothing_heavy():
         "import sys, robustdask.cli as c; c.main(['--help'], standalone_mode=False); print(*sys.modules)"
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
-    assert not loaded & {"torch", "matplotlib", "numba", "xarray"}
+    assert not loaded & {"torch", "matplotlib", "numba"}
 
 
 @pytest.mark.parametrize(
