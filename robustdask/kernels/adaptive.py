@@ -86,8 +86,8 @@ def _learn_noise(balance: np.ndarray, calendar: Calendar, models: Models, rows: 
 
 
 @kernel(allocates=False)
-def _report(balance: np.ndarray, verdicts: Verdicts, spikes_settle: bool, row: int, report: Report) -> None:
-    """Copy out one account's verdicts. With ``spikes_settle``, a spike has its type once it is undone."""
+def _report(balance: np.ndarray, verdicts: Verdicts, dynamics: int, row: int, report: Report) -> None:
+    """Copy out one account's verdicts. Among transactions, a spike has its type as soon as it is undone."""
     for stream in range(2):
         for t in range(len(balance)):
             report.scores[row, stream, t] = verdicts.score[t]
@@ -96,7 +96,7 @@ def _report(balance: np.ndarray, verdicts: Verdicts, spikes_settle: bool, row: i
         last_known -= 1
     for k in range(report.bounds[row], report.bounds[row + 1]):
         t = report.days[k]
-        settled = t + FOLLOWING_DAYS <= last_known or (spikes_settle and verdicts.type[t] == SPIKE)
+        settled = t + FOLLOWING_DAYS <= last_known or (dynamics == TRANSACTIONS and verdicts.type[t] == SPIKE)
         events.type[k] = verdicts.type[t] if settled else UNCLASSIFIED
         events.score[k], events.effect[k] = verdicts.score[t], verdicts.effect[t]
         events.expected[k], events.usual_effect[k] = verdicts.expected[t], verdicts.usual_effect[t]
@@ -130,7 +130,7 @@ def _judge_transactions(
         if learn_scales:
             models.waking_share[row] = waking_share
         adaptive_moves.score_moves(moves, wakes, scale, tail, models.waking_share[row], verdicts)
-        _report(moves.balance, verdicts, np.bool_(True), row, report)
+        _report(moves.balance, verdicts, models.dynamics[row], row, report)
 
 
 @kernel
@@ -146,7 +146,7 @@ def _judge_noise(
     cycle, level, widening = np.empty(n), np.empty(n), np.empty(n)
     for row in rows:
         monthly, weekly, scale = models.monthly[row], models.fortnightly[row], models.noise_scale[row]
-        dynamics, freedom = np.int64(models.dynamics[row]), float(models.noise_days[row] - terms)
+        dynamics, freedom = int(models.dynamics[row]), float(models.noise_days[row] - terms)
         # The cycles' errors lessen the noise of the days that they were fitted on, and add to later days'.
         last_fitted, unseen = models.fitted_until[row] - calendar.first_day, np.sqrt(1 + 2 * terms / freedom)
         for t in range(n):
@@ -165,4 +165,4 @@ def _judge_noise(
             usual = adaptive_noise.USUAL_Z * np.sqrt(2.0) * scale[0] * widening[t]
             verdicts.expected[t], last = expected, t
             verdicts.usual_low[t], verdicts.usual_high[t] = expected - usual, expected + usual
-        _report(balance[row], verdicts, np.bool_(False), row, report)
+        _report(balance[row], verdicts, models.dynamics[row], row, report)

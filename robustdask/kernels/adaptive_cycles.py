@@ -80,13 +80,14 @@ def _cut_at_jumps(balance: np.ndarray, excess: np.ndarray, limit: float, level: 
 
 
 @kernel(allocates=False)
-def _drift(level: np.ndarray) -> float:
-    """The mean daily change over whole cycles, which cancels the cycle itself."""
-    count, total = 0, 0.0
-    for t in range(CYCLE_DAYS, len(level)):
-        move = level[t] - level[t - CYCLE_DAYS]
-        count, total = count + (move == move), total + (move if move == move else 0.0)
-    return total / (CYCLE_DAYS * max(count, 1))
+def _drift(level: np.ndarray, bounds: np.ndarray, prior: float, prior_days: float) -> float:
+    """The mean daily change within some spans, over whole cycles, which cancels the cycle itself."""
+    count, total = prior_days, prior_days * prior * CYCLE_DAYS
+    for span in range(len(bounds) - 1):
+        for t in range(bounds[span] + CYCLE_DAYS, bounds[span + 1]):
+            move = level[t] - level[t - CYCLE_DAYS]
+            count, total = count + (move == move), total + (move if move == move else 0.0)
+    return total / (CYCLE_DAYS * max(count, 1.0))
 
 
 @kernel(allocates=False)
@@ -103,6 +104,16 @@ def _less_moving_mean(level: np.ndarray, drift: float, wobble: np.ndarray) -> No
                 count, total = count - 1, total - (level[start] - drift * start)
             start += 1
         wobble[t] = level[t] - drift * t - total / count if 3 * count > CYCLE_DAYS else np.nan
+
+
+@kernel(allocates=False)
+def _less_trend(level: np.ndarray, bounds: np.ndarray, wobble: np.ndarray) -> None:
+    """``_less_moving_mean`` in each span. A short span borrows its drift from the others."""
+    overall = _drift(level, bounds, 0.0, 0.0)
+    for span in range(len(bounds) - 1):
+        start, stop = bounds[span], bounds[span + 1]
+        drift = _drift(level, bounds[span : span + 2], overall, float(CYCLE_DAYS))
+        _less_moving_mean(level[start:stop], drift, wobble[start:stop])
 
 
 @kernel
@@ -205,12 +216,18 @@ def learn_noise(balance: np.ndarray, change: np.ndarray, days: Calendar, models:
         return TRANSACTIONS
 
     wobble, calm = excess, 0
-    for span in range(len(bounds) - 1):
-        start, stop = bounds[span], bounds[span + 1]
-        _less_moving_mean(level[start:stop], _drift(level[start:stop]), wobble[start:stop])
+    _less_trend(level, bounds, wobble)
     for t in range(n):
         calm += wobble[t] == wobble[t]
     dynamics, noise = _fit_cycles(wobble, days, monthly, weekly)
+    if calm < n:  # a mean over part of a cycle holds some of it, so take the means again without the cycles
+        plain = np.empty(n)
+        for t in range(n):
+            plain[t] = level[t] - cycle_value(monthly, weekly, dynamics, days, t)
+        _less_trend(plain, bounds, wobble)
+        for t in range(n):
+            wobble[t] += level[t] - plain[t]
+        dynamics, noise = _fit_cycles(wobble, days, monthly, weekly)
     if calm < FEWEST_DAYS or not ROUNDING * highest < noise < np.sqrt(MOST_WANDERING) * step:
         return TRANSACTIONS
     for t in range(n):

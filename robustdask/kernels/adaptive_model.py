@@ -82,7 +82,7 @@ def empty_verdicts(count: int) -> Verdicts:
 @lru_cache(maxsize=8)
 def calendar(first_day: np.datetime64, n_days: int) -> Calendar:
     """The calendar of a window. It depends on dates alone, so that any later window agrees with it."""
-    days = np.datetime64(first_day, "D") + np.arange(-LEEWAY, n_days + LEEWAY)
+    days = first_day.astype("datetime64[D]") + np.arange(-LEEWAY, n_days + LEEWAY)
     number, month = days.astype(np.int64), days.astype("datetime64[M]")
     day_of_month = (days - month).astype(np.int64)
     month_slot = np.where((days + 1).astype(month.dtype) > month, MONTH_END, day_of_month)

@@ -37,6 +37,9 @@ SPARSE_SHARE, HABIT, BALANCE_SHARE = 0.08, 3, 0.05
 STIRRING = 0.0487
 # The wakings credited to an account that has had no other.
 WAKING_PRIOR = 0.2
+# Where wakings are this rare, old habits do not excuse emptying the account. The usual debit after a dormant
+# spell is at most this share of the balance, though no less than this share of the usual debit before.
+RARE_WAKING, DORMANT_SHARE = 0.0487, 0.2
 
 
 @kernel(allocates=False, inline=True)
@@ -155,8 +158,11 @@ def score_moves(
         tolerance, stretch = PAYMENT_TOLERANCE * abs(expected), _stretch(moves.gap[t])
         up, down = stretch * scale[CREDIT] + tolerance, stretch * scale[DEBIT] + tolerance
         usual, kind = (up, CREDIT) if effect > 0 else (down, DEBIT)
+        if wakes[t] and effect < 0 and waking_share < RARE_WAKING:
+            held = abs(moves.balance[t] - moves.change[t])
+            usual = min(usual, max(DORMANT_SHARE * held, DORMANT_SHARE * usual))
         if moves.returned[t] > 0:
-            as_reversal = (scale[REVERSAL] + tolerance) * abs(effect) / moves.returned[t]
+            as_reversal = scale[REVERSAL] * abs(effect) / moves.returned[t]
             usual, kind = (as_reversal, REVERSAL) if as_reversal < usual else (usual, kind)
         score = _rarity(abs(effect) / usual, tail[kind])
         # Waking is further evidence, but never more than the size gives: small moves stay unremarkable.

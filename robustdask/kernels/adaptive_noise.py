@@ -157,7 +157,7 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
     """
     n = len(level)
     tests, cuts, best = empty_tests(n), np.zeros(n, np.bool_), np.zeros(n)
-    origin = np.int64(0)  # a literal 0 would compile each callee a second time
+    origin = n - n  # a literal 0 would compile each callee a second time
     run_tests(level, origin, n, origin, n, tests)
     _rank_days(tests, origin, n, scale, widening, best)
     while True:

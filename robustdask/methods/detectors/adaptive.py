@@ -128,4 +128,4 @@ def _calendar(accounts: Accounts) -> Calendar:
 
 
 def _models(state: Arrays) -> Models:
-    return Models(*(np.require(state[name], _VARIABLES[name].dtype, "CW") for name in Models._fields))
+    return Models(*(np.require(state[name], _VARIABLES[name].dtype, ["C", "W"]) for name in Models._fields))
