@@ -91,6 +91,8 @@ def rates(size=5000):
         "Student's t5 noise": lambda: student(5),
     }
     rows = [[name, *_alert_rates([(make(), FIRST_DAY)])] for name, make in made.items()]
+    for model in ("paper", "bank"):
+        rows.append([f"`{model}`, 180 days after the fit", *_later_rates(simulated(DAYS + 180, model=model))])
     for at, half in enumerate(real.HALVES):
         parts = [(balance[at * real.HALF :][: real.HALF], day) for balance, day in real.windows()]
         rows.append([f"Berka, {half} (120 account-years)", *_alert_rates(parts)])
@@ -100,7 +102,19 @@ def rates(size=5000):
 def _alert_rates(parts):
     runs = [rd.detect(detectors.dataset(*part), "adaptive", false_alarm_rate=max(RATES)) for part in parts]
     scores = np.concatenate([run.events["score"] for run in runs])
-    years = sum(np.isfinite(balance).sum() for balance, _ in parts) / YEAR
+    return _per_year(scores, sum(np.isfinite(balance).sum() for balance, _ in parts))
+
+
+def _later_rates(data):
+    fitted, later = (data["balance"].isel(day=part).compute() for part in (slice(DAYS), slice(DAYS, None)))
+    with tempfile.TemporaryDirectory() as folder:
+        run = rd.detect(fitted, "adaptive", out=Path(folder) / "run.zarr", false_alarm_rate=max(RATES))
+        events = rd.update(run, later.to_dataset()).run.events
+    return _per_year(events["score"][events["day"] >= FIRST_DAY + DAYS], later.count().item())
+
+
+def _per_year(scores, days):
+    years = days / YEAR
     return [f"{(scores >= np.log10(YEAR / rate)).sum() / years:.4f}" for rate in RATES]
 
 
