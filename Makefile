@@ -1,11 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+NOTEBOOKS ?= notebooks
 
-.PHONY: demo test lint
+.PHONY: demo lab picture test lint
 
 demo: .venv/installed
 	$(BIN)/robustdask demo demo --overwrite
+
+# JupyterLab gets its own configuration folder, so that no personal setting switches the token off.
+lab: .venv/installed-lab
+	env -u JUPYTER_TOKEN -u JUPYTER_TOKEN_FILE JUPYTER_CONFIG_DIR="$(CURDIR)/notebooks/.jupyter" \
+		$(BIN)/jupyter-lab --ip=127.0.0.1 --ServerApp.root_dir="$(NOTEBOOKS)" \
+		$(if $(filter 0,$(shell id -u)),--allow-root) $(LAB_OPTIONS)
+
+picture: .venv/installed
+	$(BIN)/python docs/img/picture.py
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -23,6 +33,10 @@ $(BIN)/python:
 	$(INSTALL) .
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,nhar]'
+.venv/installed-lab: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[nhar,notebook]'
 	touch $@ .venv/installed
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev,nhar,notebook]'
+	touch $@ .venv/installed .venv/installed-lab

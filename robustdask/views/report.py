@@ -64,13 +64,15 @@ def _page(run: Run, top: int) -> str:
     fitted, summary = fitted_of(run), run.summary()
     over_time, tails = (Figure(figsize=(11, 3.4), layout="constrained") for _ in range(2))
     timeline(run, ax=over_time.subplots())
-    for stream, ax in zip(("level", "difference"), tails.subplots(1, 2), strict=True):
+    streams = ["level"] if wording.has_one_score(summary.method) else ["level", "difference"]
+    for stream, ax in zip(streams, tails.subplots(1, len(streams), squeeze=False).flat, strict=True):
         tail(run, stream, ax=ax)
     table = wording.as_text(run.events.head(top))
     meanings = {name.replace("_", " "): one.meaning for name, one in fitted.analysis.event_columns.items()}
     return wording.render(
         "report.html",
         summary=summary,
+        streams=streams,
         score_meaning=wording.score_meaning(summary.method),
         over_time=_embedded(over_time),
         tails=_embedded(tails),

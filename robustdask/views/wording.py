@@ -30,6 +30,11 @@ def type_label(kind: str) -> str:
     return kind if TYPE_NAMES[kind] == kind else f"{TYPE_NAMES[kind]} ({kind})"
 
 
+def has_one_score(method: str) -> bool:
+    """Whether a method gives levels and differences the same score."""
+    return method == "adaptive"
+
+
 def score_meaning(method: str) -> str:
     """What a method's score measures."""
     family = "forecast" if method in ("har", "nhar") else "distance"

@@ -15,6 +15,10 @@ def _sized(width: str, description: str = "") -> dict[str, Any]:
     return {"description": description, "layout": {"width": width}, "style": {"description_width": "initial"}}
 
 
+def _button(description: str, tooltip: str = "") -> widgets.Button:
+    return widgets.Button(description=description, tooltip=tooltip, layout={"width": "85px"})
+
+
 def _row(*children: widgets.Widget) -> widgets.Box:
     return widgets.Box(
         children, layout={"flex_flow": "row wrap", "align_items": "center", "grid_gap": "0 8px"}
@@ -29,12 +33,12 @@ class Controls:
         self.account = widgets.Text(
             placeholder="id or part of one, then Enter", continuous_update=False, **_sized("290px", "Account")
         )
-        self.type = widgets.Dropdown(options=[("all", None), *types], **_sized("205px", "Type"))
+        self.type = widgets.Dropdown(options=[("all", ""), *types], **_sized("205px", "Type"))
         self.sign = widgets.Dropdown(
-            options=[("both", None), ("up", 1), ("down", -1)], **_sized("120px", "Sign")
+            options=[("both", 0), ("up", 1), ("down", -1)], **_sized("120px", "Sign")
         )
         self.cluster = widgets.Dropdown(
-            options=[("all" if clusters else "not clustered", None), *_cluster_options(clusters)],
+            options=[("all" if clusters else "not clustered", 0), *_cluster_options(clusters)],
             disabled=clusters is None,
             **_sized("195px", "Cluster"),
         )
@@ -48,8 +52,8 @@ class Controls:
 
         self.header = widgets.HTML()
         self.table = widgets.Select(rows=PAGE_ROWS, layout={"width": "auto"})
-        self.previous = widgets.Button(**_sized("90px", "Previous"))
-        self.next = widgets.Button(**_sized("90px", "Next"))
+        self.previous = _button("Previous")
+        self.next = _button("Next")
         self.page = widgets.BoundedIntText(1, min=1, max=1, **_sized("120px", "Page"))
         self.pages = widgets.HTML()
 
@@ -60,16 +64,11 @@ class Controls:
         self.others = widgets.HTML()
 
         self.budget = widgets.IntText(**_sized("170px", "Alert budget"))
-        self.find = widgets.Button(
-            tooltip="List this many of the highest events, even under the run's thresholds",
-            **_sized("70px", "Find"),
-        )
-        self.restore = widgets.Button(tooltip="Go back to the run's own events", **_sized("80px", "Restore"))
+        self.find = _button("Find", "List this many of the highest events, even under the run's thresholds")
+        self.restore = _button("Restore", "Go back to the run's own events")
         self.file = widgets.Text("selection.csv", **_sized("240px", "File"))
         self.overwrite = widgets.Checkbox(indent=False, **_sized("85px", "replace"))
-        self.export = widgets.Button(
-            tooltip="Write every page of the selection to a .csv or .parquet file", **_sized("80px", "Export")
-        )
+        self.export = _button("Export", "Write every page of the selection to a .csv or .parquet file")
         self.message = widgets.HTML()
         for name, widget in vars(self).items():
             widget.add_class(f"rd-{name.replace('_', '-')}")

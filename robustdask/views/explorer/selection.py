@@ -13,9 +13,9 @@ from robustdask.views import wording
 class Filters:
     """Conditions on events. Each default lets all of them through."""
 
-    type: str | None = None
-    sign: int | None = None
-    cluster: int | None = None
+    type: str = ""
+    sign: int = 0
+    cluster: int = 0
     start: date | None = None
     until: date | None = None
     least_size: float = 0.0
@@ -26,7 +26,7 @@ class Filters:
         """Whether each event meets every condition."""
         keep = ~(events["effect"].abs() < self.least_size)
         for column in ("type", "sign", "cluster"):
-            if getattr(self, column) is not None:
+            if getattr(self, column):
                 keep &= events[column] == getattr(self, column)
         if self.start is not None:
             keep &= events["day"] >= np.datetime64(self.start)

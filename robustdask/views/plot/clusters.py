@@ -75,7 +75,7 @@ def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     reach = 1.3 * max(np.abs(centers.to_numpy()).max(), 1)
     ticks = [tick for tick in (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500) if tick < reach]
     ax.set_yticks([*np.negative(ticks), 0, *ticks])
-    ax.set(ylabel="standard deviations from the mean", ylim=(-reach, reach))
+    ax.set(ylabel="standard deviations from the mean\n(log scale beyond ±1)", ylim=(-reach, reach))
     ax.yaxis.set_major_formatter("{x:g}")
     labels = names[named].str.replace("_", " ")
     ax.set_xticks(places[named], labels, rotation=50, ha="right", rotation_mode="anchor", fontsize="small")

@@ -1,6 +1,7 @@
 """What the distance methods estimate: the covariance, and each day's Mahalanobis distance."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -128,7 +129,10 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
     while len(remaining) and len(ax.texts) < _NAMED_DAYS:
         day = remaining.idxmax()
         ax.plot(day, values[day], "o", color=style.VERMILION, markersize=5)
-        where = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        side = (
+            "left" if day - values.index[0] < room else "right" if values.index[-1] - day < room else "center"
+        )
+        where: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
         ax.annotate(f"{day:%Y-%m-%d}", (day, values[day]), fontsize="small", **where)
         remaining = remaining[abs(remaining.index - day) > room]
     return ax

@@ -136,15 +136,15 @@ def real_time(updated: RunLike, in_sample: RunLike, *, axes: Any = None) -> np.n
     above.set(ylabel="in-sample events also\nfound in real time (%)", ylim=(-5, 105))
     for events, label, extra in (
         (recent, f"{live.method}, real time", {}),
-        (later, f"{whole.method}, in sample", {"linestyle": "--", "markerfacecolor": "white"}),
+        (later, f"{whole.method}, in sample", {"linestyle": "--", "fillstyle": "none", "markersize": 9}),
     ):
         below.plot(
             days, events["day"].value_counts().reindex(days, fill_value=0), label=label, **look | extra
         )
-    below.set(ylabel="events per day", ylim=(0, 1.1 * max(below.dataLim.y1, 1)))
+    below.set(ylabel="events per day", ylim=np.array([-0.06, 1.1]) * max(below.dataLim.y1, 1))
     style.number_axis(below, whole=True)
     for ax in (above, below):
-        ax.set_xlim(days[0] - _DAY, days[-1] + _DAY)
+        ax.set_xlim(days[0] - 2 * _DAY, days[-1] + 2 * _DAY)
         style.date_axis(ax)
         style.legend_above(ax)
     return axes

@@ -14,7 +14,7 @@ from robustdask.jobs.summary import Summary
 from robustdask.store.panel import as_panel
 from robustdask.views.history import History, RunLike, as_run, plain_histories, read_histories
 from robustdask.views.plot import style
-from robustdask.views.wording import type_label
+from robustdask.views.wording import has_one_score, type_label
 
 Source = RunLike | xr.Dataset | xr.DataArray
 
@@ -131,7 +131,7 @@ def _title(ax: Axes, history: History) -> None:
         ax.text(0.02, 0.98, note, transform=ax.transAxes, va="top", fontsize="small", bbox=box)
 
 
-def draw_balance(ax: Axes, history: History, days: slice = slice(None), most_ticks: int = 9) -> None:
+def draw_balance(ax: Axes, history: History, days: slice = slice(None), most_ticks: int = 10) -> None:
     """The balance, the fit and the events on some of the days."""
     dates, balance = history.days[days], history.balance[days]
     ax.plot(dates, history.fit[days], **_FIT)
@@ -160,10 +160,13 @@ def draw_scores(ax: Axes, history: History, summary: Summary) -> None:
         ax.set_xlim(history.days[0], history.days[-1])
         style.say(ax, "No scores")
         return
-    # The two often coincide, so the one beneath is the wider.
-    for stream, width in ((1, 1.8), (0, 0.7)):
-        name, (color, _) = list(_STREAMS.items())[stream]
-        ax.plot(history.days, history.scores[stream], color=color, linewidth=width, label=f"on {name}")
+    levels, differences = history.scores
+    if has_one_score(summary.method):
+        ax.plot(history.days, levels, color=style.BLACK, linewidth=0.7, label="score")
+    else:
+        # The two often coincide, so the one beneath is the wider.
+        ax.plot(history.days, differences, color=style.ORANGE, linewidth=1.8, label="on differences")
+        ax.plot(history.days, levels, color=style.BLACK, linewidth=0.7, label="on levels")
     limits = dict(zip(_STREAMS, summary.thresholds.values(), strict=True))
     if limits["levels"] == limits["differences"]:
         lines = [(limits["levels"], "threshold", style.GREY, "--")]

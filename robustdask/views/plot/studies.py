@@ -48,7 +48,7 @@ def roc(study: Study) -> np.ndarray:
 def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
     """Draw each feature's distribution function in a sample and in its population.
 
-    ``comparison`` is a result of ``robustdask.compare_sample``. A panel's title gives the largest gap
+    ``comparison`` is a result of ``robustdask.compare_sample``. Each panel gives the largest gap
     between its two curves, and says so if a random sample would rarely have one that wide.
 
     Examples
@@ -69,8 +69,8 @@ def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
             label = f"{group}: {int(one['accounts'].sel(group=group)):,} accounts"
             ax.plot(one["percentiles"].sel(group=group), 100 * one["quantile"], label=label, **look)
         gap = float(one["distance"])
-        verdict = ", more than chance" if gap > comparison.attrs["chance"] else ""
-        ax.set_title(f"gap {gap:.1%}{verdict}", loc="right", fontsize="small")
+        verdict = ",\nmore than chance" if gap > comparison.attrs["chance"] else ""
+        ax.text(0.98, 0.04, f"gap {gap:.1%}{verdict}", transform=ax.transAxes, ha="right", fontsize="small")
         ax.set_xlabel(feature.replace("_", " ") + _UNITS.get(feature, " (currency)"))
         ax.locator_params(axis="x", nbins=4)
         ax.xaxis.set_major_formatter(EngFormatter(sep="") if ax.dataLim.x1 >= 1000 else "{x:zg}")

@@ -33,7 +33,7 @@ MARKS = {
     "AO": Mark(VERMILION, "D", ""),
     "LSO": Mark(PURPLE, "s", "/////"),
     "TC": Mark(GREEN, "^", "-----"),
-    "unclassified": Mark("#4D4D4D", "o", "....."),
+    "unclassified": Mark("#666666", "o", "..."),
 }
 
 
@@ -65,9 +65,12 @@ def many_axes(
     return axes
 
 
-def date_axis(ax: Axes, most_ticks: int = 9) -> None:
-    """Dates across, each with its year, and never hours."""
-    locator = mdates.AutoDateLocator(minticks=2, maxticks=most_ticks)
+def date_axis(ax: Axes, most_ticks: int = 10) -> None:
+    """Dates across, each with its year."""
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=most_ticks)
+    # The longest steps keep narrow axes within their number of ticks.
+    locator.intervald[mdates.DAILY] = [1, 2, 4, 7, 14, 31]
+    locator.intervald[mdates.MONTHLY] = [1, 2, 3, 4, 6, 12]
     formats = ["%Y", "%b\n%Y", *["%d %b\n%Y"] * 4]
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, None, formats, None, formats, False))

@@ -7,6 +7,7 @@ from robustdask.jobs.run import fitted_of
 from robustdask.methods.thresholds import fit_tail
 from robustdask.views.history import RunLike, as_run
 from robustdask.views.plot import style
+from robustdask.views.wording import has_one_score
 
 _STREAMS = {"level": ("linear", "Scores on levels"), "difference": ("pareto", "Scores on differences")}
 
@@ -35,23 +36,26 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
     fit, limit = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
     ax = style.one_axes(ax, (6, 4))
     ax.set(xlabel=style.score_label(summary.method), ylabel="share of days per unit of score")
-    style.title(ax, title)
+    style.title(ax, "Scores" if has_one_score(summary.method) else title)
     if not len(fit.center):
         style.say(ax, "No scores above zero")
         return ax
 
     density = 10**fit.log_density
-    ax.semilogy(fit.center, density, ".", color=style.BLUE, markersize=4, label="all scores")
+    ax.semilogy(fit.center, density, ".", color=style.BLUE, markersize=4, label="All scores")
     if fit.fitted and fitted.analysis.detector.own_rule == "tail fit":
         inside, beyond = slice(fit.fitted), slice(fit.fitted - 1, None)
-        ax.plot(fit.center[inside], 10 ** fit.curve[inside], color=style.BLACK, label=f"{shape} fit")
+        ax.plot(
+            fit.center[inside], 10 ** fit.curve[inside], color=style.BLACK, label=f"{shape.capitalize()} fit"
+        )
         ax.plot(fit.center[beyond], 10 ** fit.curve[beyond], color=style.BLACK, linestyle=":")
         if summary.rule != "tail fit":
-            label = f"tail fit would give {fit.threshold:.2f}"
+            label = f"Tail fit would give {fit.threshold:.2f}"
             ax.axvline(fit.threshold, color=style.GREY, linestyle="-.", linewidth=1, label=label)
     if limit is not None:
-        label = f"threshold {limit:.2f} ({summary.rule})"
+        label = f"Threshold {limit:.2f} ({summary.rule})"
         ax.axvline(limit, color=style.VERMILION, linestyle="--", label=label)
-    ax.set_ylim(density.min() / 5, density.max() * 5)
+    ax.tick_params(axis="y", which="minor", labelleft=False)
+    ax.set_ylim(density.min() / 5, density.max() * 20)
     ax.legend(loc="upper right", fontsize="small", framealpha=0.95, edgecolor="none")
     return ax

@@ -1,0 +1,84 @@
+"""Small runs whose events are known by construction, and a browser."""
+
+import os
+import shutil
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import robustdask as rd
+from tests.views import planted
+
+matplotlib.use("agg")
+
+# No name but the loopback address resolves, so nothing that a page asks for can leave the machine.
+_BROWSER_FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-dev-shm-usage",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--window-size=1400,1500",
+)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """A stored run with exactly the events of ``planted.EVENTS``."""
+    folder = tmp_path_factory.mktemp("planted")
+    balances = rd.ingest(planted.balances(), folder / "bank.zarr")
+    return rd.detect(balances, top=len(planted.EVENTS), out=folder / "run.zarr")
+
+
+@pytest.fixture(scope="session")
+def awkward_run(tmp_path_factory):
+    """A stored run whose two events are in the accounts whose ids look like markup and mathematics."""
+    balances = planted.balances().sel(series=[planted.MARKUP, planted.MATH, planted.CONSTANT])
+    return rd.detect(balances, top=2, out=tmp_path_factory.mktemp("awkward") / "run.zarr")
+
+
+@pytest.fixture(scope="session")
+def quiet_run():
+    """A run that analysed its accounts and found nothing."""
+    run = rd.detect(planted.balances().isel(series=slice(20, 24)), "adaptive", false_alarm_rate=1e-9)
+    assert run.events.empty and run.summary().analyzed == 4
+    return run
+
+
+@pytest.fixture(scope="session")
+def empty_run():
+    """A run that left out its only account."""
+    return rd.detect(planted.balances().sel(series=[planted.CONSTANT]))
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    """Headless Chromium, found on PATH."""
+    binary = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
+    if not (binary and driver):
+        stop = pytest.fail if os.environ.get("ROBUSTDASK_REQUIRE_BROWSER") else pytest.skip
+        stop("No browser test was run: chromium and chromedriver are not both on PATH.")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    for flag in (*_BROWSER_FLAGS, f"--user-data-dir={tmp_path_factory.mktemp('profile')}"):
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
+        yield chromium

@@ -1,0 +1,42 @@
+"""Every notebook runs from top to bottom in a kernel of its own."""
+
+import ast
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("[0-9]*.ipynb"))
+_LOGIC = (ast.FunctionDef, ast.ClassDef, ast.Lambda, ast.For, ast.While, ast.If, ast.Try, ast.comprehension)
+_SLOW_STEP = """
+import time, dask
+from robustdask import execution
+execution.compute([dask.delayed(time.sleep)(0.7)], "A slow step");
+"""
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_holds_only_calls_and_runs_cleanly(path, tmp_path, monkeypatch):
+    notebook = nbformat.read(path, as_version=4)
+    cells = code_cells(notebook)
+    assert not any(cell.outputs for cell in cells), "Clear the outputs before committing."
+    assert sum("your-data" in cell.metadata.get("tags", ()) for cell in cells) == 1
+    assert not any(isinstance(node, _LOGIC) for cell in cells for node in ast.walk(ast.parse(cell.source)))
+    if path == NOTEBOOKS[0]:
+        notebook.cells.append(nbformat.v4.new_code_cell(_SLOW_STEP))
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+
+    for cell in code_cells(notebook):
+        assert not [one.text for one in cell.outputs if "Warning:" in one.get("text", "")], cell.source
+        shown = {kind: value for one in cell.outputs for kind, value in one.get("data", {}).items()}
+        assert ".plot" not in cell.source or "image/png" in shown, cell.source
+        if "rd.explore" in cell.source or cell.source == _SLOW_STEP:
+            assert "application/vnd.jupyter.widget-view+json" in shown, cell.source
