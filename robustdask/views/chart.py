@@ -32,7 +32,7 @@ def account_chart(history: History, summary: Summary, day: pd.Timestamp | None =
     if day is not None:
         at = int(np.searchsorted(history.days, day.to_datetime64()))
         close = figure.add_subplot(grid[:, 1])
-        draw_balance(close, history, slice(max(at - _NEARBY_DAYS, 0), at + _NEARBY_DAYS + 1), most_ticks=5)
+        draw_balance(close, history, slice(max(at - _NEARBY_DAYS, 0), at + _NEARBY_DAYS + 1), most_ticks=6)
         close.set_title(f"around {day:%Y-%m-%d}", fontsize="small")
         for ax in figure.axes:
             ax.axvline(history.days[at], color=_HIGHLIGHT, linewidth=9, zorder=0)

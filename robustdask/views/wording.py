@@ -43,7 +43,7 @@ def score_meaning(method: str) -> str:
 
 def amount(value: float, sign: str = "+") -> str:
     """A sum of money."""
-    return f"{value:{sign}z,.2f}" if np.isfinite(value) else "n/a"
+    return f"{value:{sign * bool(value)}z,.2f}" if np.isfinite(value) else "n/a"
 
 
 def as_text(events: pd.DataFrame) -> pd.DataFrame:
@@ -89,7 +89,7 @@ def _against_model(event: pd.Series) -> str:
             f"{amount(event['usual_low'])} to {amount(event['usual_high'])}."
         )
     if np.isfinite(event["usual_effect"]):
-        parts.append(f"Such effects are usual in this account up to {amount(event['usual_effect'], '')}.")
+        parts.append(f"Effects of this shape are usual here up to {amount(event['usual_effect'], '')}.")
     return " ".join(parts)
 
 

@@ -1,5 +1,7 @@
 """A clustering: the elbow, and what sets each cluster apart."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -34,7 +36,13 @@ def elbow(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     suggested, used = dataset.attrs["suggested_k"], dataset.sizes["cluster"]
     ax = style.one_axes(ax, (6, 4))
     ax.plot(share.index, share, color=style.BLUE, marker="o", markersize=4)
-    ring = {"linestyle": "", "marker": "o", "markersize": 13, "fillstyle": "none", "markeredgewidth": 2}
+    ring: dict[str, Any] = {
+        "linestyle": "",
+        "marker": "o",
+        "markersize": 13,
+        "fillstyle": "none",
+        "markeredgewidth": 2,
+    }
     ax.plot(suggested, share[suggested], color=style.VERMILION, label=f"suggested: {suggested}", **ring)
     ax.axvline(used, color=style.GREY, linestyle="--", linewidth=1, label=f"used: {used}")
     ax.set(xlabel="number of clusters", ylabel="variance within clusters (% of all)", ylim=(0, 105))
@@ -72,7 +80,7 @@ def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
         ax.plot(places[is_lag], values[is_lag], color=look["color"], linewidth=2 if watched else 1)
     # A small cluster can lie tens of deviations out, and would flatten all the others.
     ax.set_yscale("symlog", linthresh=1)
-    reach = 1.3 * max(np.abs(centers.to_numpy()).max(), 1)
+    reach = 1.6 * max(np.abs(centers.to_numpy()).max(), 1)
     ticks = [tick for tick in (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500) if tick < reach]
     ax.set_yticks([*np.negative(ticks), 0, *ticks])
     ax.set(ylabel="standard deviations from the mean\n(log scale beyond ±1)", ylim=(-reach, reach))
@@ -80,5 +88,5 @@ def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     labels = names[named].str.replace("_", " ")
     ax.set_xticks(places[named], labels, rotation=50, ha="right", rotation_mode="anchor", fontsize="small")
     ax.grid(axis="x", alpha=0.25)
-    style.legend_above(ax, columns=4)
+    style.legend_above(ax, columns=5)
     return ax

@@ -57,8 +57,8 @@ def timeline(run: RunLike | pd.DataFrame, *, every: str | None = None, ax: Axes 
         style.say(ax, "No events")
         ax.set_ylim(0, 1)
         return ax
-    reach = 1.15 * np.abs(ax.dataLim.intervaly).max()
-    ax.set_ylim(-reach, reach)
+    room = 0.12 * ax.dataLim.height  # for the words that name the directions
+    ax.set_ylim(ax.dataLim.y0 - room, ax.dataLim.y1 + room)
     style.number_axis(ax, whole=True)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")
     for height, anchor, text in ((0.99, "top", "↑ rises"), (0.01, "bottom", "↓ falls")):

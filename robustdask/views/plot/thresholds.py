@@ -1,15 +1,18 @@
 """The log tail of all scores, with its fit and threshold."""
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from robustdask.errors import InputError
 from robustdask.jobs.run import fitted_of
+from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
 from robustdask.methods.thresholds import fit_tail
 from robustdask.views.history import RunLike, as_run
 from robustdask.views.plot import style
 from robustdask.views.wording import has_one_score
 
 _STREAMS = {"level": ("linear", "Scores on levels"), "difference": ("pareto", "Scores on differences")}
+_BIN_WIDTH = 0.2
 
 
 def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes:
@@ -35,14 +38,14 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
     shape, title = _STREAMS[stream]
     fit, limit = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
     ax = style.one_axes(ax, (6, 4))
-    ax.set(xlabel=style.score_label(summary.method), ylabel="share of days per unit of score")
+    ax.set(xlabel=style.score_label(summary.method), ylabel="density of scores")
     style.title(ax, "Scores" if has_one_score(summary.method) else title)
-    if not len(fit.center):
+    center, density = _density(fitted.histogram[index])
+    if not len(center):
         style.say(ax, "No scores above zero")
         return ax
 
-    density = 10**fit.log_density
-    ax.semilogy(fit.center, density, ".", color=style.BLUE, markersize=4, label="All scores")
+    ax.semilogy(center, density, ".", color=style.BLUE, markersize=4, label="All scores")
     if fit.fitted and fitted.analysis.detector.own_rule == "tail fit":
         inside, beyond = slice(fit.fitted), slice(fit.fitted - 1, None)
         ax.plot(
@@ -57,5 +60,13 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
         ax.axvline(limit, color=style.VERMILION, linestyle="--", label=label)
     ax.tick_params(axis="y", which="minor", labelleft=False)
     ax.set_ylim(density.min() / 5, density.max() * 20)
-    ax.legend(loc="upper right", fontsize="small", framealpha=0.95, edgecolor="none")
+    ax.legend(loc="upper right", fontsize="small", framealpha=1, edgecolor="none")
     return ax
+
+
+def _density(histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and densities of the bins above zero. The fit skips the faintest, where many events lie."""
+    counts = histogram.reshape(-1, round(_BIN_WIDTH * BINS_PER_UNIT)).sum(axis=1)
+    center = LOWEST_SCORE + _BIN_WIDTH * (np.arange(len(counts)) + 0.5)
+    shown = (center > 0) & (counts > 0)
+    return center[shown], counts[shown] / (counts.sum() * _BIN_WIDTH)
