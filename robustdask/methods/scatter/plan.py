@@ -20,6 +20,8 @@ _MOST_EXACT, _MOST_QN = 15_000, 10_000
 FEWEST_DAYS = 4
 # Copies alive at the peak: of the data, and of the matrix in a dense eigendecomposition.
 _DATA_COPIES, _MATRIX_COPIES = {"com": 7, "ogk": 7, "mrcd": 14, "feau": 7}, 5
+# Python with its libraries and compiled kernels, as measured on a small run.
+_LIBRARY_BYTES = 420 * 10**6
 # Requests under this fit anywhere, and asking for the machine's memory means importing distributed.
 _SMALL_BYTES = 10**9
 
@@ -39,7 +41,7 @@ class Plan:
             cells += series * KRYLOV_BLOCK * (KRYLOV_PASSES + PRODUCT_TASKS)
         elif method != "feau":
             cells += _MATRIX_COPIES * series**2
-        return 8 * cells
+        return _LIBRARY_BYTES + 8 * cells
 
     def disk(self, series: int, days: int) -> int:
         """The estimated size of the store at its largest, in bytes."""
