@@ -79,8 +79,7 @@ class Controls:
         table = widgets.VBox([self.header, self.table], layout={"min_width": "max-content", "flex": "1"})
         return [
             widgets.HTML(wording.render("explorer_style.html"), layout={"display": "none"}),
-            _row(self.account, self.type, self.sign, self.cluster),
-            _row(self.start, self.until, self.least_size),
+            _row(self.account, self.type, self.sign, self.cluster, self.start, self.until, self.least_size),
             _row(self.threshold, self.count),
             widgets.Box([table], layout={"overflow": "auto"}),
             _row(self.previous, self.next, self.page, self.pages),
