@@ -21,7 +21,7 @@ from robustdask.methods.detectors.adaptive import Adaptive
 from robustdask.simulation import paper
 
 DAYS, YEAR, FIRST_DAY = 730, 365.25, np.datetime64("2021-04-01")
-REPLICATIONS, BUDGET = 20, 600
+REPLICATIONS, BUDGET = 50, 600
 RATES = (Adaptive().false_alarm_rate, 0.05, 0.5)
 TIMED_ACCOUNTS = 40_000
 

@@ -11,14 +11,13 @@ from robustdask.kernels import (
     adaptive_payments,
     adaptive_shapes,
 )
-from robustdask.kernels.adaptive_cycles import CYCLE_DAYS, cycle_value
+from robustdask.kernels.adaptive_cycles import CYCLE_TERMS, cycle_value
 from robustdask.kernels.adaptive_model import (
     FOLLOWING_DAYS,
     SHIFT,
     SPIKE,
     TRANSACTIONS,
     UNCLASSIFIED,
-    WEEK,
     Calendar,
     Models,
     Verdicts,
@@ -142,13 +141,15 @@ def _judge_noise(
     verdicts: Verdicts,
     report: Report,
 ) -> None:
-    n, terms = balance.shape[1], CYCLE_DAYS + WEEK
+    n = balance.shape[1]
     cycle, level, widening = np.empty(n), np.empty(n), np.empty(n)
     for row in rows:
         monthly, weekly, scale = models.monthly[row], models.fortnightly[row], models.noise_scale[row]
-        dynamics, freedom = int(models.dynamics[row]), float(models.noise_days[row] - terms)
+        dynamics, freedom = int(models.dynamics[row]), float(models.noise_days[row] - CYCLE_TERMS)
         # The cycles' errors lessen the noise of the days that they were fitted on, and add to later days'.
-        last_fitted, unseen = models.fitted_until[row] - calendar.first_day, np.sqrt(1 + 2 * terms / freedom)
+        # That counts each term twice, but shrinking leaves about half of them.
+        unseen = np.sqrt(1 + CYCLE_TERMS / freedom)
+        last_fitted = models.fitted_until[row] - calendar.first_day
         for t in range(n):
             cycle[t] = cycle_value(monthly, weekly, dynamics, calendar, t)
             level[t], widening[t] = balance[row, t] - cycle[t], unseen if t > last_fitted else 1.0

@@ -18,9 +18,11 @@ from robustdask.kernels.adaptive_model import (
 from robustdask.kernels.adaptive_noise import empty_tests, run_tests
 from robustdask.kernels.adaptive_order import low_median, trimmed_deviation
 from robustdask.kernels.adaptive_payments import steady_medians
+from robustdask.kernels.adaptive_smoothing import shrink_cycle
 from robustdask.kernels.jit import kernel
 
 CYCLE_DAYS = 30
+CYCLE_TERMS = CYCLE_DAYS + WEEK
 # A cycle needs three rounds. Business days filled over weekends move on 5 days in 7, and are not noise.
 FEWEST_DAYS, MOVING_SHARE = 3 * CYCLE_DAYS, 0.8
 # In standard deviations of the daily change: a recurring move this large is a payment, a single one a jump.
@@ -150,6 +152,21 @@ def _fit_cycles(
 
 
 @kernel
+def _smooth_cycles(
+    wobble: np.ndarray, error: float, dynamics: int, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
+) -> None:
+    """Shrink both cycles, and return to the noise what they lose. A mean of all days would have ``error``."""
+    for t in range(len(wobble)):
+        wobble[t] += cycle_value(monthly, weekly, dynamics, days, t)
+    month = CYCLE_DAYS if dynamics == NOISE_BY_30_DAYS else MONTH_SLOTS
+    shrink_cycle(monthly[:month], error * np.sqrt(month))
+    shrink_cycle(weekly[:WEEK], error * np.sqrt(WEEK))
+    _copy(weekly[:WEEK], weekly[WEEK:])
+    for t in range(len(wobble)):
+        wobble[t] -= cycle_value(monthly, weekly, dynamics, days, t)
+
+
+@kernel
 def _test_scales(level: np.ndarray, bounds: np.ndarray, noise: float, scale: np.ndarray) -> None:
     """Each test's scale: the noise, or more where the calm spans show that the level wanders or bends."""
     tests, sizes = empty_tests(len(level)), np.empty(len(level))
@@ -230,6 +247,8 @@ def learn_noise(balance: np.ndarray, change: np.ndarray, days: Calendar, models:
         dynamics, noise = _fit_cycles(wobble, days, monthly, weekly)
     if calm < FEWEST_DAYS or not ROUNDING * highest < noise < np.sqrt(MOST_WANDERING) * step:
         return TRANSACTIONS
+    _smooth_cycles(wobble, noise / np.sqrt(calm - CYCLE_TERMS), dynamics, days, monthly, weekly)
+    noise = trimmed_deviation(wobble)
     for t in range(n):
         level[t] -= cycle_value(monthly, weekly, dynamics, days, t)
     # The moving mean took one degree of freedom in every cycle.

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustdask.kernels.typology import DAYS_TO_TELL
+
 # An account's dynamics. The two kinds of noise differ in the month that their cycle follows.
 TRANSACTIONS, NOISE_BY_MONTH, NOISE_BY_30_DAYS = range(3)
 # Positions in the schema's EVENT_TYPES.
@@ -16,8 +18,8 @@ MONTH_END = MONTH_SLOTS - 1
 LEEWAY = 4
 # A day's score rests on this many days before it, and as many from it on.
 REACH = 30
-# The days after an event that tell a shift from a decaying change. The paper's typing waits as long.
-FOLLOWING_DAYS = 5
+# The days after an event that tell a shift from a decaying change. `update` retypes events for as long.
+FOLLOWING_DAYS = DAYS_TO_TELL
 # A move is "usual" up to the size that the account exceeds, in that direction, on this share of its days.
 USUAL_SHARE = 0.01
 # A difference below this share of the balance is float64 rounding.

@@ -20,6 +20,8 @@ TESTS = sum(float(np.exp(-penalty / 2)) for penalty in PENALTY)
 REMOVED = 9.0
 USUAL_Z = 2.326  # exceeded on one day in a hundred
 _FEWEST_DAYS = 5
+# A shift's date may move by this many days from where its test peaks.
+_REDATED = 5
 _LINGERING_Z, _LINGERING_SHARE = 3.0, 0.1
 # A shape of which the line leaves less than this sum of squares cannot be told from it.
 _CONFOUNDED = 0.05
@@ -120,6 +122,24 @@ def _span(cuts: np.ndarray, t: int) -> tuple[int, int]:
     return start, stop
 
 
+@kernel(allocates=False)
+def _date_shift(level: np.ndarray, start: int, stop: int, t: int, tests: Tests) -> int:
+    """The day near t on which a shift fits best, when all are tried on the same days.
+
+    Each day's own test has its own window, so the noise at the windows' far ends would help to pick the date.
+    """
+    first, last = max(t - _REDATED, start), min(t + _REDATED + 1, stop)
+    common = REACH - _REDATED
+    run_tests(level, max(t - common, start), min(t + common, stop), first, last, tests)
+    shape, top = SHIFT - SPIKE, 0.0
+    for day in range(first, last):
+        explained = tests.weight[shape, day] * tests.effect[shape, day] ** 2
+        if explained > top:
+            t, top = day, explained
+    run_tests(level, start, stop, first, last, tests)
+    return t
+
+
 @kernel(allocates=False, inline=True)
 def _record(
     tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray, verdicts: Verdicts
@@ -171,6 +191,9 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
         for other in range(1, 3):
             if _evidence(tests, other, t, scale, widening) > _evidence(tests, shape, t, scale, widening):
                 shape = other
+        if SPIKE + shape == SHIFT:
+            start, stop = _span(cuts, t)
+            t = _date_shift(level, start, stop, t, tests)
         _record(tests, shape, t, scale, widening, verdicts)
         start, stop = _span(cuts, t)
         first, last = max(t - REACH, start), min(t + REACH + 1, stop)

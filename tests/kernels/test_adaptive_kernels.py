@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import robustdask as rd
-from robustdask.kernels import adaptive_model, adaptive_noise, adaptive_order
+from robustdask.kernels import adaptive_model, adaptive_noise, adaptive_order, adaptive_smoothing
 from robustdask.methods.detectors.adaptive import Adaptive
 from robustdask.methods.detectors.base import Accounts
 from robustdask.methods.trend import Trend
@@ -98,6 +98,48 @@ def test_retesting_only_the_neighbours_finds_what_retesting_all_days_does(seed):
     removed = np.flatnonzero((verdicts.score > adaptive_noise.REMOVED) | (verdicts.type != reference.SPIKE))
     assert len(wanted) >= 4
     assert {day: verdicts.type[day] for day in removed} == wanted
+
+
+def test_a_small_shift_is_dated_on_common_days():
+    rng, days, moved = np.random.default_rng(4), np.arange(90), 0
+    for _ in range(40):
+        level = 0.2 * days + 2.5 * (days >= 45) + rng.standard_normal(90)
+        level[rng.random(90) < 0.1] = np.nan
+        fits = [reference.regression(level, t, reference.SHIFT) for t in days]
+        peak = np.argmax([weight * effect**2 for effect, weight, _ in fits])
+        wanted, verdicts = reference.shift_day(level, peak, 0, 90), adaptive_model.empty_verdicts(90)
+        # Wide scales for the other shapes leave the shift's test alone in the field.
+        adaptive_noise.search(level, np.array([100, 0.5, 100]), np.ones(90), verdicts)
+        assert verdicts.type[wanted] == reference.SHIFT
+        moved += verdicts.type[peak] != reference.SHIFT
+    assert moved > 0
+
+
+@pytest.mark.parametrize("n", [7, 30, 31])
+@pytest.mark.parametrize("error", [0.01, 0.7, 5.0])
+def test_shrinking_matches_the_fourier_transform(n, error):
+    means = 3 * np.sin(np.arange(n) * 2 * np.pi / n) + np.random.default_rng(n).standard_normal(n)
+    means[2] += 4
+    wanted = reference.shrunk(means, error)
+    adaptive_smoothing.shrink_cycle(means, error)
+    np.testing.assert_allclose(means, wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "most"), [("absent", 0.3), ("smooth", 0.4), ("one day", 1), ("rough", 1.05)]
+)
+def test_shrinking_brings_means_nearer_to_the_cycle_and_spares_a_rough_one(kind, most):
+    rng, days = np.random.default_rng(5), np.arange(30)
+    cycle = {
+        "absent": np.zeros(30),
+        "smooth": 10 * np.sin(days * 2 * np.pi / 30),
+        "one day": 6.0 * (days == 4),
+        "rough": 5 * rng.standard_normal(30),
+    }[kind]
+    means = cycle + rng.standard_normal((300, 30))
+    for one in means:
+        adaptive_smoothing.shrink_cycle(one, 1.0)
+    assert np.mean((means - cycle) ** 2) < most
 
 
 def test_cycles_and_noise_match_the_reference():

@@ -174,6 +174,18 @@ def regression(level, t, shape, start=0, stop=None):
     return effect, weight if weight > 0.05 else 0.0, slope
 
 
+def shift_day(level, t, start, stop):
+    """The day within five of t whose step leaves the least squares on the 50 days around t."""
+    days = np.arange(max(t - 25, start), min(t + 25, stop))
+    days = days[~np.isnan(level[days])]
+
+    def left(day):
+        design = np.column_stack([days >= day, days - t, np.ones(len(days))])
+        return np.sum((level[days] - design @ np.linalg.lstsq(design, level[days], rcond=None)[0]) ** 2)
+
+    return min(days[abs(days - t) <= 5], key=left)
+
+
 def search(level, noise):
     """The days removed one by one, testing every day anew each time: {day: shape}."""
     level, cuts, found = level.copy(), [0, len(level)], {}
@@ -196,6 +208,8 @@ def search(level, noise):
         )
         if evidence <= 9:
             return found
+        if shape == SHIFT:
+            t = shift_day(level, t, max(cut for cut in cuts if cut <= t), stop)
         left = (level[t + 1] - level[t + FOLLOWING]) * np.sign(effect) if t + FOLLOWING < stop else 0
         found[t] = DECAY if shape == SPIKE and left > max(18**0.5 * noise, abs(effect) / 10) else shape
         if found[t] == SHIFT:
@@ -205,12 +219,28 @@ def search(level, noise):
             level[t : min(t + 1 + visible * (found[t] == DECAY), stop)] = np.nan
 
 
+def shrunk(means, error):
+    """Each octave of the means' spectrum, less the share of its power that their errors would give."""
+    n, spectrum = len(means), np.fft.fft(means)
+    harmonic = np.minimum(np.arange(n), n - np.arange(n))
+    for low in (1, 2, 4, 8):
+        octave = (low <= harmonic) & (harmonic < 2 * low)
+        if octave.any():
+            spectrum[octave] *= max(1 - n * error**2 / np.mean(np.abs(spectrum[octave]) ** 2), 0)
+    return np.clip(np.fft.ifft(spectrum).real, means - 1.5 * error, means + 1.5 * error)
+
+
 def cycles(level, dates):
     """For a complete series with no jump: its 30-day cycle, its week, and the noise that they leave."""
     level = pd.Series(level - np.arange(len(level)) * np.mean(level[30:] - level[:-30]) / 30)
     wobble = level - level.rolling(30, center=True).mean().bfill().ffill()
     week = wobble.groupby(dates.day_of_week).mean().to_numpy()
-    wobble -= week[dates.day_of_week]
     slot = (dates - pd.Timestamp(0)).days.to_numpy() % 30
-    month = wobble.groupby(slot).mean().to_numpy()
-    return month, week, np.sqrt(np.mean((wobble - month[slot]) ** 2) * 30 / 29)
+    month = (wobble - week[dates.day_of_week]).groupby(slot).mean().to_numpy()
+
+    def variance(month, week):
+        return np.mean((wobble - week[dates.day_of_week] - month[slot]) ** 2)
+
+    error = np.sqrt(variance(month, week) / (len(level) - 37))
+    month, week = shrunk(month, error * np.sqrt(30)), shrunk(week, error * np.sqrt(7))
+    return month, week, np.sqrt(variance(month, week) * 30 / 29)
