@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from robustdask import __version__
-from robustdask.errors import RobustDaskError
+from robustdask.cli import unattended
 
 _COMMANDS = (
     "demo",
@@ -34,12 +34,8 @@ class _Commands(click.Group):
         return import_module(f"robustdask.cli.{name.replace('-', '_')}").command
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with unattended.exit_codes():
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise
-        except (RobustDaskError, OSError) as error:
-            raise click.ClickException(str(error)) from None
 
 
 @click.group(

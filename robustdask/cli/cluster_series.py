@@ -50,6 +50,7 @@ def command(
     if watch_list is not None:
         check_export(watch_list, overwrite=overwrite)
     clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **rest)
+    options.record(run=run, clusters=len(clusters.table), watch_list=len(clusters.watch_list))
     click.echo(repr(clusters))
     if watch_list is not None:
         clusters.export(watch_list, overwrite=overwrite)

@@ -114,7 +114,7 @@ def command(
     from robustdask.jobs import sources
     from robustdask.jobs.detect import check_out, detect
     from robustdask.methods.screening import Screening
-    from robustdask.store.folder import local_path
+    from robustdask.store.folder import locate
 
     given = {name: value for name, value in flags.items() if value is not None}
     rules = {name: given.pop(name) for name in _SCREENING if name in given}
@@ -122,9 +122,10 @@ def command(
         if given.get("screen") is False:
             raise click.UsageError("--no-screen does not go with the flags that adjust the screening.")
         given["screen"] = Screening(**rules)
-    check_out(local_path(out), overwrite)
+    check_out(locate(out), overwrite)
     results.check_events_file(events, overwrite)
-    with sources.opened(source, read_options, local_path(out)) as data:
+    with sources.opened(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **given)
+    options.record(run=str(run.path), **run.summary().to_dict())
     click.echo(run)
     results.show_events(run.events, events, overwrite)

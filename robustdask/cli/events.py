@@ -45,6 +45,7 @@ def command(
     run = open_run(path)
     if top is not None or quantile is not None or save:
         run = run.with_threshold(top=top, quantile=quantile, save=save)
+    options.record(run=str(run.path), **run.summary().to_dict())
     click.echo(run)
     results.show_events(run.events, events, overwrite)
     if excluded is not None:

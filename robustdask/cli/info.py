@@ -11,7 +11,7 @@ from robustdask.cli import options
 @click.argument("path", metavar="STORE_OR_RUN")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--verify", is_flag=True, help="Also read every chunk and verify its checksum.")
-@options.runs_on_dask
+@options.cluster_options
 def command(path: str, as_json: bool, verify: bool) -> None:
     """Describe a store or run, and check it against the schema."""
     from robustdask.jobs.info import describe

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli.options import overwrite, runs_on_dask
+from robustdask.cli.options import overwrite, record, runs_on_dask
 from robustdask.readers.options import CHOICES, DEFAULT_MAX_GAP, ReadOptions
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".gz", ".zip")
@@ -109,6 +109,7 @@ def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options
 
     files, store = _split(paths, dry_run)
     _, report = ingest_with(files, store, read_options, overwrite=overwrite, dry_run=dry_run)
+    record(store=None if dry_run else store, rows=report.rows_used, warnings=report.warnings)
     click.echo(report.text(None) if dry_run else f"{report}\n{'Store':<11}{store}")
 
 
@@ -117,7 +118,9 @@ def _split(paths: tuple[str, ...], dry_run: bool) -> tuple[list[str], str | None
     *files, last = paths
     is_data = last.lower().endswith(_DATA_SUFFIXES)
     if dry_run:
-        readable = is_data or "://" in last or "*" in last or Path(last).exists()
+        readable = (
+            is_data or ("://" in last and not last.endswith(".zarr")) or "*" in last or Path(last).exists()
+        )
         return (
             (files, None)
             if files and (not readable or Path(last, "zarr.json").exists())

@@ -8,7 +8,7 @@ from robustdask.cli import options
 
 
 @click.command("monte-carlo", short_help="Reproduce the paper's simulation study.")
-@click.argument("out", metavar="DIR", type=click.Path(path_type=Path))
+@click.argument("out", metavar="DIR", type=click.Path())
 @click.option(
     "--replications", default=500, show_default=True, metavar="N", help="Replications of each method."
 )
@@ -23,7 +23,7 @@ from robustdask.cli import options
 @click.option("--series", default=600, show_default=True, metavar="N", help="Series in each panel.")
 @click.option("--days", default=400, show_default=True, metavar="N", help="Days in each panel.")
 @options.runs_on_dask
-def command(out: Path, replications: int, methods: str, seed: int, series: int, days: int) -> None:
+def command(out: str, replications: int, methods: str, seed: int, series: int, days: int) -> None:
     """Run the paper's Monte Carlo study, and print its tables beside the paper's.
 
     DIR gets table.csv, roc.csv and roc.png, and keeps each replication. Run the command again to resume,
@@ -34,5 +34,6 @@ def command(out: Path, replications: int, methods: str, seed: int, series: int, 
 
     chosen = [method.strip() for method in methods.split(",")]
     study = monte_carlo(out, replications=replications, methods=chosen, seed=seed, series=series, days=days)
-    plot_roc(study.roc).savefig(out.expanduser() / "roc.png", dpi=100)
+    plot_roc(study.roc).savefig(Path(out).expanduser() / "roc.png", dpi=100)
+    options.record(study=out, replications=replications, methods=chosen)
     click.echo(study, nl=False)

@@ -1,15 +1,19 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import wraps
 from typing import Any
 
 import click
 
+from robustdask.cli.unattended import record as record
+from robustdask.cli.unattended import summarised
+
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
 
 
-def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:
+def cluster_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add --workers, --scheduler and --quiet to a command, and run it under them."""
 
     @click.option("--workers", type=int, metavar="N", help="Use N cores of this machine.  [default: all]")
@@ -18,8 +22,23 @@ def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def wrapper(workers: int | None, scheduler: str | None, quiet: bool, **arguments: Any) -> None:
         from robustdask import execution
+        from robustdask.execution.progress import logging_every_step
 
-        with execution.using(workers=workers, scheduler=scheduler, progress=False if quiet else None):
+        progress = False if quiet else None
+        with logging_every_step(), execution.using(workers=workers, scheduler=scheduler, progress=progress):
             function(**arguments)
+
+    return wrapper
+
+
+def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of a job: ``cluster_options`` and --json."""
+    job = cluster_options(function)
+
+    @click.option("--json", "as_json", is_flag=True, help="Print only a JSON summary, even on failure.")
+    @wraps(job)
+    def wrapper(as_json: bool, **arguments: Any) -> None:
+        with summarised() if as_json else nullcontext():
+            job(**arguments)
 
     return wrapper

@@ -59,6 +59,7 @@ def command(store: str, events: str | None, kinds: str, overwrite: bool, **desig
     data = simulate(kinds=[kind.strip().upper() for kind in kinds.split(",")], **design)
     write_balances(data, store, overwrite=overwrite)
     first, last = data.get_index("day")[[0, -1]].date
+    options.record(store=store, accounts=data.sizes["series"], days=data.sizes["day"])
     click.echo(f"Wrote {data.sizes['series']:,} accounts, {first} to {last}, to {store}")
     if events is not None:
         truth = true_events(data)

@@ -34,10 +34,13 @@ def command(
     Example:
       robustdask update run.zarr 2024-03-01.csv --events alerts-2024-03-01.csv
     """
-    from robustdask.jobs.update import update
+    from robustdask.jobs.update import update_for
+    from robustdask.store.folder import locate
 
     results.check_events_file(events, overwrite)
     data = files[0] if len(files) == 1 else list(files) or None
-    result = update(run, data, replace=replace, watch=watch, **vars(read_options))
+    file = None if events is None else str(locate(events))
+    result = update_for(file, run, data, read_options, replace=replace, watch=watch)
+    options.record(run=str(result.run.path), **result.to_dict())
     click.echo(result)
     results.show_events(result.events, events, overwrite)

@@ -1,6 +1,5 @@
 """From a run to clusters of its accounts, and down to a watch list."""
 
-import os
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
@@ -16,7 +15,7 @@ from robustdask.jobs.run import Run, open_run
 from robustdask.methods.clustering import Search, anomalous_clusters, check_clusters, cluster
 from robustdask.methods.features import features
 from robustdask.store import clusters as stored
-from robustdask.store import folder
+from robustdask.store import folder, places
 
 RunLike = Run | folder.PathLike
 
@@ -101,7 +100,7 @@ def open_clusters(run: RunLike, *, compare: RunLike | Sequence[RunLike] = ()) ->
 def _runs(run: RunLike, compare: RunLike | Sequence[RunLike]) -> list[Run]:
     runs = []
     for one in [run, *(compare if isinstance(compare, list | tuple) else [compare])]:
-        if not isinstance(one, Run | str | os.PathLike):
+        if not isinstance(one, Run) and not places.is_path(one):
             raise InputError(f"Expected a run from robustdask.detect, or its path, not {type(one).__name__}.")
         runs.append(one if isinstance(one, Run) else open_run(one))
     return runs

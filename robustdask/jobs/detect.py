@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from robustdask import __version__, execution
-from robustdask.errors import InputError, OutputExistsError
+from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs import sources
 from robustdask.jobs.fitted import Fitted
 from robustdask.jobs.fitting import count_statuses, fit_blocks
@@ -94,7 +94,7 @@ def detect(
     rule, detector = Rule(top, quantile), make_detector(method, options)
     trend = Trend(degree=degree, periods=periods, coverage=coverage, search=search, seed=seed)
     screening = _screening(detector.screens_by_default if screen is None else screen)
-    path = None if out is None else folder.local_path(out)
+    path = None if out is None else folder.locate(out)
     if path is not None:
         check_out(path, overwrite)
     with execution.using(workers=workers, scheduler=scheduler), sources.opened(data, beside=path) as given:
@@ -110,7 +110,8 @@ def detect(
             store = RunStore.for_writing(None, settings=analysis.settings(), source=None)
             values = whole_histories(panel, series_per_block(*panel.shape))
             if given is not data:
-                values = values.persist()  # the rows read from a file vanish with this block
+                with execution.here():  # the rows read from a file vanish with this block
+                    values = values.persist()
             return _run(store, panel.copy(deep=False, data=values), analysis, rule)
         with folder.locked(path):
             store, panel = _claim(
@@ -173,6 +174,7 @@ def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -
     fit_blocks(store, panel, analysis, plan)
     fitted = Fitted(store, panel)
     selection = fitted.select(rule)
+    _check_unchanged(store)
     store.commit_events(
         selection.events,
         analysis.event_columns,
@@ -183,3 +185,12 @@ def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -
         **selection_header(selection, analysis.detector.own_rule),
     )
     return Run(store, fitted, selection.events)
+
+
+def _check_unchanged(store: RunStore) -> None:
+    """A run holds no lock on balances that it only reads, so they may have been replaced under it."""
+    if store.path is None:
+        return
+    balances = store.open_source()
+    if balances.corrected_since(store.header["source"]["revision"]) is not None:
+        raise StoreError(f"Values in {balances.path} were replaced during the run. Repeat the command.")

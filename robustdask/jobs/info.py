@@ -13,7 +13,7 @@ from robustdask import execution
 from robustdask.errors import StoreError
 from robustdask.jobs.fitted import stored_analysis
 from robustdask.jobs.run import Run
-from robustdask.store import arrays, folder
+from robustdask.store import arrays, folder, groups, places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.runs import OWN_BALANCES, SCRATCH, RunStore
 from robustdask.store.schema import RUN
@@ -29,7 +29,7 @@ class Description:
 
 def describe(path: folder.PathLike, *, verify: bool = False) -> Description:
     """Validate a stored thing against the schema and describe it. ``verify`` also reads every chunk."""
-    path = folder.local_path(path)
+    path = folder.locate(path)
     kind = (folder.peek(path) or {}).get("kind")
     if kind is None:
         problem = "is not a robustdask store or run" if path.exists() else "does not exist"
@@ -44,6 +44,7 @@ def describe(path: folder.PathLike, *, verify: bool = False) -> Description:
 def _balances(path: Path, header: folder.Header, verify: bool) -> Description:
     store = BalanceStore.open(path)
     if verify:
+        folder.check_shared(path, header)
         store.verify()
     (accounts, days), first = store.shape, header["first_day"]
     last = str(np.datetime64(first) + days - 1)
@@ -65,7 +66,7 @@ def _run(path: Path, header: folder.Header, verify: bool) -> Description:
     for column in analysis.event_columns.values():
         arrays.require(store.subgroup(header["events"]), column)
     if verify:
-        _verify_arrays(zarr.open_group(path, mode="r"))
+        _verify_arrays(path)
         if folder.peek(path / OWN_BALANCES):
             BalanceStore.open(path / OWN_BALANCES).verify()
     summary = run.summary()
@@ -74,27 +75,27 @@ def _run(path: Path, header: folder.Header, verify: bool) -> Description:
 
 def _other(path: Path, header: folder.Header, verify: bool) -> Description:
     if verify:
-        _verify_arrays(zarr.open_group(path, mode="r"))
+        _verify_arrays(path)
     facts = {key: value for key, value in header.items() if key not in ("kind", "format_version", "complete")}
     return Description(facts, "\n".join(f"  {key}: {value}" for key, value in facts.items()))
 
 
-def _verify_arrays(group: zarr.Group) -> None:
+def _verify_arrays(path: Path) -> None:
     tasks = [
         dask.delayed(_read_rows)(array, slice(start, start + array.chunks[0]) if array.ndim else Ellipsis)
-        for array in _arrays_in(group)
+        for array in _arrays_in(groups.open_group(path), path)
         for start in (range(0, array.shape[0], array.chunks[0]) if array.ndim else [0])
     ]
     execution.compute(tasks, "Verifying")
 
 
-def _arrays_in(group: zarr.Group) -> Iterator[zarr.Array]:
-    for name in sorted(entry.name for entry in (group.store.root / group.path).iterdir()):  # type: ignore
-        member = None if name in (OWN_BALANCES, SCRATCH, "zarr.json") else group.get(name)
+def _arrays_in(group: zarr.Group, path: Path) -> Iterator[zarr.Array]:
+    for entry in places.subfolders(path):
+        member = None if entry.name in (OWN_BALANCES, SCRATCH) else group.get(entry.name)
         if isinstance(member, zarr.Array):
             yield member
         elif member is not None:
-            yield from _arrays_in(member)
+            yield from _arrays_in(member, entry)
 
 
 def _read_rows(array: zarr.Array, rows: Any) -> None:

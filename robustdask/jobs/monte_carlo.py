@@ -1,9 +1,12 @@
 """The paper's Monte Carlo study: one Dask task for each replication, each saved as it ends."""
 
 import json
+import uuid
+import zlib
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +20,7 @@ from robustdask.jobs.monte_carlo_tables import as_markdown, recall_table, roc_cu
 from robustdask.methods.scatter.plan import EXACT_UP_TO
 from robustdask.simulation.paper import STUDY_DAYS, STUDY_EVENT_DAY, STUDY_SERIES
 from robustdask.simulation.planting import check_count
-from robustdask.store import folder
+from robustdask.store import folder, locks
 from robustdask.store.panel import MAX_DAYS
 from robustdask.store.tables import export_table
 
@@ -82,7 +85,8 @@ def monte_carlo(
     with nullcontext() if path is None else folder.locked(path):
         done = {} if path is None else _open(path, design)
         todo = [index for index in range(replications) if set(rows) - set(done.get(index, {}))]
-        tasks = [dask.delayed(_add_rows)(path, design, index, rows) for index in todo]
+        add_rows = dask.delayed(partial(_add_rows, path, locks.fences_of(path) if path else ()))
+        tasks = [add_rows(design, index, rows) for index in todo]
         done.update(zip(todo, execution.compute(tasks, "Replications"), strict=True))
         results = [done[index] for index in sorted(done)]
         paper_sized = (series, days) == (STUDY_SERIES, STUDY_DAYS)
@@ -105,17 +109,31 @@ def _open(path: Path, design: Design) -> dict[int, Ranks]:
     found = _read(path / "study.json")
     if found != header:
         raise OutputExistsError(f"{path} holds a study with {found}, not {header}. Choose another path.")
-    return {int(file.stem): _read(file) for file in path.glob("replications/[0-9]*.json")}
+    return {int(file.stem): _read_ranks(file) for file in path.glob("replications/[0-9]*.json")}
 
 
-def _add_rows(path: Path | None, design: Design, index: int, rows: list[str]) -> Ranks:
+def _add_rows(
+    path: Path | None, fences: tuple[locks.Fence, ...], design: Design, index: int, rows: list[str]
+) -> Ranks:
     if path is None:
         return replicate(design, index, rows)
     file = path / "replications" / f"{index}.json"
-    ranks = _read(file) if file.exists() else {}
+    ranks = _read_ranks(file) if file.exists() else {}
     ranks |= replicate(design, index, [row for row in rows if row not in ranks])
-    _write(file, ranks)
+    with locks.within(fences):
+        _write(file, {"ranks": ranks, "crc32": _checksum(ranks)})
     return ranks
+
+
+def _checksum(ranks: Any) -> int:
+    return zlib.crc32(json.dumps(ranks).encode())
+
+
+def _read_ranks(file: Path) -> Ranks:
+    stored = _read(file)
+    if not isinstance(stored, dict) or stored.get("crc32") != _checksum(stored.get("ranks")):
+        raise StoreError(f"{file} is damaged: it fails its checksum. Delete it and run again.")
+    return stored["ranks"]
 
 
 def _read(file: Path) -> Any:
@@ -126,6 +144,7 @@ def _read(file: Path) -> Any:
 
 
 def _write(file: Path, content: Any) -> None:
-    draft = file.with_name(f".{file.name}.partial")
+    # A worker that was given up for dead may still be at the same replication.
+    draft = file.with_name(f".{file.name}.{uuid.uuid4().hex}.partial")
     draft.write_text(json.dumps(content, separators=(",", ":")), encoding="utf-8")
     draft.replace(file)

@@ -1,7 +1,7 @@
 """Finding what a job was given: its balances, its window of days, its list of accounts."""
 
 import csv
-import os
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -16,7 +16,8 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
 from robustdask.readers.options import ReadOptions
-from robustdask.store import folder, tables
+from robustdask.store import folder, places, tables
+from robustdask.store.appending import MOST_CELLS
 from robustdask.store.balances import BalanceStore
 from robustdask.store.panel import as_panel
 
@@ -39,11 +40,10 @@ def opened(source: Any, options: ReadOptions | None = None, beside: Path | None 
 
 @contextmanager
 def _read(source: Any, options: ReadOptions | None, beside: Path | None) -> Iterator[Any]:
-    from robustdask.readers.ingest import scratch_beside
     from robustdask.readers.reading import read
 
     with (
-        scratch_beside(beside) if beside else nullcontext() as scratch,
+        folder.scratch_beside(beside) if beside else nullcontext() as scratch,
         read(source, options, scratch=scratch) as reading,
     ):
         execution.notice(f"{reading.report}\n")
@@ -64,6 +64,9 @@ def new_days(source: Any, options: ReadOptions, store: BalanceStore) -> Iterator
         if reading.relative.any():
             opening = np.where(reading.relative, _balances_before(panel, store), 0)
             panel = (panel + opening[:, None]).round(_LEDGER_DECIMALS)
+        if places.is_remote(store.path) and panel.size <= MOST_CELLS:  # A larger one is refused unread.
+            with execution.here():
+                panel = panel.compute()
         yield panel
 
 
@@ -76,16 +79,16 @@ def _balances_before(panel: xr.DataArray, store: BalanceStore) -> np.ndarray:
     return last.reindex(panel.get_index("series")).fillna(0).to_numpy()
 
 
-def read_ids(ids: Sequence[str] | folder.PathLike) -> Sequence[str]:
+def read_ids(ids: Any) -> Sequence[str]:
     """Account ids: as given, or from a Parquet or CSV file with a ``series`` column, or one on each line."""
-    if not isinstance(ids, str | os.PathLike):
+    if not places.is_path(ids):
         return ids["series"] if isinstance(ids, pd.DataFrame) else ids
-    path = Path(ids).expanduser()
+    path = folder.locate(ids) if places.is_remote(ids) else Path(ids).expanduser()
     if not path.is_file():
         raise InputError(f'There is no file of account ids at "{ids}".')
     try:
         if path.suffix.lower() == ".parquet":
-            return pd.read_parquet(path)["series"].tolist()
+            return pd.read_parquet(io.BytesIO(path.read_bytes()))["series"].tolist()
         text = path.read_bytes()
         lines = text.decode("utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines(
             True
@@ -99,8 +102,9 @@ def read_ids(ids: Sequence[str] | folder.PathLike) -> Sequence[str]:
 
 def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
     """The panel in a Dataset or at a store's path, and the store if the panel is exactly its contents."""
-    if isinstance(data, str | os.PathLike):
+    if places.is_path(data):
         store = BalanceStore.open(data)
+        folder.check_shared(store.path, store.header)
         return store.dataset()["balance"], store
     panel = as_panel(data)
     try:
@@ -112,14 +116,16 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
         and panel["day"].values[0] == np.datetime64(store.header["first_day"])
         and panel.get_index("series").equals(store.ids)
     )
+    if unchanged:
+        folder.check_shared(store.path, store.header)
     return panel, store if unchanged else None
 
 
 def is_stored(source: Any) -> bool:
     """Whether ``source`` is the path of a Zarr store, and not of files to read."""
-    if not isinstance(source, str | os.PathLike) or "://" in os.fspath(source):
+    if not places.is_path(source) or (places.is_remote(source) and not places.may_hold_store(source)):
         return False
-    path = folder.local_path(source)
+    path = folder.locate(source)
     return path.suffix == ".zarr" or any((path / name).exists() for name in ("zarr.json", ".zgroup"))
 
 

@@ -72,11 +72,29 @@ def update(
     >>> rd.update(run, balances.isel(day=slice(390, 400))).fit_age
     10
     """
-    path = run.path if isinstance(run, Run) else folder.local_path(run)
+    with execution.using(workers=workers, scheduler=scheduler):
+        return update_for(None, run, data, ReadOptions(**reading), replace=replace, watch=watch)
+
+
+def update_for(
+    file: str | None,
+    run: Run | folder.PathLike,
+    data: Any,
+    options: ReadOptions,
+    *,
+    replace: bool,
+    watch: Sequence[str] | folder.PathLike | None,
+) -> Update:
+    """``update``, for a caller that will write the new events to ``file``.
+
+    A repeat for the same file yields the same events again. Otherwise a kill just before the file was
+    written would turn a day's alerts into an empty file.
+    """
+    path = run.path if isinstance(run, Run) else folder.locate(run)
     if path is None:
         raise InputError("Only a stored run can be updated. Give detect an out= path.")
     folder.read_header(path, "run")
-    with execution.using(workers=workers, scheduler=scheduler), folder.locked(path), ExitStack() as stack:
+    with folder.locked(path), ExitStack() as stack:
         store = RunStore.for_writing(path)
         detector = stored_analysis(store).detector
         if not detector.forecasts:
@@ -88,14 +106,19 @@ def update(
         watched = None if watch is None else id_positions(balances.ids, sources.read_ids(watch))
         appended, stop = Appended(), balances.shape[1]
         if data is not None:
-            panel = stack.enter_context(sources.new_days(data, ReadOptions(**reading), balances))
+            panel = stack.enter_context(sources.new_days(data, options, balances))
             balances, appended = append(balances, panel, replace_values=replace)
             stop = balances.day_number(panel["day"].values[-1]) + 1
-        return _score(store, balances, stop, watched, appended)
+        return _score(store, balances, stop, watched, appended, file)
 
 
 def _score(
-    store: RunStore, balances: BalanceStore, stop: int, watched: np.ndarray | None, appended: Appended
+    store: RunStore,
+    balances: BalanceStore,
+    stop: int,
+    watched: np.ndarray | None,
+    appended: Appended,
+    file: str | None,
 ) -> Update:
     """Bring the run's events up to the store's day number ``stop``, and commit them."""
     before, first = store.header, balances.day_number(store.header["first_day"])
@@ -114,18 +137,24 @@ def _score(
         "unfitted_accounts": balances.shape[0] - len(ids),
     }
     redo = _first_open_day(before, balances, n_days, digest)
-    stale = found = old[:0]
+    found = new = retyped = old[:0]
     if redo is not None:
         found = _events_from(fitted, balances, redo, wanted)
         is_stale = in_scope & (old["day"] >= analysis.first_day + redo)
         stale, events = old[is_stale], ranked(pd.concat([old[~is_stale], found]))
+        new, retyped = compare_events(stale, found)
+        delivery = None if file is None else (file, new)
         behind = min(redo, (before["watch"] or {}).get("others_from", redo))
         watch = digest and {"digest": digest, "others_from": behind}
         store.commit_events(
-            events, analysis.event_columns, **changes, watch=watch, counts=count_events(events)
+            events, analysis.event_columns, delivery, **changes, watch=watch, counts=count_events(events)
         )
-    elif any(before[key] != value for key, value in changes.items()):
-        store.commit(**changes)
+    else:
+        if any(before[key] != value for key, value in changes.items()):
+            store.commit(**changes)
+        if file is not None and before.get("delivered_to") == file:
+            execution.notice(f"There is nothing new to score, so {file} gets the last update's events again.")
+            new = store.read_delivered(analysis.event_columns)
 
     new_days, fit_days = n_days - before["n_days"], before["fit_days"]
     drift = drift_warning(
@@ -134,7 +163,6 @@ def _score(
         int((old["day"][in_scope] < analysis.first_day + fit_days).sum()),
         fit_days - analysis.detector.lookback,
     )
-    new, retyped = compare_events(stale, found)
     return Update(
         Run(store, fitted, events),
         new,

@@ -79,7 +79,7 @@ def train_nhar(
     check_sample("sample", sample)
     source = _source(data)
     require_days(source.panel.sizes["day"], MIN_DAYS)
-    path = None if out is None else folder.local_path(out)
+    path = None if out is None else folder.locate(out)
     if path is not None:
         folder.check_replaceable(path, "model", overwrite=overwrite)
     model = train(source, sample, trend, None)

@@ -18,7 +18,7 @@ from robustdask.readers.options import ReadOptions
 from robustdask.readers.parallel import in_order
 from robustdask.readers.report import Report, counted
 from robustdask.readers.spill import Spill
-from robustdask.store.panel import MAX_DAYS, series_per_block
+from robustdask.store.panel import MAX_DAYS, SCRATCH_TASKS, series_per_block
 
 _CARRY = {"never": kernels.CARRY_NEVER, "last-row": kernels.CARRY_TO_LAST_ROW, "end": kernels.CARRY_TO_END}
 _CARRY_TEXT = {
@@ -100,7 +100,7 @@ def assemble(collection: Collection, shapes: set[str], options: ReadOptions) -> 
         chunks=da.core.normalize_chunks((size, -1), (n_series, n_days)),
         dtype=np.float64,
         meta=np.empty((0, 0)),
-        name=f"read-{uuid.uuid4().hex}",
+        name=f"{SCRATCH_TASKS}{uuid.uuid4().hex}",
     )
     return values, dates.iso(first_day)
 

@@ -1,10 +1,6 @@
 """Read balances from files or tables into a store."""
 
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -112,9 +108,9 @@ def ingest_with(
             return reading.dataset.drop_vars("balance") if dry_run else _loaded(
                 reading.dataset, source
             ), reading.report
-    path = folder.local_path(store)
+    path = folder.locate(store)
     folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
-    with scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:
+    with folder.scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:
         return write_balances(reading.dataset, path, overwrite=overwrite), reading.report
 
 
@@ -126,15 +122,3 @@ def _loaded(dataset: xr.Dataset, source: Any) -> xr.Dataset:
         )
     # The rows of a file are in this machine's temporary folder, which a cluster's workers may not see.
     return dataset.compute(scheduler=None if isinstance(source, xr.Dataset | xr.DataArray) else "threads")
-
-
-@contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
-    """A scratch folder next to an output, where its writers can see it. A killed run's is cleared first."""
-    scratch = path.with_name(f".{path.name}.scratch")
-    with folder.locked(scratch):
-        shutil.rmtree(scratch, ignore_errors=True)
-        try:
-            yield scratch
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)

@@ -18,12 +18,12 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.store import arrays, folder, tables
+from robustdask.store import arrays, folder, groups, tables
 from robustdask.store.balances import JOURNAL, BalanceStore, apply_corrections
 from robustdask.store.schema import CORRECTIONS
 
 # New balances are held in memory: this many cells take 512 MB.
-_MOST_CELLS = 2**26
+MOST_CELLS = 2**26
 # A longer silence than this is more likely a mistyped date than a gap to fill.
 _LONGEST_GAP = 366
 
@@ -57,7 +57,7 @@ def append(
 ) -> tuple[BalanceStore, Appended]:
     """Add a panel, in which NaN means no row. The caller holds the store's lock."""
     known = store.ids
-    store = _settle(replace(store, group=zarr.open_group(store.path, mode="r+"), known_ids=known))
+    store = _settle(replace(store, group=groups.open_group(store.path, "r+"), known_ids=known))
     (n_series, n_days), given = store.shape, panel.get_index("series")
     start = _first_day_number(store, panel)
     rows = np.arange(len(given)) if given.equals(known) else _positions(known, given)
@@ -94,7 +94,7 @@ def _first_day_number(store: BalanceStore, panel: xr.DataArray) -> int:
         raise InputError(f"The new balances start on {given}, before the store's first day, {first}.")
     if start - store.shape[1] > _LONGEST_GAP:
         raise InputError(f"The new balances start on {given}, over a year after {last}. Is the date right?")
-    most = max(_MOST_CELLS // max(store.shape[0], panel.shape[0]), 1)
+    most = max(MOST_CELLS // max(store.shape[0], panel.shape[0]), 1)
     if panel.shape[1] > most:
         raise InputError(f"One update of this store takes at most {most:,} days, not {panel.shape[1]:,}.")
     return start

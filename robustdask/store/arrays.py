@@ -12,7 +12,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import StorePath, WrapperStore
 
 from robustdask.errors import StoreError
-from robustdask.store import direct
+from robustdask.store import direct, groups
 from robustdask.store.schema import Variable
 
 Patch = Callable[..., np.ndarray]
@@ -29,17 +29,18 @@ def create(
     attrs: Mapping[str, Any] | None = None,
 ) -> zarr.Array:
     """Create the array that ``variable`` declares."""
-    return group.create_array(
-        variable.name,
-        shape=shape,
-        chunks=tuple(max(size, 1) for size in chunks),
-        dtype=str if variable.dtype == "str" else variable.dtype,
-        fill_value=np.nan if variable.dtype.startswith("float") else None,
-        compressors=_CODECS,
-        dimension_names=variable.dims,
-        attributes={**variable.attrs, **(attrs or {})},
-        overwrite=True,
-    )
+    with groups.fenced(group):
+        return group.create_array(
+            variable.name,
+            shape=shape,
+            chunks=tuple(max(size, 1) for size in chunks),
+            dtype=str if variable.dtype == "str" else variable.dtype,
+            fill_value=np.nan if variable.dtype.startswith("float") else None,
+            compressors=_CODECS,
+            dimension_names=variable.dims,
+            attributes={**variable.attrs, **(attrs or {})},
+            overwrite=True,
+        )
 
 
 def require(group: zarr.Group, variable: Variable) -> zarr.Array:
@@ -62,7 +63,8 @@ def require(group: zarr.Group, variable: Variable) -> zarr.Array:
 
 def write(array: zarr.Array, selection: Any, values: Any) -> None:
     """Write values, giving even an all-fill chunk a file so that its loss can be noticed."""
-    _reopen(array, array.store, write_empty_chunks=True)[selection] = values
+    with groups.fenced(array):
+        _reopen(array, array.store, write_empty_chunks=True)[selection] = values
 
 
 def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
@@ -104,7 +106,8 @@ def reshaped(array: zarr.Array, shape: tuple[int, ...]) -> zarr.Array:
 
 def save_shape(array: zarr.Array) -> None:
     """Store the shape of an array from ``reshaped``."""
-    array.update_attributes({})
+    with groups.fenced(array):
+        array.update_attributes({})
 
 
 class _BlockReader:

@@ -1,6 +1,7 @@
 """The balance store: ``balance(series, day)`` in Zarr."""
 
 import hashlib
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import dropwhile
@@ -16,8 +17,15 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, tables
-from robustdask.store.panel import MAX_DAYS, as_panel, make_dataset, series_per_block, whole_histories
+from robustdask.store import arrays, folder, groups, places, tables
+from robustdask.store.panel import (
+    MAX_DAYS,
+    as_panel,
+    make_dataset,
+    reads_scratch,
+    series_per_block,
+    whole_histories,
+)
 from robustdask.store.schema import BALANCES, CORRECTIONS
 
 # Appending a day rewrites only the last chunk of days, so at most this many days of history.
@@ -39,8 +47,8 @@ class BalanceStore:
     @classmethod
     def open(cls, path: folder.PathLike) -> "BalanceStore":
         """Open a store and validate it against the schema."""
-        path = folder.local_path(path)
-        store = cls(path, folder.read_header(path, "balances"), zarr.open_group(path, mode="r"))
+        path = folder.locate(path)
+        store = cls(path, folder.read_header(path, "balances"), groups.open_group(path))
         sizes = dict(zip(("series", "day"), store.shape, strict=True))
         for variable in BALANCES.values():
             found = arrays.require(store.group, variable).shape
@@ -90,7 +98,7 @@ class BalanceStore:
         """The journal left by an update that was stopped while replacing values, if any."""
         if not self.header["journal"]:
             return None
-        return tables.read_table(zarr.open_group(self.path / JOURNAL, mode="r"), CORRECTIONS)
+        return tables.read_table(groups.open_group(self.path / JOURNAL), CORRECTIONS)
 
     def descends_from(self, revision: str) -> bool:
         """Whether the store is at ``revision``, or came from it by updates."""
@@ -147,11 +155,13 @@ def write_balances(
     data: xr.Dataset | xr.DataArray, path: folder.PathLike, *, overwrite: bool = False
 ) -> xr.Dataset:
     """Write a panel block by block and open it. If anything fails, ``path`` stays as it was."""
-    panel, path = as_panel(data), folder.local_path(path)
+    panel, path = as_panel(data), folder.locate(path)
     with folder.locked(path):
         folder.check_replaceable(path, "balances", overwrite=overwrite)
-        with folder.staged(path) as draft:
-            _write(panel, zarr.create_group(draft))
+        # Rows bound for object storage wait in a scratch folder that only this machine sees.
+        private = places.is_remote(path) and reads_scratch(panel)
+        with folder.staged(path) as draft, execution.here() if private else nullcontext():
+            _write(panel, groups.create_group(draft))
     return open_balances(path)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import folder, tables
+from robustdask.store import folder, groups, tables
 from robustdask.store.schema import Variable, declare
 
 FOLDER, FORMAT_VERSION = "clusters", 1
@@ -36,7 +36,7 @@ MEMBERS = declare(
 def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, **fields: Any) -> None:
     """Store a clustering in place of any other. The caller holds the run's lock."""
     with folder.staged(run / FOLDER) as draft:
-        group = zarr.create_group(draft)
+        group = groups.create_group(draft)
         tables.write_dataset(group, dataset)
         tables.write_table(group.create_group("members"), members, MEMBERS)
         group.attrs[_HEADER_KEY] = {**fields, "kind": "clusters", "format_version": FORMAT_VERSION}
@@ -44,17 +44,17 @@ def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, **fiel
 
 def change_header(run: Path, **changes: Any) -> None:
     """Change fields of the stored header, atomically. The caller holds the run's lock."""
-    attrs: Any = zarr.open_group(run / FOLDER, mode="r+").attrs
+    attrs: Any = groups.open_group(run / FOLDER, "r+").attrs
     attrs[_HEADER_KEY] = attrs[_HEADER_KEY] | changes
 
 
 def read_header(run: Path, fit_id: str) -> folder.Header | None:
     """The header of the clustering of this fit, or None if it has none."""
     path = run / FOLDER
-    if not path.exists():
+    if folder.is_vacant(path):
         return None
     try:
-        header: Any = zarr.open_group(path, mode="r").attrs[_HEADER_KEY]
+        header: Any = groups.open_group(path).attrs[_HEADER_KEY]
     except (KeyError, ValueError, FileNotFoundError):
         raise StoreError(f"{path} is damaged. Cluster again with --overwrite (overwrite=True).") from None
     if header.get("format_version") != FORMAT_VERSION:
@@ -67,7 +67,7 @@ def read_header(run: Path, fit_id: str) -> folder.Header | None:
 
 def read_clusters(run: Path) -> tuple[xr.Dataset, pd.DataFrame]:
     """The ``CLUSTERS`` and ``MEMBERS`` that ``write_clusters`` stored."""
-    group = zarr.open_group(run / FOLDER, mode="r")
+    group = groups.open_group(run / FOLDER)
     members = group.get("members")
     if not isinstance(members, zarr.Group):
         raise StoreError(f"{run / FOLDER} is damaged: its members are missing.")

@@ -1,32 +1,39 @@
 """A stored thing as a whole: its header, its lock, and creating or replacing it without loss."""
 
+import hashlib
 import json
-import os
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import platformdirs
 import zarr
-from filelock import FileLock, Timeout
 
+from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
+from robustdask.store import groups, locks
+from robustdask.store.locks import locked as locked
+from robustdask.store.places import PathLike as PathLike
+from robustdask.store.places import beside, bucket_of, erase, is_remote, refuse_url_as_path
+from robustdask.store.places import locate as locate
 from robustdask.store.schema import FORMAT_VERSIONS
 
-PathLike = str | os.PathLike[str]
 Header = dict[str, Any]
 
 _HEADER_KEY = "robustdask"
+# Object storage cannot rename. This object marks a prefix as ours while it is being filled or emptied.
+_UNFINISHED = ".unfinished"
 _EXISTS = "already exists. Choose another path, or replace it with --overwrite (overwrite=True)."
 _NAMES = {"balances": "balance store", "run": "run", "scatter": "scatter store", "model": "model"}
 
 
 def local_path(path: PathLike) -> Path:
-    """The absolute path of a store, so that workers with another working folder find it."""
-    if "://" in os.fspath(path):
-        raise InputError("Stores and runs must be on a local or shared file system, not at a URL.")
-    return Path(path).expanduser().resolve()
+    """The absolute path of something that object storage cannot hold."""
+    if is_remote(path):
+        raise InputError("This output must be on a local or shared file system, not at a URL.")
+    return locate(path)
 
 
 def peek(path: Path) -> Header | None:
@@ -40,13 +47,33 @@ def peek(path: Path) -> Header | None:
     return header if isinstance(header, dict) and header.get("kind") in _NAMES else None
 
 
+def is_vacant(path: Path) -> bool:
+    """Whether nothing is at ``path``, or only the remains of a write to object storage that was stopped."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return True
+    return is_remote(path) and (path / _UNFINISHED).exists() and peek(path) is None
+
+
+def check_shared(path: Path, header: Header) -> None:
+    """Refuse a cluster whose workers find nothing at ``path``, or another copy of it."""
+    execution.check_workers(partial(_has_revision, str(path), header["revision"]), path)
+
+
+def _has_revision(place: str, revision: str) -> bool:
+    header = peek(locate(place)) or {}
+    # An update may have come between the client's look and this one.
+    return revision in [one.get("revision") for one in (header, *header.get("history", ()))]
+
+
 def read_header(path: Path, kind: str) -> Header:
     """The header of a finished thing of one kind, in a format that this release reads."""
     name = _NAMES[kind]
-    if not path.exists():
-        raise StoreError(f"There is no {name} at {path}: the path does not exist.")
     header = peek(path)
     if header is None:
+        if not path.exists():
+            raise StoreError(f"There is no {name} at {path}: the path does not exist.")
+        if is_remote(path) and is_vacant(path):
+            raise StoreError(f"{path} is unfinished. Repeat the command that was writing it.")
         raise StoreError(f"{path} is not a robustdask {name}.")
     if header["kind"] != kind:
         raise StoreError(f"{path} is a {_NAMES[header['kind']]}, not a {name}.")
@@ -63,13 +90,14 @@ def read_header(path: Path, kind: str) -> Header:
 def write_header(group: zarr.Group, kind: str, *, complete: bool, **fields: Any) -> Header:
     """Replace a group's header in one atomic write. This is how every change is committed."""
     header = {**fields, "kind": kind, "format_version": FORMAT_VERSIONS[kind], "complete": complete}
-    group.attrs[_HEADER_KEY] = header
+    with groups.fenced(group):
+        group.attrs[_HEADER_KEY] = header
     return header
 
 
 def check_replaceable(path: Path, kind: str, *, overwrite: bool, hint: str = "") -> None:
     """Refuse a path in use, unless it holds the same kind of thing and the user asked to replace it."""
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    if is_vacant(path):
         return
     header = peek(path)
     if header is None or header["kind"] != kind:
@@ -80,51 +108,97 @@ def check_replaceable(path: Path, kind: str, *, overwrite: bool, hint: str = "")
 
 def check_file(path: Path, *, overwrite: bool) -> None:
     """Refuse a file name in use, unless the user asked to replace the file."""
+    refuse_url_as_path(path)
     if path.is_dir():
         raise OutputExistsError(f"{path} is a folder. Choose another name.")
     if path.exists() and not overwrite:
         raise OutputExistsError(f"{path} {_EXISTS}")
 
 
-def _sibling(path: Path, suffix: str) -> Path:
-    return path.with_name(f".{path.name}.{suffix}")
-
-
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Be the one writer of ``path``. The system releases the lock if the process dies."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(_sibling(path, "lock"), blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise StoreError(f"Another process is writing {path}. Wait for it to end.") from None
-    try:
-        yield
-    finally:
-        lock.release()
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A scratch folder next to an output, where its writers can see it. A killed run's is cleared first.
+
+    For an output in object storage it is in the user's cache folder, which only this machine sees.
+    """
+    shared = not is_remote(path)
+    if not shared:
+        name = hashlib.sha256(str(path).encode()).hexdigest()[:16]
+        path = platformdirs.user_cache_path("robustdask") / name
+    scratch = beside(path, "scratch")
+    with locked(scratch, workers=shared):
+        erase(scratch)
+        try:
+            yield scratch
+        finally:
+            erase(scratch)
 
 
 def remove(path: Path) -> None:
-    """Delete a stored thing. It is renamed first, so that a kill never leaves part of it in place."""
-    trash = _sibling(path, "old")
-    shutil.rmtree(trash, ignore_errors=True)
+    """Delete a stored thing, so that a kill never leaves a part of it that passes for the whole."""
+    if is_remote(path):
+        if path.exists():
+            _vacate(path)
+            (path / _UNFINISHED).unlink()
+        return
+    trash = beside(path, "old")
+    erase(trash)
     if path.exists():
         path.rename(trash)
-        shutil.rmtree(trash)
+        erase(trash)
 
 
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """A draft folder that takes the place of ``path`` if the block ends well, and vanishes if not."""
-    draft, old = _sibling(path, "partial"), _sibling(path, "old")
+    with _staged_in_bucket(path) if is_remote(path) else _staged_in_folder(path) as draft:
+        yield draft
+
+
+@contextmanager
+def _staged_in_folder(path: Path) -> Iterator[Path]:
+    draft, old = beside(path, "partial"), beside(path, "old")
     for leftover in (draft, old):
-        shutil.rmtree(leftover, ignore_errors=True)
+        erase(leftover)
     try:
         yield draft
         if path.exists():
             path.rename(old)
         draft.rename(path)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    shutil.rmtree(old, ignore_errors=True)
+        erase(draft)
+    erase(old)
+
+
+@contextmanager
+def _staged_in_bucket(path: Path) -> Iterator[Path]:
+    """A new thing is written in place. One that replaces another is copied over it once it is whole."""
+    remove(beside(path, "partial"))
+    draft = path if is_vacant(path) else beside(path, "partial")
+    _vacate(draft)
+    try:
+        yield draft
+    except BaseException:
+        with suppress(Exception):  # The storage may be what failed, and the next writer clears up too.
+            remove(draft)
+        raise
+    if draft != path:
+        _vacate(path)
+        system, source = bucket_of(draft)
+        names = {key.removeprefix(f"{source}/") for key in system.find(source)} - {_UNFINISHED}
+        for batch in (sorted(names - {"zarr.json"}), ["zarr.json"]):  # The header commits, so it goes last.
+            with locks.within(locks.fences_of(path)):
+                if batch:
+                    system.copy(*([f"{bucket_of(one)[1]}/{name}" for name in batch] for one in (draft, path)))
+        remove(draft)
+    (path / _UNFINISHED).unlink()
+
+
+def _vacate(path: Path) -> None:
+    """Leave only the mark under a prefix. The header goes first."""
+    system, key = bucket_of(path)
+    with locks.within(locks.fences_of(path)):
+        system.pipe_file(f"{key}/{_UNFINISHED}", b"")
+        system.rm_file(f"{key}/zarr.json")
+        if objects := [one for one in system.find(key) if one != f"{key}/{_UNFINISHED}"]:
+            system.rm(objects)

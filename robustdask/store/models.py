@@ -1,14 +1,12 @@
 """A trained RobNHAR model: plain arrays of weights, with the loss curve that led to them."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-import zarr
 
 from robustdask.errors import InputError, StoreError
-from robustdask.store import folder, tables
+from robustdask.store import folder, groups, places, tables
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import LABELS, Variable, declare
 
@@ -27,20 +25,20 @@ _INPUTS = 3
 
 def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> None:
     """Store a model. If anything fails, ``path`` stays as it was."""
-    with folder.locked(path):
+    with folder.locked(path, workers=False):
         folder.check_replaceable(path, "model", overwrite=overwrite)
         with folder.staged(path) as draft:
-            group = zarr.create_group(draft)
+            group = groups.create_group(draft)
             tables.write_dataset(group, model)
             folder.write_header(group, "model", complete=True)
 
 
 def read_model(path: folder.PathLike) -> xr.Dataset:
     """The model stored at ``path``, by itself or inside a run of the method nhar."""
-    path = folder.local_path(path)
+    path = folder.locate(path)
     if (folder.peek(path) or {}).get("kind") != "run":
         folder.read_header(path, "model")
-        return tables.read_dataset(zarr.open_group(path, mode="r"))
+        return tables.read_dataset(groups.open_group(path))
     run = RunStore.open(path)
     if (method := run.header["settings"]["method"]) != "nhar":
         raise StoreError(f"{path} is a run of the method {method}, so it holds no NHAR model.")
@@ -49,7 +47,7 @@ def read_model(path: folder.PathLike) -> xr.Dataset:
 
 def weights_of(model: xr.Dataset | folder.PathLike) -> dict[str, np.ndarray]:
     """The checked ``WEIGHTS`` of a model in memory or on disk."""
-    if not isinstance(model, xr.Dataset | str | os.PathLike):
+    if not isinstance(model, xr.Dataset) and not places.is_path(model):
         raise InputError(
             f"model must be a result of robustdask.train_nhar or a path, not {type(model).__name__}."
         )

@@ -14,6 +14,8 @@ from robustdask.store.schema import BALANCES
 _BLOCK_CELLS = 2**22
 _FEWEST_SERIES, _MOST_SERIES = 64, 4096
 MAX_DAYS = 100 * 366
+# How the names begin of the tasks that read a reader's scratch files.
+SCRATCH_TASKS = "read-"
 
 
 def series_per_block(n_series: int, n_days: int) -> int:
@@ -90,6 +92,12 @@ def _with_calendar(data: xr.DataArray) -> xr.DataArray:
     if given.tz is None and len(given) == len(calendar) and (given == calendar).all():
         return data
     return data.assign_coords(day=days.as_unit("s")).reindex(day=calendar)
+
+
+def reads_scratch(panel: xr.DataArray) -> bool:
+    """Whether a panel's values come from the scratch files of a reader."""
+    values = panel.data
+    return isinstance(values, da.Array) and any(name.startswith(SCRATCH_TASKS) for name in values.dask.layers)
 
 
 def whole_histories(panel: xr.DataArray, size: int | None = None) -> da.Array:

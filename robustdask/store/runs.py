@@ -1,7 +1,5 @@
 """A stored run: what is small about a detection, written block by block so that it can resume."""
 
-import os
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,12 +14,13 @@ from zarr.core.sync import sync
 from zarr.storage import MemoryStore
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, tables
+from robustdask.store import arrays, folder, groups, places, tables
 from robustdask.store.balances import BalanceStore
 from robustdask.store.schema import RUN, Variable
 
 # Sub-folders of a run: its own copy of balances that came from no store, and the detector's large files.
 OWN_BALANCES, SCRATCH = "balances", "scratch"
+_DELIVERED = "delivered"
 
 
 @dataclass(frozen=True)
@@ -48,30 +47,30 @@ class RunStore:
     @classmethod
     def open(cls, path: folder.PathLike) -> "RunStore":
         """Open a finished run."""
-        path = folder.local_path(path)
+        path = folder.locate(path)
         header = folder.read_header(path, "run")
-        return cls(path, zarr.open_group(path, mode="r"), header)
+        return cls(path, groups.open_group(path), header)
 
     @classmethod
     def for_writing(cls, path: Path | None, **fields: Any) -> "RunStore":
         """Open a run in any state, or start one with ``fields``. The caller holds its lock."""
-        header = None if path is None else folder.peek(path)
-        if header is not None:
-            return cls(path, zarr.open_group(path, mode="r+"), header)
         if path is None:
             group = zarr.create_group(MemoryStore())
             return cls(None, group, folder.write_header(group, "run", complete=False, **fields))
+        header = folder.peek(path)
+        if header is not None:
+            return cls(path, groups.open_group(path, "r+"), header)
         with folder.staged(path) as draft:
-            folder.write_header(zarr.create_group(draft), "run", complete=False, **fields)
+            folder.write_header(groups.create_group(draft), "run", complete=False, **fields)
         return cls.for_writing(path)
 
     def reset(self, **fields: Any) -> None:
         """Make this an unfinished run that holds nothing but its own balances, which a new fit may read."""
         assert self.path is not None
         self.header = folder.write_header(self.group, "run", complete=False, **fields)
-        for entry in list(self.path.iterdir()):
-            if entry.is_dir() and entry.name != OWN_BALANCES:
-                shutil.rmtree(entry)
+        for entry in places.subfolders(self.path):
+            if entry.name != OWN_BALANCES:
+                places.erase(entry)
 
     def commit(self, **changes: Any) -> None:
         """Change the header, atomically."""
@@ -94,8 +93,9 @@ class RunStore:
     def unfinished_blocks(self) -> list[int]:
         """The blocks that still have no histogram."""
         histogram = arrays.require(self.group, RUN["histogram"])
-        keys = (histogram.metadata.encode_chunk_key((block, 0, 0)) for block in range(histogram.shape[0]))
-        return [block for block, key in enumerate(keys) if not sync((histogram.store_path / key).exists())]
+        stored = set(sync(_keys_under(histogram)))  # One listing: a request for each block would be slow.
+        key = histogram.metadata.encode_chunk_key
+        return [block for block in range(histogram.shape[0]) if key((block, 0, 0)) not in stored]
 
     def lazy(self, variable: Variable) -> da.Array:
         """One stored array in Dask."""
@@ -109,13 +109,26 @@ class RunStore:
         """The inverse of ``write_prepared``."""
         return tables.read_dataset(self.subgroup("prepared"))
 
-    def commit_events(self, events: pd.DataFrame, columns: Mapping[str, Variable], **changes: Any) -> None:
-        """Write an event table beside the current one, switch the header to it, and drop the old one."""
-        old, new = (
-            self.header.get("events"),
-            "events-b" if self.header.get("events") == "events-a" else "events-a",
-        )
-        tables.write_table(self.group.create_group(new, overwrite=True), events, columns)
+    def commit_events(
+        self,
+        events: pd.DataFrame,
+        columns: Mapping[str, Variable],
+        delivery: tuple[str, pd.DataFrame] | None = None,
+        **changes: Any,
+    ) -> None:
+        """Write an event table beside the current one, switch the header to it, and drop the old one.
+
+        ``delivery`` is a file that is about to be written and its events. They are committed too, so that
+        a kill before the file is written does not lose them.
+        """
+        old = self.header.get("events")
+        new = "events-b" if old == "events-a" else "events-a"
+        with groups.fenced(self.group):
+            group = self.group.create_group(new, overwrite=True)
+        tables.write_table(group, events, columns)
+        if delivery is not None:
+            tables.write_table(group.create_group(_DELIVERED), delivery[1], columns)
+        changes["delivered_to"] = delivery and delivery[0]
         self.commit(events=new, **changes)
         if old is not None:
             del self.group[old]
@@ -123,6 +136,10 @@ class RunStore:
     def read_events(self, columns: Mapping[str, Variable]) -> pd.DataFrame:
         """The committed event table."""
         return tables.read_table(self.subgroup(self.header["events"]), columns)
+
+    def read_delivered(self, columns: Mapping[str, Variable]) -> pd.DataFrame:
+        """The events for the file that the header names in ``delivered_to``."""
+        return tables.read_table(self.subgroup(f"{self.header['events']}/{_DELIVERED}"), columns)
 
     def subgroup(self, name: str) -> zarr.Group:
         """A group inside the run, which must be there."""
@@ -135,27 +152,34 @@ class RunStore:
 
     def describe_source(self, balances: BalanceStore) -> dict[str, str]:
         """How the header finds its balances again, whether or not both have moved."""
-        try:
-            relative = Path(os.path.relpath(balances.path, self.path)).as_posix()
-        except ValueError:  # another drive
-            relative = str(balances.path)
+        assert self.path is not None
+        relative = places.way_to(balances.path, self.path)
         return {"relative": relative, "absolute": str(balances.path), "revision": balances.header["revision"]}
 
     def open_source(self) -> BalanceStore:
         """The store that this run was computed from, as it was or with later updates."""
         assert self.path is not None
         source = self.header["source"]
-        places = [(self.path / source["relative"]).resolve(), Path(source["absolute"])]
-        found = [BalanceStore.open(place) for place in places if folder.peek(place) is not None]
-        for balances in found:
-            if balances.descends_from(source["revision"]):
-                return balances
+        found = []
+        for way in (source["relative"], source["absolute"]):
+            place = places.follow(way, self.path)
+            if folder.peek(place) is not None:
+                found.append(BalanceStore.open(place))
+                if found[-1].descends_from(source["revision"]):
+                    folder.check_shared(place, found[-1].header)
+                    return found[-1]
         if found:
             raise StoreError(
                 f"The balances at {found[0].path} have changed since the run {self.path} was made. "
                 "Its events can still be read; for anything else, run detect again."
             )
+        expected = places.follow(source["relative"], self.path)
         raise StoreError(
-            f"The run {self.path} needs its balance store, which is no longer at {places[0]}. "
+            f"The run {self.path} needs its balance store, which is no longer at {expected}. "
             "Move the two together. Its events can still be read."
         )
+
+
+async def _keys_under(array: zarr.Array) -> list[str]:
+    prefix = f"{array.path}/"
+    return [key.removeprefix(prefix) async for key in array.store.list_prefix(prefix)]

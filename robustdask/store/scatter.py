@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder
+from robustdask.store import arrays, folder, groups
 from robustdask.store.schema import BALANCES, Variable, declare
 
 SCATTER = declare(
@@ -94,9 +94,9 @@ def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
             hint = " It was made from other data or options."
             folder.check_replaceable(path, "scatter", overwrite=overwrite, hint=hint)
             with folder.staged(path) as empty:
-                folder.write_header(zarr.create_group(empty), "scatter", complete=False, key=key)
+                folder.write_header(groups.create_group(empty), "scatter", complete=False, key=key)
             finished = False
-        yield None if finished else Draft(zarr.open_group(path, mode="r+"), key)
+        yield None if finished else Draft(groups.open_group(path, "r+"), key)
 
 
 def tile_slices(array: zarr.Array, row: int, column: int) -> tuple[slice, slice]:
@@ -131,8 +131,8 @@ def open_scatter(path: folder.PathLike) -> xr.Dataset:
     >>> open_scatter("cov.zarr")["covariance"].shape
     (5, 5)
     """
-    path = folder.local_path(path)
-    header, group = folder.read_header(path, "scatter"), zarr.open_group(path, mode="r")
+    path = folder.locate(path)
+    header, group = folder.read_header(path, "scatter"), groups.open_group(path)
     token = f"{path} {header['key']}"
     names = [name for name in _RESULTS if name != "subset" or "rho" in header["attrs"]]
     results: dict[str, Any] = {

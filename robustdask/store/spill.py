@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from robustdask import execution
+from robustdask.store.places import is_remote
 
 # Tasks run in groups whose results, together, take about this much memory.
 _GROUP_BYTES = 2**27
@@ -48,7 +49,7 @@ class Spill:
 @contextmanager
 def spill(width: int, dtype: Any, folder: Path | None) -> Iterator[Spill]:
     """An empty matrix in ``folder`` or the temporary folder. Its file has no name: a kill leaves nothing."""
-    with tempfile.TemporaryFile(dir=folder) as file:
+    with tempfile.TemporaryFile(dir=None if is_remote(folder) else folder) as file:
         yield Spill(file, width, dtype)
 
 

@@ -1,5 +1,6 @@
 """Tables and small Datasets: stored as checksummed Zarr arrays, or exported for other programs."""
 
+import io
 import re
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -12,7 +13,7 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import InputError
-from robustdask.store import arrays
+from robustdask.store import arrays, places
 from robustdask.store.folder import PathLike, check_file
 from robustdask.store.schema import Variable
 
@@ -49,7 +50,7 @@ def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str
 
 def check_export(path: PathLike, *, overwrite: bool = False) -> Path:
     """Refuse, before any work is done, a file that ``export_table`` could not write."""
-    path = Path(path).expanduser()
+    path = places.locate(path) if places.is_remote(path) else Path(path).expanduser()
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path}: the name must end in .csv or .parquet.")
     check_file(path, overwrite=overwrite)
@@ -62,16 +63,26 @@ def export_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
     path = check_export(path, overwrite=overwrite)
+    if places.is_remote(path):
+        content = io.BytesIO()
+        _export(table, content, path.suffix)
+        system, key = places.bucket_of(path)
+        system.pipe_file(key, content.getvalue())  # An object appears whole or not at all.
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.partial")
+    draft = places.beside(path, "partial")
     try:
-        if path.suffix.lower() == ".parquet":
-            table.to_parquet(draft, index=False)
-        else:
-            _as_inert_text(table).to_csv(draft, index=False, date_format="%Y-%m-%d")
+        _export(table, draft, path.suffix)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _export(table: pd.DataFrame, target: Path | io.BytesIO, suffix: str) -> None:
+    if suffix.lower() == ".parquet":
+        table.to_parquet(target, index=False)
+    else:
+        _as_inert_text(table).to_csv(target, index=False, date_format="%Y-%m-%d")
 
 
 def restore_text(cell: str) -> str:

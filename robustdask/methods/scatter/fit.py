@@ -76,7 +76,7 @@ def scatter(
     plan = make_plan(
         len(panel), method, eigen=eigen, scale=scale, target=target, subset_fraction=subset_fraction
     )
-    path = None if out is None else folder.local_path(out)
+    path = None if out is None else folder.locate(out)
     check_size(plan, len(panel), panel.sizes["day"])
     check_room(plan, len(panel), panel.sizes["day"], path)
     if path is not None:

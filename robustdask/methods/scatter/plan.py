@@ -11,6 +11,7 @@ from robustdask.errors import InputError
 from robustdask.kernels.axes import KRYLOV_BLOCK, KRYLOV_PASSES
 from robustdask.kernels.estimators import SCALES, Estimator
 from robustdask.methods.scatter.tiles import PRODUCT_TASKS
+from robustdask.store.places import is_remote
 
 # Up to this many series, all eigenvectors are computed.
 EXACT_UP_TO = 5_000
@@ -162,6 +163,8 @@ def _disk_limit(plan: Plan, series: int, days: int, out: Path | None) -> str | N
         return (
             None if fits else f"Above {EXACT_UP_TO:,} series the tiles must go to disk: give a path as out."
         )
+    if is_remote(out):
+        return None
     # Tiles that an interrupted run left need no more room, and a replaced store gives its room back.
     room = shutil.disk_usage(next(one for one in (out, *out.parents) if one.exists())).free
     room += sum(file.stat().st_size for file in (out / "pairwise").rglob("*"))

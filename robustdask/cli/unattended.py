@@ -1,0 +1,105 @@
+"""What a job scheduler sees of a command: its exit code, its answer to signals, and a JSON summary."""
+
+import errno
+import io
+import json
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import click
+
+from robustdask import __version__
+from robustdask.errors import BusyError, ClusterError, RobustDaskError, redacted
+
+# From sysexits.h: EX_UNAVAILABLE, EX_IOERR and EX_TEMPFAIL. A shell reports a signal as 128 plus its number.
+_CLUSTER, _STORAGE, _BUSY, _SIGNALLED = 69, 74, 75, 128
+_FORMAT_VERSION = 1
+_RESULT = "robustdask.result"
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM. As a KeyboardInterrupt it takes the way out that every library keeps clear for Ctrl-C."""
+
+
+def _failure(error: BaseException) -> tuple[int, str] | None:
+    """The exit code and message of an error that is not a bug."""
+    if isinstance(error, KeyboardInterrupt):
+        stop = signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT
+        return _SIGNALLED + stop, f"Stopped by {stop.name}. Repeat the command to resume."
+    if isinstance(error, click.ClickException):
+        return error.exit_code, error.format_message()
+    message = redacted(str(error))
+    if isinstance(error, RobustDaskError):
+        return {BusyError: _BUSY, ClusterError: _CLUSTER}.get(type(error), 1), message
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return _STORAGE, f"The disk is full: {message}. Make room, and repeat the command to resume."
+    if isinstance(error, FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError):
+        return 1, message
+    if isinstance(error, OSError) or type(error).__module__.startswith(("botocore.", "aiohttp.")):
+        return _STORAGE, message
+    return None
+
+
+@contextmanager
+def exit_codes() -> Iterator[None]:
+    """End on SIGTERM as on Ctrl-C, and on an expected error with a message and its exit code."""
+    try:
+        with _stopping_on_sigterm():
+            yield
+    except (BrokenPipeError, click.ClickException):
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        failure = _failure(error)
+        if failure is None:
+            raise
+        code, message = failure
+        click.ClickException(message).show()
+        raise click.exceptions.Exit(code) from None
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def record(**facts: Any) -> None:
+    """Add facts to the ``result`` of the command's JSON summary."""
+    click.get_current_context().meta.setdefault(_RESULT, {}).update(facts)
+
+
+@contextmanager
+def summarised() -> Iterator[None]:
+    """Print one JSON object in place of a command's results, however it ends."""
+    context, started = click.get_current_context(), time.monotonic()
+    code, message = 0, None
+    try:
+        with redirect_stdout(io.StringIO()):
+            yield
+    except BaseException as error:
+        code, message = _failure(error) or (1, redacted(repr(error)))
+        raise
+    finally:
+        summary = {
+            "format_version": _FORMAT_VERSION,
+            "version": __version__,
+            "command": context.info_name,
+            "exit_code": code,
+            "error": message,
+            "seconds": round(time.monotonic() - started, 3),
+            "result": context.meta.get(_RESULT, {}),
+        }
+        click.echo(json.dumps(summary))

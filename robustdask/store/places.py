@@ -1,0 +1,124 @@
+"""Where a store lives: in a folder, or under a prefix in S3-compatible storage.
+
+Either is handled as a ``Path``. For S3 it is universal-pathlib's, which has the same methods, and which
+``open`` and ``shutil`` refuse, so it cannot be mistaken for a local name.
+"""
+
+import os
+import posixpath
+import re
+import shutil
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, cast
+
+from robustdask.errors import InputError, StoreError, redacted
+
+PathLike = str | os.PathLike[str]
+
+_SCHEME = "s3://"
+_CREDENTIALS = re.compile(r"://[^/]*[:@]|\?")
+
+
+def is_remote(path: Any) -> bool:
+    """Whether ``path`` is a URL, as text or located."""
+    return "://" in str(path)
+
+
+def is_path(thing: Any) -> bool:
+    """Whether ``thing`` names a place, and is not data."""
+    return isinstance(thing, str | os.PathLike) or type(thing).__module__.startswith("upath.")
+
+
+def may_hold_store(url: PathLike) -> bool:
+    """Whether a URL could be a store's, and is not a whole bucket, a pattern or of another kind."""
+    return bool(re.fullmatch(rf"{_SCHEME}[^/]+/[^*?\[]+", str(url)))
+
+
+def refuse_url_as_path(path: PathLike) -> None:
+    """``Path("s3://bucket/name")`` drops a slash, and would quietly become a local folder called "s3:"."""
+    if re.match(r"[a-z][a-z0-9]+:[/\\](?!/)", str(path)):
+        raise InputError("A URL was given where a local path is needed, or was passed as a pathlib.Path.")
+
+
+def locate(path: PathLike) -> Path:
+    """The absolute place of a store, so that workers with another working folder find it."""
+    if not is_remote(path):
+        refuse_url_as_path(path)
+        return Path(path).expanduser().resolve()
+    url = str(path).rstrip("/")
+    # None of these messages shows the URL, which may hold a secret.
+    if _CREDENTIALS.search(url):
+        raise InputError(
+            "The URL of a store or an output must not carry a name, password, port or query. Give "
+            "credentials and the endpoint in the environment or in fsspec's configuration."
+        )
+    bucket, *key = url.removeprefix(_SCHEME).split("/")
+    if not url.startswith(_SCHEME) or not bucket or not key or {"", ".", ".."} & set(key):
+        raise InputError("The URL of a store or an output must have the form s3://bucket/name.")
+    try:
+        import s3fs  # noqa: F401
+        from upath import UPath
+    except ImportError:
+        raise InputError('Object storage needs more packages: pip install "robustdask[cluster]"') from None
+    # A cached listing would hide what other processes write.
+    place = UPath(url, use_listings_cache=False)
+    _check_bucket(place.fs, bucket, "".join(f"{part}/" for part in key[:-1]))
+    return cast(Path, place)
+
+
+@cache
+def _check_bucket(system: Any, bucket: str, prefix: str) -> None:
+    """Without this, a wrong key or bucket would look like a store that does not exist."""
+    from botocore.exceptions import BotoCoreError
+
+    try:
+        system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
+    except (OSError, ValueError, BotoCoreError) as error:
+        raise StoreError(f"{_SCHEME}{bucket} cannot be opened: {redacted(str(error))}") from None
+
+
+def bucket_of(path: Path) -> tuple[Any, str]:
+    """The fsspec file system of a remote place, and its key there."""
+    return path.fs, path.path  # type: ignore[attr-defined]
+
+
+def erase(path: Path) -> None:
+    """Delete a folder and all that is in it, if it exists. This is not atomic."""
+    if not is_remote(path):
+        shutil.rmtree(path, ignore_errors=True)
+        return
+    system, key = bucket_of(path)
+    if objects := system.find(key):
+        with suppress(FileNotFoundError):
+            system.rm(objects)
+
+
+def subfolders(path: Path) -> list[Path]:
+    """The folders directly in ``path``, in order of name."""
+    return sorted((entry for entry in path.iterdir() if entry.is_dir()), key=lambda entry: entry.name)
+
+
+def beside(path: Path, suffix: str) -> Path:
+    """A hidden name next to ``path``."""
+    return path.with_name(f".{path.name}.{suffix}")
+
+
+def way_to(path: Path, start: Path) -> str:
+    """``path`` relative to ``start``, or whole if the two are not on one drive or in one bucket."""
+    if is_remote(path) != is_remote(start) or path.drive != start.drive:
+        return str(path)
+    if is_remote(path):
+        return posixpath.relpath(f"/{bucket_of(path)[1]}", f"/{bucket_of(start)[1]}")
+    return Path(os.path.relpath(path, start)).as_posix()
+
+
+def follow(way: str, start: Path) -> Path:
+    """The inverse of ``way_to``."""
+    if is_remote(way) or Path(way).is_absolute():
+        return locate(way)
+    if is_remote(start):
+        key = posixpath.normpath(f"/{bucket_of(start)[1].partition('/')[2]}/{way}")
+        return locate(f"{_SCHEME}{start.drive}{key}")
+    return (start / way).resolve()
