@@ -1,0 +1,41 @@
+"""Run one robustdask command on workers that SLURM starts for it, and cancel them when it ends.
+
+python run.py --interface ib0 --jobs 10 -- detect bank.zarr --out run.zarr
+"""
+
+import click
+from dask_jobqueue import SLURMCluster
+from distributed import Client
+
+from robustdask.cli import main
+
+
+@click.command(context_settings={"show_default": True}, help=__doc__)
+@click.option("--interface", required=True, help="The network interface that joins the nodes, such as ib0.")
+@click.option("--jobs", default=4, help="SLURM jobs to submit.")
+@click.option("--cores", default=8, help="Cores of each job.")
+@click.option("--memory", default="8GiB", help="Memory of each job.")
+@click.option("--walltime", default="02:00:00", help="Time limit of each job.")
+@click.option("--queue", help="The partition.")
+@click.option("--account", help="The account to charge.")
+@click.option("--shared", default=".", help="A folder that all nodes see, for the workers' logs and keys.")
+@click.argument("command", nargs=-1, required=True)
+def run(jobs: int, shared: str, command: tuple[str, ...], **job: str | int | None) -> None:
+    with (
+        SLURMCluster(
+            n_workers=jobs,
+            security=True,  # TLS, with a certificate that is made for this command and ends with it
+            shared_temp_directory=shared,
+            log_directory=shared,
+            # Dashboards admit anyone, and by default listen on every interface.
+            scheduler_options={"dashboard_address": "127.0.0.1:0"},
+            worker_extra_args=["--dashboard-address", "127.0.0.1:0"],
+            **job,
+        ) as cluster,
+        Client(cluster),
+    ):
+        main(command, prog_name="robustdask")
+
+
+if __name__ == "__main__":
+    run()

@@ -1,0 +1,75 @@
+"""What the tests of clusters, object storage and faults share."""
+
+import os
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+from click.testing import CliRunner
+
+from robustdask.cli import main
+
+RECIPES = Path(__file__).parent.parent / "cluster"
+ACCOUNTS, CHUNKS, FIT_DAYS, DAYS = 256, 4, 124, 130
+OPTIONS, FLAGS = {"screen": False, "quantile": 0.99}, ("--no-screen", "--quantile", "0.99")
+KEY, SECRET = "dummy-key-id", "dummy-secret-value"
+
+
+def same(found, expected):
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def call(*arguments, code=0):
+    result = CliRunner().invoke(main, [str(one) for one in arguments], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def write_csv(balances, file):
+    table = balances["balance"].to_series().dropna().reset_index()
+    table.set_axis(["account", "date", "balance"], axis=1).to_csv(file, index=False)
+    return file
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+def finished_chunks(run):
+    """Each file that marks a chunk as done, with what would change if it were written again."""
+    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in run.glob("histogram/c/*/0/0")}
+
+
+def environment(*folders, **more):
+    """This process's environment, with ``folders`` and then its own programs first on the path."""
+    path = [*map(str, folders), str(Path(sys.executable).parent), os.environ["PATH"]]
+    return os.environ | {"PATH": os.pathsep.join(path)} | more
+
+
+@contextmanager
+def started(command, **options):
+    """A process that is killed, with all that it started, when the block ends."""
+    with psutil.Popen([str(part) for part in command], **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                for one in [process, *process.children(recursive=True)]:
+                    with suppress(psutil.NoSuchProcess):
+                        one.kill()
+
+
+def listening(process):
+    """The hosts on which a process and its descendants listen."""
+    hosts = set()
+    for one in [process, *process.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            hosts |= {link.laddr.ip for link in one.net_connections() if link.status == psutil.CONN_LISTEN}
+    return hosts
