@@ -114,9 +114,8 @@ def detect(
                     values = values.persist()
             return _run(store, panel.copy(deep=False, data=values), analysis, rule)
         with folder.locked(path):
-            store, panel = _claim(
-                path, analysis.settings(), panel, source if chosen is balances else None, overwrite
-            )
+            store, kept = _claim(path, analysis.settings(), chosen, source, chosen is balances, overwrite)
+            panel = sources.window(kept, start, until)
             return _run(store, panel, analysis, rule)
 
 
@@ -129,36 +128,48 @@ def _screening(screen: bool | Screening) -> Screening:
 
 
 def check_out(path: Path, overwrite: bool) -> folder.Header | None:
-    """The header of an unfinished run to continue, or None. Raises if ``path`` may not be written."""
+    """The header of an unfinished run at ``path``, or None. Raises if the path may not be written."""
     header = folder.peek(path)
-    if header is not None and header["kind"] == "run" and not header["complete"] and not overwrite:
+    if header is not None and header["kind"] == "run" and not header["complete"]:
         return header
     folder.check_replaceable(path, "run", overwrite=overwrite, hint=_RETHRESHOLD_HINT)
     return None
 
 
 def _claim(
-    path: Path, settings: dict[str, Any], panel: xr.DataArray, source: BalanceStore | None, overwrite: bool
+    path: Path,
+    settings: dict[str, Any],
+    balances: xr.DataArray,
+    source: BalanceStore | None,
+    whole: bool,
+    overwrite: bool,
 ) -> tuple[RunStore, xr.DataArray]:
-    """The run to write, new or resumed, and its panel in a store: ``source``, or else a copy of its own."""
-    unfinished = check_out(path, overwrite)
-    if unfinished is not None and unfinished["settings"] != settings:
+    """The run to write, new or resumed, and its balances: the ``whole`` of ``source``, or its own copy."""
+    unfinished, own = check_out(path, overwrite), path / OWN_BALANCES
+    resume = unfinished is not None and unfinished["settings"] == settings
+    if unfinished is not None and not resume and not overwrite:
         raise OutputExistsError(
             f"{path} is an unfinished run with other settings: {unfinished['settings']}. Repeat those to "
             "resume it, or replace it with --overwrite (overwrite=True)."
         )
-    store, own = RunStore.for_writing(path, settings=settings), path / OWN_BALANCES
-    if source is None:
-        # The copy is made before anything is cleared, because the panel may be a view of the old run.
-        write_balances(panel, own, overwrite=True)
+    reads_own = source is not None and source.path == own
+    if (not whole) if reads_own else (folder.peek(own) or {}).get("history"):
+        raise OutputExistsError(
+            f"Replacing {path} this way would lose balances that may exist only in {own}. To refit, give "
+            "that store, whole, as the input. Otherwise choose another path."
+        )
+    store = RunStore.for_writing(path, settings=settings)
+    if source is None or not whole:
+        # The copy is made before anything is cleared, because the balances may be a view of the old run.
+        write_balances(balances, own, overwrite=True)
         source = BalanceStore.open(own)
-        panel = panel.copy(deep=False, data=source.values())
-    if unfinished is None:
+        balances = balances.copy(deep=False, data=source.values())
+    if not resume:
         store.reset(settings=settings)
     if source.path != own:
         folder.remove(own)
     store.commit(source=store.describe_source(source))
-    return store, panel
+    return store, balances
 
 
 def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -> Run:

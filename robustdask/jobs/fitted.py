@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from robustdask import execution
+from robustdask.kernels import echoes
 from robustdask.methods import thresholds
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.events import event_table
+from robustdask.methods.events import event_table, ranked
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.methods.thresholds import Rule
 from robustdask.store.balances import BalanceStore
@@ -132,8 +133,8 @@ class Fitted:
         return Selection(rule, (limit, limit), events)
 
     def _events(self, limits: tuple[float, float]) -> pd.DataFrame:
-        if self.panel.shape[1] > self.store.header["fit_days"]:
-            wanted = self.analyzed()  # the stored peaks know nothing of later days
+        if self.store.header.get("updated"):
+            wanted = self.analyzed()  # the stored peaks know nothing of later or replaced days
         else:
             wanted = (self.state["peak"] >= np.array(limits)).any(axis=1).compute()
         return self.events_in(self.panel.data, 0, wanted, limits)
@@ -160,17 +161,18 @@ class Fitted:
             for block, mask in enumerate(np.split(wanted, range(size, len(wanted), size)))
             if mask.any()
         ]
-        parts = [part for block in execution.compute(tasks, "Typing events") for part in block]
+        results = execution.compute(tasks, "Typing events")
+        parts = [part for block, _ in results for part in block]
         columns = self.analysis.event_columns
         names = parts[0] if parts else ["row", *columns]
         found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
-        return event_table(
-            found,
-            self.panel.get_index("series"),
-            self.analysis.first_day,
-            self.analysis.detector.name,
-            columns,
-        )
+        ids, analysis = self.panel.get_index("series"), self.analysis
+        events = event_table(found, ids, analysis.first_day, analysis.detector.name, columns)
+        reopened = [row for _, rows in results for row in rows]
+        if not reopened:
+            return events
+        whole = self.events_in(self.panel.data, 0, np.isin(np.arange(len(ids)), reopened), limits)
+        return ranked(pd.concat([events, whole]))
 
 
 def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray) -> np.ndarray:
@@ -185,6 +187,13 @@ def _block_events(
     bits: np.ndarray,
     balance: np.ndarray,
     state: Arrays,
-) -> list[Arrays]:
-    parts = analysis.events(balance, state, np.unpackbits(bits, count=len(balance)), limits, offset)
-    return [part | {"row": part["row"] + start} for part in parts]
+) -> tuple[list[Arrays], np.ndarray]:
+    """A block's events, and the accounts that come back from a gap that reaches before these days."""
+    wanted, reopened = np.unpackbits(bits, count=len(balance)), np.empty(0, int)
+    if offset:
+        rows = np.flatnonzero(wanted & np.isnan(balance[:, 0]))
+        unknown = np.isnan(balance[rows])
+        reopened = rows[unknown[:, : echoes.MEMORY].all(axis=1) & ~unknown.all(axis=1)]
+        wanted[reopened] = 0
+    parts = analysis.events(balance, state, wanted, limits, offset)
+    return [part | {"row": part["row"] + start} for part in parts], reopened + start

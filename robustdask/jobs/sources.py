@@ -35,6 +35,7 @@ def opened(source: Any, options: ReadOptions | None = None, beside: Path | None 
         yield source
     else:
         with _read(source, options, beside) as reading:
+            execution.notice(f"{reading.report}\n")
             yield reading.dataset
 
 
@@ -46,22 +47,30 @@ def _read(source: Any, options: ReadOptions | None, beside: Path | None) -> Iter
         folder.scratch_beside(beside) if beside else nullcontext() as scratch,
         read(source, options, scratch=scratch) as reading,
     ):
-        execution.notice(f"{reading.report}\n")
         yield reading
 
 
 @contextmanager
-def new_days(source: Any, options: ReadOptions, store: BalanceStore) -> Iterator[xr.DataArray]:
+def new_days(
+    source: Any, options: ReadOptions, store: BalanceStore, replacing: bool
+) -> Iterator[xr.DataArray]:
     """Balances to append to ``store``, with NaN where no row came and true levels for a bare ledger."""
     if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
-        with opened(source, options) as data:
+        with opened(source, replace(options, max_gap=ReadOptions().max_gap)) as data:
             yield find_balances(data)[0]
         return
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
     with _read(source, options, store.path) as reading:
         panel = reading.dataset["balance"]
+        reading.report.warnings[:] = [one for one in reading.report.warnings if "--opening" not in one]
+        execution.notice(f"{reading.report}\n")
         if reading.relative.any():
+            if replacing:
+                raise InputError(
+                    "A ledger without balances cannot replace stored days: every later balance would change "
+                    "too. Give the corrected closing balances of all the days since."
+                )
             opening = np.where(reading.relative, _balances_before(panel, store), 0)
             panel = (panel + opening[:, None]).round(_LEDGER_DECIMALS)
         if places.is_remote(store.path) and panel.size <= MOST_CELLS:  # A larger one is refused unread.
@@ -75,8 +84,16 @@ def _balances_before(panel: xr.DataArray, store: BalanceStore) -> np.ndarray:
     day = min(store.day_number(panel["day"].values[0]), store.shape[1])
     if day < 1:
         return np.zeros(len(panel))
-    last = pd.Series(store.values(slice(day - 1, day)).compute()[:, 0], store.ids)
-    return last.reindex(panel.get_index("series")).fillna(0).to_numpy()
+    last, rows = (
+        store.values(slice(day - 1, day)).compute()[:, 0],
+        store.ids.get_indexer(panel.get_index("series")),
+    )
+    known = rows[rows >= 0]
+    unknown_that_day = np.sort(known[np.isnan(last[known])])
+    if len(unknown_that_day):
+        histories = store.values(slice(0, day))[unknown_that_day].compute()
+        last[unknown_that_day] = pd.DataFrame(histories).ffill(axis=1).iloc[:, -1].fillna(0)
+    return np.where(rows >= 0, last[rows], 0)
 
 
 def read_ids(ids: Any) -> Sequence[str]:
@@ -146,7 +163,9 @@ def _parse_day(day: Day | None) -> pd.Timestamp | None:
         return (
             None
             if day is None
-            else pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).normalize()
+            else pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day)
+            .tz_localize(None)
+            .normalize()
         )
     except (TypeError, ValueError):
         raise InputError(f'"{day}" is not a date. Write it as YYYY-MM-DD.') from None

@@ -18,7 +18,7 @@ from robustdask.jobs.update_report import Update, compare_events, drift_warning
 from robustdask.kernels import echoes, typology
 from robustdask.methods.events import ranked
 from robustdask.methods.subsets import id_positions
-from robustdask.readers.options import ReadOptions
+from robustdask.readers.options import DEFAULT_MAX_GAP, ReadOptions
 from robustdask.store import folder
 from robustdask.store.appending import Appended, append
 from robustdask.store.balances import BalanceStore
@@ -28,6 +28,8 @@ from robustdask.store.runs import RunStore
 _SETTLING_DAYS = typology.WINDOW + 2
 # The event that set a top-N threshold must not fall under it through rounding when it is scored again.
 _ROUNDING = 1e-9
+# Longer than any holiday, and shorter than the jump from a mistyped month.
+_MAX_GAP = 20
 
 
 def update(
@@ -106,8 +108,9 @@ def update_for(
         watched = None if watch is None else id_positions(balances.ids, sources.read_ids(watch))
         appended, stop = Appended(), balances.shape[1]
         if data is not None:
-            panel = stack.enter_context(sources.new_days(data, options, balances))
-            balances, appended = append(balances, panel, replace_values=replace)
+            panel = stack.enter_context(sources.new_days(data, options, balances, replace))
+            max_gap = _MAX_GAP if options.max_gap == DEFAULT_MAX_GAP else options.max_gap
+            balances, appended = append(balances, panel, replace_values=replace, max_gap=max_gap)
             stop = balances.day_number(panel["day"].values[-1]) + 1
         return _score(store, balances, stop, watched, appended, file)
 
@@ -147,7 +150,13 @@ def _score(
         behind = min(redo, (before["watch"] or {}).get("others_from", redo))
         watch = digest and {"digest": digest, "others_from": behind}
         store.commit_events(
-            events, analysis.event_columns, delivery, **changes, watch=watch, counts=count_events(events)
+            events,
+            analysis.event_columns,
+            delivery,
+            **changes,
+            updated=True,
+            watch=watch,
+            counts=count_events(events),
         )
     else:
         if any(before[key] != value for key, value in changes.items()):
@@ -179,7 +188,10 @@ def _events_from(fitted: Fitted, balances: BalanceStore, day: int, wanted: np.nd
     """The events from the run's ``day`` on, reading only the earlier days that they depend on."""
     header, analysis = fitted.store.header, fitted.analysis
     first = balances.day_number(header["first_day"])
-    start = max(day - echoes.MEMORY - analysis.detector.lookback, 0)
+    in_sample = (
+        day < header["fit_days"] - typology.DAYS_TO_TELL
+    )  # sizing those events takes the whole history
+    start = 0 if in_sample else max(day - echoes.MEMORY - analysis.detector.lookback, 0)
     tail = balances.values(slice(first + start, first + fitted.panel.shape[1]), len(wanted))
     levels, differences = (np.inf if one is None else one - _ROUNDING for one in header["thresholds"])
     found = fitted.events_in(tail, start, wanted, (levels, differences))
@@ -190,15 +202,15 @@ def _first_open_day(
     header: folder.Header, balances: BalanceStore, n_days: int, watch_digest: str | None
 ) -> int | None:
     """The day of the run from which events must be found again, or None if all are up to date."""
-    days = []
+    days, first_untyped = [], header["fit_days"] - typology.DAYS_TO_TELL
     if n_days > header["n_days"]:
-        days.append(max(header["n_days"] - _SETTLING_DAYS, header["fit_days"] - typology.DAYS_TO_TELL))
-    corrected, first = (
-        balances.corrected_since(header["source"]["revision"]),
-        balances.day_number(header["first_day"]),
-    )
-    if corrected is not None and corrected < first + header["n_days"]:
-        days.append(max(corrected - first - _SETTLING_DAYS, 0))
+        days.append(max(header["n_days"] - _SETTLING_DAYS, first_untyped))
+    corrected = balances.corrected_since(header["source"]["revision"])
+    if (
+        corrected is not None
+        and (day := corrected - balances.day_number(header["first_day"])) < header["n_days"]
+    ):
+        days.append(max(day - _SETTLING_DAYS, first_untyped if day >= header["fit_days"] else 0))
     if header["watch"] is not None and header["watch"]["digest"] != watch_digest:
         days.append(header["watch"]["others_from"])
     return min(days, default=None)

@@ -12,16 +12,6 @@ _RETURN = 2 / 3
 MEMORY = 31
 
 
-@kernel(allocates=False)
-def daily_moves(values: np.ndarray, moves: np.ndarray) -> None:
-    """Write each day's change from the last known value; 0 on the first known day and on unknown ones."""
-    last = np.nan
-    for t in range(len(values)):
-        move = values[t] - last
-        moves[t] = move if move == move else 0.0
-        last = values[t] if values[t] == values[t] else last
-
-
 @kernel(allocates=False, inline=True)
 def _onset(moves: np.ndarray, first: int, peak: int) -> int:
     """The day on which a disturbance that peaks at ``peak`` began."""
@@ -44,23 +34,29 @@ def fold(
 
     A day is flagged when a stream reaches its threshold. Flagged days are taken from the highest down,
     and each starts an event unless it echoes a higher one. So raising both thresholds to one value
-    removes the events under it and changes no other.
+    removes the events under it and changes no other. Unknown days are passed over, so that in
+    business-day data Monday follows Friday.
     """
-    n_days = scores.shape[2]
-    height, moves, flagged = np.empty(n_days), np.empty(n_days), np.empty(n_days, np.int64)
-    taken = np.empty(n_days, np.bool_)
+    size = scores.shape[2]
+    height, all_moves, taken = np.empty(size), np.empty(size), np.empty(size, np.bool_)
+    flagged, known = np.empty(size, np.int64), np.empty(size, np.int64)
     rows, days, heights = [0][:0], [0][:0], [0.0][:0]
     for i in range(len(scores)):
-        count = 0
-        for t in range(n_days):
+        count, n_days = 0, 0
+        for t in range(size):
+            if residual[i, t] != residual[i, t]:
+                continue
             level, difference = scores[i, 0, t], scores[i, 1, t]
-            height[t] = difference if difference > level or level != level else level
+            known[n_days], height[n_days] = t, difference if difference > level or level != level else level
             if level >= thresholds[0] or difference >= thresholds[1]:
-                flagged[count] = t
+                flagged[count] = n_days
                 count += 1
+            n_days += 1
         if count == 0:
             continue
-        daily_moves(residual[i], moves)
+        moves = all_moves[:n_days]
+        for t in range(n_days):
+            moves[t] = residual[i, known[t]] - residual[i, known[max(t - 1, 0)]]
         taken[:] = False
         own = len(days)
         for remaining in range(count, 0, -1):
@@ -79,12 +75,14 @@ def fold(
                 # Scores grow as squared moves. Under half the move that its score implies, it was the
                 # forecast that moved and not the balance.
                 implied = abs(moves[days[k]]) * np.sqrt(height[peak] / heights[k])
-                echo |= 0 < day - days[k] <= MEMORY and abs(moves[day]) < 0.5 * implied
+                echo |= 0 < known[day] - known[days[k]] <= MEMORY and abs(moves[day]) < 0.5 * implied
             if not echo:
                 taken[first : last + 1] = True
                 rows.append(i)
                 days.append(day)
                 heights.append(height[peak])
+        for k in range(own, len(days)):
+            days[k] = known[days[k]]
     return np.array(rows), np.array(days), np.array(heights)
 
 

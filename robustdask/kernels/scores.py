@@ -9,6 +9,8 @@ from robustdask.kernels.sums import mean_and_deviation, mean_of
 LOWEST_SCORE, BINS_PER_UNIT, N_BINS = -4, 200, 204 * 200
 # Squared errors that vary by less than this share of their reference are rounding noise.
 _ROUNDING = 1e-12
+# No fitted day's squared error can be this many times their mean.
+_UNHEARD_OF, _HIGHEST_SCORE = 1e6, 200.0
 
 
 @kernel
@@ -30,13 +32,20 @@ def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 @kernel
 def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Turn ``errors`` (series, stream, day) into (e**2 - mean) / deviation, in place; 0 with no deviation."""
+    """Turn ``errors`` (series, stream, day) into (e**2 - mean) / deviation, in place.
+
+    With no deviation the score is 0, or the highest there is for an error like none in the fit.
+    """
     for i in range(errors.shape[0]):
         for s in range(errors.shape[1]):
             row, mean, deviation = errors[i, s], moments[i, s, 0], moments[i, s, 1]
-            factor = 1.0 / deviation if deviation > 0 else 0.0
-            for t in range(len(row)):
-                row[t] = (row[t] * row[t] - mean) * factor
+            if deviation > 0:
+                factor = 1.0 / deviation
+                for t in range(len(row)):
+                    row[t] = (row[t] * row[t] - mean) * factor
+            else:
+                for t in range(len(row)):
+                    row[t] = _HIGHEST_SCORE if row[t] * row[t] > _UNHEARD_OF * mean else 0.0 * row[t] * row[t]
     return errors
 
 

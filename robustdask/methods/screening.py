@@ -42,7 +42,7 @@ class Screening:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, int) or value < 0:
+            if not isinstance(value, int | np.integer) or value < 0:
                 raise InputError(f"{name} must be a whole number of days, 0 or more, not {value!r}.")
 
 

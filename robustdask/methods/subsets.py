@@ -30,6 +30,8 @@ def sample_positions(ids: pd.Index, size: int, seed: int) -> np.ndarray:
 
 def id_positions(known: pd.Index, wanted: Sequence[str]) -> np.ndarray:
     """The sorted positions of the wanted ids, all of which must be known."""
+    if isinstance(wanted, xr.DataArray):
+        wanted = wanted.values.ravel().tolist()
     ids = pd.Index([wanted] if isinstance(wanted, str) else list(wanted)).astype(str).unique()
     if not len(ids):
         raise InputError("The list of account ids is empty.")

@@ -32,8 +32,10 @@ class Rule:
             if not isinstance(self.top, int | np.integer) or self.top < 1:
                 raise InputError(f"top must be a whole number, 1 or more, not {self.top!r}.")
             object.__setattr__(self, "top", int(self.top))
-        if self.quantile is not None and not 0 < self.quantile < 1:
-            raise InputError(f"quantile must lie between 0 and 1, such as 0.9975, not {self.quantile}.")
+        if self.quantile is not None:
+            if not 0 < self.quantile < 1:
+                raise InputError(f"quantile must lie between 0 and 1, such as 0.9975, not {self.quantile}.")
+            object.__setattr__(self, "quantile", float(self.quantile))
 
 
 @dataclass(frozen=True)

@@ -32,8 +32,8 @@ class Trend:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "periods", tuple(float(period) for period in self.periods))
-        if not isinstance(self.degree, int) or not 0 <= self.degree <= _MAX_DEGREE:
+        object.__setattr__(self, "periods", tuple(float(period) for period in np.ravel(self.periods)))
+        if not isinstance(self.degree, int | np.integer) or not 0 <= self.degree <= _MAX_DEGREE:
             raise InputError(f"degree must be a whole number from 0 to {_MAX_DEGREE}, not {self.degree!r}.")
         if not all(2 < period < np.inf for period in self.periods) or len(set(self.periods)) < len(
             self.periods
@@ -43,7 +43,7 @@ class Trend:
             raise InputError(f"coverage, the share of days kept, must be from 0.5 to 1, not {self.coverage}.")
         if self.search not in ("fast", "appendix"):
             raise InputError(f'search must be "fast" or "appendix", not {self.search!r}.')
-        if not isinstance(self.seed, int) or self.seed < 0:
+        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
             raise InputError(f"seed must be a whole number, 0 or more, not {self.seed!r}.")
 
     @property

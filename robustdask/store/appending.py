@@ -24,8 +24,6 @@ from robustdask.store.schema import CORRECTIONS
 
 # New balances are held in memory: this many cells take 512 MB.
 MOST_CELLS = 2**26
-# A longer silence than this is more likely a mistyped date than a gap to fill.
-_LONGEST_GAP = 366
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,12 @@ class _Incoming:
 
 
 def append(
-    store: BalanceStore, panel: xr.DataArray, *, replace_values: bool
+    store: BalanceStore, panel: xr.DataArray, *, replace_values: bool, max_gap: int
 ) -> tuple[BalanceStore, Appended]:
-    """Add a panel, in which NaN means no row. The caller holds the store's lock."""
+    """Add a panel, in which NaN means no row. The caller holds the store's lock.
+
+    Days cannot be taken back, so more than ``max_gap`` from one new day to the next is refused.
+    """
     known = store.ids
     store = _settle(replace(store, group=groups.open_group(store.path, "r+"), known_ids=known))
     (n_series, n_days), given = store.shape, panel.get_index("series")
@@ -65,6 +66,8 @@ def append(
     rows[rows < 0] = n_series + np.arange(len(new_ids))
     incoming = _Incoming(np.full((n_series + len(new_ids), panel.shape[1]), np.nan), start)
     incoming.values[rows] = panel.values
+    _check_finite(store, incoming, known.append(new_ids))
+    days_given = _new_days_given(store, incoming, max_gap)
 
     corrections = _differences(store, incoming)
     if len(corrections) and not replace_values:
@@ -75,7 +78,6 @@ def append(
 
     absent = _extend(store, incoming, shape, new_ids)
     store = replace(_commit(store, incoming, shape, new_ids, corrections), known_ids=known.append(new_ids))
-    days_given = int((~np.isnan(incoming.values[:, max(n_days - start, 0) :])).any(axis=0).sum())
     new_days = shape[1] - n_days
     return _settle(store), Appended(
         new_days, new_days - days_given, len(new_ids), absent, len(corrections), reordered
@@ -89,15 +91,33 @@ def _positions(known: pd.Index, given: pd.Index) -> np.ndarray:
 
 def _first_day_number(store: BalanceStore, panel: xr.DataArray) -> int:
     first, given = np.datetime64(store.header["first_day"]), panel["day"].values[0].astype("datetime64[D]")
-    start, last = store.day_number(given), first + store.shape[1] - 1
+    start = store.day_number(given)
     if start < 0:
         raise InputError(f"The new balances start on {given}, before the store's first day, {first}.")
-    if start - store.shape[1] > _LONGEST_GAP:
-        raise InputError(f"The new balances start on {given}, over a year after {last}. Is the date right?")
     most = max(MOST_CELLS // max(store.shape[0], panel.shape[0]), 1)
     if panel.shape[1] > most:
         raise InputError(f"One update of this store takes at most {most:,} days, not {panel.shape[1]:,}.")
     return start
+
+
+def _check_finite(store: BalanceStore, incoming: _Incoming, ids: pd.Index) -> None:
+    for row, day in np.argwhere(np.isinf(incoming.values))[:1]:
+        date = np.datetime64(store.header["first_day"]) + incoming.start + day
+        raise InputError(f'The balance of account "{ids[row]}" on {date} is infinite.')
+
+
+def _new_days_given(store: BalanceStore, incoming: _Incoming, max_gap: int) -> int:
+    """How many days after the store's last have a balance."""
+    given = incoming.start + np.flatnonzero(~np.isnan(incoming.values).all(axis=0))
+    given = given[given >= store.shape[1]]
+    steps = np.r_[store.shape[1] - 1, given, incoming.stop - 1]
+    for step in np.flatnonzero(np.diff(steps) > max_gap)[:1]:
+        before, after = np.datetime64(store.header["first_day"]) + steps[step : step + 2]
+        raise InputError(
+            f"The balances jump from {before} to {after}. Is the date right? If it is, allow the gap with "
+            f"--max-gap {steps[step + 1] - steps[step]} (max_gap=)."
+        )
+    return len(given)
 
 
 def _row_blocks(array: zarr.Array, n_series: int) -> list[slice]:
@@ -121,7 +141,8 @@ def _differences(store: BalanceStore, incoming: _Incoming) -> pd.DataFrame:
 def _compare(array: zarr.Array, days: slice, rows: slice, values: np.ndarray) -> np.ndarray:
     stored = arrays.read(array, (rows, days))
     values = values[:, : stored.shape[1]]
-    row, day = np.nonzero(~np.isnan(values) & (values != stored))
+    padding = (values == 0) & np.isnan(stored)  # what ingest made of zeros outside an account's life
+    row, day = np.nonzero(~np.isnan(values) & (values != stored) & ~padding)
     return np.column_stack([row + rows.start, day + days.start, values[row, day], stored[row, day]])
 
 
@@ -170,16 +191,19 @@ def _extend_block(
         block[:old, : n_days - first] = arrays.read(
             array, (slice(rows.start, rows.start + old), slice(first, n_days))
         )
-    absent = int(
-        (
-            ~np.isnan(block[:, n_days - first - 1])
-            & np.isnan(values[:, max(n_days - start, 0) :]).all(axis=1)
-        ).sum()
-    )
-    for day in range(min(start, n_days) if old < len(values) else n_days, array.shape[1]):
-        fresh = slice(old if day < n_days else 0, None)
-        given = values[fresh, day - start] if 0 <= day - start < values.shape[1] else np.nan
-        block[fresh, day - first] = np.where(np.isnan(given), block[fresh, max(day - first - 1, 0)], given)
+    last = block[:, n_days - first - 1].copy()
+    absent = int((~np.isnan(last) & np.isnan(values[:, max(n_days - start, 0) :]).all(axis=1)).sum())
+    for day in range(min(start, n_days), array.shape[1]):
+        if 0 <= day - start < values.shape[1]:
+            # On stored days, only new accounts and the value to carry forward follow what was given.
+            given = values[:, day - start]
+            follows = ~np.isnan(given)
+            if day < n_days:
+                follows[:old] &= (day == n_days - 1) & ~((given[:old] == 0) & np.isnan(last[:old]))
+            last = np.where(follows, given, last)
+        if day >= first:
+            fresh = slice(old if day < n_days else 0, None)
+            block[fresh, day - first] = last[fresh]
     arrays.write(array, (rows, slice(first, None)), block)
     return absent if array.shape[1] > n_days else 0
 

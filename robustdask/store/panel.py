@@ -66,6 +66,8 @@ def as_panel(data: xr.Dataset | xr.DataArray, name: str = "balance") -> xr.DataA
 
 def _with_text_ids(data: xr.DataArray) -> xr.DataArray:
     ids = data.get_index("series")
+    if ids.nlevels > 1:
+        raise InputError("Each account needs one id, and series has several levels. Join them into one text.")
     if ids.hasnans:
         raise InputError("An account has no id.")
     if ids.inferred_type != "string":

@@ -127,6 +127,20 @@ def test_a_stopped_run_resumes_from_its_finished_blocks(balances, expected, stop
     assert len(calls) == 2
 
 
+def test_repeating_a_stopped_overwrite_resumes_too(balances, stopped):
+    path, calls = stopped
+    rd.detect(balances, out=path, screen=False, overwrite=True)
+    assert len(calls) == 2
+
+
+def test_numpy_and_xarray_values_serve_as_options(balances, tmp_path):
+    options = {"quantile": np.float32(0.75), "degree": np.int64(1), "seed": np.int64(1), "periods": 7}
+    until = pd.Timestamp("2022-01-31", tz="Europe/Rome")
+    rd.detect(balances, out=tmp_path / "run", ids=balances["series"][:3], until=until, **options)
+    summary = rd.open_run(tmp_path / "run").summary()
+    assert (summary.accounts, summary.last_day, summary.rule) == (3, "2022-01-31", "quantile 0.75")
+
+
 def test_a_stopped_run_is_never_mixed_with_other_settings_or_data(balances, stopped):
     path, calls = stopped
     with pytest.raises(OutputExistsError, match="other settings"):

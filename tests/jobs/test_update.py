@@ -9,7 +9,7 @@ import xarray as xr
 import zarr.storage
 
 import robustdask as rd
-from robustdask.errors import InputError
+from robustdask.errors import InputError, OutputExistsError
 from robustdask.jobs.agreement import share_found
 from robustdask.methods.trend import Trend
 from robustdask.store import panel
@@ -218,6 +218,66 @@ def test_a_cluster_gives_the_same_update(balances, fresh, scheduler_address):
 def test_far_dates_are_refused(balances, fresh, day, message):
     with pytest.raises(InputError, match=message):
         rd.update(fresh(), days(balances, FIT).assign_coords(day=pd.to_datetime([day])))
+
+
+def test_a_mistyped_date_inside_a_file_is_refused(balances, fresh):
+    run = fresh()
+    table = pd.DataFrame({"account": ["a1", "a2"], "date": ["2023-01-16", "2023-02-16"], "balance": 5.0})
+    before = files(run)
+    with pytest.raises(InputError, match=r"from 2023-01-16 to 2023-02-16.* --max-gap 31"):
+        rd.update(run, table)
+    with pytest.raises(InputError, match=r'"a0" on 2023-01-16 is infinite'):
+        rd.update(run, days(balances, FIT) * np.inf)
+    assert files(run) == before
+    assert rd.update(run, table, max_gap=31).appended.skipped_days == 30
+
+
+def test_a_refit_cannot_lose_appended_days(balances, tmp_path):
+    run = rd.detect(balances, out=tmp_path / "run", until="2023-01-15")
+    assert rd.update(run).scored_days == ALL - FIT
+    rd.update(run, days(balances, ALL - 1).assign_coords(day=pd.to_datetime(["2023-02-25"])))
+    for data, options in ((balances, {}), (run.path / "balances", {"sample": 5})):
+        with pytest.raises(OutputExistsError, match="would lose balances"):
+            rd.detect(data, out=run.path, overwrite=True, **options)
+    assert (
+        rd.detect(run.path / "balances", out=run.path, overwrite=True).summary().fitted_until == "2023-02-25"
+    )
+
+
+def test_a_replaced_fitted_day_changes_its_own_account_alone(balances, fresh):
+    run, wrong = fresh(), days(balances, 150).isel(series=[70]) + 90_000
+    before = rd.open_run(run).events
+    after = rd.update(run, wrong, replace=True).run
+    pd.testing.assert_frame_equal(after.events[1:].reset_index(drop=True), before)
+    assert after.with_threshold(top=1).events["series"][0] == "a70"
+
+
+def test_the_corrected_value_is_the_one_carried_forward(balances, fresh):
+    run, both = fresh(), days(balances, FIT - 1, FIT + 1).copy(deep=True)
+    both["balance"][7] = [123.0, np.nan]
+    rd.update(run, both, replace=True)
+    assert stored(run)["balance"].values[7, -2:].tolist() == [123, 123]
+
+
+def test_accounts_that_come_back_or_break_an_exact_pattern_are_scored(balances, tmp_path):
+    history = days(balances, 0, FIT + 10).copy(deep=True)
+    history["balance"][40, 280 : FIT + 5] = np.nan
+    history["balance"][41] = 100.0 + np.arange(FIT + 10)
+    history["balance"][[40, 41], FIT + 5 :] += 100_000
+    run = rd.detect(days(history, 0, FIT), out=tmp_path / "run", screen=False, top=21)
+    assert {"a40", "a41"} <= set(rd.update(run, days(history, FIT, FIT + 10)).events["series"])
+
+
+def test_a_ledger_continues_from_the_last_known_balance_and_cannot_replace(balances, tmp_path):
+    history = days(balances, 0, FIT).copy(deep=True)
+    history["balance"][1, -3:] = np.nan
+    run = rd.detect(history, out=tmp_path / "run")
+    assert rd.update(run, history.fillna(0)).appended.replaced_values == 0
+    ledger = pd.DataFrame({"account": ["a1"], "date": "2023-01-16", "amount": -10.0})
+    balance = rd.update(run, ledger).run.dataset["balance"].values[1]
+    assert balance[-1] == pytest.approx(balance[-5] - 10)
+    with pytest.raises(InputError, match="cannot replace stored days"):
+        rd.update(run, ledger, replace=True)
 
 
 def test_real_time_finds_the_in_sample_events(tmp_path):
