@@ -22,10 +22,15 @@ def cluster_options(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def wrapper(workers: int | None, scheduler: str | None, quiet: bool, **arguments: Any) -> None:
         from robustdask import execution
+        from robustdask.execution.compiling import announcing_compilation
         from robustdask.execution.progress import logging_every_step
 
         progress = False if quiet else None
-        with logging_every_step(), execution.using(workers=workers, scheduler=scheduler, progress=progress):
+        with (
+            logging_every_step(),
+            nullcontext() if quiet else announcing_compilation(),
+            execution.using(workers=workers, scheduler=scheduler, progress=progress),
+        ):
             function(**arguments)
 
     return wrapper

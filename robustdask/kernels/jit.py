@@ -69,7 +69,8 @@ def kernel(
     """
     if function is None:
         return partial(kernel, allocates=allocates, inline=inline, exact=exact)
-    compiled = numba.njit(
+    njit: Any = numba.njit  # its stubs leave out the last two options
+    compiled = njit(
         nogil=True,
         error_model="numpy",
         fastmath=False if exact else _FAST_MATH,

@@ -1,6 +1,6 @@
 """From a ledger's rows to each day's closing balance. The rows are sorted by account and day."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def vote(
 
     The balance before a row is listed on the same day or on the account's day before, in any order.
     """
-    first = np.int64(0)
+    first: Any = np.int64(0)
     while first < len(day):
         stop = _run_end(account, first, len(day))
         before, start = first, _run_end(day, first, stop)
@@ -228,7 +228,7 @@ def close_days(account: np.ndarray, rows: Rows, out: Outcomes) -> None:
     without a balance are pending if the account reconciles only without them, or if they follow the last
     balance of an account that lists one on most days. ``out`` comes in as zeros.
     """
-    first = np.int64(0)
+    first: Any = np.int64(0)
     while first < len(account):
         stop = _run_end(account, first, len(account))
         _close_account(rows, out, first, stop)

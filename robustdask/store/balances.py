@@ -26,13 +26,12 @@ from robustdask.store.panel import (
     series_per_block,
     whole_histories,
 )
-from robustdask.store.schema import BALANCES, CORRECTIONS
+from robustdask.store.schema import BALANCES, CORRECTIONS, DAY_ENCODING
 
 # Appending a day rewrites only the last chunk of days, so at most this many days of history.
 DAYS_PER_CHUNK = 64
 JOURNAL = "journal"
 _IDS_PER_CHUNK = 2**16
-_DAY_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
 @dataclass(frozen=True)
@@ -171,7 +170,7 @@ def _write(panel: xr.DataArray, group: zarr.Group) -> None:
     days = panel["day"].values.astype("datetime64[D]")
     revision = hashlib.sha256(str(days[0]).encode())
 
-    day_array = arrays.create(group, BALANCES["day"], (n_days,), (MAX_DAYS,), _DAY_ATTRS)
+    day_array = arrays.create(group, BALANCES["day"], (n_days,), (MAX_DAYS,), DAY_ENCODING)
     arrays.write(day_array, Ellipsis, days.astype(np.int32))
     id_array = arrays.create(group, BALANCES["series"], (n_series,), (_IDS_PER_CHUNK,))
     for start in range(0, n_series, _IDS_PER_CHUNK):

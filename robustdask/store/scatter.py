@@ -14,7 +14,7 @@ import zarr
 
 from robustdask.errors import StoreError
 from robustdask.store import arrays, folder, groups
-from robustdask.store.schema import BALANCES, Variable, declare
+from robustdask.store.schema import BALANCES, DAY_ENCODING, Variable, declare
 
 SCATTER = declare(
     BALANCES["series"],
@@ -44,7 +44,6 @@ DISTANCE_RUN = declare(
 
 _RESULTS = ("center", "factor", "diagonal", "distance", "joint", "subset")
 _ROWS_PER_CHUNK = 1024
-_DAY_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Draft:
         }
         for name, values in {**labels, **results}.items():
             chunks = (_ROWS_PER_CHUNK, *values.shape[1:]) if values.ndim > 1 else values.shape
-            extra = _DAY_ATTRS if name == "day" else None
+            extra = DAY_ENCODING if name == "day" else None
             arrays.write(arrays.create(self.group, SCATTER[name], values.shape, chunks, extra), ..., values)
         if STANDARDISED.name in self.group:
             del self.group[STANDARDISED.name]

@@ -64,6 +64,9 @@ def declare(*variables: Variable) -> dict[str, Variable]:
     return {variable.name: variable for variable in variables}
 
 
+# The attributes by which xarray reads a stored ``day`` as dates.
+DAY_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+
 BALANCES = declare(
     Variable("series", ("series",), "str", "account id"),
     Variable("day", ("day",), "int32", "calendar day"),

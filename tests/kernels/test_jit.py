@@ -2,6 +2,9 @@ import os
 import subprocess
 import sys
 
+import numba
+
+from robustdask.execution.compiling import announcing_compilation
 from robustdask.kernels import jit
 
 PROGRAM = """
@@ -26,6 +29,14 @@ def test_processes_that_start_cold_together_leave_a_usable_cache(tmp_path):
 def test_kernels_run_without_a_cache_folder(tmp_path):
     (tmp_path / "file").touch()
     assert start(tmp_path / "file" / "cache").communicate()[0] == "2.0 0\n"
+
+
+def test_compilation_is_announced_once(capsys):
+    double = numba.njit(lambda x: 2 * x)
+    for expected in (1, 0):
+        with announcing_compilation():
+            assert (double(1), double(1.5)) == (2, 3)
+        assert capsys.readouterr().err.count("Compiling") == expected
 
 
 def test_the_cache_key_covers_what_a_kernel_calls():
