@@ -38,5 +38,5 @@ $(BIN)/python:
 	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,nhar,notebook]'
+	$(INSTALL) '.[cluster,dev,nhar,notebook]'
 	touch $@ .venv/installed .venv/installed-lab
