@@ -30,10 +30,10 @@ def command(out: str, replications: int, methods: str, seed: int, series: int, d
     or to add methods or replications.
     """
     from robustdask.jobs.monte_carlo import monte_carlo
-    from robustdask.views.roc import plot_roc
+    from robustdask.views.plot import roc
 
     chosen = [method.strip() for method in methods.split(",")]
     study = monte_carlo(out, replications=replications, methods=chosen, seed=seed, series=series, days=days)
-    plot_roc(study.roc).savefig(Path(out).expanduser() / "roc.png", dpi=100)
+    roc(study)[0].figure.savefig(Path(out).expanduser() / "roc.png", dpi=100)
     options.record(study=out, replications=replications, methods=chosen)
     click.echo(study, nl=False)

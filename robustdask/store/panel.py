@@ -31,7 +31,7 @@ def make_dataset(balance: Any, series: Any, first_day: Any) -> xr.Dataset:
     days = pd.date_range(first_day, periods=balance.shape[1], unit="s")
     return xr.Dataset(
         {"balance": (("series", "day"), balance, BALANCES["balance"].attrs)},
-        coords={"series": pd.Index(series), "day": days},
+        coords={"series": pd.Index(series, name="series"), "day": days},
     )
 
 

@@ -157,6 +157,8 @@ def test_roc_curves_are_a_figure_that_a_notebook_shows():
     assert axes[0].figure is plt.gcf()
     first = study.roc.query("outlier == 'AO' and size == 1")
     np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), first["true_positive_rate"])
+    own = plt.subplots(1, 4)[1]
+    assert rd.plot.roc(study, axes=own)[3] is own[3] and own[3].lines
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

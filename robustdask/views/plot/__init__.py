@@ -7,7 +7,8 @@ from robustdask.views.plot.clusters import elbow, profiles
 from robustdask.views.plot.distances import covariance, distance
 from robustdask.views.plot.events import real_time, timeline
 from robustdask.views.plot.histories import account, accounts, scores
-from robustdask.views.plot.studies import roc, sample
+from robustdask.views.plot.roc_curves import roc
+from robustdask.views.plot.samples import sample
 from robustdask.views.plot.thresholds import tail
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Checks of a method or a sample: ROC curves, and a sample against its population."""
+"""A sample against its population."""
 
 from typing import Any
 
@@ -7,9 +7,7 @@ import xarray as xr
 from matplotlib.ticker import EngFormatter
 
 from robustdask.errors import InputError
-from robustdask.jobs.monte_carlo import Study
 from robustdask.views.plot import style
-from robustdask.views.roc import plot_roc
 
 _COLUMNS = 4
 _GROUPS: dict[str, dict[str, Any]] = {
@@ -26,23 +24,6 @@ _UNITS = {
     "phase_7": " (radians)",
     "phase_30": " (radians)",
 }
-
-
-def roc(study: Study) -> np.ndarray:
-    """Draw the ROC curves of a ``robustdask.monte_carlo`` study, one panel for each scenario.
-
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> rd.plot.roc(rd.monte_carlo(replications=1, methods="ar", series=20, days=120)).shape
-    (4,)
-    """
-    import matplotlib.pyplot as plt
-
-    if not isinstance(study, Study):
-        raise InputError(f"Expected a result of robustdask.monte_carlo, not {type(study).__name__}.")
-    # A notebook shows only the figures that pyplot has made.
-    return np.array(plt.figure(FigureClass=lambda **_: plot_roc(study.roc)).axes)  # type: ignore[arg-type]
 
 
 def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:

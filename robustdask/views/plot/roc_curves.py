@@ -1,7 +1,12 @@
 """The ROC curves of the Monte Carlo study."""
 
-import pandas as pd
-from matplotlib.figure import Figure
+from typing import Any
+
+import numpy as np
+
+from robustdask.errors import InputError
+from robustdask.jobs.monte_carlo import Study
+from robustdask.views.plot import style
 
 # A colour for each estimator, from the Okabe-Ito palette, which colour-blind readers can tell apart.
 _COLORS = {"OGK": "#0072B2", "MRCD": "#E69F00", "COM": "#009E73", "FEAU": "#000000", "RobAR(1)": "#D55E00"}
@@ -11,15 +16,26 @@ _TITLES = {"AO": "Spikes (AO)", "LSO": "Level shifts (LSO)"}
 _LEAST_RATE = 1e-5
 
 
-def plot_roc(roc: pd.DataFrame) -> Figure:
-    """One panel for each scenario of a study's ``roc`` table. Methods on raw data are dotted."""
-    figure = Figure(figsize=(10, 7.5), layout="constrained")
-    panels = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
-    for axes, ((outlier, size), scenario) in zip(panels, roc.groupby(["outlier", "size"]), strict=True):
+def roc(study: Study, *, axes: Any = None) -> np.ndarray:
+    """Draw the ROC curves of a ``robustdask.monte_carlo`` study, one panel for each of its four scenarios.
+
+    Methods on raw data are dotted.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.plot.roc(rd.monte_carlo(replications=1, methods="ar", series=20, days=120)).shape
+    (4,)
+    """
+    if not isinstance(study, Study):
+        raise InputError(f"Expected a result of robustdask.monte_carlo, not {type(study).__name__}.")
+    scenarios = study.roc.groupby(["outlier", "size"])
+    panels = style.many_axes(axes, len(scenarios), (2, 2), (10, 7.5), sharex=True, sharey=True).ravel()
+    for ax, ((outlier, size), scenario) in zip(panels, scenarios, strict=False):
         for method, curve in scenario.groupby("method", sort=False):
             estimator = str(method).removesuffix("reg")
             raw = method == estimator and method != "RobAR(1)"
-            axes.plot(
+            ax.plot(
                 curve["false_positive_rate"],
                 curve["true_positive_rate"],
                 color=_COLORS[estimator],
@@ -28,14 +44,13 @@ def plot_roc(roc: pd.DataFrame) -> Figure:
                 label=method,
             )
         # False alarms matter far below 1%, which a linear axis would squeeze against its edge.
-        axes.set(
+        ax.set(
             xscale="log",
             xlim=(_LEAST_RATE, 1),
             ylim=(0, 1.01),
             title=f"{_TITLES[str(outlier)]}, size {size:g}",
         )
-        axes.grid(alpha=0.3)
-    figure.supxlabel("False positive rate")
-    figure.supylabel("True positive rate")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return figure
+        ax.set(xlabel="false positive rate", ylabel="true positive rate")
+        ax.grid(alpha=0.3)
+    panels[len(scenarios) - 1].legend(loc="lower right", frameon=False, fontsize="small")
+    return panels
