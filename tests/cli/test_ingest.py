@@ -66,5 +66,10 @@ def test_flags_and_python_arguments_mirror_each_other(ingest):
 
 
 def test_the_flags_load_no_heavy_library():
-    code = "import sys, robustdask.cli.ingest; print({'numpy', 'pyarrow', 'numba'} & set(sys.modules))"
+    # The package itself imports xarray, to register its accessor. The flags may add nothing to that.
+    code = (
+        "import sys, robustdask, click; before = set(sys.modules); import robustdask.cli.ingest; "
+        "added = {name.split('.')[0] for name in set(sys.modules) - before} | {'numba'} & before; "
+        "print(added - {'robustdask', *sys.stdlib_module_names})"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
