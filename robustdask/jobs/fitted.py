@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -148,19 +148,23 @@ class Fitted:
     ) -> pd.DataFrame:
         """The ``wanted`` accounts' events in ``values``, the balances from ``offset`` days into the run."""
         size = self.store.header["block_size"]
-        job = dask.delayed(partial(_block_events, self.analysis, limits, offset))
-        balances = blocks_of(values)
-        state = {name: blocks_of(one) for name, one in self.state.items() if name != "peak"}
-        tasks = [
-            job(
-                block * size,
-                np.packbits(mask),
-                balances[block],
-                {name: one[block] for name, one in state.items()},
-            )
-            for block, mask in enumerate(np.split(wanted, range(size, len(wanted), size)))
-            if mask.any()
+        masks = np.split(wanted, range(size, len(wanted), size))
+        bits = da.from_array(np.concatenate([np.packbits(mask) for mask in masks]), chunks=-(-size // 8))
+        state = {name: one for name, one in self.state.items() if name != "peak"}
+        operands = [da.arange(0, len(wanted), size, chunks=1), bits, values, *state.values()]
+        indices = [
+            ("series", *(f"{n}-{axis}" for axis in range(1, one.ndim))) for n, one in enumerate(operands)
         ]
+        # One graph for all blocks: building a delayed call for each is slow beside scoring one day.
+        blocks = da.blockwise(
+            partial(_block_events, self.analysis, limits, offset, list(state)),
+            ("series",),
+            *chain.from_iterable(zip(operands, indices, strict=True)),
+            concatenate=True,
+            align_arrays=False,
+            meta=np.empty(0, object),
+        )
+        tasks = [task for task, mask in zip(blocks_of(blocks), masks, strict=True) if mask.any()]
         results = execution.compute(tasks, "Typing events")
         parts = [part for block, _ in results for part in block]
         columns = self.analysis.event_columns
@@ -183,10 +187,11 @@ def _block_events(
     analysis: Analysis,
     limits: tuple[float, float],
     offset: int,
-    start: int,
+    names: list[str],
+    start: np.ndarray,
     bits: np.ndarray,
     balance: np.ndarray,
-    state: Arrays,
+    *state: np.ndarray,
 ) -> tuple[list[Arrays], np.ndarray]:
     """A block's events, and the accounts that come back from a gap that reaches before these days."""
     wanted, reopened = np.unpackbits(bits, count=len(balance)), np.empty(0, int)
@@ -195,5 +200,5 @@ def _block_events(
         unknown = np.isnan(balance[rows])
         reopened = rows[unknown[:, : echoes.MEMORY].all(axis=1) & ~unknown.all(axis=1)]
         wanted[reopened] = 0
-    parts = analysis.events(balance, state, wanted, limits, offset)
+    parts = analysis.events(balance, dict(zip(names, state, strict=True)), wanted, limits, offset)
     return [part | {"row": part["row"] + start} for part in parts], reopened + start

@@ -2,10 +2,13 @@
 
 import errno
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import zarr
 from dask.tokenize import tokenize
 from zarr.codecs import BloscCodec, Crc32cCodec
@@ -78,6 +81,18 @@ def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
         raise StoreError(f"{_describe(array)} is damaged: chunk {error.filename} is missing.") from None
     except (ValueError, RuntimeError) as error:
         raise StoreError(f"{_describe(array)} is damaged: a chunk fails its checksum ({error})") from None
+
+
+def read_text(array: zarr.Array, count: int) -> pd.Index:
+    """The first ``count`` texts, read a chunk at a time so that they never all exist as Python strings."""
+    parts = []
+    for start in range(0, count, array.chunks[0]):
+        rows, part = slice(start, min(start + array.chunks[0], count)), None
+        if region := direct.region_of(array, rows):
+            with suppress(FileNotFoundError, ValueError):  # ``read`` names the damage
+                part = direct.read_even_text(array, region[0])
+        parts.append(pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part)
+    return pd.Index(pa.chunked_array(parts, pa.large_string()).to_pandas())
 
 
 def lazy(

@@ -66,19 +66,10 @@ class BalanceStore:
 
     @cached_property
     def ids(self) -> pd.Index:
-        """The account ids, read a chunk at a time so that they never all exist as Python strings."""
+        """The account ids."""
         if self.known_ids is not None:
             return self.known_ids
-        array, count = self.array("series"), self.shape[0]
-        parts = [
-            pd.Index(
-                arrays.read(array, slice(start, min(start + _IDS_PER_CHUNK, count))).astype(
-                    object, copy=False
-                )
-            )
-            for start in range(0, count, _IDS_PER_CHUNK)
-        ]
-        return parts[0].append(parts[1:])
+        return arrays.read_text(self.array("series"), self.shape[0])
 
     def values(self, days: slice | None = None, n_series: int | None = None) -> da.Array:
         """The balances, or some days of the first accounts, lazily and in blocks of accounts."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
+import pyarrow as pa
 import zarr
 from numcodecs import VLenUTF8, blosc
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, VLenUTF8Codec
@@ -48,11 +49,33 @@ def read_region(array: zarr.Array, region: tuple[range, ...]) -> np.ndarray:
     return result
 
 
-def _decode(file: Path, chunk: np.ndarray) -> None:
+def read_even_text(array: zarr.Array, rows: range) -> pa.Array | None:
+    """The leading ``rows`` of one chunk of text, if all are equally long, as ids usually are; else None.
+
+    They then lie at fixed offsets, each after its length in four bytes, and need no Python strings.
+    """
+    key = array.metadata.encode_chunk_key((rows.start // array.chunks[0],))
+    decoded = blosc.decompress(_checked(Path(array.store.root, array.path, key)))  # type: ignore[attr-defined]
+    length = int.from_bytes(decoded[4:8], "little")
+    if len(decoded) < 4 + len(rows) * (4 + length):
+        return None
+    records = np.frombuffer(decoded, np.uint8, len(rows) * (4 + length), offset=4).reshape(len(rows), -1)
+    if (records[:, :4] != records[0, :4]).any():
+        return None
+    buffers = np.arange(len(rows) + 1, dtype=np.int64) * length, records[:, 4:].copy()
+    return pa.LargeStringArray.from_buffers(len(rows), *map(pa.py_buffer, buffers))
+
+
+def _checked(file: Path) -> bytes:
     stored = file.read_bytes()
     body, checksum = stored[:-_CHECKSUM_BYTES], stored[-_CHECKSUM_BYTES:]
     if not body or google_crc32c.value(body) != int.from_bytes(checksum, "little"):
         raise ValueError(file)
+    return body
+
+
+def _decode(file: Path, chunk: np.ndarray) -> None:
+    body = _checked(file)
     if chunk.dtype == object:
         chunk[:] = VLenUTF8().decode(blosc.decompress(body))
     elif int.from_bytes(body[4:8], "little") == chunk.nbytes:  # the size that the Blosc frame decodes to

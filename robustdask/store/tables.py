@@ -33,9 +33,12 @@ def write_table(group: zarr.Group, table: pd.DataFrame, columns: Mapping[str, Va
 
 def read_table(group: zarr.Group, columns: Mapping[str, Variable]) -> pd.DataFrame:
     """Read a table that ``write_table`` stored."""
-    return make_table(
-        {name: arrays.read(arrays.require(group, one)) for name, one in columns.items()}, columns
-    )
+
+    def column(variable: Variable) -> np.ndarray | pd.Index:
+        array = arrays.require(group, variable)
+        return arrays.read_text(array, array.shape[0]) if variable.dtype == "str" else arrays.read(array)
+
+    return make_table({name: column(variable) for name, variable in columns.items()}, columns)
 
 
 def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str, Variable]) -> pd.DataFrame:

@@ -25,6 +25,18 @@ def test_the_short_cut_reads_what_zarr_does(array, selection):
     np.testing.assert_array_equal(found, array[...][selection].astype(found.dtype), strict=True)
 
 
+@given(
+    texts=st.lists(st.text(max_size=3), max_size=9) | st.lists(st.sampled_from(["é", "07"]), max_size=9),
+    spare=st.integers(0, 2),
+)
+def test_text_of_even_and_uneven_lengths_reads_back(tmp_path_factory, texts, spare):
+    group = zarr.create_group(tmp_path_factory.mktemp("text"))
+    array = arrays.create(group, Variable("x", ("a",), "str", ""), (len(texts),), (4,))
+    arrays.write(array, Ellipsis, np.array(texts, array.dtype))
+    count = max(len(texts) - spare, 0)
+    assert arrays.read_text(array, count).tolist() == texts[:count]
+
+
 def test_other_selections_and_codecs_are_left_to_zarr(array, tmp_path):
     assert direct.region_of(array, 3) is None and direct.region_of(array, slice(0, 9, 2)) is None
     assert direct.region_of(zarr.create_array(tmp_path, shape=(3,), dtype="f8"), Ellipsis) is None
