@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from robustdask.cli.options import overwrite, record, runs_on_dask
-from robustdask.readers.options import CHOICES, DEFAULT_MAX_GAP, ReadOptions
+from robustdask.readers.options import CHOICES, ReadOptions
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".gz", ".zip")
 
@@ -58,10 +58,8 @@ _FLAGS = (
     click.option(
         "--max-gap",
         type=click.IntRange(1),
-        default=DEFAULT_MAX_GAP,
-        show_default=True,
         metavar="DAYS",
-        help="A longer gap between dates is taken for a mistyped year.",
+        help="A longer gap between dates is taken for a typing error.  [default: 5 years; in update, 20]",
     ),
     click.option("--skip-bad-rows", is_flag=True, help="Count and leave out rows that cannot be read."),
 )

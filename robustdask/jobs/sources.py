@@ -56,7 +56,7 @@ def new_days(
 ) -> Iterator[xr.DataArray]:
     """Balances to append to ``store``, with NaN where no row came and true levels for a bare ledger."""
     if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
-        with opened(source, replace(options, max_gap=ReadOptions().max_gap)) as data:
+        with opened(source, replace(options, max_gap=None)) as data:
             yield find_balances(data)[0]
         return
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.

@@ -18,7 +18,7 @@ from robustdask.jobs.update_report import Update, compare_events, drift_warning
 from robustdask.kernels import echoes, typology
 from robustdask.methods.events import ranked
 from robustdask.methods.subsets import id_positions
-from robustdask.readers.options import DEFAULT_MAX_GAP, ReadOptions
+from robustdask.readers.options import ReadOptions
 from robustdask.store import folder
 from robustdask.store.appending import Appended, append
 from robustdask.store.balances import BalanceStore
@@ -109,7 +109,7 @@ def update_for(
         appended, stop = Appended(), balances.shape[1]
         if data is not None:
             panel = stack.enter_context(sources.new_days(data, options, balances, replace))
-            max_gap = _MAX_GAP if options.max_gap == DEFAULT_MAX_GAP else options.max_gap
+            max_gap = _MAX_GAP if options.max_gap is None else options.max_gap
             balances, appended = append(balances, panel, replace_values=replace, max_gap=max_gap)
             stop = balances.day_number(panel["day"].values[-1]) + 1
         return _score(store, balances, stop, watched, appended, file)

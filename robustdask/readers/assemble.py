@@ -14,7 +14,7 @@ from robustdask.kernels import reading as kernels
 from robustdask.readers import dates, records
 from robustdask.readers.collect import Collection
 from robustdask.readers.days import FIRST_DAY
-from robustdask.readers.options import ReadOptions
+from robustdask.readers.options import DEFAULT_MAX_GAP, ReadOptions
 from robustdask.readers.parallel import in_order
 from robustdask.readers.report import Report, counted
 from robustdask.readers.spill import Spill
@@ -159,7 +159,8 @@ def _check_span(collection: Collection, days: np.ndarray, options: ReadOptions) 
     steps = np.diff(days, prepend=days[0])
     at = int(steps.argmax())
     too_long = days[-1] - days[0] >= MAX_DAYS
-    if steps[at] <= options.max_gap and not too_long:
+    max_gap = DEFAULT_MAX_GAP if options.max_gap is None else options.max_gap
+    if steps[at] <= max_gap and not too_long:
         return
     stray, other = (days[at], days[at - 1]) if 2 * at >= len(days) else (days[at - 1], days[at])
     place = ""

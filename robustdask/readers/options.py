@@ -45,7 +45,7 @@ class ReadOptions:
     carry: str | None = None
     carry_blanks: bool = False
     zero_padding: bool | None = None
-    max_gap: int = DEFAULT_MAX_GAP
+    max_gap: int | None = None
     skip_bad_rows: bool = False
 
     def __post_init__(self) -> None:
