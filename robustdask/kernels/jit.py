@@ -28,6 +28,7 @@ def _with_imports(source: Path, seen: set[Path]) -> set[Path]:
             path = Path(__file__).parent.joinpath(*module.split("."))
             for candidate in (path, *(path / name for name in re.findall(r"\w+", names))):
                 _with_imports(candidate.with_suffix(".py"), seen)
+                _with_imports(candidate / "__init__.py", seen)
     return seen
 
 
