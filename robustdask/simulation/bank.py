@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from robustdask.kernels.simulate_accounts import ACCOUNT, MAX_ORDERS, SPLURGE, run_accounts
+from robustdask.kernels.simulation.accounts import ACCOUNT, MAX_ORDERS, SPLURGE, run_accounts
 from robustdask.simulation.streams import Stream, groups, uniforms
 
 # Accounts that are open on the first day have already run this long, to forget their opening balance.

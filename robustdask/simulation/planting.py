@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdask.errors import InputError
-from robustdask.kernels.simulate_events import add_events, open_spans
+from robustdask.kernels.simulation.events import add_events, open_spans
 from robustdask.simulation.streams import Stream, uniforms
 from robustdask.store.schema import EVENT_TYPES
 

@@ -1,16 +1,17 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import robustdask as rd
-from robustdask import execution
 from robustdask.cli import main
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.jobs import monte_carlo as job
 from robustdask.jobs.monte_carlo import monte_carlo
-from robustdask.jobs.monte_carlo_replication import SCENARIOS, Design
-from robustdask.jobs.monte_carlo_tables import recall_table, roc_curves
+from robustdask.jobs.monte_carlo import study as job
+from robustdask.jobs.monte_carlo.replication import SCENARIOS, Design
+from robustdask.jobs.monte_carlo.tables import recall_table, roc_curves
 from robustdask.simulation.paper import replication
 from tests.scatter_data import labelled
 
@@ -53,8 +54,7 @@ def test_means_errors_and_curves_follow_from_the_ranks():
 def test_a_study_grows_without_repeating_work_and_alike_on_a_cluster(
     tmp_path, monkeypatch, scheduler_address
 ):
-    with execution.using(scheduler=scheduler_address):
-        monte_carlo(tmp_path / "study", replications=2, methods="feau", **SMALL)
+    monte_carlo(tmp_path / "study", replications=2, methods="feau", scheduler=scheduler_address, **SMALL)
     expected = monte_carlo(replications=3, methods=["feau", "com"], **SMALL).table
     calls, replicate = {}, job.replicate
     monkeypatch.setattr(job, "replicate", lambda *args: calls.update([args[1:]]) or replicate(*args))
@@ -74,6 +74,16 @@ def test_other_folders_other_designs_and_damage_are_refused(tmp_path):
     (tmp_path / "study" / "replications" / "0.json").write_text("{")
     with pytest.raises(StoreError, match="damaged"):
         monte_carlo(tmp_path / "study", **options)
+    (tmp_path / "study" / "study.json").write_text('{"format_version": 2}')
+    with pytest.raises(StoreError, match="format version 2"):
+        monte_carlo(tmp_path / "study", **options)
+
+
+def test_a_stray_copy_of_a_replication_is_not_counted(tmp_path):
+    options = {"replications": 1, "methods": "feau", **SMALL}
+    monte_carlo(tmp_path, **options)
+    shutil.copy(tmp_path / "replications" / "0.json", tmp_path / "replications" / "0 copy.json")
+    assert set(monte_carlo(tmp_path, **options).table["replications"]) == {1}
 
 
 @pytest.mark.parametrize("options", [{"methods": "har"}, {"replications": 0}, {"days": 80}, {"seed": -1}])

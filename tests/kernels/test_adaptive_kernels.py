@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import robustdask as rd
-from robustdask.kernels import adaptive_model, adaptive_noise, adaptive_order, adaptive_smoothing
+from robustdask.kernels.adaptive import model as adaptive_model
+from robustdask.kernels.adaptive import noise as adaptive_noise
+from robustdask.kernels.adaptive import order as adaptive_order
+from robustdask.kernels.adaptive import smoothing as adaptive_smoothing
 from robustdask.methods.detectors.adaptive import Adaptive
 from robustdask.methods.detectors.base import Accounts
 from robustdask.methods.trend import Trend

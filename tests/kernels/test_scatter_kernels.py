@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from robustdask.kernels import medians
-from robustdask.kernels.axes import LEADING_AXES, estimate_along, leading_axes, spatial_median
-from robustdask.kernels.comedian import comedian_tile
-from robustdask.kernels.qn import qn_of_rows, qn_tile
-from robustdask.kernels.scales import location_and_scale
-from robustdask.kernels.tau import tau_of_rows, tau_tile
+from robustdask.kernels.scatter.axes import LEADING_AXES, estimate_along, leading_axes, spatial_median
+from robustdask.kernels.scatter.comedian import comedian_tile
+from robustdask.kernels.scatter.qn import qn_of_rows, qn_tile
+from robustdask.kernels.scatter.scales import location_and_scale
+from robustdask.kernels.scatter.tau import tau_of_rows, tau_tile
 from tests.reference import scatter as reference
 from tests.scatter_data import correlated
 

@@ -13,7 +13,7 @@ import xarray as xr
 import robustdask as rd
 from robustdask.errors import InputError, StoreError
 from robustdask.kernels import nhar as kernel
-from robustdask.methods.training import as_model
+from robustdask.methods.training.model import as_model
 from robustdask.store.models import write_model
 from tests import panels
 from tests.reference import nhar as reference
@@ -77,7 +77,8 @@ def test_a_run_outlives_its_model_file_and_can_lend_its_model(balances, tmp_path
     run = rd.open_run(tmp_path / "run")
     assert sorted(panels.day_numbers(run.events)) == [200, 380]
     assert len(run.with_threshold(top=5).events) == 5
-    for model in (MODEL, run.dataset, tmp_path / "run"):
+    in_memory = rd.detect(balances, "nhar", model=run)
+    for model in (MODEL, run, in_memory, run.dataset, tmp_path / "run"):
         np.testing.assert_allclose(rd.nhar(rd.lte(balances), model)["score"], run.dataset["score"], atol=1e-9)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import robustdask as rd
 from robustdask.errors import InputError
-from robustdask.kernels import mrcd
+from robustdask.kernels.scatter import mrcd
 from robustdask.methods.scatter import plan, tiles
 from tests.reference import scatter as reference
 from tests.scatter_data import assert_estimate, correlated, labelled

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import robustdask as rd
-from robustdask.kernels import mrcd
-from robustdask.kernels.scales import location_and_scale
+from robustdask.kernels.scatter import mrcd
+from robustdask.kernels.scatter.scales import location_and_scale
 from tests.scatter_data import assert_estimate, labelled
 
 

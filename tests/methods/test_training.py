@@ -4,9 +4,10 @@ import xarray as xr
 
 import robustdask as rd
 from benchmarks.nhar import clean_day_errors
+from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError
 from robustdask.kernels import nhar as kernel
-from robustdask.methods import training
+from robustdask.methods.training import networks
 from robustdask.methods.trend import Trend
 from robustdask.store import spill
 from robustdask.store.models import read_model, weights_of
@@ -19,8 +20,8 @@ torch = pytest.importorskip("torch")
 @pytest.fixture
 def brief(monkeypatch):
     """Short epochs, for tests of everything but the quality of the fit."""
-    monkeypatch.setattr(training, "_EPOCH_EXAMPLES", 4096)
-    monkeypatch.setattr(training, "_VALIDATION_EXAMPLES", 2048)
+    monkeypatch.setattr(networks, "_EPOCH_EXAMPLES", 4096)
+    monkeypatch.setattr(networks, "_VALIDATION_EXAMPLES", 2048)
 
 
 @pytest.fixture
@@ -40,7 +41,7 @@ def test_trimming_beats_the_plain_loss_when_a_fifth_of_targets_are_contaminated(
 
 def test_the_loss_averages_the_smallest_squares():
     errors = torch.tensor([9.0, -1.0, 2.0, -2.0, 0.0, 2.0, -50.0, 1.0], requires_grad=True)
-    loss = training.trimmed_loss(errors, 0.75)
+    loss = networks.trimmed_loss(errors, 0.75)
     loss.backward()
     assert loss.item() == pytest.approx(14 / 6)
     np.testing.assert_allclose(errors.grad, np.array([0, -1, 2, -2, 0, 2, 0, 1]) / 3, rtol=1e-6)
@@ -54,7 +55,7 @@ def test_stored_weights_predict_as_torch_does(balances, tmp_path):
 
     def in_torch(stream):
         tensors = {name: torch.tensor(one[stream]) for name, one in weights.items()}
-        return lambda inputs: training.forecast(tensors, torch.from_numpy(inputs)).numpy()
+        return lambda inputs: networks.forecast(tensors, torch.from_numpy(inputs)).numpy()
 
     found = kernel.forecast_errors(residual, kernel.account_scales(residual), kernel.Weights(**weights))
     expected = [reference.forecast_errors(row, [in_torch(0), in_torch(1)]) for row in residual]
@@ -97,12 +98,12 @@ def test_only_the_sample_is_fitted(balances, monkeypatch):
 
 @pytest.mark.usefixtures("brief")
 def test_training_stops_early_keeps_its_curve_and_shows_progress(capsys, monkeypatch):
-    bars, make = [], training.execution.progress_bar
-    monkeypatch.setattr(training.execution, "progress_bar", lambda *a: bars.append(make(*a)) or bars[-1])
-    with training.execution.using(progress=True):
+    bars, make = [], execution.progress_bar
+    monkeypatch.setattr(execution, "progress_bar", lambda *a: bars.append(make(*a)) or bars[-1])
+    with execution.using(progress=True):
         model = rd.train_nhar(panels.dataset(panels.noisy(20)))
-    assert bars[-1].desc == "Training" and bars[-1].n == model.sizes["epoch"] < training._MAX_EPOCHS
-    assert (model["training_loss"].count("epoch") > training._STALLS).all()
+    assert bars[-1].desc == "Training" and bars[-1].n == model.sizes["epoch"] < networks._MAX_EPOCHS
+    assert (model["training_loss"].count("epoch") > networks._STALLS).all()
     xr.testing.assert_equal(model["training_loss"].isnull(), model["validation_loss"].isnull())
 
 

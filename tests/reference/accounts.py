@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 from scipy.signal import lfilter
 
-from robustdask.kernels.simulate_accounts import AMOUNT_SPREAD, CASH_SPREAD, MOST_SPENT, SPLURGE
+from robustdask.kernels.simulation.accounts import AMOUNT_SPREAD, CASH_SPREAD, MOST_SPENT, SPLURGE
 
 
 def is_month_end(day):

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from robustdask.errors import InputError
-from robustdask.kernels import adaptive as kernel
-from robustdask.kernels.adaptive_model import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
+from robustdask.kernels.adaptive import block as kernel
+from robustdask.kernels.adaptive.model import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector
 from robustdask.store.schema import EVENT_TYPES, Variable, declare
 

@@ -13,13 +13,13 @@ from robustdask.errors import InputError
 from robustdask.kernels import nhar as kernel
 from robustdask.kernels import scores
 from robustdask.kernels.nhar import Weights
-from robustdask.methods import training
 from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors.base import Detector
-from robustdask.methods.examples import MIN_DAYS, Source
 from robustdask.methods.mapping import labelled, map_accounts, plain
+from robustdask.methods.training.examples import MIN_DAYS, Source
+from robustdask.methods.training.model import PAPER_SAMPLE, as_model, check_sample, train, train_nhar
+from robustdask.methods.training.networks import require_torch
 from robustdask.methods.trend import Trend, require_days
-from robustdask.store.folder import PathLike
 from robustdask.store.models import WEIGHTS, weights_of
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import LABELS, MOMENTS, VIEWS, Variable, declare
@@ -37,8 +37,8 @@ class Nhar(Detector):
     name: ClassVar = "nhar"
     variables: ClassVar = NHAR
 
-    # Given as a Dataset or a path, and kept as lists of its weights. So a run never needs the file again,
-    # and cannot be resumed with another model that took the file's place.
+    # Given as to ``nhar``, and kept as lists of its weights. So a run never needs the file again, and
+    # cannot be resumed with another model that took the file's place.
     model: Any = None
     train_sample: int | None = None
 
@@ -46,11 +46,11 @@ class Nhar(Detector):
         if self.model is not None and self.train_sample is not None:
             raise InputError("Give a model to apply or a train_sample to train one on, not both.")
         if self.train_sample is not None:
-            training.check_sample("train_sample", self.train_sample)
+            check_sample("train_sample", self.train_sample)
         if self.model is not None and not (
             isinstance(self.model, dict) and self.model.keys() == WEIGHTS.keys()
         ):
-            lists = {name: one.tolist() for name, one in weights_of(self.model).items()}
+            lists = {name: one.tolist() for name, one in _given_weights(self.model).items()}
             object.__setattr__(self, "model", lists)
 
     @property
@@ -63,15 +63,15 @@ class Nhar(Detector):
 
     def check_size(self, n_series: int, n_days: int) -> None:
         if self.model is None:
-            training.require_torch()
+            require_torch()
 
     def prepare(self, fit: xr.Dataset, trend: Trend, scratch: Path | None) -> xr.Dataset:
         if self.model is not None:
-            return training.as_model(weights_of(training.as_model(self.model)))
+            return as_model(weights_of(as_model(self.model)))
         # Not fit["residual"] or fit["status"]: either would fit the trend of every account, sampled or not.
         source = Source(fit["balance"], trend, fit["screened"].data)
-        size = self.train_sample or training.PAPER_SAMPLE
-        model = training.train(source, size, trend, scratch and scratch.parent)
+        size = self.train_sample or PAPER_SAMPLE
+        model = train(source, size, trend, scratch and scratch.parent)
         if not model.attrs["trained_accounts"]:
             execution.notice("No sampled account could be trained on, so the networks forecast zero.")
         return model
@@ -86,6 +86,13 @@ class Nhar(Detector):
         return scores.standardize(errors, accounts.state["moments"])
 
 
+def _given_weights(model: Any) -> Arrays:
+    """The weights of a model or a Run, or at the path of either."""
+    if not isinstance(model, xr.Dataset) and hasattr(model, "settings"):  # a Run: its layer imports this one
+        model = model.path or model.dataset
+    return weights_of(model)
+
+
 def _weights(arrays: Arrays) -> Weights:
     return Weights(**{name: plain(arrays[name]) for name in WEIGHTS})
 
@@ -98,7 +105,7 @@ def _fitted_scores(
     return moments, scores.standardize(errors, moments)
 
 
-def nhar(fit: xr.Dataset | xr.DataArray, model: xr.Dataset | PathLike | None = None) -> xr.Dataset:
+def nhar(fit: xr.Dataset | xr.DataArray, model: Any = None) -> xr.Dataset:
     """Score every day by RobNHAR's forecast of the residual and of its differences, lazily.
 
     Parameters
@@ -106,8 +113,8 @@ def nhar(fit: xr.Dataset | xr.DataArray, model: xr.Dataset | PathLike | None = N
     fit
         The result of ``robustdask.lte``, or residuals over series and day.
     model
-        A result of ``robustdask.train_nhar``, or the path of a saved model or of an NHAR run. Applying one
-        needs no torch. Without it a model is first trained on ``fit``, at once.
+        A result of ``robustdask.train_nhar``, a Run of the method "nhar", or the path of either. Applying
+        one needs no torch. Without it a model is first trained on ``fit``, at once.
 
     Returns
     -------
@@ -125,13 +132,13 @@ def nhar(fit: xr.Dataset | xr.DataArray, model: xr.Dataset | PathLike | None = N
     """
     panel = as_panel(fit, "residual")
     require_days(panel.sizes["day"], MIN_DAYS)
-    weights = weights_of(training.train_nhar(panel) if model is None else model)
+    weights = _given_weights(train_nhar(panel) if model is None else model)
     scale = map_accounts(kernel.account_scales, panel)
     both = map_accounts(
         partial(_scores, _weights(weights)), panel, scale, shape=(len(LABELS["stream"]), panel.sizes["day"])
     )
     values = {NHAR["scale"]: scale, VIEWS["score"]: both[:, 0], VIEWS["score_diff"]: both[:, 1]}
-    return labelled(panel, values).assign(training.as_model(weights).data_vars)
+    return labelled(panel, values).assign(as_model(weights).data_vars)
 
 
 def _scores(weights: Weights, residual: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from robustdask import execution
-from robustdask.kernels.estimators import estimate
+from robustdask.kernels.scatter.estimators import estimate
 from robustdask.methods.scatter.plan import Plan, check_room, check_size, make_plan
 from robustdask.methods.scatter.tiles import TiledAxes
 from robustdask.store import folder

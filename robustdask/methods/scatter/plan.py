@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from robustdask.errors import InputError
-from robustdask.kernels.axes import KRYLOV_BLOCK, KRYLOV_PASSES
-from robustdask.kernels.estimators import SCALES, Estimator
+from robustdask.kernels.scatter.axes import KRYLOV_BLOCK, KRYLOV_PASSES
+from robustdask.kernels.scatter.estimators import SCALES, Estimator
 from robustdask.methods.scatter.tiles import PRODUCT_TASKS
 from robustdask.store.places import is_remote
 

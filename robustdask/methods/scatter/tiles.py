@@ -9,8 +9,8 @@ import numpy as np
 import zarr
 
 from robustdask import execution
-from robustdask.kernels.axes import all_axes, leading_axes
-from robustdask.kernels.estimators import TILES
+from robustdask.kernels.scatter.axes import all_axes, leading_axes
+from robustdask.kernels.scatter.estimators import TILES
 from robustdask.store import arrays
 from robustdask.store.scatter import Draft, has_tile, read_tile, tile_slices
 

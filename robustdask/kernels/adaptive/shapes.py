@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive_model import (
+from robustdask.kernels.adaptive.model import (
     DECAY,
     FOLLOWING_DAYS,
     LEEWAY,
@@ -13,7 +13,7 @@ from robustdask.kernels.adaptive_model import (
     Moves,
     Verdicts,
 )
-from robustdask.kernels.adaptive_payments import less
+from robustdask.kernels.adaptive.payments import less
 from robustdask.kernels.jit import kernel
 
 # The shares of a decaying change that may be left a day later: the customary 0.7, and one on each side.

@@ -4,15 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels import (
-    adaptive_cycles,
-    adaptive_moves,
-    adaptive_noise,
-    adaptive_payments,
-    adaptive_shapes,
-)
-from robustdask.kernels.adaptive_cycles import CYCLE_TERMS, cycle_value
-from robustdask.kernels.adaptive_model import (
+from robustdask.kernels.adaptive import noise, payments
+from robustdask.kernels.adaptive.cycles import CYCLE_TERMS, cycle_value, learn_noise, may_be_noise
+from robustdask.kernels.adaptive.model import (
     FOLLOWING_DAYS,
     SHIFT,
     SPIKE,
@@ -23,6 +17,8 @@ from robustdask.kernels.adaptive_model import (
     Verdicts,
     empty_verdicts,
 )
+from robustdask.kernels.adaptive.moves import learn_scales, mark_wakings, score_moves
+from robustdask.kernels.adaptive.shapes import find_shapes
 from robustdask.kernels.jit import kernel
 
 
@@ -41,7 +37,7 @@ def fit(balance: np.ndarray, calendar: Calendar, models: Models) -> np.ndarray:
     restless = _learn_payments(balance, calendar, models)
     if restless.any():
         _learn_noise(balance, calendar, models, np.flatnonzero(restless))
-    return judge(balance, calendar, models, learn_scales=True).scores
+    return judge(balance, calendar, models, fitting=True).scores
 
 
 def judge(
@@ -50,7 +46,7 @@ def judge(
     models: Models,
     chosen: np.ndarray | None = None,
     *,
-    learn_scales: bool = False,
+    fitting: bool = False,
 ) -> Report:
     """Score ``balance`` (series, day), and explain the ``chosen`` cells (increasing flat positions)."""
     n_series, n_days = balance.shape
@@ -60,7 +56,7 @@ def judge(
     scratch, walks = empty_verdicts(n_days), models.dynamics == TRANSACTIONS
     # Each kernel is compiled only once an account needs it.
     if walks.any():
-        _judge_transactions(balance, calendar, models, np.flatnonzero(walks), learn_scales, scratch, report)
+        _judge_transactions(balance, calendar, models, np.flatnonzero(walks), fitting, scratch, report)
     if not walks.all():
         _judge_noise(balance, calendar, models, np.flatnonzero(~walks), scratch, report)
     return report
@@ -71,17 +67,17 @@ def _learn_payments(balance: np.ndarray, calendar: Calendar, models: Models) -> 
     """Take every account for transactions, and mark those that may be noise instead."""
     restless = np.empty(len(balance), np.bool_)
     for row in range(len(balance)):
-        moves = adaptive_payments.daily_moves(balance[row])
-        adaptive_payments.learn_payments(moves, calendar, models.monthly[row], models.fortnightly[row])
-        models.dynamics[row], restless[row] = TRANSACTIONS, adaptive_cycles.may_be_noise(moves.change)
+        moves = payments.daily_moves(balance[row])
+        payments.learn_payments(moves, calendar, models.monthly[row], models.fortnightly[row])
+        models.dynamics[row], restless[row] = TRANSACTIONS, may_be_noise(moves.change)
     return restless
 
 
 @kernel
 def _learn_noise(balance: np.ndarray, calendar: Calendar, models: Models, rows: np.ndarray) -> None:
     for row in rows:
-        change = adaptive_payments.daily_moves(balance[row]).change
-        models.dynamics[row] = adaptive_cycles.learn_noise(balance[row], change, calendar, models, row)
+        change = payments.daily_moves(balance[row]).change
+        models.dynamics[row] = learn_noise(balance[row], change, calendar, models, row)
 
 
 @kernel(allocates=False)
@@ -108,27 +104,27 @@ def _judge_transactions(
     calendar: Calendar,
     models: Models,
     rows: np.ndarray,
-    learn_scales: bool,
+    fitting: bool,
     verdicts: Verdicts,
     report: Report,
 ) -> None:
     wakes = np.empty(balance.shape[1], np.bool_)
     for row in rows:
-        moves = adaptive_payments.daily_moves(balance[row])
+        moves = payments.daily_moves(balance[row])
         monthly, fortnightly = models.monthly[row], models.fortnightly[row]
         scale, tail = models.move_scale[row], models.move_tail[row]
-        adaptive_payments.expected_moves(moves.change, calendar, monthly, fortnightly, verdicts.expected)
-        adaptive_shapes.find_shapes(moves, verdicts)
-        if learn_scales:
+        payments.expected_moves(moves.change, calendar, monthly, fortnightly, verdicts.expected)
+        find_shapes(moves, verdicts)
+        if fitting:
             payment = 0.0
             for amounts in (monthly, fortnightly):
                 for amount in amounts:
                     payment = max(payment, abs(amount))
-            adaptive_moves.learn_scales(moves, verdicts, payment, scale, tail)
-        waking_share = adaptive_moves.mark_wakings(moves, scale, wakes)
-        if learn_scales:
+            learn_scales(moves, verdicts, payment, scale, tail)
+        waking_share = mark_wakings(moves, scale, wakes)
+        if fitting:
             models.waking_share[row] = waking_share
-        adaptive_moves.score_moves(moves, wakes, scale, tail, models.waking_share[row], verdicts)
+        score_moves(moves, wakes, scale, tail, models.waking_share[row], verdicts)
         _report(moves.balance, verdicts, models.dynamics[row], row, report)
 
 
@@ -153,7 +149,7 @@ def _judge_noise(
         for t in range(n):
             cycle[t] = cycle_value(monthly, weekly, dynamics, calendar, t)
             level[t], widening[t] = balance[row, t] - cycle[t], unseen if t > last_fitted else 1.0
-        adaptive_noise.search(level, scale, widening, verdicts)
+        noise.search(level, scale, widening, verdicts)
         last = -1
         for t in range(n):
             if balance[row, t] != balance[row, t]:
@@ -161,9 +157,9 @@ def _judge_noise(
                 continue
             # A shift is a mean of many days, which is near normal whatever the noise's tail.
             tail = freedom if verdicts.type[t] == SHIFT else min(freedom, models.noise_tail[row])
-            verdicts.score[t] = adaptive_noise.surprise(verdicts.score[t], tail)
+            verdicts.score[t] = noise.surprise(verdicts.score[t], tail)
             expected = verdicts.expected[t] * (t - last) + cycle[t] - cycle[last] if last >= 0 else np.nan
-            usual = adaptive_noise.USUAL_Z * np.sqrt(2.0) * scale[0] * widening[t]
+            usual = noise.USUAL_Z * np.sqrt(2.0) * scale[0] * widening[t]
             verdicts.expected[t], last = expected, t
             verdicts.usual_low[t], verdicts.usual_high[t] = expected - usual, expected + usual
         _report(balance[row], verdicts, models.dynamics[row], row, report)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, stats
 
-from robustdask.kernels.axes import Estimate
-from robustdask.kernels.mrcd_starts import nearest_days, unit_rows
+from robustdask.kernels.scatter.axes import Estimate
+from robustdask.kernels.scatter.mrcd_starts import nearest_days, unit_rows
 
 MAX_CONDITION = 50
 # A subset that is well conditioned at the start may turn singular on the way, so some weight is always kept.

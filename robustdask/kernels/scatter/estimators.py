@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from robustdask.kernels import mrcd
-from robustdask.kernels.axes import Estimate, all_axes, estimate_along, positive_scales
-from robustdask.kernels.comedian import comedian_tile
-from robustdask.kernels.feau import feau
-from robustdask.kernels.mrcd_starts import starting_subsets
-from robustdask.kernels.qn import qn_tile
-from robustdask.kernels.scales import location_and_scale, median_of_rows, replace_zero_scales
-from robustdask.kernels.tau import tau_tile
+from robustdask.kernels.scatter import mrcd
+from robustdask.kernels.scatter.axes import Estimate, all_axes, estimate_along, positive_scales
+from robustdask.kernels.scatter.comedian import comedian_tile
+from robustdask.kernels.scatter.feau import feau
+from robustdask.kernels.scatter.mrcd_starts import starting_subsets
+from robustdask.kernels.scatter.qn import qn_tile
+from robustdask.kernels.scatter.scales import location_and_scale, median_of_rows, replace_zero_scales
+from robustdask.kernels.scatter.tau import tau_tile
 
 # The scales that each method accepts, its default first.
 SCALES = {"com": ("mad", "nmad"), "ogk": ("tau", "qn"), "mrcd": ("tau", "qn"), "feau": ()}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive_model import (
+from robustdask.kernels.adaptive.model import (
     FOLLOWING_DAYS,
     FORTNIGHT,
     LEEWAY,
@@ -15,10 +15,10 @@ from robustdask.kernels.adaptive_model import (
     Calendar,
     Models,
 )
-from robustdask.kernels.adaptive_noise import empty_tests, run_tests
-from robustdask.kernels.adaptive_order import low_median, trimmed_deviation
-from robustdask.kernels.adaptive_payments import steady_medians
-from robustdask.kernels.adaptive_smoothing import shrink_cycle
+from robustdask.kernels.adaptive.noise import empty_tests, run_tests
+from robustdask.kernels.adaptive.order import low_median, trimmed_deviation
+from robustdask.kernels.adaptive.payments import steady_medians
+from robustdask.kernels.adaptive.smoothing import shrink_cycle
 from robustdask.kernels.jit import kernel
 
 CYCLE_DAYS = 30

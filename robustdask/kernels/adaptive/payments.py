@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive_model import (
+from robustdask.kernels.adaptive.model import (
     LEEWAY,
     MONTH_END,
     MONTH_SLOTS,
@@ -12,7 +12,7 @@ from robustdask.kernels.adaptive_model import (
     Calendar,
     Moves,
 )
-from robustdask.kernels.adaptive_order import low_median
+from robustdask.kernels.adaptive.order import low_median
 from robustdask.kernels.jit import kernel
 
 _SATURDAY, _SHORTEST_MONTH = 5, 28

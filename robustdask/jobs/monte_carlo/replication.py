@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from robustdask.kernels import scores
-from robustdask.kernels.estimators import Estimator, estimate, exact_axes
+from robustdask.kernels.scatter.estimators import Estimator, estimate, exact_axes
 from robustdask.methods.detectors.har import Har
 from robustdask.methods.trend import Trend
 from robustdask.simulation.paper import STUDY_CONTAMINATION, STUDY_EVENT_DAY, paper_block

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special, stats
 
-from robustdask.kernels.axes import LEAST_SCALE, positive_scales
-from robustdask.kernels.scales import median_of_rows
+from robustdask.kernels.scatter.axes import LEAST_SCALE, positive_scales
+from robustdask.kernels.scatter.scales import median_of_rows
 
 # An eigenvalue below this share of the largest is rounding error, and its eigenvector is arbitrary.
 _NULL = 1e-11

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels.adaptive_model import DECAY, FOLLOWING_DAYS, REACH, SHIFT, SPIKE, Verdicts
+from robustdask.kernels.adaptive.model import DECAY, FOLLOWING_DAYS, REACH, SHIFT, SPIKE, Verdicts
 from robustdask.kernels.jit import kernel
 
 DECAY_RATE = 0.7  # customary for a temporary change

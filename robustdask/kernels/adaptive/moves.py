@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive_model import (
+from robustdask.kernels.adaptive.model import (
     CREDIT,
     DEBIT,
     LEEWAY,
@@ -13,7 +13,7 @@ from robustdask.kernels.adaptive_model import (
     Moves,
     Verdicts,
 )
-from robustdask.kernels.adaptive_order import keep_largest
+from robustdask.kernels.adaptive.order import keep_largest
 from robustdask.kernels.jit import kernel
 
 # The constants below were chosen on simulated accounts and on half of the Berka accounts.

@@ -1,109 +1,28 @@
-"""Training RobNHAR's two networks on the trimmed squared loss. Nothing else in the package needs torch."""
+"""Fitting the networks for levels and for differences with torch, on the trimmed squared loss."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from robustdask import execution
-from robustdask.errors import InputError, RobustDaskError
+from robustdask.errors import RobustDaskError
 from robustdask.kernels.nhar import LAGS
-from robustdask.methods.detectors.har import Har
-from robustdask.methods.examples import MIN_DAYS, Sample, Source, drawn
-from robustdask.methods.trend import Trend, require_days
-from robustdask.store import folder
-from robustdask.store.models import LOSSES, WEIGHTS, write_model
-from robustdask.store.panel import as_panel
+from robustdask.methods.training.examples import Sample
+from robustdask.store.models import LOSSES, WEIGHTS
 from robustdask.store.schema import LABELS
 
-# The paper's sample for in-sample detection, and its hidden layer.
-PAPER_SAMPLE, HIDDEN_UNITS = 28_425, 10
-
+_HIDDEN_UNITS = 10  # as in the paper
 _BATCH, _EPOCH_EXAMPLES, _VALIDATION_EXAMPLES = 2048, 2**18, 2**16
 # At 0.01 some seeds leave the start's basin (see _start), so the events found depend on the seed.
 _LEARNING_RATE = 0.003
-# The networks start at the median RobHAR fit of this many accounts.
-_STARTING_ACCOUNTS = 256
 # The other units' kinks start this far from zero, in account scales.
 _BIAS_SPREAD = 0.3
 # An epoch that lowers the held-out loss by less than this share is a stall. Each stall halves the learning
 # rate, and a network stops after so many of them.
 _LEAST_GAIN, _STALLS, _MAX_EPOCHS = 0.002, 6, 60
-
-
-def train_nhar(
-    data: xr.Dataset | xr.DataArray,
-    *,
-    sample: int = PAPER_SAMPLE,
-    coverage: float = 0.75,
-    seed: int = 0,
-    out: folder.PathLike | None = None,
-    overwrite: bool = False,
-) -> xr.Dataset:
-    """Train RobNHAR's networks, for levels and for differences, on a random sample of accounts.
-
-    Needs torch: ``pip install "robustdask[nhar]"``.
-
-    Parameters
-    ----------
-    data
-        The result of ``robustdask.lte``, or residuals over series and day. A Dataset of balances, screened
-        or not, is quicker on many accounts, because the default trend is then fitted to the sample alone.
-    sample
-        How many accounts to draw; all of them if there are fewer. Those that cannot be analysed are skipped.
-    coverage
-        The share of squared errors, the smallest, that the loss averages. 1 gives the plain squared loss.
-    seed
-        Seeds the sample, the starting weights and the batches.
-    out, overwrite
-        Where to save the model, and whether to replace one that is there.
-
-    Returns
-    -------
-    xarray.Dataset
-        The weights, and ``training_loss`` and ``validation_loss`` over (stream, epoch). Give it, or ``out``,
-        as the ``model`` of ``robustdask.nhar`` or ``robustdask.detect``.
-
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> model = rd.train_nhar(rd.lte(rd.simulate(50, model="paper")), out="model.zarr")
-    >>> dict(model["hidden_weight"].sizes)
-    {'stream': 2, 'unit': 10, 'lag': 3}
-    """
-    trend = Trend(coverage=coverage, seed=seed)
-    check_sample("sample", sample)
-    source = _source(data)
-    require_days(source.panel.sizes["day"], MIN_DAYS)
-    path = None if out is None else folder.locate(out)
-    if path is not None:
-        folder.check_replaceable(path, "model", overwrite=overwrite)
-    model = train(source, sample, trend, None)
-    if not model.attrs["trained_accounts"]:
-        raise InputError(
-            f"None of the sampled accounts can be trained on: each is screened out, constant, or has fewer "
-            f"than {MIN_DAYS} known days."
-        )
-    if path is not None:
-        write_model(model, path, overwrite=overwrite)
-    return model
-
-
-def _source(data: xr.Dataset | xr.DataArray) -> Source:
-    if isinstance(data, xr.Dataset) and "residual" not in data:
-        screened = "status" in data and "flag_meanings" in data["status"].attrs
-        return Source(as_panel(data), Trend(), data["status"].data.reshape(-1) if screened else None)
-    return Source(as_panel(data, "residual"))
-
-
-def check_sample(name: str, size: Any) -> None:
-    """Refuse a sample size that is not a count."""
-    if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
-        raise InputError(f"{name} must be a whole number of accounts, 1 or more, not {size!r}.")
 
 
 def require_torch() -> None:
@@ -115,29 +34,22 @@ def require_torch() -> None:
         )
 
 
-def train(source: Source, size: int, settings: Trend, scratch: Path | None) -> xr.Dataset:
-    """A model with the coverage and seed of ``settings``. With nothing to learn from, it forecasts zero."""
-    require_torch()
-    rng = np.random.default_rng(settings.seed)
-    with drawn(source, size, settings.seed, scratch) as sample, _one_thread():
-        learners = [_Learner(_start(phi, rng), settings.coverage) for phi in _median_har(sample, settings)]
+def fit_networks(
+    sample: Sample, phi: np.ndarray, coverage: float, seed: int
+) -> tuple[dict[str, np.ndarray], bool]:
+    """The ``WEIGHTS`` and ``LOSSES``, and whether there was anything to learn from.
+
+    Each stream's network starts as the linear forecast with its row of ``phi`` (stream, lag).
+    """
+    rng = np.random.default_rng(seed)
+    with _one_thread():
+        learners = [_Learner(_start(one, rng), coverage) for one in phi]
         trained = bool(sample.accounts) and _run_epochs(learners, sample, rng)
-    values = {name: np.stack([one.best[name] for one in learners]) for name in WEIGHTS}
+    weights = {name: np.stack([one.best[name] for one in learners]) for name in WEIGHTS}
     curves = np.full((len(LOSSES), len(learners), max(1, *(len(one.curve) for one in learners))), np.nan)
     for stream, learner in enumerate(learners):
         curves[:, stream, : len(learner.curve)] = np.reshape(learner.curve, (-1, len(LOSSES))).T
-    return as_model(values | dict(zip(LOSSES, curves, strict=True))).assign_attrs(
-        trained_accounts=sample.accounts if trained else 0,
-        training_coverage=float(settings.coverage),
-        training_seed=settings.seed,
-    )
-
-
-def _median_har(sample: Sample, settings: Trend) -> np.ndarray:
-    """Typical RobHAR coefficients (stream, lag)."""
-    phi = Har(LAGS).coefficients(sample.first(_STARTING_ACCOUNTS), settings)
-    phi = phi[np.isfinite(phi).all(axis=(1, 2))]
-    return np.median(phi, axis=0) if len(phi) else np.zeros(phi.shape[1:])
+    return weights | dict(zip(LOSSES, curves, strict=True)), trained
 
 
 def _start(phi: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -146,20 +58,10 @@ def _start(phi: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     The trimmed loss says little about days after a large move, so there the network stays near its start.
     From a random one it forecast no repeat of a move, and then missed most spikes in simulated accounts.
     """
-    hidden_weight = rng.normal(0, len(LAGS) ** -0.5, (HIDDEN_UNITS, len(LAGS)))
-    hidden_bias, output_weight = rng.normal(0, _BIAS_SPREAD, HIDDEN_UNITS), np.zeros(HIDDEN_UNITS)
+    hidden_weight = rng.normal(0, len(LAGS) ** -0.5, (_HIDDEN_UNITS, len(LAGS)))
+    hidden_bias, output_weight = rng.normal(0, _BIAS_SPREAD, _HIDDEN_UNITS), np.zeros(_HIDDEN_UNITS)
     hidden_weight[:2], hidden_bias[:2], output_weight[:2] = (phi, -phi), 0, (1, -1)
     return dict(zip(WEIGHTS, (hidden_weight, hidden_bias, output_weight, np.zeros(())), strict=True))
-
-
-def as_model(values: dict[str, Any]) -> xr.Dataset:
-    """Label a model's arrays."""
-    declared = WEIGHTS | LOSSES
-    model = xr.Dataset(
-        {name: (declared[name].dims, np.array(one), declared[name].attrs) for name, one in values.items()},
-        coords={"stream": LABELS["stream"], "lag": list(LAGS)},
-    )
-    return model.assign_coords(epoch=1 + np.arange(model.sizes["epoch"])) if "epoch" in model.dims else model
 
 
 @contextmanager

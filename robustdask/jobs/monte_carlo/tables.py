@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from robustdask.jobs.monte_carlo_replication import ROWS, SCENARIOS, Ranks
+from robustdask.jobs.monte_carlo.replication import ROWS, SCENARIOS, Ranks
 
 # The standard threshold, and the one that the paper chose for each scenario to keep false positives few.
 QUANTILES = ((0.9975, 0.9993), (0.9975, 0.9992), (0.9975, 0.9995), (0.9975, 0.9993))

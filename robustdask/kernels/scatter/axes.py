@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from robustdask.kernels.scales import location_and_scale, replace_zero_scales
+from robustdask.kernels.scatter.scales import location_and_scale, replace_zero_scales
 
 # In standardised units. Duplicate series leave directions with no spread; this keeps the scatter definite.
 LEAST_SCALE = 1e-4

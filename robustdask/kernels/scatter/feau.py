@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from robustdask.kernels.axes import Estimate
+from robustdask.kernels.scatter.axes import Estimate
 
 # A feature that varies less than this share of its size, or a direction that much shorter than the
 # longest, is rounding error.

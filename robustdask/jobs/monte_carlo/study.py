@@ -1,22 +1,19 @@
-"""The paper's Monte Carlo study: one Dask task for each replication, each saved as it ends."""
+"""``robustdask.monte_carlo``: one Dask task for each replication, each saved as it ends."""
 
-import json
-import uuid
-import zlib
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import dask
 import pandas as pd
 
 from robustdask import execution
-from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.jobs.monte_carlo_replication import ROWS, Design, Ranks, replicate
-from robustdask.jobs.monte_carlo_tables import as_markdown, recall_table, roc_curves
+from robustdask.errors import InputError
+from robustdask.jobs.monte_carlo import saved
+from robustdask.jobs.monte_carlo.replication import ROWS, Design, Ranks, replicate
+from robustdask.jobs.monte_carlo.tables import as_markdown, recall_table, roc_curves
 from robustdask.methods.scatter.plan import EXACT_UP_TO
 from robustdask.simulation.paper import STUDY_DAYS, STUDY_EVENT_DAY, STUDY_SERIES
 from robustdask.simulation.planting import check_count
@@ -25,18 +22,34 @@ from robustdask.store.panel import MAX_DAYS
 from robustdask.store.tables import export_table
 
 METHODS = ("ogk", "mrcd", "com", "feau", "ar")
-_FORMAT_VERSION = 1
 _FEWEST_SERIES = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The recall ``table`` and the ``roc`` curves. Printing it shows the paper's tables."""
+    """A result of ``robustdask.monte_carlo``. Printing it shows the paper's tables.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each ``outlier`` ("AO" or "LSO"), ``size``, ``quantile`` and ``method``: the number of
+        ``replications``, the mean ``recall`` and ``false_positives``, their standard errors ``recall_se``
+        and ``false_positives_se``, and ``paper_recall``.
+    roc : pandas.DataFrame
+        The ``false_positive_rate`` and ``true_positive_rate`` by the same four keys, at up to 200 quantiles.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> study = rd.monte_carlo(replications=1, methods="ar", series=20, days=120)
+    >>> study.table["quantile"][:2].tolist(), float(study.roc["true_positive_rate"].max())
+    ([0.9975, 0.9993], 1.0)
+    """
 
     table: pd.DataFrame
     roc: pd.DataFrame
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return as_markdown(self.table)
 
 
@@ -48,6 +61,8 @@ def monte_carlo(
     seed: int = 0,
     series: int = STUDY_SERIES,
     days: int = STUDY_DAYS,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Study:
     """Run the paper's simulation study: spikes and level shifts of two sizes, planted in 40% of the series.
 
@@ -64,10 +79,18 @@ def monte_carlo(
         The same seed gives the same results, on any number of workers.
     series, days
         The size of each panel. The paper's figures are shown only at its own size.
+    workers, scheduler
+        As in ``robustdask.detect``.
+
+    Returns
+    -------
+    Study
+        The recall ``table`` and the ``roc`` curves, as DataFrames.
 
     Examples
     --------
-    >>> study = monte_carlo(replications=2, methods="com", series=20, days=120)
+    >>> import robustdask as rd
+    >>> study = rd.monte_carlo(replications=2, methods="com", series=20, days=120)
     >>> study.table["method"].unique().tolist(), len(study.table)
     (['COM', 'COMreg'], 16)
     """
@@ -82,8 +105,9 @@ def monte_carlo(
     rows = [row for row, method in ROWS.items() if method in methods]
     path = None if out is None else folder.local_path(out)
 
-    with nullcontext() if path is None else folder.locked(path):
-        done = {} if path is None else _open(path, design)
+    lock = nullcontext() if path is None else folder.locked(path)
+    with execution.using(workers=workers, scheduler=scheduler), lock:
+        done = {} if path is None else saved.claim(path, design)
         todo = [index for index in range(replications) if set(rows) - set(done.get(index, {}))]
         add_rows = dask.delayed(partial(_add_rows, path, locks.fences_of(path) if path else ()))
         tasks = [add_rows(design, index, rows) for index in todo]
@@ -97,54 +121,13 @@ def monte_carlo(
     return study
 
 
-def _open(path: Path, design: Design) -> dict[int, Ranks]:
-    """The replications that a study's folder holds. A new or empty folder becomes a study's."""
-    header = {"format_version": _FORMAT_VERSION, **asdict(design)}
-    if not (path / "study.json").exists():
-        if path.exists() and (not path.is_dir() or any(path.iterdir())):
-            raise OutputExistsError(f"{path} already exists and is not a study. Choose another path.")
-        with folder.staged(path) as draft:
-            (draft / "replications").mkdir(parents=True)
-            _write(draft / "study.json", header)
-    found = _read(path / "study.json")
-    if found != header:
-        raise OutputExistsError(f"{path} holds a study with {found}, not {header}. Choose another path.")
-    return {int(file.stem): _read_ranks(file) for file in path.glob("replications/[0-9]*.json")}
-
-
 def _add_rows(
     path: Path | None, fences: tuple[locks.Fence, ...], design: Design, index: int, rows: list[str]
 ) -> Ranks:
     if path is None:
         return replicate(design, index, rows)
-    file = path / "replications" / f"{index}.json"
-    ranks = _read_ranks(file) if file.exists() else {}
+    ranks = saved.read_ranks(path, index)
     ranks |= replicate(design, index, [row for row in rows if row not in ranks])
     with locks.within(fences):
-        _write(file, {"ranks": ranks, "crc32": _checksum(ranks)})
+        saved.write_ranks(path, index, ranks)
     return ranks
-
-
-def _checksum(ranks: Any) -> int:
-    return zlib.crc32(json.dumps(ranks).encode())
-
-
-def _read_ranks(file: Path) -> Ranks:
-    stored = _read(file)
-    if not isinstance(stored, dict) or stored.get("crc32") != _checksum(stored.get("ranks")):
-        raise StoreError(f"{file} is damaged: it fails its checksum. Delete it and run again.")
-    return stored["ranks"]
-
-
-def _read(file: Path) -> Any:
-    try:
-        return json.loads(file.read_bytes())
-    except ValueError:
-        raise StoreError(f"{file} is damaged: it is not valid JSON. Delete it and run again.") from None
-
-
-def _write(file: Path, content: Any) -> None:
-    # A worker that was given up for dead may still be at the same replication.
-    draft = file.with_name(f".{file.name}.{uuid.uuid4().hex}.partial")
-    draft.write_text(json.dumps(content, separators=(",", ":")), encoding="utf-8")
-    draft.replace(file)

@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robustdask.kernels.qn import qn_of_rows
-from robustdask.kernels.tau import tau_of_rows
+from robustdask.kernels.scatter.qn import qn_of_rows
+from robustdask.kernels.scatter.tau import tau_of_rows
 
 _MAD_CONSISTENCY = 1 / NormalDist().inv_cdf(0.75)
 # A scale below this share of a row's largest deviation is rounding error.

@@ -1,0 +1,4 @@
+"""The adaptive detector. Start at ``block``, which takes each account down one of two paths.
+
+Transactions: ``payments``, then ``shapes``, then ``moves``. Noise about a trend: ``cycles``, then ``noise``.
+"""

@@ -1,0 +1,1 @@
+"""COM, OGK, MRCD and FEAU. Start at ``estimators``."""

@@ -1,0 +1,1 @@
+"""The day-by-day loops of the simulators."""
