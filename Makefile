@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 NOTEBOOKS ?= notebooks
 
-.PHONY: demo lab picture test lint
+.PHONY: demo lab picture test lint release-check
 
 demo: .venv/installed
 	$(BIN)/robustdask demo demo --overwrite
@@ -25,18 +25,27 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/deptry robustdask
+
+# PYTHONS and CASES are lists; docs/install.md has the cases.
+release-check: .venv/installed-uv
+	$(BIN)/python .ci/release_check.py $(addprefix --case=,$(CASES)) $(PYTHONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) .
+	$(INSTALL) --editable .
 	touch $@
 
 .venv/installed-lab: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[nhar,notebook]'
+	$(INSTALL) --editable '.[nhar,notebook]'
 	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[cluster,dev,nhar,notebook]'
+	$(INSTALL) --editable '.[cluster,dev,nhar,notebook]'
 	touch $@ .venv/installed .venv/installed-lab
+
+.venv/installed-uv: constraints.txt | $(BIN)/python
+	$(INSTALL) uv
+	touch $@
