@@ -1,7 +1,6 @@
 """``robustdask ingest``, and the reading flags that other commands share."""
 
 from collections.abc import Callable
-from dataclasses import fields
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,7 @@ _FLAGS = (
     _choice("layout", "The table's shape."),
     _column("id", "Column of accounts, by name or by number from 1."),
     click.option("--no-id", is_flag=True, help="Each file is one account, named after the file."),
-    click.option("--account", metavar="NAME", help="All the files are one account, with this name."),
+    click.option("--single-account", metavar="NAME", help="All the files are one account, with this name."),
     _column("date", "Column of dates."),
     _column("value", "Column of balances; in a wide file, the words that its dated headers share."),
     _column("amount", "A ledger's column of amounts."),
@@ -43,7 +42,9 @@ _FLAGS = (
     click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1250."),
     click.option("--separator", metavar="CHAR", help='Character between fields, or "tab".'),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet."),
-    click.option("--header-line", type=int, metavar="N", help="The header's line, or 0 if there is none."),
+    click.option(
+        "--header-line", type=click.IntRange(0), metavar="N", help="The header's line, or 0 if there is none."
+    ),
     _choice("decimal", "The decimal mark."),
     click.option(
         "--date-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, unix, or a pattern like %d/%m/%Y."
@@ -70,10 +71,10 @@ def reader_options(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def wrapper(no_id: bool, **arguments: Any) -> None:
-        given = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
-        if no_id and given["id"] is not None:
+        if no_id and arguments["id"] is not None:
             raise click.UsageError("Give --id or --no-id, not both.")
-        function(read_options=ReadOptions(**{**given, "id": False if no_id else given["id"]}), **arguments)
+        options = ReadOptions.among(arguments | {"id": False} if no_id else arguments)
+        function(read_options=options, **{k: v for k, v in arguments.items() if k not in vars(options)})
 
     for add_flag in reversed(_FLAGS):
         wrapper = add_flag(wrapper)

@@ -45,7 +45,7 @@ def _facts(reader: RowReader) -> list[tuple[str, str]]:
     if layout.across:
         columns.append(f"{counted(len(layout.across), 'column')} of balances")
     if "id" not in layout.roles and layout.shape != "columns":
-        name = quoted(reader.options.account) if reader.options.account else "after the source"
+        name = quoted(reader.options.single_account) if reader.options.single_account else "after the source"
         columns.append(f"no account column, so one account named {name}")
     facts = [
         ("Format", table.format + header),

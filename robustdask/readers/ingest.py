@@ -1,6 +1,6 @@
 """Read balances from files or tables into a store."""
 
-from dataclasses import fields
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
@@ -8,7 +8,7 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.readers.limits import MAX_CELLS_IN_MEMORY
-from robustdask.readers.options import ReadOptions
+from robustdask.readers.options import Column, ReadOptions
 from robustdask.readers.reading import read
 from robustdask.readers.report import DAYS_SHOWN, Report
 from robustdask.store import folder
@@ -21,12 +21,39 @@ def ingest(
     *,
     overwrite: bool = False,
     dry_run: bool = False,
-    **options: Any,
+    layout: str | None = None,
+    id: Column | bool | None = None,
+    single_account: str | None = None,
+    date: Column | None = None,
+    value: Column | None = None,
+    amount: Column | None = None,
+    debit: Column | None = None,
+    credit: Column | None = None,
+    type: Column | None = None,
+    status: Column | None = None,
+    debit_types: Sequence[str] | None = None,
+    opening: Any = None,
+    overlaps: str | None = None,
+    allow_unreconciled: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+    carry: str | None = None,
+    carry_blanks: bool = False,
+    zero_padding: bool | None = None,
+    max_gap: int | None = None,
+    skip_bad_rows: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> xr.Dataset:
     """Read daily balances from wide or long tables, or from ledgers of transactions.
 
-    The layout, the columns and the spellings are found from the data. Where it is ambiguous, the error
-    names the option that settles it: ``--date-format`` there is ``date_format=`` here.
+    The layout, the columns and the spellings are found from the data, unless an option gives them. Where
+    the data is ambiguous, the error names the flag that settles it: ``--date-format`` there is
+    ``date_format=`` here, and ``--no-id`` is ``id=False``.
 
     Parameters
     ----------
@@ -41,42 +68,57 @@ def ingest(
         Read and check everything and write nothing. The result has the labels and the report only.
     layout : {"long", "wide", "ledger"}
         The shape of the table.
-    id, date, value, amount, debit, credit, type, status : str
-        Columns, by name or by number from 1: the account (False if there is none), the date, the
-        balance, and a ledger's amount, debit, credit, transaction type and booking status.
-    account : str
-        The name of the one account that all the files belong to.
+    id : str, int or False
+        The column of accounts. Like every column, it is given by its header or by its number from 1.
+        False if there is none: each file is then one account, named after the file.
+    single_account : str
+        Take all the files as one account, with this name.
+    date : str or int
+        The column of dates.
+    value : str or int
+        The column of balances. In a wide table, the words that its dated headers share.
+    amount, debit, credit : str or int
+        A ledger's column of amounts, or its two columns of debits and credits.
+    type, status : str or int
+        A ledger's column that tells debits from credits, and the one that marks pending rows.
     debit_types : list of str
         The types whose amounts are subtracted.
-    opening : path, mapping, Series or number
+    opening : path, DataFrame, mapping, Series or number
         Each account's balance before a ledger's first transaction.
     overlaps : {"drop", "keep"}
         What to do with a transaction that stands in two files.
     allow_unreconciled : bool
         Accept a ledger whose balances mostly disagree with its amounts.
-    encoding, separator, sheet : str
-        A text file's encoding and separator, and a workbook's sheet.
+    encoding, separator : str
+        A text file's encoding, and the character between its fields.
+    sheet : str
+        The name of a workbook's sheet.
     header_line : int
-        The header's line, or 0 if there is none.
+        The header's line, counted from 1, or 0 if there is none.
     decimal : {".", ","}
         The decimal mark.
     date_format : str
         "dmy", "mdy", "ymd", "excel", "unix" or a ``strptime`` pattern.
     carry : {"end", "last-row", "never"}
-        How far a balance is carried over days without a row.
+        How far a balance is carried over days without a row: to the data's last day, to the account's
+        last row, or not at all. By default, "last-row" for wide tables and daily extracts, else "end".
     carry_blanks : bool
         Carry it over empty cells too.
     zero_padding : bool
-        Whether zeros at an account's start and end mean that it is not open. True for wide tables.
+        Whether zeros at an account's start and end mean that it is not open. By default, in wide tables.
     max_gap : int
-        The most days between one listed date and the next, beyond which a year is taken as mistyped.
+        The most days from one listed date to the next, beyond which one is taken as mistyped. By default,
+        5 years.
     skip_bad_rows : bool
         Count and leave out rows that cannot be read, instead of stopping at the first.
+    workers, scheduler
+        As in ``robustdask.detect``.
 
     Returns
     -------
     xarray.Dataset
         ``balance(series, day)``, lazy if it is in a store. ``attrs["report"]`` says what was understood.
+        It is text for people: its wording may change, and it is not stored.
 
     Examples
     --------
@@ -90,12 +132,11 @@ def ingest(
     >>> print(ds.attrs["report"].splitlines()[3])
     Columns    account "Konto", date "Datum", balance "Saldo"
     """
-    known = [field.name for field in fields(ReadOptions)]
-    for name in sorted(options.keys() - set(known)):
-        raise TypeError(f"ingest() got an unexpected keyword argument {name!r}. It takes {', '.join(known)}.")
-    dataset, report = ingest_with(source, store, ReadOptions(**options), overwrite=overwrite, dry_run=dry_run)
-    for line in (*(f"Warning: {warning}" for warning in report.warnings), *report.gaps(DAYS_SHOWN)):
-        execution.notice(line)
+    options = ReadOptions.among(locals())
+    with execution.using(workers=workers, scheduler=scheduler):
+        dataset, report = ingest_with(source, store, options, overwrite=overwrite, dry_run=dry_run)
+        for line in (*(f"Warning: {warning}" for warning in report.warnings), *report.gaps(DAYS_SHOWN)):
+            execution.notice(line)
     return dataset.assign_attrs(report=report.text(None if dry_run else DAYS_SHOWN))
 
 
@@ -105,9 +146,8 @@ def ingest_with(
     """``ingest``, for callers that show the report themselves."""
     if store is None or dry_run:
         with read(source, options) as reading:
-            return reading.dataset.drop_vars("balance") if dry_run else _loaded(
-                reading.dataset, source
-            ), reading.report
+            dataset = reading.dataset.drop_vars("balance") if dry_run else _loaded(reading.dataset, source)
+            return dataset, reading.report
     path = folder.locate(store)
     folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
     with folder.scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:

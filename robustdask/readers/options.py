@@ -1,11 +1,15 @@
 """What a user can tell the reader. Every guess that the reader makes has an option here."""
 
 import codecs
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
 
 from robustdask.errors import InputError
+
+# A header, or a number from 1.
+Column = str | int
 
 CHOICES = {
     "layout": ("long", "wide", "ledger"),
@@ -23,15 +27,15 @@ class ReadOptions:
     """How to read. None leaves a choice to the reader; ``robustdask.ingest`` describes each field."""
 
     layout: str | None = None
-    id: str | bool | None = None
-    account: str | None = None
-    date: str | None = None
-    value: str | None = None
-    amount: str | None = None
-    debit: str | None = None
-    credit: str | None = None
-    type: str | None = None
-    status: str | None = None
+    id: Column | bool | None = None
+    single_account: str | None = None
+    date: Column | None = None
+    value: Column | None = None
+    amount: Column | None = None
+    debit: Column | None = None
+    credit: Column | None = None
+    type: Column | None = None
+    status: Column | None = None
     debit_types: Sequence[str] | None = None
     opening: Any = None
     overlaps: str | None = None
@@ -48,12 +52,24 @@ class ReadOptions:
     max_gap: int | None = None
     skip_bad_rows: bool = False
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
+        """The options among a function's or a command's arguments."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f"{flag(name)} must be one of {choices}, not {getattr(self, name)!r}.")
-        if isinstance(self.debit_types, str):
-            object.__setattr__(self, "debit_types", tuple(self.debit_types.split(",")))
+        for name, least in (("header_line", 0), ("max_gap", 1)):
+            number = getattr(self, name)
+            if number is not None and not (isinstance(number, Integral) and int(number) >= least):
+                raise InputError(f"{flag(name)} must be a whole number from {least} up, not {number!r}.")
+        if (types := self.debit_types) is not None:
+            labels = (
+                types if isinstance(types, Iterable) and not isinstance(types, str) else str(types).split(",")
+            )
+            object.__setattr__(self, "debit_types", tuple(map(str, labels)))
         if self.separator in ("tab", "\\t"):
             object.__setattr__(self, "separator", "\t")
         self._check_spellings()
@@ -68,8 +84,6 @@ class ReadOptions:
                 f"--date-format must be one of {', '.join(DATE_FORMATS)} or a pattern such as %d/%m/%Y, "
                 f"not {self.date_format!r}."
             )
-        if self.header_line is not None and self.header_line < 0:
-            raise InputError("--header-line counts from 1, and 0 means that there is no header.")
         if self.encoding is not None:
             try:
                 b" ".decode(codecs.lookup(self.encoding).name, "replace")
@@ -79,10 +93,10 @@ class ReadOptions:
     def _check_columns(self) -> None:
         if self.id is True:
             raise InputError("id must be a column's name, or False if no column names the account.")
-        if self.account is not None and (self.id or not str(self.account).strip()):
-            raise InputError("--account names the one account of a file without --id, and cannot be empty.")
-        if self.account is not None:
-            object.__setattr__(self, "account", str(self.account))
+        if self.single_account is not None:
+            if self.id or not str(self.single_account).strip():
+                raise InputError("--single-account needs a name, and does not go with --id.")
+            object.__setattr__(self, "single_account", str(self.single_account))
             object.__setattr__(self, "id", False)
         if (self.debit is None) != (self.credit is None):
             raise InputError("Give --debit and --credit together.")

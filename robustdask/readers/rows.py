@@ -135,7 +135,7 @@ class RowReader:
 
     def _ids(self, batch: Batch) -> pa.Array:
         if "id" not in self.roles:
-            return pa.repeat(self.options.account or self.table.stem, len(batch.lines))
+            return pa.repeat(self.options.single_account or self.table.stem, len(batch.lines))
         cells = batch.columns[self.roles["id"]]
         if pa.types.is_floating(cells.type):  # pandas turns whole numbers into floats at the first gap.
             try:  # The casts refuse a fraction, and a number too long for a float to hold exactly.

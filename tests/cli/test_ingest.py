@@ -1,6 +1,7 @@
+import inspect
+import re
 import subprocess
 import sys
-from dataclasses import fields
 
 import pytest
 from click.testing import CliRunner
@@ -60,9 +61,13 @@ def test_a_mistake_gets_a_short_message_and_no_store(ingest, tmp_path, arguments
 
 
 def test_flags_and_python_arguments_mirror_each_other(ingest):
-    flags, described = ingest("--help").stdout, rd.ingest.__doc__.partition("Parameters")[2]
-    for field in fields(ReadOptions):
-        assert flag(field.name) in flags and field.name in described
+    parameters = inspect.signature(rd.ingest).parameters.values()
+    keywords = {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
+    flags = set(re.findall(r"^  (--[a-z-]+)", ingest("--help").stdout, re.MULTILINE))
+    assert flags - {"--no-id", "--quiet", "--json"} == set(map(flag, keywords))
+    assert vars(ReadOptions()).items() <= keywords.items()
+    entries = re.findall(r"^ *([a-z_, ]+?)(?: : .*)?$", rd.ingest.__doc__, re.MULTILINE)
+    assert set(keywords) <= {name for entry in entries for name in entry.split(", ")}
 
 
 def test_the_flags_load_no_heavy_library():

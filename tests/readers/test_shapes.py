@@ -93,7 +93,7 @@ def test_an_account_that_has_not_opened_yet_keeps_its_column(balances):
 def test_a_file_without_accounts_is_named_after_itself(balances, write):
     files = [write(f"date,balance / 2023-01-1{day},{day}", f"part.{day}.CSV") for day in (3, 4)]
     assert balances(files) == {"part.3": [3, None], "part.4": [None, 4]}
-    assert balances(files, account="mine") == {"mine": [3, 4]}
+    assert balances(files, single_account="mine") == {"mine": [3, 4]}
 
 
 def test_the_date_may_be_in_the_file_name(balances, write, tmp_path):
