@@ -4,27 +4,80 @@ import re
 
 
 class RobustDaskError(Exception):
-    """Base of every error whose message is written for the user."""
+    """Base of every error whose message is written for the user.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> try:
+    ...     rd.open_run("absent.zarr")
+    ... except rd.RobustDaskError as error:
+    ...     print(type(error).__name__)
+    StoreError
+    """
 
 
 class InputError(RobustDaskError, ValueError):
-    """The data or an option cannot be used as given."""
+    """The data or an option cannot be used as given.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.simulate(0)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    robustdask.errors.InputError: ...
+    """
 
 
 class OutputExistsError(RobustDaskError, FileExistsError):
-    """Writing would replace something that the user did not ask to replace."""
+    """Writing would replace something that the user did not ask to replace.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> balances = rd.ingest(rd.simulate(2, 100), "bank.zarr")
+    >>> rd.ingest(balances, "bank.zarr")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    robustdask.errors.OutputExistsError: ...bank.zarr already exists...
+    """
 
 
 class StoreError(RobustDaskError):
-    """A store or run is missing, unfinished, damaged, in use or of an unknown format."""
+    """A store or run is missing, unfinished, damaged, in use or of an unknown format.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.open_run("absent.zarr")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    robustdask.errors.StoreError: There is no run at ...
+    """
 
 
 class BusyError(StoreError):
-    """Another process is writing the store or run, or has taken it over."""
+    """Another process is writing the store or run, or has taken it over. The same call may succeed later.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> try:
+    ...     run = rd.detect(rd.simulate(20, 200), out="run.zarr")
+    ... except rd.BusyError:
+    ...     print("Another job has it. Try again later.")
+    """
 
 
 class ClusterError(RobustDaskError):
-    """The Dask cluster cannot be reached, was lost, or does not match this process."""
+    """The Dask cluster cannot be reached, was lost, or does not match this process.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> try:
+    ...     run = rd.detect(rd.simulate(20, 200))  # on the active client, if there is one
+    ... except rd.ClusterError:
+    ...     run = rd.detect(rd.simulate(20, 200), workers=2)
+    """
 
 
 def redacted(message: str) -> str:

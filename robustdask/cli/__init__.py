@@ -19,7 +19,7 @@ _COMMANDS = (
     "report",
     "info",
     "agreement",
-    "check-sample",
+    "compare-sample",
     "monte-carlo",
 )
 

@@ -4,10 +4,14 @@ from typing import Any
 
 import click
 
-from robustdask.cli import options
+from robustdask.cli import options, results
 
 
-@click.command("cluster-series", context_settings={"show_default": True})
+@click.command(
+    "cluster-series",
+    short_help="Narrow a run's alerts to a watch list.",
+    context_settings={"show_default": True},
+)
 @click.argument("run", type=click.Path())
 @click.option("--k", type=int, metavar="K", help="Number of clusters.  [default: suggested by the elbow]")
 @click.option("--max-k", default=10, metavar="K", help="Draw the elbow curve up to this many clusters.")
@@ -44,14 +48,15 @@ def command(
     Example:
       robustdask cluster-series run.zarr --watch-list watch.csv
     """
-    from robustdask.jobs.cluster import cluster_series
-    from robustdask.store.tables import check_export
+    from robustdask.jobs.clustering import cluster_series
 
-    if watch_list is not None:
-        check_export(watch_list, overwrite=overwrite)
+    results.check_table_file(watch_list, overwrite)
     clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **rest)
-    options.record(run=run, clusters=len(clusters.table), watch_list=len(clusters.watch_list))
-    click.echo(repr(clusters))
-    if watch_list is not None:
-        clusters.export(watch_list, overwrite=overwrite)
-        click.echo(f"\nWrote {len(clusters.watch_list):,} accounts to {watch_list}")
+    options.record(
+        run=run,
+        clusters=len(clusters.table),
+        anomalous=clusters.anomalous,
+        watch_list=len(clusters.watch_list),
+    )
+    click.echo(clusters)
+    results.write_table(clusters.watch_list, "accounts", watch_list, overwrite)

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from robustdask.cli import options
+from robustdask.cli import options, results
 
 
-@click.command("demo")
+@click.command("demo", short_help="Run the main job on simulated accounts.")
 @click.argument(
     "directory", type=click.Path(file_okay=False, path_type=Path), default="demo", metavar="[DIR]"
 )
@@ -17,4 +17,6 @@ def command(directory: Path, overwrite: bool) -> None:
     """Run the main job on simulated accounts, writing to DIR (default: demo)."""
     from robustdask.views.demo import demo
 
-    click.echo(demo(directory, overwrite=overwrite))
+    run, text = demo(directory, overwrite=overwrite)
+    results.record_run(run)
+    click.echo(text)

@@ -29,7 +29,7 @@ class _Numbers(click.ParamType):
             self.fail(f'"{value}" is not a list of numbers such as 7,30', param, ctx)
 
 
-@click.command("detect")
+@click.command("detect", short_help="Find spikes and level shifts.")
 @click.argument("source", metavar="STORE_OR_FILE")
 @click.option(
     "--out",
@@ -123,9 +123,9 @@ def command(
             raise click.UsageError("--no-screen does not go with the flags that adjust the screening.")
         given["screen"] = Screening(**rules)
     check_out(locate(out), overwrite)
-    results.check_events_file(events, overwrite)
+    results.check_table_file(events, overwrite)
     with sources.opened(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **given)
-    options.record(run=str(run.path), **run.summary().to_dict())
+    results.record_run(run)
     click.echo(run)
     results.show_events(run.events, events, overwrite)

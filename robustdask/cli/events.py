@@ -38,15 +38,14 @@ def command(
       robustdask events run.zarr --top 100 --events alerts.csv
     """
     from robustdask.jobs.run import open_run
-    from robustdask.store.tables import export_table
 
-    results.check_events_file(events, overwrite)
-    results.check_events_file(excluded, overwrite)
+    results.check_table_file(events, overwrite)
+    results.check_table_file(excluded, overwrite)
     run = open_run(path)
     if top is not None or quantile is not None or save:
         run = run.with_threshold(top=top, quantile=quantile, save=save)
-    options.record(run=str(run.path), **run.summary().to_dict())
+    results.record_run(run)
     click.echo(run)
     results.show_events(run.events, events, overwrite)
     if excluded is not None:
-        export_table(run.excluded, excluded, overwrite=overwrite)
+        results.write_table(run.excluded, "excluded accounts", excluded, overwrite)

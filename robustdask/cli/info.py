@@ -9,11 +9,11 @@ from robustdask.cli import options
 
 @click.command("info")
 @click.argument("path", metavar="STORE_OR_RUN")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the facts as JSON.")
 @click.option("--verify", is_flag=True, help="Also read every chunk and verify its checksum.")
-@options.cluster_options
+@options.execution_options
 def command(path: str, as_json: bool, verify: bool) -> None:
-    """Describe a store or run, and check it against the schema."""
+    """Describe a store, run, model or scatter, and check it."""
     from robustdask.jobs.info import describe
 
     description = describe(path, verify=verify)

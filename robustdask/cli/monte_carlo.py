@@ -1,4 +1,4 @@
-"""robustdask monte-carlo"""
+"""``robustdask monte-carlo``."""
 
 from pathlib import Path
 
@@ -30,7 +30,7 @@ def command(out: str, replications: int, methods: str, seed: int, series: int, d
     or to add methods or replications.
     """
     from robustdask.jobs.monte_carlo import monte_carlo
-    from robustdask.views.plot import roc
+    from robustdask.plot import roc
 
     chosen = [method.strip() for method in methods.split(",")]
     study = monte_carlo(out, replications=replications, methods=chosen, seed=seed, series=series, days=days)

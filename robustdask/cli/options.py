@@ -13,7 +13,7 @@ from robustdask.cli.unattended import summarised
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
 
 
-def cluster_options(function: Callable[..., None]) -> Callable[..., None]:
+def execution_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add --workers, --scheduler and --quiet to a command, and run it under them."""
 
     @click.option("--workers", type=int, metavar="N", help="Use N cores of this machine.  [default: all]")
@@ -36,14 +36,18 @@ def cluster_options(function: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:
-    """Add the options of a job: ``cluster_options`` and --json."""
-    job = cluster_options(function)
+def json_summary(function: Callable[..., None]) -> Callable[..., None]:
+    """Add --json to a command. What the command gives to ``record`` is the summary's result."""
 
     @click.option("--json", "as_json", is_flag=True, help="Print only a JSON summary, even on failure.")
-    @wraps(job)
+    @wraps(function)
     def wrapper(as_json: bool, **arguments: Any) -> None:
         with summarised() if as_json else nullcontext():
-            job(**arguments)
+            function(**arguments)
 
     return wrapper
+
+
+def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of a job: --workers, --scheduler, --quiet and --json."""
+    return json_summary(execution_options(function))

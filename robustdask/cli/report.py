@@ -19,4 +19,6 @@ def command(run: str, path: str, top: int, overwrite: bool) -> None:
     """
     from robustdask.views.report import report
 
-    click.echo(f"Wrote {report(run, path, top=top, overwrite=overwrite)}")
+    written = report(run, path, top=top, overwrite=overwrite)
+    options.record(report=str(written))
+    click.echo(f"Wrote {written}")

@@ -1,11 +1,15 @@
-"""The options and output of the commands that yield events."""
+"""The options and output of the commands that yield events or other tables."""
 
 from typing import TYPE_CHECKING
 
 import click
 
+from robustdask.cli.unattended import record
+
 if TYPE_CHECKING:
     import pandas as pd
+
+    from robustdask.jobs.run import Run
 
 _SHOWN = 10
 
@@ -16,23 +20,33 @@ quantile = click.option(
 )
 
 
-def check_events_file(path: str | None, overwrite: bool) -> None:
-    """Refuse an unusable --events before the work starts."""
+def check_table_file(path: str | None, overwrite: bool) -> None:
+    """Refuse a .csv or .parquet file that could not be written, before the work starts."""
     from robustdask.store.tables import check_export
 
     if path is not None:
         check_export(path, overwrite=overwrite)
 
 
-def show_events(events: "pd.DataFrame", path: str | None, overwrite: bool) -> None:
-    """Print the highest events, and write them all if --events was given."""
+def write_table(table: "pd.DataFrame", rows: str, path: str | None, overwrite: bool) -> None:
+    """Write a table if its flag was given, and say so. ``rows`` names what the rows are."""
     from robustdask.store.tables import export_table
 
+    if path is not None:
+        export_table(table, path, overwrite=overwrite)
+        click.echo(f"\nWrote {len(table):,} {rows} to {path}")
+
+
+def record_run(run: "Run") -> None:
+    """Make a run's summary the result that --json prints."""
+    record(run=str(run.path), **run.summary().to_dict())
+
+
+def show_events(events: "pd.DataFrame", path: str | None, overwrite: bool) -> None:
+    """Print the highest events, and write them all if --events was given."""
     if len(events):
         shown = events.head(_SHOWN).drop(columns="method")
         shown["series"] = [one if one.isprintable() else ascii(one) for one in shown["series"]]
         click.echo(f"\nHighest {len(shown)} of {len(events):,} events")
         click.echo(shown.to_string(index=False, float_format="{:,.2f}".format))
-    if path is not None:
-        export_table(events, path, overwrite=overwrite)
-        click.echo(f"\nWrote {len(events):,} events to {path}")
+    write_table(events, "events", path, overwrite)

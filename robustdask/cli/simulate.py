@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli import options
+from robustdask.cli import options, results
 
 
 @click.command("simulate", context_settings={"show_default": True})
@@ -50,18 +50,14 @@ def command(store: str, events: str | None, kinds: str, overwrite: bool, **desig
     from robustdask.errors import InputError
     from robustdask.simulation.simulate import simulate, true_events
     from robustdask.store.balances import write_balances
-    from robustdask.store.tables import check_export, export_table
 
-    if events is not None:
-        if Path(events).resolve().is_relative_to(Path(store).resolve()):
-            raise InputError(f"The events file {events} must be outside the store {store}.")
-        check_export(events, overwrite=overwrite)
+    if events is not None and Path(events).resolve().is_relative_to(Path(store).resolve()):
+        raise InputError(f"The events file {events} must be outside the store {store}.")
+    results.check_table_file(events, overwrite)
     data = simulate(kinds=[kind.strip().upper() for kind in kinds.split(",")], **design)
     write_balances(data, store, overwrite=overwrite)
     first, last = data.get_index("day")[[0, -1]].date
     options.record(store=store, accounts=data.sizes["series"], days=data.sizes["day"])
     click.echo(f"Wrote {data.sizes['series']:,} accounts, {first} to {last}, to {store}")
     if events is not None:
-        truth = true_events(data)
-        export_table(truth, events, overwrite=overwrite)
-        click.echo(f"Wrote {len(truth):,} true events to {events}")
+        results.write_table(true_events(data), "true events", events, overwrite)

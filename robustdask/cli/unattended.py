@@ -17,6 +17,7 @@ from robustdask.errors import BusyError, ClusterError, RobustDaskError, redacted
 
 # From sysexits.h: EX_UNAVAILABLE, EX_IOERR and EX_TEMPFAIL. A shell reports a signal as 128 plus its number.
 _CLUSTER, _STORAGE, _BUSY, _SIGNALLED = 69, 74, 75, 128
+_CODES = {BusyError: _BUSY, ClusterError: _CLUSTER}
 _FORMAT_VERSION = 1
 _RESULT = "robustdask.result"
 
@@ -34,7 +35,7 @@ def _failure(error: BaseException) -> tuple[int, str] | None:
         return error.exit_code, error.format_message()
     message = redacted(str(error))
     if isinstance(error, RobustDaskError):
-        return {BusyError: _BUSY, ClusterError: _CLUSTER}.get(type(error), 1), message
+        return next((code for kind, code in _CODES.items() if isinstance(error, kind)), 1), message
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return _STORAGE, f"The disk is full: {message}. Make room, and repeat the command to resume."
     if isinstance(error, FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError):
@@ -77,7 +78,8 @@ def _stopping_on_sigterm() -> Iterator[None]:
 
 
 def record(**facts: Any) -> None:
-    """Add facts to the ``result`` of the command's JSON summary."""
+    """Add facts to the ``result`` of the command's JSON summary. NaN, which JSON lacks, becomes null."""
+    facts = json.loads(json.dumps(facts), parse_constant=lambda _: None)
     click.get_current_context().meta.setdefault(_RESULT, {}).update(facts)
 
 

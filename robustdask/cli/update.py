@@ -7,7 +7,7 @@ from robustdask.cli.ingest import reader_options
 from robustdask.readers.options import ReadOptions
 
 
-@click.command("update")
+@click.command("update", short_help="Score new days without refitting.")
 @click.argument("run")
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @click.option("--events", metavar="FILE", help="Write the new events to a .csv or .parquet file.")
@@ -37,7 +37,7 @@ def command(
     from robustdask.jobs.update import update_for
     from robustdask.store.folder import locate
 
-    results.check_events_file(events, overwrite)
+    results.check_table_file(events, overwrite)
     data = files[0] if len(files) == 1 else list(files) or None
     file = None if events is None else str(locate(events))
     result = update_for(file, run, data, read_options, replace=replace, watch=watch)

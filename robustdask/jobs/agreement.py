@@ -6,24 +6,24 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import InputError
-from robustdask.jobs.run import Run
+from robustdask.jobs.run import Run, RunLike, as_run
 
 
-def agreement(*runs: Run | Mapping[str, Run], within: int = 1) -> pd.DataFrame:
+def agreement(*runs: RunLike | Mapping[str, RunLike], within: int = 1) -> pd.DataFrame:
     """The share of each row's events that the column's run also found.
 
     Parameters
     ----------
     runs
-        Runs, which are named after their methods, or one mapping from names to runs.
+        Runs or their paths, which are named after their methods, or a mapping from names to those.
     within
         Two events are the same if they are in one account and at most this many days apart.
 
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(200), top=20)
-    >>> rd.agreement({"all": run, "half": run.with_threshold(top=10)})
+    >>> run = rd.detect(rd.simulate(20, 200), top=4)
+    >>> rd.agreement({"all": run, "half": run.with_threshold(top=2)})
           all  half
     all   1.0   0.5
     half  1.0   1.0
@@ -31,8 +31,8 @@ def agreement(*runs: Run | Mapping[str, Run], within: int = 1) -> pd.DataFrame:
     named = _named(runs)
     if len(named) < 2:
         raise InputError("Give at least two runs to compare.")
-    if within < 0:
-        raise InputError(f"within must be 0 days or more, not {within}.")
+    if not isinstance(within, int | np.integer) or within < 0:
+        raise InputError(f"within must be a whole number of days, 0 or more, not {within!r}.")
     shares = [
         [share_found(row.events, column.events, within) for column in named.values()]
         for row in named.values()
@@ -40,16 +40,15 @@ def agreement(*runs: Run | Mapping[str, Run], within: int = 1) -> pd.DataFrame:
     return pd.DataFrame(shares, index=list(named), columns=list(named))
 
 
-def _named(runs: tuple[Run | Mapping[str, Run], ...]) -> dict[str, Run]:
+def _named(runs: tuple[RunLike | Mapping[str, RunLike], ...]) -> dict[str, Run]:
     named: dict[str, Run] = {}
-    for run in runs:
-        if isinstance(run, Run):
+    for given in runs:
+        if isinstance(given, Mapping):
+            named |= {name: as_run(run) for name, run in given.items()}
+        else:
+            run = as_run(given)
             method = run.settings["method"]
             named[f"{method} ({len(named) + 1})" if method in named else method] = run
-        elif isinstance(run, Mapping):
-            named.update(run)
-        else:
-            raise InputError(f"Expected runs from detect or open_run, not {type(run).__name__}.")
     return named
 
 

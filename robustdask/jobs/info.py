@@ -27,8 +27,40 @@ class Description:
     text: str
 
 
-def describe(path: folder.PathLike, *, verify: bool = False) -> Description:
-    """Validate a stored thing against the schema and describe it. ``verify`` also reads every chunk."""
+def info(
+    path: folder.PathLike, *, verify: bool = False, workers: int | None = None, scheduler: str | None = None
+) -> dict[str, Any]:
+    """Describe a store, run, model or scatter, and raise ``StoreError`` if it is damaged.
+
+    Parameters
+    ----------
+    path
+        Where it is stored.
+    verify
+        Also read every chunk and verify its checksum.
+    workers, scheduler
+        As in ``robustdask.detect``.
+
+    Returns
+    -------
+    dict
+        JSON values: its ``path``, ``kind`` and ``format_version``, and whether it was ``verified``. A store
+        adds its size, and a run its summary and ``settings``.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> _ = rd.ingest(rd.simulate(20, 200), "bank.zarr")
+    >>> facts = rd.info("bank.zarr", verify=True)
+    >>> facts["kind"], facts["accounts"], facts["days"]
+    ('balances', 20, 200)
+    """
+    with execution.using(workers=workers, scheduler=scheduler):
+        return describe(path, verify=verify).facts
+
+
+def describe(path: folder.PathLike, *, verify: bool) -> Description:
+    """``info``, with the same in words."""
     path = folder.locate(path)
     kind = (folder.peek(path) or {}).get("kind")
     if kind is None:
@@ -37,8 +69,9 @@ def describe(path: folder.PathLike, *, verify: bool = False) -> Description:
     header = folder.read_header(path, kind)
     found = {"balances": _balances, "run": _run}.get(kind, _other)(path, header, verify)
     facts = {"path": str(path), "kind": kind, "format_version": header["format_version"], "verified": verify}
-    lines = [f"{kind.capitalize():<12}{path} (format version {header['format_version']})", found.text]
-    return Description(facts | found.facts, "\n".join(lines + verify * ["Every checksum holds."]))
+    lines = [f"{kind.capitalize():<12}{path} (format version {header['format_version']})"]
+    lines += [found.text, verify * "Every checksum holds."]
+    return Description(facts | found.facts, "\n".join(filter(None, lines)))
 
 
 def _balances(path: Path, header: folder.Header, verify: bool) -> Description:
@@ -76,8 +109,9 @@ def _run(path: Path, header: folder.Header, verify: bool) -> Description:
 def _other(path: Path, header: folder.Header, verify: bool) -> Description:
     if verify:
         _verify_arrays(path)
-    facts = {key: value for key, value in header.items() if key not in ("kind", "format_version", "complete")}
-    return Description(facts, "\n".join(f"  {key}: {value}" for key, value in facts.items()))
+    # The rest of the header belongs to the format, so people see it and programs cannot come to rely on it.
+    shown = [key for key in header if key not in ("kind", "format_version", "complete")]
+    return Description({}, "\n".join(f"  {key}: {header[key]}" for key in shown))
 
 
 def _verify_arrays(path: Path) -> None:

@@ -1,6 +1,7 @@
 """The result of a detection, as users hold it."""
 
 import warnings
+from copy import deepcopy
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from robustdask import execution
 from robustdask.errors import InputError, StoreError
 from robustdask.jobs.fitted import Fitted, Selection, stored_analysis
-from robustdask.jobs.summary import Summary, count_events
+from robustdask.jobs.summary import Summary, count_events, summarise
 from robustdask.methods.thresholds import Rule
-from robustdask.store import folder, tables
+from robustdask.store import folder, places, tables
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import STATUS_MEANINGS, Status
 
@@ -36,16 +38,16 @@ class Run:
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(200), top=5)
-    >>> list(run.events.columns)
-    ['series', 'day', 'type', 'sign', 'effect', 'change', 'score', 'method']
-    >>> len(run.with_threshold(top=8).events)
-    8
+    >>> run = rd.detect(rd.simulate(20, 200), top=3)
+    >>> isinstance(run, rd.Run), len(run.events)
+    (True, 3)
     """
 
     def __init__(
-        self, store: RunStore, fitted: Fitted | None = None, events: pd.DataFrame | None = None
+        self, store: RunStore, fitted: Fitted | None = None, events: pd.DataFrame | None = None, /
     ) -> None:
+        if not isinstance(store, RunStore):
+            raise TypeError("A Run comes from robustdask.detect or robustdask.open_run.")
         self._store = store
         if fitted is not None:
             self._fitted = fitted
@@ -54,13 +56,27 @@ class Run:
 
     @property
     def path(self) -> Path | None:
-        """Where the run is stored, or None if it is in memory."""
+        """Where the run is stored, or None if it is in memory.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200), out="run.zarr").path.name
+        'run.zarr'
+        """
         return self._store.path
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The method and every option that shaped the scores."""
-        return dict(self._store.header["settings"])
+        """The ``method``, its own ``options``, and those of the ``screening`` and the ``trend``.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200), degree=1).settings["trend"]["degree"]
+        1
+        """
+        return deepcopy(self._store.header["settings"])
 
     @cached_property
     def _fitted(self) -> Fitted:
@@ -73,17 +89,38 @@ class Run:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """One row for each event, highest score first."""
+        """One row for each event, highest score first.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> list(rd.detect(rd.simulate(20, 200)).events.columns)
+        ['series', 'day', 'type', 'sign', 'effect', 'change', 'score', 'method']
+        """
         return self._store.read_events(stored_analysis(self._store).event_columns)
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """Lazy ``balance``, ``residual``, ``score``, ``score_diff``, ``coef``, ``status`` and more."""
+        """Lazy ``balance``, ``residual``, ``score``, ``score_diff``, ``coef``, ``status`` and more.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).dataset["score"].shape
+        (20, 200)
+        """
         return self._fitted.dataset()
 
     @cached_property
     def excluded(self) -> pd.DataFrame:
-        """Every account that was left out: ``series``, its ``status`` and the ``reason`` in words."""
+        """Every account that was left out: ``series``, its ``status`` and the ``reason`` in words.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> list(rd.detect(rd.simulate(20, 200)).excluded.columns)
+        ['series', 'status', 'reason']
+        """
         status = self._fitted.state["status"].compute()
         rows = np.flatnonzero(status > Status.EXACT_FIT)
         return pd.DataFrame(
@@ -95,35 +132,67 @@ class Run:
         )
 
     def summary(self) -> Summary:
-        """The paper's table, the thresholds, and the accounts left out by reason."""
-        return Summary.from_header(self._store.header)
+        """The paper's table, the thresholds, and the accounts left out by reason. It reads no data.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).summary().accounts
+        20
+        """
+        return summarise(self._store.header)
 
     def with_threshold(
-        self, *, top: int | None = None, quantile: float | None = None, save: bool = False
+        self,
+        *,
+        top: int | None = None,
+        quantile: float | None = None,
+        save: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> "Run":
-        """The same fit with other events: the ``top`` N, those above a ``quantile``, or the method's own.
+        """The same fit with other events. Nothing is refitted.
 
-        Nothing is refitted. The stored run stays as it is unless ``save`` is true.
+        Parameters
+        ----------
+        top, quantile
+            Keep the ``top`` highest events, or those above a ``quantile``. By default the method's own.
+        save
+            Make these the events of the stored run, which otherwise stays as it is.
+        workers, scheduler
+            As in ``robustdask.detect``.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> len(rd.detect(rd.simulate(20, 200), top=3).with_threshold(top=5).events)
+        5
         """
         if save and self.path is None:
             raise InputError("This run is in memory. To store one, give detect an out= path.")
-        selection = self._fitted.select(Rule(top, quantile))
-        analysis = self._fitted.analysis
-        changes = selection_header(selection, analysis.detector.own_rule)
-        store = RunStore(self.path, self._store.group, self._store.header | changes)
-        if save and self.path is not None:
-            with folder.locked(self.path):
-                folder.read_header(self.path, "run")
-                store = RunStore.for_writing(self.path)
-                if any(
-                    store.header[key] != self._store.header[key] for key in ("fit_id", "source", "n_days")
-                ):
-                    raise StoreError(f"{self.path} has changed since it was opened. Open it again.")
-                store.commit_events(selection.events, analysis.event_columns, **changes, watch=None)
+        with execution.using(workers=workers, scheduler=scheduler):
+            selection = self._fitted.select(Rule(top, quantile))
+            changes = selection_header(selection, self._fitted.analysis.detector.own_rule)
+            store = RunStore(self.path, self._store.group, self._store.header | changes)
+            if save and self.path is not None:
+                store = self._save(self.path, selection.events, changes)
         return Run(store, self._fitted, selection.events)
 
+    def _save(self, path: Path, events: pd.DataFrame, changes: dict[str, Any]) -> RunStore:
+        with folder.locked(path):
+            check_unchanged(self, "fit_id", "source", "n_days")
+            store = RunStore.for_writing(path)
+            store.commit_events(events, self._fitted.analysis.event_columns, **changes, watch=None)
+        return store
+
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
-        """Write the events to a .csv or .parquet file."""
+        """Write the events to a .csv or .parquet file.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).export("events.csv")
+        """
         tables.export_table(self.events, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
@@ -133,9 +202,7 @@ class Run:
         return self.summary()._repr_html_()
 
 
-def fitted_of(run: Run) -> Fitted:
-    """A run's fit and balances, for other parts of the package."""
-    return run._fitted
+RunLike = Run | folder.PathLike
 
 
 def open_run(path: folder.PathLike) -> Run:
@@ -144,8 +211,38 @@ def open_run(path: folder.PathLike) -> Run:
     Examples
     --------
     >>> import robustdask as rd
-    >>> _ = rd.detect(rd.simulate(100), out="run.zarr", top=3)
+    >>> _ = rd.detect(rd.simulate(20, 200), out="run.zarr", top=3)
     >>> len(rd.open_run("run.zarr").events)
     3
     """
     return Run(RunStore.open(path))
+
+
+def as_run(run: RunLike) -> Run:
+    """A run, or the run at a path."""
+    if isinstance(run, Run):
+        return run
+    if not places.is_path(run):
+        raise InputError(f"Expected a run from robustdask.detect, or its path, not {type(run).__name__}.")
+    return open_run(run)
+
+
+# Every member of Run is public for good, so what only the package needs of one comes through these functions.
+
+
+def header_of(run: Run) -> folder.Header:
+    """A run's header, as it was when the run was opened. It needs no balances."""
+    return run._store.header
+
+
+def fitted_of(run: Run) -> Fitted:
+    """A run's fit beside its balances."""
+    return run._fitted
+
+
+def check_unchanged(run: Run, *keys: str) -> None:
+    """Refuse to write to a stored run if these fields of its header have changed since it was opened."""
+    assert run.path is not None
+    stored = folder.read_header(run.path, "run")
+    if any(stored[key] != header_of(run)[key] for key in keys):
+        raise StoreError(f"{run.path} has changed since it was opened. Open it again.")

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from copy import deepcopy
+from dataclasses import asdict, dataclass
 from importlib.resources import files
 from typing import Any
 
@@ -17,6 +18,7 @@ _CAUTION = "A flag marks an unusual move, not fraud."
 _TAIL_CAUTION = (
     "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
 )
+_SCREENING_HINT = " To skip the screening rules, use --no-screen (screen=False)."
 
 
 def count_events(events: pd.DataFrame) -> dict[str, Any]:
@@ -36,12 +38,16 @@ def count_events(events: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Summary:
-    """A run in figures. Print it, or read its fields; ``table`` is the paper's table.
+    """A run in figures, from ``Run.summary``. Print it, or read its fields.
 
     Attributes
     ----------
+    method
+        The detector.
+    first_day, last_day, fitted_until
+        The days that were scored, and the last that was fitted, as YYYY-MM-DD.
     accounts, analyzed, excluded
         How many accounts there were, how many were analysed, and how many were left out for each reason.
     unfitted
@@ -52,6 +58,13 @@ class Summary:
         The number of events; of accounts with one, two and more; and of events by type and direction.
     highest
         The five highest events.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> summary = rd.detect(rd.simulate(20, 200), top=3).summary()
+    >>> summary.accounts, summary.events, summary.rule
+    (20, 3, 'top 3')
     """
 
     method: str
@@ -67,43 +80,32 @@ class Summary:
     events: int
     accounts_by_events: list[int]
     types: dict[str, dict[str, int]]
-    highest: list[dict[str, Any]] = field(default_factory=list)
-
-    @classmethod
-    def from_header(cls, header: Mapping[str, Any]) -> "Summary":
-        """The summary of a run, from its header alone."""
-        excluded = {
-            name: n for name, n in header["statuses"].items() if Status[name.upper()] > Status.EXACT_FIT
-        }
-        return cls(
-            method=header["settings"]["method"],
-            first_day=header["first_day"],
-            last_day=str(np.datetime64(header["first_day"]) + header["n_days"] - 1),
-            fitted_until=str(np.datetime64(header["first_day"]) + header["fit_days"] - 1),
-            accounts=header["n_series"],
-            analyzed=header["n_series"] - sum(excluded.values()),
-            excluded=excluded,
-            unfitted=header["unfitted_accounts"],
-            rule=header["rule"]["name"],
-            thresholds=dict(zip(("score", "score_diff"), header["thresholds"], strict=True)),
-            **header["counts"],
-        )
+    highest: list[dict[str, Any]]
 
     @property
     def table(self) -> pd.DataFrame:
-        """The number of events, and the percentages of analysed accounts with any, one, two and more."""
+        """The paper's table: the events, and the percentages of analysed accounts with any, 1, 2 and more.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> list(rd.detect(rd.simulate(20, 200)).summary().table.columns)
+        ['NumOtlrs', 'PercAllout', 'Perc1out', 'Perc2out', 'Perc3out']
+        """
         counts = [sum(self.accounts_by_events), *self.accounts_by_events]
         shares = [100 * count / max(self.analyzed, 1) for count in counts]
         columns = ["NumOtlrs", "PercAllout", "Perc1out", "Perc2out", "Perc3out"]
         return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=columns)
 
-    @property
-    def reasons(self) -> dict[str, int]:
-        """How many accounts were left out, by the reason in words."""
-        return {STATUS_MEANINGS[Status[name.upper()]]: count for name, count in self.excluded.items()}
-
     def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON values."""
+        """The fields as JSON values.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).summary().to_dict()["method"]
+        'har'
+        """
         return asdict(self)
 
     def __repr__(self) -> str:
@@ -117,7 +119,7 @@ class Summary:
             f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {left_out:,} left out"
             + bool(self.unfitted) * f"; {self.unfitted:,} more came after the fit and are not scored",
             *(
-                f"  {count:>11,}  {name}: {STATUS_MEANINGS[Status[name.upper()]]}"
+                f"  {count:>11,}  {name}: {STATUS_MEANINGS[_status(name)]}"
                 for name, count in self.excluded.items()
             ),
             f"Thresholds  {levels} on levels, {differences} on differences ({self.rule})",
@@ -129,7 +131,7 @@ class Summary:
             "",
             self.table.to_string(float_format="{:.2f}%".format),
             "",
-            *self.advice,
+            *advice(self),
         ]
         return "\n".join(lines)
 
@@ -137,15 +139,41 @@ class Summary:
         from jinja2 import StrictUndefined, Template
 
         text = files(__package__).joinpath("summary.html").read_text(encoding="utf-8")
-        return Template(text, autoescape=True, undefined=StrictUndefined).render(run=self, names=TYPE_NAMES)
+        template = Template(text, autoescape=True, undefined=StrictUndefined)
+        return template.render(run=self, names=TYPE_NAMES, reasons=reasons(self), advice=advice(self))
 
-    @property
-    def advice(self) -> list[str]:
-        """What a reader must know before acting on the figures."""
-        if self.analyzed:
-            return [_CAUTION, _TAIL_CAUTION] if self.rule == "tail fit" else [_CAUTION]
-        screened = any(Status[name.upper()] >= Status.NOT_OPEN_AT_START for name in self.excluded)
-        return [
-            "No account was analysed."
-            + screened * " To skip the screening rules, use --no-screen (screen=False)."
-        ]
+
+def summarise(header: Mapping[str, Any]) -> Summary:
+    """The summary of a run, from its header alone."""
+    excluded = {name: n for name, n in header["statuses"].items() if _status(name) > Status.EXACT_FIT}
+    first_day = np.datetime64(header["first_day"])
+    return Summary(
+        method=header["settings"]["method"],
+        first_day=header["first_day"],
+        last_day=str(first_day + header["n_days"] - 1),
+        fitted_until=str(first_day + header["fit_days"] - 1),
+        accounts=header["n_series"],
+        analyzed=header["n_series"] - sum(excluded.values()),
+        excluded=excluded,
+        unfitted=header["unfitted_accounts"],
+        rule=header["rule"]["name"],
+        thresholds=dict(zip(("score", "score_diff"), header["thresholds"], strict=True)),
+        **deepcopy(header["counts"]),
+    )
+
+
+def _status(name: str) -> Status:
+    return Status[name.upper()]
+
+
+def reasons(summary: Summary) -> dict[str, int]:
+    """How many accounts were left out, by the reason in words."""
+    return {STATUS_MEANINGS[_status(name)]: count for name, count in summary.excluded.items()}
+
+
+def advice(summary: Summary) -> list[str]:
+    """What a reader must know before acting on the figures."""
+    if summary.analyzed:
+        return [_CAUTION, _TAIL_CAUTION] if summary.rule == "tail fit" else [_CAUTION]
+    screened = any(_status(name) >= Status.NOT_OPEN_AT_START for name in summary.excluded)
+    return ["No account was analysed." + screened * _SCREENING_HINT]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.jobs.run import Run
+from robustdask.store import folder, tables
 from robustdask.store.appending import Appended
 
 # The alert rate has drifted when it is this many times the fit's, either way, and chance (a Poisson count
@@ -14,7 +15,7 @@ from robustdask.store.appending import Appended
 _DRIFT_FACTOR, _DRIFT_DEVIATIONS = 3, 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Update:
     """The result of ``robustdask.update``.
 
@@ -27,13 +28,22 @@ class Update:
     retyped
         Earlier events whose type changed as later days came.
     appended
-        Counts of new and skipped days, new and absent accounts, and replaced values.
+        What the store gained: its ``new_days``, ``skipped_days``, ``new_accounts``, ``absent_accounts`` and
+        ``replaced_values`` are counts, and ``reordered`` says whether the accounts came in another order.
     scored_accounts, scored_days
         How many accounts were scored, and on how many days for the first time.
     fit_age
         Days from the fit's last day to the run's.
     drift
         A warning if the alert rate is far from the fit's, else None.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> balances = rd.simulate(20, 200)
+    >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
+    >>> rd.update(run, balances.isel(day=[199])).appended.new_days
+    1
     """
 
     run: Run
@@ -45,8 +55,29 @@ class Update:
     fit_age: int
     drift: str | None
 
+    def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
+        """Write the new events to a .csv or .parquet file.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> balances = rd.simulate(20, 200)
+        >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
+        >>> rd.update(run, balances.isel(day=[199])).export("alerts.csv")
+        """
+        tables.export_table(self.events, path, overwrite=overwrite)
+
     def to_dict(self) -> dict[str, Any]:
-        """The counts as JSON values."""
+        """The counts as JSON values.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> balances = rd.simulate(20, 200)
+        >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
+        >>> rd.update(run, balances.isel(day=[199])).to_dict()["scored_days"]
+        1
+        """
         plain = {name: getattr(self, name) for name in ("scored_accounts", "scored_days", "fit_age", "drift")}
         return (
             asdict(self.appended)

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from robustdask.jobs.summary import Summary
+from robustdask.views.figures import style
+from robustdask.views.figures.histories import BALANCE_LABEL, draw_balance, draw_scores, legend_for
 from robustdask.views.history import History
-from robustdask.views.plot import style
-from robustdask.views.plot.histories import BALANCE_LABEL, draw_balance, draw_scores, legend_for
 
 # The close-up reaches as far to each side as the window that decides an event's type.
 _NEARBY_DAYS = 30

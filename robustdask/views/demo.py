@@ -6,17 +6,18 @@ from matplotlib.figure import Figure
 
 from robustdask.jobs.agreement import share_found
 from robustdask.jobs.detect import detect
+from robustdask.jobs.run import Run
 from robustdask.simulation.simulate import simulate, true_events
-from robustdask.store import folder, tables
+from robustdask.store import folder
 from robustdask.store.balances import write_balances
-from robustdask.views import plot
+from robustdask.views.figures.histories import accounts
 from robustdask.views.report import report
 
 _ACCOUNTS = 5000
 
 
-def demo(directory: Path, *, overwrite: bool = False) -> str:
-    """Run the main job on simulated accounts inside ``directory``, and say what came of it."""
+def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
+    """Run the main job on simulated accounts inside ``directory``, and return the run and what to say."""
     store, out, events, picture, page = (
         directory / name for name in ("bank.zarr", "run.zarr", "events.csv", "events.png", "report.html")
     )
@@ -26,16 +27,16 @@ def demo(directory: Path, *, overwrite: bool = False) -> str:
 
     simulated = simulate(_ACCOUNTS)
     run = detect(write_balances(simulated, store, overwrite=overwrite), out=out, overwrite=overwrite)
-    tables.export_table(run.events, events, overwrite=overwrite)
+    run.export(events, overwrite=overwrite)
     figure = Figure(figsize=(14, 10), layout="constrained")
-    plot.accounts(run, axes=figure.subplots(4, 3))
+    accounts(run, axes=figure.subplots(4, 3))
     figure.savefig(picture, dpi=100)
     report(run, page, overwrite=overwrite)
 
     planted = true_events(simulated)
     planted = planted[~planted["series"].isin(run.excluded["series"])]
     found = share_found(planted, run.events, 1)
-    return (
+    return run, (
         f"{run.summary()!r}\n\n"
         f"Found {found:.0%} of the {len(planted):,} events planted in the analysed accounts.\n\n"
         f"Balances    {store}\nRun         {out}\nEvents      {events}\nPlot        {picture}\n"

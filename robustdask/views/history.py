@@ -1,6 +1,5 @@
 """A few accounts of a run, read from their own blocks and scored alone, whatever the run's size."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.jobs.run import Run, fitted_of, open_run
+from robustdask.jobs.run import Run, fitted_of
 from robustdask.methods.mapping import plain
-from robustdask.store.folder import PathLike
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import STATUS_MEANINGS, Status
-
-RunLike = Run | PathLike
 
 
 @dataclass(frozen=True)
@@ -32,15 +28,6 @@ class History:
     scores: np.ndarray | None = None
     left_out: str | None = None
     fitted_until: np.datetime64 | None = None  # set if later days were scored with that fit
-
-
-def as_run(run: RunLike) -> Run:
-    """A run, or the run at a path."""
-    if isinstance(run, Run):
-        return run
-    if isinstance(run, str | os.PathLike):
-        return open_run(run)
-    raise InputError(f"Expected a run from robustdask.detect, or its path, not {type(run).__name__}.")
 
 
 def positions(known: pd.Index, ids: Sequence[str]) -> np.ndarray:

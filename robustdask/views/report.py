@@ -9,18 +9,27 @@ from matplotlib.figure import Figure
 
 from robustdask import __version__, execution
 from robustdask.errors import InputError
-from robustdask.jobs.run import Run, fitted_of
+from robustdask.jobs.run import Run, RunLike, as_run, fitted_of, header_of
+from robustdask.jobs.summary import advice, reasons
 from robustdask.store import folder
 from robustdask.views import wording
 from robustdask.views.chart import account_chart, as_png
-from robustdask.views.history import RunLike, as_run, read_histories
-from robustdask.views.plot.events import timeline
-from robustdask.views.plot.thresholds import tail
+from robustdask.views.figures.events import timeline
+from robustdask.views.figures.thresholds import tail
+from robustdask.views.history import read_histories
 
 _MOST_CHARTS = 200
 
 
-def report(run: RunLike, path: folder.PathLike, *, top: int = 12, overwrite: bool = False) -> Path:
+def report(
+    run: RunLike,
+    path: folder.PathLike,
+    *,
+    top: int = 12,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Path:
     """Write a run's report as one HTML file that loads nothing else.
 
     It holds what was analysed and left out, the thresholds, the events over time, the highest events with
@@ -36,11 +45,13 @@ def report(run: RunLike, path: folder.PathLike, *, top: int = 12, overwrite: boo
         How many of the highest events to show, up to 200. Their accounts' ids and balances are in the page.
     overwrite
         Replace the file if it exists.
+    workers, scheduler
+        As in ``robustdask.detect``.
 
     Examples
     --------
     >>> import robustdask as rd
-    >>> rd.report(rd.detect(rd.simulate(100)), "report.html", top=1).name
+    >>> rd.report(rd.detect(rd.simulate(20, 200)), "report.html", top=1).name
     'report.html'
     """
     path = Path(path).expanduser()
@@ -49,7 +60,8 @@ def report(run: RunLike, path: folder.PathLike, *, top: int = 12, overwrite: boo
     if not isinstance(top, int | np.integer) or not 0 <= top <= _MOST_CHARTS:
         raise InputError(f"top must be a whole number from 0 to {_MOST_CHARTS}, not {top!r}.")
     folder.check_file(path, overwrite=overwrite)
-    page = _page(as_run(run), top)
+    with execution.using(workers=workers, scheduler=scheduler):
+        page = _page(as_run(run), top)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.partial")
     try:
@@ -61,17 +73,19 @@ def report(run: RunLike, path: folder.PathLike, *, top: int = 12, overwrite: boo
 
 
 def _page(run: Run, top: int) -> str:
-    fitted, summary = fitted_of(run), run.summary()
+    summary, columns = run.summary(), fitted_of(run).analysis.event_columns
     over_time, tails = (Figure(figsize=(11, 3.4), layout="constrained") for _ in range(2))
     timeline(run, ax=over_time.subplots())
     streams = ["level"] if wording.has_one_score(summary.method) else ["level", "difference"]
     for stream, ax in zip(streams, tails.subplots(1, len(streams), squeeze=False).flat, strict=True):
         tail(run, stream, ax=ax)
     table = wording.as_text(run.events.head(top))
-    meanings = {name.replace("_", " "): one.meaning for name, one in fitted.analysis.event_columns.items()}
+    meanings = {name.replace("_", " "): one.meaning for name, one in columns.items()}
     return wording.render(
         "report.html",
         summary=summary,
+        reasons=reasons(summary),
+        advice=advice(summary),
         streams=streams,
         score_meaning=wording.score_meaning(summary.method),
         over_time=_embedded(over_time),
@@ -80,7 +94,7 @@ def _page(run: Run, top: int) -> str:
         meanings={name: meanings[name] for name in table if name not in wording.TEXT_COLUMNS},
         cards=_cards(run, top),
         recipe=recipe(run),
-        header=fitted.store.header,
+        header=header_of(run),
         version=__version__,
     )
 
@@ -109,7 +123,7 @@ def _cards(run: Run, top: int) -> list[dict[str, str]]:
 
 def recipe(run: Run) -> str:
     """Python that repeats a run, with every setting written out."""
-    header, settings, summary = fitted_of(run).store.header, run.settings, run.summary()
+    header, settings, summary = header_of(run), run.settings, run.summary()
     lines = ["import robustdask as rd", ""]
     if header["source"] is None:
         lines.append("# This run was made in memory. Set balances to the same accounts first.")

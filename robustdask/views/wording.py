@@ -1,4 +1,4 @@
-"""Events in words and figures, as the explorer and the report both show them."""
+"""Events in words and figures, as the plots, the explorer and the report all show them."""
 
 from functools import cache
 from typing import Any
@@ -39,6 +39,11 @@ def score_meaning(method: str) -> str:
     """What a method's score measures."""
     family = "forecast" if method in ("har", "nhar") else "distance"
     return _SCORE_MEANINGS.get(method, _SCORE_MEANINGS[family])
+
+
+def score_label(method: str) -> str:
+    """The name and unit of a method's scores."""
+    return "score (\N{MINUS SIGN}log10 chance)" if method == "adaptive" else "score (std. deviations)"
 
 
 def amount(value: float, sign: str = "+") -> str:

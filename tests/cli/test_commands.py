@@ -147,7 +147,7 @@ def test_public_data_runs(real_data, file, flags, accounts):
 
 def test_a_sample_is_checked_run_and_compared():
     call("simulate", "bank", "--series", 300, "--days", 200, "--model", "paper")
-    assert "60 of 300 accounts" in call("check-sample", "bank", "--sample", 60).stdout
+    assert "60 of 300 accounts" in call("compare-sample", "bank", "--sample", 60).stdout
     call("detect", "bank", "--out", "har", "--sample", 60, "--top", 5)
     call("detect", "bank", "--out", "com", "--sample", 60, "--top", 5, "--method", "com", "--eigen", "exact")
     share = rd.agreement(rd.open_run("har"), rd.open_run("com")).loc["har", "com"]

@@ -4,11 +4,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from robustdask.errors import InputError, RobustDaskError
-from robustdask.jobs.cluster import open_clusters
-from robustdask.jobs.clusters import Clusters
-from robustdask.jobs.run import Run, fitted_of
-from robustdask.store.clusters import read_header
-from robustdask.views.history import RunLike, as_run
+from robustdask.jobs.clustering import is_clustered, open_clusters
+from robustdask.jobs.clustering_report import Clusters
+from robustdask.jobs.run import RunLike, as_run
 
 if TYPE_CHECKING:
     from robustdask.views.explorer.app import Explorer
@@ -29,28 +27,22 @@ def explore(run: RunLike, clusters: Clusters | None = None) -> "Explorer":
     Returns
     -------
     Explorer
-        A widget. Its ``selection`` is the table of the events that pass the filters.
+        An ipywidgets box. Its ``selection`` is the table of the events that pass the filters.
 
     Examples
     --------
     >>> import robustdask as rd
-    >>> explorer = rd.explore(rd.detect(rd.simulate(100), top=30))
+    >>> explorer = rd.explore(rd.detect(rd.simulate(20, 200), top=3))
     >>> len(explorer.selection)
-    30
+    3
     """
     if find_spec("ipywidgets") is None:
-        raise RobustDaskError(
-            'The explorer needs ipywidgets. In the checkout, run: pip install ".[notebook]", or: make lab'
-        )
+        raise RobustDaskError('The explorer needs ipywidgets: pip install "robustdask[notebook]"')
     from robustdask.views.explorer.app import Explorer
 
     if clusters is not None and not isinstance(clusters, Clusters):
         raise InputError(f"Expected a result of robustdask.cluster_series, not {type(clusters).__name__}.")
     run = as_run(run)
-    return Explorer(run, clusters or _stored_clusters(run))
-
-
-def _stored_clusters(run: Run) -> Clusters | None:
-    if run.path is None or read_header(run.path, fitted_of(run).store.header["fit_id"]) is None:
-        return None
-    return open_clusters(run)
+    if clusters is None and is_clustered(run):
+        clusters = open_clusters(run)
+    return Explorer(run, clusters)

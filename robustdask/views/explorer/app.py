@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.clusters import Clusters
-from robustdask.jobs.run import Run, fitted_of
+from robustdask.jobs.clustering_report import Clusters
+from robustdask.jobs.run import Run
+from robustdask.jobs.summary import advice
 from robustdask.store.tables import export_table
 from robustdask.views import wording
 from robustdask.views.chart import account_chart, as_png
@@ -52,7 +53,14 @@ class Explorer(widgets.VBox):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The events that pass the filters and the threshold, from every page."""
+        """The events that pass the filters and the threshold, from every page.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> len(rd.explore(rd.detect(rd.simulate(20, 200), top=3)).selection)
+        3
+        """
         return self._events.iloc[self._rows].reset_index(drop=True)
 
     def __repr__(self) -> str:
@@ -97,7 +105,7 @@ class Explorer(widgets.VBox):
         self._filter()
 
     def _filter(self) -> None:
-        typed, ids = self._controls.account.value, fitted_of(self._run).panel.get_index("series")
+        typed, ids = self._controls.account.value, self._own_run.dataset.get_index("series")
         whole = next((one for one in (typed, typed.strip()) if one and (ids == one).any()), None)
         self._filters = Filters(
             **{name: getattr(self._controls, name).value for name in _FILTERS},
@@ -169,7 +177,7 @@ class Explorer(widgets.VBox):
         if len(self._events):
             return "No event passes the filters. A whole account id shows that account, flagged or not."
         if not self._run.summary().analyzed:
-            return " ".join(self._run.summary().advice)
+            return " ".join(advice(self._run.summary()))
         return "No events. Type an account's id to see it, or find the highest scores with an alert budget."
 
     def _find(self) -> None:

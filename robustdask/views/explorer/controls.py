@@ -4,7 +4,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from robustdask.jobs.clusters import Clusters
+from robustdask.jobs.clustering_report import Clusters
 from robustdask.jobs.summary import TYPE_NAMES
 from robustdask.views import wording
 

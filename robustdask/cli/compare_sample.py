@@ -1,11 +1,11 @@
-"""``robustdask check-sample``."""
+"""``robustdask compare-sample``."""
 
 import click
 
 from robustdask.cli import options
 
 
-@click.command("check-sample")
+@click.command("compare-sample")
 @click.argument("store")
 @click.option("--sample", type=int, metavar="N", help="A random sample of N accounts, as in detect.")
 @click.option("--ids", metavar="FILE", help="The accounts in this file, one id a line.")
@@ -27,6 +27,9 @@ def command(store: str, sample: int | None, ids: str | None, seed: int, screen: 
     )
     table = quartiles.sort_index(axis=1)
     table["distance", ""] = check["distance"].to_series()
-    click.echo("{:,} of {:,} accounts\n".format(*check["accounts"].values))
+    sampled, accounts = check["accounts"].values.tolist()
+    distance, chance = check["distance"].to_series().to_dict(), check.attrs["chance"]
+    options.record(sample=sampled, population=accounts, distance=distance, chance=chance)
+    click.echo(f"{sampled:,} of {accounts:,} accounts\n")
     click.echo(table.to_string(float_format="{:.4g}".format))
-    click.echo(f"\nBy chance, a feature's distance exceeds {check.attrs['chance']:.3f} once in 100 times.")
+    click.echo(f"\nBy chance, a feature's distance exceeds {chance:.3f} once in 100 times.")

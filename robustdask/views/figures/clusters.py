@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustdask.jobs.cluster import open_clusters
-from robustdask.jobs.clusters import Clusters
-from robustdask.views.history import RunLike
-from robustdask.views.plot import style
+from robustdask.jobs.clustering import open_clusters
+from robustdask.jobs.clustering_report import Clusters
+from robustdask.jobs.run import RunLike
+from robustdask.views.figures import style
 
 # Of the autocorrelations, which are most of the features, these lags are named.
 _NAMED_LAGS = {f"acf_{lag}" for lag in (1, 7, 14, 21, 30, 40, 50)}
@@ -26,7 +26,7 @@ def elbow(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import robustdask as rd
-    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(100)), k=3, restarts=2)
+    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
     >>> rd.plot.elbow(clusters).get_xlabel()
     'number of clusters'
     """
@@ -57,7 +57,7 @@ def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import robustdask as rd
-    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(100)), k=3, restarts=2)
+    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
     >>> len(rd.plot.profiles(clusters).get_legend().get_texts())
     3
     """

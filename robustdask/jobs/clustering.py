@@ -4,20 +4,19 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.jobs.clusters import Clusters
-from robustdask.jobs.run import Run, open_run
+from robustdask.jobs.clustering_report import Clusters
+from robustdask.jobs.run import Run, RunLike, as_run, check_unchanged, header_of
 from robustdask.methods.clustering import Search, anomalous_clusters, check_clusters, cluster
 from robustdask.methods.features import features
 from robustdask.store import clusters as stored
-from robustdask.store import folder, places
-
-RunLike = Run | folder.PathLike
+from robustdask.store import folder
 
 
 def cluster_series(
@@ -60,8 +59,8 @@ def cluster_series(
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(300), out="run.zarr")
-    >>> clusters = rd.cluster_series(run, k=4)
+    >>> run = rd.detect(rd.simulate(40, 200), out="run.zarr")
+    >>> clusters = rd.cluster_series(run, k=3, restarts=2)
     >>> set(clusters.watch_list["series"]) <= set(run.events["series"])
     True
     >>> clusters.export("watch.csv")
@@ -80,10 +79,12 @@ def cluster_series(
 def open_clusters(run: RunLike, *, compare: RunLike | Sequence[RunLike] = ()) -> Clusters:
     """Open the clustering that ``robustdask.cluster_series`` stored in a run. It needs no balances.
 
+    ``compare`` gives further runs for the table, as it does there.
+
     Examples
     --------
     >>> import robustdask as rd
-    >>> _ = rd.cluster_series(rd.detect(rd.simulate(300), out="run.zarr"), k=3)
+    >>> _ = rd.cluster_series(rd.detect(rd.simulate(40, 200), out="run.zarr"), k=3, restarts=2)
     >>> len(rd.open_clusters("run.zarr").table)
     3
     """
@@ -91,28 +92,25 @@ def open_clusters(run: RunLike, *, compare: RunLike | Sequence[RunLike] = ()) ->
     path = runs[0].path
     if path is None:
         raise InputError("A run in memory stores no clustering. Keep the result of cluster_series instead.")
-    header = stored.read_header(path, _header(runs[0])["fit_id"])
+    header = stored.read_header(path, header_of(runs[0])["fit_id"])
     if header is None:
         raise StoreError(f'{path} has no clustering. Make one with "robustdask cluster-series".')
     return Clusters(*stored.read_clusters(path), header["anomalous"], runs)
 
 
+def is_clustered(run: Run) -> bool:
+    """Whether a run stores a clustering of its present fit."""
+    return run.path is not None and stored.read_header(run.path, header_of(run)["fit_id"]) is not None
+
+
 def _runs(run: RunLike, compare: RunLike | Sequence[RunLike]) -> list[Run]:
-    runs = []
-    for one in [run, *(compare if isinstance(compare, list | tuple) else [compare])]:
-        if not isinstance(one, Run) and not places.is_path(one):
-            raise InputError(f"Expected a run from robustdask.detect, or its path, not {type(one).__name__}.")
-        runs.append(one if isinstance(one, Run) else open_run(one))
-    return runs
-
-
-def _header(run: Run) -> folder.Header:
-    return run._store.header
+    others: Any = compare if isinstance(compare, list | tuple) else [compare]
+    return [as_run(one) for one in (run, *others)]
 
 
 def _cluster(run: Run, search: Search) -> tuple[xr.Dataset, pd.DataFrame]:
     # Days added by an update are left out: their residuals come from an extrapolated trend.
-    fit = run.dataset[["residual", "coef"]].isel(day=slice(_header(run)["fit_days"]))
+    fit = run.dataset[["residual", "coef"]].isel(day=slice(header_of(run)["fit_days"]))
     return cluster(features(fit)["features"], search, run.path)
 
 
@@ -125,9 +123,8 @@ def _choose(dataset: xr.Dataset, anomalous: int | Sequence[int] | None) -> list[
 def _cluster_stored(
     path: Path, runs: list[Run], search: Search, anomalous: int | Sequence[int] | None, overwrite: bool
 ) -> Clusters:
-    fit_id = _header(runs[0])["fit_id"]
-    if folder.read_header(path, "run")["fit_id"] != fit_id:
-        raise StoreError(f"{path} has changed since it was opened. Open it again.")
+    fit_id = header_of(runs[0])["fit_id"]
+    check_unchanged(runs[0], "fit_id")
     found = None
     with suppress(OutputExistsError, StoreError) if overwrite else nullcontext():
         found = _reusable(path, fit_id, search)

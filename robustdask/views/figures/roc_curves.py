@@ -6,10 +6,15 @@ import numpy as np
 
 from robustdask.errors import InputError
 from robustdask.jobs.monte_carlo import Study
-from robustdask.views.plot import style
+from robustdask.views.figures import style
 
-# A colour for each estimator, from the Okabe-Ito palette, which colour-blind readers can tell apart.
-_COLORS = {"OGK": "#0072B2", "MRCD": "#E69F00", "COM": "#009E73", "FEAU": "#000000", "RobAR(1)": "#D55E00"}
+_COLORS = {
+    "OGK": style.BLUE,
+    "MRCD": style.ORANGE,
+    "COM": style.GREEN,
+    "FEAU": style.BLACK,
+    "RobAR(1)": style.VERMILION,
+}
 # The three robust estimators nearly coincide, so each is drawn thinner than the one beneath it.
 _WIDTHS = {"OGK": 4.5, "MRCD": 2.8}
 _TITLES = {"AO": "Spikes (AO)", "LSO": "Level shifts (LSO)"}

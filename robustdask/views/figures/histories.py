@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from robustdask.errors import InputError
+from robustdask.jobs.run import RunLike, as_run
 from robustdask.jobs.summary import Summary
 from robustdask.store.panel import as_panel
-from robustdask.views.history import History, RunLike, as_run, plain_histories, read_histories
-from robustdask.views.plot import style
-from robustdask.views.wording import has_one_score, type_label
+from robustdask.views.figures import style
+from robustdask.views.history import History, plain_histories, read_histories
+from robustdask.views.wording import has_one_score, score_label, type_label
 
 Source = RunLike | xr.Dataset | xr.DataArray
 
@@ -27,12 +28,12 @@ _COLUMNS = 3
 _MOST_IN_GRID = 60
 
 
-def account(run: Source, series: str, *, ax: Axes | None = None) -> Axes:
+def account(source: Source, series: str, *, ax: Axes | None = None) -> Axes:
     """Draw one account's balance, its trend and cycles, and its events.
 
     Parameters
     ----------
-    run
+    source
         A run or its path. Or balances, which are drawn with a fit if they hold a ``residual``.
     series
         The account's id.
@@ -40,11 +41,11 @@ def account(run: Source, series: str, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(100), top=3)
+    >>> run = rd.detect(rd.simulate(20, 200), top=3)
     >>> rd.plot.account(run, "A0000007").get_title("left")
     'A0000007'
     """
-    [history] = _read(run, [str(series)], 1)
+    [history] = _read(source, [str(series)], 1)
     ax = style.one_axes(ax)
     draw_balance(ax, history)
     ax.set_ylabel(BALANCE_LABEL)
@@ -54,28 +55,30 @@ def account(run: Source, series: str, *, ax: Axes | None = None) -> Axes:
 
 
 def accounts(
-    run: Source, series: Sequence[str] | pd.DataFrame | None = None, *, top: int = 12, axes: Any = None
+    source: Source, series: Sequence[str] | pd.DataFrame | None = None, *, top: int = 12, axes: Any = None
 ) -> np.ndarray:
     """Draw a grid of accounts with their fits and events.
 
     Parameters
     ----------
-    run
+    source
         A run or its path, or balances.
     series
         Ids; or a table such as some rows of ``run.events``, whose first ``top`` accounts are drawn. By
         default the ``top`` accounts with the highest events, or the first of the balances.
+    top
+        How many accounts to take from a table or by default. A grid holds up to 60.
 
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(100), top=20)
+    >>> run = rd.detect(rd.simulate(20, 200), top=20)
     >>> rd.plot.accounts(run, run.events.query("sign < 0"), top=2).shape
     (1, 2)
     """
     if not isinstance(top, int | np.integer) or top < 1:
         raise InputError(f"top must be a whole number, 1 or more, not {top!r}.")
-    histories = _read(run, series, top)
+    histories = _read(source, series, top)
     count = max(len(histories), 1)
     rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
     axes = style.many_axes(axes, count, (rows, columns), (max(4.4 * columns, 8), 2.3 * rows + 0.7))
@@ -97,7 +100,7 @@ def scores(run: RunLike, series: str, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(100), top=3)
+    >>> run = rd.detect(rd.simulate(20, 200), top=3)
     >>> rd.plot.scores(run, run.events["series"][0]).get_ylabel()
     'score (std. deviations)'
     """
@@ -155,7 +158,7 @@ def draw_scores(ax: Axes, history: History, summary: Summary) -> None:
     """Both streams of scores, and their thresholds."""
     assert history.scores is not None
     style.date_axis(ax)
-    ax.set_ylabel(style.score_label(summary.method))
+    ax.set_ylabel(score_label(summary.method))
     if np.isnan(history.scores).all():
         ax.set_xlim(history.days[0], history.days[-1])
         style.say(ax, "No scores")

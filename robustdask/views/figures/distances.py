@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -11,13 +12,12 @@ from matplotlib.colors import Normalize, SymLogNorm
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from robustdask.errors import InputError
-from robustdask.jobs.run import fitted_of
-from robustdask.views.history import RunLike, as_run, positions
-from robustdask.views.plot import style
+from robustdask.jobs.run import RunLike, as_run
+from robustdask.views.figures import style
+from robustdask.views.history import positions
 
 _DEFAULT_SERIES, _MOST_SERIES, _MOST_NAMED = 200, 2000, 40
 _NAMED_DAYS = 3
-_VARIABLES = {"level": "distance", "difference": "distance_diff"}
 
 
 def covariance(
@@ -105,17 +105,14 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
     >>> len(rd.plot.distance(result).texts)
     3
     """
-    if stream not in _VARIABLES:
-        raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
-    if not isinstance(source, xr.Dataset):
-        fitted = fitted_of(as_run(source))
-        source = fitted.prepared.assign_coords(day=fitted.panel["day"])
-    if _VARIABLES[stream] not in source:
+    variable = ("distance", "distance_diff")[style.stream_number(stream)]
+    dataset = source if isinstance(source, xr.Dataset) else as_run(source).dataset
+    if variable not in dataset:
         raise InputError(
             f"There is no distance on {stream}s here. A run of com, ogk, mrcd or feau has both streams, and "
             "a result of robustdask.scatter has the first."
         )
-    values = source[_VARIABLES[stream]].to_series()
+    values = dataset[variable].to_series()
     ax = style.one_axes(ax)
     ax.plot(values.index, values, color=style.BLUE, linewidth=0.9)
     ax.set_ylabel("Mahalanobis distance" + (stream == "difference") * " of differences")
@@ -124,9 +121,16 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
     ax.margins(x=0.02, y=0.12)
     if values.isna().all():
         style.say(ax, "No distances")
+    _name_peaks(ax, values)
+    return ax
+
+
+def _name_peaks(ax: Axes, values: pd.Series) -> None:
     # Each name clears a tenth of the days around it, so that names cannot overlap.
     remaining, room = values.dropna(), (values.index[-1] - values.index[0]) / 10
-    while len(remaining) and len(ax.texts) < _NAMED_DAYS:
+    for _ in range(_NAMED_DAYS):
+        if remaining.empty:
+            break
         day = remaining.idxmax()
         ax.plot(day, values[day], "o", color=style.VERMILION, markersize=5)
         side = (
@@ -135,4 +139,3 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
         where: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
         ax.annotate(f"{day:%Y-%m-%d}", (day, values[day]), fontsize="small", **where)
         remaining = remaining[abs(remaining.index - day) > room]
-    return ax

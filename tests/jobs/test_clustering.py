@@ -11,8 +11,7 @@ import robustdask as rd
 from benchmarks.clustering import full_k_means, heavy_tailed
 from robustdask.cli import main
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.jobs import cluster as job
-from robustdask.jobs.cluster import open_clusters
+from robustdask.jobs import clustering as job
 from robustdask.methods import clustering
 from robustdask.store import folder, spill
 from tests import panels
@@ -134,7 +133,7 @@ def test_a_stored_clustering_is_reused_and_keeps_the_users_choice(path, monkeypa
         patch.setattr(job, "cluster", None)
         shutil.move(path / "balances", path.parent / "away")
         assert rd.cluster_series(path, anomalous=[2, 1], overwrite=True, **QUICK).anomalous == [1, 2]
-        again = open_clusters(path)
+        again = rd.open_clusters(path)
         shutil.move(path.parent / "away", path / "balances")
     xr.testing.assert_identical(again.dataset, first.dataset)
     pd.testing.assert_frame_equal(again.members, first.members)
@@ -147,18 +146,20 @@ def test_a_stored_clustering_is_reused_and_keeps_the_users_choice(path, monkeypa
 def test_the_watch_list_follows_a_new_threshold(path):
     rd.cluster_series(path, **QUICK)
     run = rd.open_run(path).with_threshold(top=3, save=True)
-    assert open_clusters(path).watch_list["series"].tolist() == [s for s in run.events["series"] if s in ODD]
+    assert rd.open_clusters(path).watch_list["series"].tolist() == [
+        s for s in run.events["series"] if s in ODD
+    ]
 
 
 def test_stale_busy_newer_and_damaged_things_are_refused(path, balances):
     with pytest.raises(StoreError, match="no clustering"):
-        open_clusters(path)
+        rd.open_clusters(path)
     with folder.locked(path), pytest.raises(StoreError, match="Another process"):
         rd.cluster_series(path)
     rd.cluster_series(path, **QUICK)
     (path / "clusters" / "center" / "c" / "0" / "0").write_bytes(b"not the centres")
     with pytest.raises(StoreError, match="damaged"):
-        open_clusters(path)
+        rd.open_clusters(path)
     rd.cluster_series(path, overwrite=True, **QUICK)
     file = path / "clusters" / "zarr.json"
     original = file.read_text()
@@ -167,7 +168,7 @@ def test_stale_busy_newer_and_damaged_things_are_refused(path, balances):
         header["attributes"]["robustdask"] |= change
         file.write_text(json.dumps(header))
         with pytest.raises(StoreError, match=message):
-            open_clusters(path)
+            rd.open_clusters(path)
     old = rd.open_run(path)
     rd.detect(balances, out=path, overwrite=True)
     with pytest.raises(StoreError, match="has changed"):

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.ticker import EngFormatter
 
 from robustdask.errors import InputError
-from robustdask.views.plot import style
+from robustdask.views.figures import style
 
 _COLUMNS = 4
 _GROUPS: dict[str, dict[str, Any]] = {
@@ -35,8 +35,8 @@ def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
     Examples
     --------
     >>> import robustdask as rd
-    >>> balances = rd.simulate(100)
-    >>> rd.plot.sample(rd.compare_sample(rd.subset(balances, sample=40), balances)).shape
+    >>> balances = rd.simulate(40, 200)
+    >>> rd.plot.sample(rd.compare_sample(rd.subset(balances, sample=20), balances)).shape
     (3, 4)
     """
     if not isinstance(comparison, xr.Dataset) or "percentiles" not in comparison:

@@ -3,15 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustdask.errors import InputError
-from robustdask.jobs.run import fitted_of
+from robustdask.jobs.run import RunLike, as_run, fitted_of
 from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
 from robustdask.methods.thresholds import fit_tail
-from robustdask.views.history import RunLike, as_run
-from robustdask.views.plot import style
-from robustdask.views.wording import has_one_score
+from robustdask.views.figures import style
+from robustdask.views.wording import has_one_score, score_label
 
-_STREAMS = {"level": ("linear", "Scores on levels"), "difference": ("pareto", "Scores on differences")}
+_SHAPES = ("linear", "pareto")  # of the tail on each stream
 _BIN_WIDTH = 0.2
 
 
@@ -22,24 +20,23 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
 
     Parameters
     ----------
+    run
+        A run, or its path.
     stream
         "level", whose tail is fitted by a line, or "difference", by a Pareto curve.
 
     Examples
     --------
     >>> import robustdask as rd
-    >>> rd.plot.tail(rd.detect(rd.simulate(100)), "difference").get_yscale()
+    >>> rd.plot.tail(rd.detect(rd.simulate(20, 200)), "difference").get_yscale()
     'log'
     """
-    if stream not in _STREAMS:
-        raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
-    run = as_run(run)
-    fitted, summary, index = fitted_of(run), run.summary(), list(_STREAMS).index(stream)
-    shape, title = _STREAMS[stream]
+    index, run = style.stream_number(stream), as_run(run)
+    fitted, summary, shape = fitted_of(run), run.summary(), _SHAPES[index]
     fit, limit = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
     ax = style.one_axes(ax, (6, 4))
-    ax.set(xlabel=style.score_label(summary.method), ylabel="density of scores")
-    style.title(ax, "Scores" if has_one_score(summary.method) else title)
+    ax.set(xlabel=score_label(summary.method), ylabel="density of scores")
+    style.title(ax, "Scores" if has_one_score(summary.method) else f"Scores on {stream}s")
     center, density = _density(fitted.histogram[index])
     if not len(center):
         style.say(ax, "No scores above zero")

@@ -1,6 +1,6 @@
 """A clustering as users hold it: the paper's table, the anomalous cluster and the watch list."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from robustdask.store.clusters import LEFT_OUT
 _OVERLAPS = {"Otlrs": None, "LSOs": "LSO", "AOs": "AO"}
 
 
+@dataclass(frozen=True, eq=False)
 class Clusters:
     """A run's accounts in clusters. Get one from ``robustdask.cluster_series`` or ``open_clusters``.
 
@@ -36,24 +37,27 @@ class Clusters:
     Examples
     --------
     >>> import robustdask as rd
-    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(300)), k=3)
-    >>> list(clusters.table.columns)
-    ['NumTS', 'PercTS', 'InterClsDis', 'IntraClsDis', 'HAROtlrs', 'HARLSOs', 'HARAOs']
+    >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
+    >>> clusters.dataset["center"].shape, len(clusters.members)
+    ((3, 69), 40)
     """
 
-    def __init__(
-        self,
-        dataset: xr.Dataset,
-        members: pd.DataFrame,
-        anomalous: Sequence[int],
-        runs: Sequence[Run],
-    ) -> None:
-        self.dataset, self.members, self.anomalous = dataset, members, list(anomalous)
-        self._runs = list(runs)
+    dataset: xr.Dataset
+    members: pd.DataFrame
+    anomalous: list[int]
+    _runs: list[Run]  # the clustered run, then those compared with it
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The paper's table. An overlap is the percentage of a cluster's accounts with such an event."""
+        """The paper's table. An overlap is the percentage of a cluster's accounts with such an event.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
+        >>> list(clusters.table.columns)
+        ['NumTS', 'PercTS', 'InterClsDis', 'IntraClsDis', 'HAROtlrs', 'HARLSOs', 'HARAOs']
+        """
         sizes, centers = self.dataset["size"].values, self.dataset["center"].values
         columns = {
             "NumTS": sizes,
@@ -73,7 +77,15 @@ class Clusters:
 
     @cached_property
     def watch_list(self) -> pd.DataFrame:
-        """The anomalous clusters' flagged accounts, with their number of ``events`` and the highest."""
+        """The anomalous clusters' flagged accounts, with their number of ``events`` and the highest.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
+        >>> list(clusters.watch_list.columns)
+        ['series', 'cluster', 'events', 'day', 'type', 'effect', 'score']
+        """
         events = self._with_clusters(self._runs[0])
         events = events[events["cluster"].isin(self.anomalous)]
         events = events.assign(events=events.groupby("series")["series"].transform("size"))
@@ -88,7 +100,14 @@ class Clusters:
         return events[events["cluster"] != LEFT_OUT]
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
-        """Write the watch list to a .csv or .parquet file, which ``robustdask.update`` accepts."""
+        """Write the watch list to a .csv or .parquet file, which ``robustdask.update`` accepts.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
+        >>> clusters.export("watch.csv")
+        """
         tables.export_table(self.watch_list, path, overwrite=overwrite)
 
     def __repr__(self) -> str:

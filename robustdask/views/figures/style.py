@@ -17,8 +17,9 @@ _MARKERS = "osD^vPX*<>"
 
 # For text that a user wrote, in which dollar signs and underscores are not mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
-WIDE = (10, 3.6)
+_WIDE = (10, 3.6)
 _POINTS_PER_INCH = 72
+_STREAMS = ("level", "difference")
 
 
 class Mark(NamedTuple):
@@ -42,7 +43,7 @@ def nth_style(number: int) -> dict[str, Any]:
     return {"color": _COLORS[number % len(_COLORS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
-def one_axes(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
+def one_axes(ax: Axes | None, size: tuple[float, float] = _WIDE) -> Axes:
     """The caller's axes, or those of a new figure."""
     return many_axes(ax, 1, (1, 1), size).item()
 
@@ -126,6 +127,8 @@ def say(ax: Axes, message: str) -> None:
     ax.set_yticks([])
 
 
-def score_label(method: str) -> str:
-    """The name and unit of a method's scores."""
-    return "score (\N{MINUS SIGN}log10 chance)" if method == "adaptive" else "score (std. deviations)"
+def stream_number(stream: str) -> int:
+    """0 for levels and 1 for differences."""
+    if stream not in _STREAMS:
+        raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
+    return _STREAMS.index(stream)

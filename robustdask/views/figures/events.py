@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 
 from robustdask.errors import InputError
 from robustdask.jobs.agreement import share_found
-from robustdask.views.history import RunLike, as_run
-from robustdask.views.plot import style
+from robustdask.jobs.run import RunLike, as_run
+from robustdask.views.figures import style
 from robustdask.views.wording import type_label
 
 _PERIODS = {"day": "D", "week": "W", "month": "M", "year": "Y"}
@@ -20,12 +20,12 @@ _MOST_BARS = 125
 _DAY = np.timedelta64(1, "D")
 
 
-def timeline(run: RunLike | pd.DataFrame, *, every: str | None = None, ax: Axes | None = None) -> Axes:
+def timeline(source: RunLike | pd.DataFrame, *, every: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the number of events over time, stacked by type, with rises above the line and falls below.
 
     Parameters
     ----------
-    run
+    source
         A run or its path, or some rows of ``run.events``.
     every
         Count by "day", "week", "month" or "year". By default the finest that stays legible.
@@ -33,12 +33,12 @@ def timeline(run: RunLike | pd.DataFrame, *, every: str | None = None, ax: Axes 
     Examples
     --------
     >>> import robustdask as rd
-    >>> rd.plot.timeline(rd.detect(rd.simulate(100)), every="month").get_ylabel()
+    >>> rd.plot.timeline(rd.detect(rd.simulate(20, 200)), every="month").get_ylabel()
     'events per month'
     """
     if every is not None and every not in _PERIODS:
         raise InputError(f"every must be one of {', '.join(_PERIODS)}, not {every!r}.")
-    events, first, last = _events_and_span(run)
+    events, first, last = _events_and_span(source)
     ax = style.one_axes(ax)
     if pd.isna(first):
         style.say(ax, "No events")
@@ -67,13 +67,13 @@ def timeline(run: RunLike | pd.DataFrame, *, every: str | None = None, ax: Axes 
     return ax
 
 
-def _events_and_span(run: RunLike | pd.DataFrame) -> tuple[pd.DataFrame, Any, Any]:
-    if not isinstance(run, pd.DataFrame):
-        run = as_run(run)
+def _events_and_span(source: RunLike | pd.DataFrame) -> tuple[pd.DataFrame, Any, Any]:
+    if not isinstance(source, pd.DataFrame):
+        run = as_run(source)
         return run.events, run.summary().first_day, run.summary().last_day
-    if not {"day", "type", "sign"} <= set(run) or not run["type"].isin(style.MARKS).all():
+    if not {"day", "type", "sign"} <= set(source) or not source["type"].isin(style.MARKS).all():
         raise InputError("A table of events needs day, type and sign, as in run.events.")
-    events = run.assign(day=pd.to_datetime(run["day"]))
+    events = source.assign(day=pd.to_datetime(source["day"]))
     return events, events["day"].min(), events["day"].max()
 
 
@@ -110,9 +110,9 @@ def real_time(updated: RunLike, in_sample: RunLike, *, axes: Any = None) -> np.n
     Examples
     --------
     >>> import robustdask as rd
-    >>> balances = rd.simulate(100, 400)
-    >>> run = rd.detect(balances.isel(day=slice(370)), out="run.zarr")
-    >>> updated = rd.update(run, balances.isel(day=slice(370, None))).run
+    >>> balances = rd.simulate(20, 200)
+    >>> run = rd.detect(balances.isel(day=slice(190)), out="run.zarr")
+    >>> updated = rd.update(run, balances.isel(day=slice(190, None))).run
     >>> rd.plot.real_time(updated, rd.detect(balances)).shape
     (2,)
     """

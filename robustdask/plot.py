@@ -1,0 +1,27 @@
+"""The paper's figures, and a few more. Each returns matplotlib axes, and reads only what it shows.
+
+A figure of one panel draws on ``ax`` if that is given, and one of several panels on ``axes``.
+"""
+
+from robustdask.views.figures.clusters import elbow, profiles
+from robustdask.views.figures.distances import covariance, distance
+from robustdask.views.figures.events import real_time, timeline
+from robustdask.views.figures.histories import account, accounts, scores
+from robustdask.views.figures.roc_curves import roc
+from robustdask.views.figures.samples import sample
+from robustdask.views.figures.thresholds import tail
+
+__all__ = [
+    "account",
+    "accounts",
+    "covariance",
+    "distance",
+    "elbow",
+    "profiles",
+    "real_time",
+    "roc",
+    "sample",
+    "scores",
+    "tail",
+    "timeline",
+]
