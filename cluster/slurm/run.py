@@ -3,11 +3,12 @@
 python run.py --interface ib0 --jobs 10 -- detect bank.zarr --out run.zarr
 """
 
+import runpy
+import sys
+
 import click
 from dask_jobqueue import SLURMCluster
 from distributed import Client
-
-from robustdask.cli import main
 
 
 @click.command(context_settings={"show_default": True}, help=__doc__)
@@ -34,7 +35,9 @@ def run(jobs: int, shared: str, command: tuple[str, ...], **job: str | int | Non
         ) as cluster,
         Client(cluster),
     ):
-        main(command, prog_name="robustdask")
+        # In this process, so that the command finds the client and its certificate.
+        sys.argv = ["robustdask", *command]
+        runpy.run_module("robustdask", run_name="__main__")
 
 
 if __name__ == "__main__":

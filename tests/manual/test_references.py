@@ -34,7 +34,7 @@ def flags_in(*files):
 @cache
 def all_flags():
     scripts = [file for folder in ("benchmarks", "cluster") for file in (ROOT / folder).rglob("*.py")]
-    return flags_of(main).union(*commands().values(), flags_in(*scripts))
+    return flags_of(main).union(*commands().values(), flags_in(ROOT / "Makefile", *scripts))
 
 
 def unknown_commands(code):
