@@ -10,8 +10,6 @@ import click
 from robustdask.cli.options import overwrite, record, runs_on_dask
 from robustdask.readers.options import CHOICES, ReadOptions
 
-_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".gz", ".zip")
-
 
 def _column(name: str, meaning: str) -> Any:
     return click.option(f"--{name}", metavar="COL", help=meaning)
@@ -105,27 +103,24 @@ def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options
       robustdask ingest ledger.xlsx --dry-run
     """
     from robustdask.readers.ingest import ingest_with
+    from robustdask.readers.report import LABEL_WIDTH
 
     files, store = _split(paths, dry_run)
     _, report = ingest_with(files, store, read_options, overwrite=overwrite, dry_run=dry_run)
     record(store=None if dry_run else store, rows=report.rows_used, warnings=report.warnings)
-    click.echo(report.text(None) if dry_run else f"{report}\n{'Store':<11}{store}")
+    click.echo(report.text(None) if dry_run else f"{report}\n{'Store':<{LABEL_WIDTH}}{store}")
 
 
 def _split(paths: tuple[str, ...], dry_run: bool) -> tuple[list[str], str | None]:
     """Tell the files from the store, which a dry run need not name."""
+    from robustdask.readers.tables.files import is_data
+
     *files, last = paths
-    is_data = last.lower().endswith(_DATA_SUFFIXES)
     if dry_run:
-        readable = (
-            is_data or ("://" in last and not last.endswith(".zarr")) or "*" in last or Path(last).exists()
-        )
-        return (
-            (files, None)
-            if files and (not readable or Path(last, "zarr.json").exists())
-            else ([*paths], None)
-        )
-    if not files or is_data:
+        is_store = last.rstrip("/").endswith(".zarr") or Path(last, "zarr.json").exists()
+        is_source = is_data(last) or "://" in last or "*" in last or Path(last).exists()
+        return files if files and (is_store or not is_source) else [*paths], None
+    if not files or is_data(last):
         raise click.UsageError(
             "Give the store to write after the files, such as bank.zarr, or give --dry-run."
         )

@@ -1,5 +1,6 @@
 """Finding what a job was given: its balances, its window of days, its list of accounts."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterator, Sequence
@@ -7,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ from robustdask.store.appending import MOST_CELLS
 from robustdask.store.balances import BalanceStore
 from robustdask.store.panel import as_panel
 
+if TYPE_CHECKING:
+    from robustdask.readers.pipeline import Reading
+
 Day = str | date | np.datetime64
 # More than any currency has, and few enough to remove the rounding of a sum.
 _LEDGER_DECIMALS = 6
@@ -29,24 +33,30 @@ _LEDGER_DECIMALS = 6
 @contextmanager
 def opened(source: Any, options: ReadOptions | None = None, beside: Path | None = None) -> Iterator[Any]:
     """A store's path or an xarray object as it is; anything else read, spilling ``beside`` an output."""
-    if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
+    if _needs_no_reading(source):
         if options not in (None, ReadOptions()):
             raise InputError("Options for reading files do not apply to a store or a Dataset.")
         yield source
     else:
         with _read(source, options, beside) as reading:
-            execution.notice(f"{reading.report}\n")
             yield reading.dataset
 
 
+def _needs_no_reading(source: Any) -> bool:
+    return is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray)
+
+
 @contextmanager
-def _read(source: Any, options: ReadOptions | None, beside: Path | None) -> Iterator[Any]:
-    from robustdask.readers.reading import read
+def _read(
+    source: Any, options: ReadOptions | None, beside: Path | None, *, caller_adds_openings: bool = False
+) -> Iterator["Reading"]:
+    from robustdask.readers.pipeline import read  # A job on a store need not wait for this import.
 
     with (
         folder.scratch_beside(beside) if beside else nullcontext() as scratch,
-        read(source, options, scratch=scratch) as reading,
+        read(source, options, scratch=scratch, caller_adds_openings=caller_adds_openings) as reading,
     ):
+        execution.notice(f"{reading.report}\n")
         yield reading
 
 
@@ -55,16 +65,14 @@ def new_days(
     source: Any, options: ReadOptions, store: BalanceStore, replacing: bool
 ) -> Iterator[xr.DataArray]:
     """Balances to append to ``store``, with NaN where no row came and true levels for a bare ledger."""
-    if is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray):
-        with opened(source, replace(options, max_gap=None)) as data:
+    if _needs_no_reading(source):
+        with opened(source, replace(options, max_gap=None)) as data:  # Appending has a use for max_gap.
             yield find_balances(data)[0]
         return
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
-    with _read(source, options, store.path) as reading:
+    with _read(source, options, store.path, caller_adds_openings=True) as reading:
         panel = reading.dataset["balance"]
-        reading.report.warnings[:] = [one for one in reading.report.warnings if "--opening" not in one]
-        execution.notice(f"{reading.report}\n")
         if reading.relative.any():
             if replacing:
                 raise InputError(
@@ -84,10 +92,8 @@ def _balances_before(panel: xr.DataArray, store: BalanceStore) -> np.ndarray:
     day = min(store.day_number(panel["day"].values[0]), store.shape[1])
     if day < 1:
         return np.zeros(len(panel))
-    last, rows = (
-        store.values(slice(day - 1, day)).compute()[:, 0],
-        store.ids.get_indexer(panel.get_index("series")),
-    )
+    last = store.values(slice(day - 1, day)).compute()[:, 0]
+    rows = store.ids.get_indexer(panel.get_index("series"))
     known = rows[rows >= 0]
     unknown_that_day = np.sort(known[np.isnan(last[known])])
     if len(unknown_that_day):
@@ -103,13 +109,12 @@ def read_ids(ids: Any) -> Sequence[str]:
     path = folder.locate(ids) if places.is_remote(ids) else Path(ids).expanduser()
     if not path.is_file():
         raise InputError(f'There is no file of account ids at "{ids}".')
+    content = path.read_bytes()
+    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
         if path.suffix.lower() == ".parquet":
-            return pd.read_parquet(io.BytesIO(path.read_bytes()))["series"].tolist()
-        text = path.read_bytes()
-        lines = text.decode("utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines(
-            True
-        )
+            return pd.read_parquet(io.BytesIO(content))["series"].tolist()
+        lines = content.decode(encoding).splitlines(keepends=True)
     except (KeyError, ValueError):
         raise InputError(f'{path} must be UTF-8 text, or Parquet with a column "series".') from None
     if "series" in next(csv.reader(lines), []):
@@ -159,13 +164,10 @@ def window(panel: xr.DataArray, start: Day | None, until: Day | None) -> xr.Data
 
 
 def _parse_day(day: Day | None) -> pd.Timestamp | None:
+    if day is None:
+        return None
     try:
-        return (
-            None
-            if day is None
-            else pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day)
-            .tz_localize(None)
-            .normalize()
-        )
+        moment = pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day)
+        return moment.tz_localize(None).normalize()
     except (TypeError, ValueError):
         raise InputError(f'"{day}" is not a date. Write it as YYYY-MM-DD.') from None

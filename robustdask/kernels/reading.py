@@ -12,7 +12,7 @@ INNER_DAYS, INNER_ROWS, INNER_BLANKS, PADDED_ACCOUNTS, PADDED_CELLS = range(5)
 _FNV_BASIS, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOW = 2**32 - 1
-_KEY_WORDS = 2
+_KEY_WORDS = 2  # A record's account, day and origin come before its values.
 
 
 @kernel(allocates=False)
@@ -96,16 +96,21 @@ def group(records: np.ndarray, keys: np.ndarray, bounds: np.ndarray, out: np.nda
 
 @kernel(allocates=False, exact=True)
 def place(
-    words: np.ndarray, offsets: np.ndarray, first_account: int, out: np.ndarray, seen: np.ndarray
+    keys: np.ndarray,
+    values: np.ndarray,
+    offsets: np.ndarray,
+    first_account: int,
+    out: np.ndarray,
+    seen: np.ndarray,
 ) -> tuple[int, int, int]:
     """Put records of closing balances into ``out`` (account, day), and note in ``seen`` what was given.
 
-    A record's value ``j`` goes to column ``day + offsets[j]``. Return how many records only repeat
-    what was there, and the record and the value that contradict it, or -1 for both.
+    ``keys`` and ``values`` are the same records, seen as rows of int32 and of float64. A record's value
+    ``j`` goes to column ``day + offsets[j]``. Return how many records only repeat what was there, and the
+    record and the value that contradict it, or -1 for both.
     """
-    keys, values = words.view(np.int32), words.view(np.float64)
     repeats = 0
-    for i in range(len(words)):
+    for i in range(len(keys)):
         row, news = np.uint64(keys[i, 0] - first_account), False
         for j in range(len(offsets)):
             column, value = np.uint64(keys[i, 1] + offsets[j]), values[i, _KEY_WORDS + j]

@@ -195,9 +195,8 @@ def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
             close = _chain_end(rows.amount, listed, start, end) if np.isnan(sure) else sure
             close = _leads_on(rows.day, rows.amount, listed, start, end, stop) if np.isnan(close) else close
             if np.isnan(close) and (known or _reached(listed, start, end, expected)):
-                close = _nearest(
-                    listed, start, end, expected
-                )  # If not known: an account opened with nothing.
+                # With no balance known, reaching the sum means that the account opened with nothing.
+                close = _nearest(listed, start, end, expected)
             elif np.isnan(close):
                 close, result = last, UNDECIDED
             if known:

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import dask.threaded
 import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.readers.limits import MAX_CELLS_IN_MEMORY
 from robustdask.readers.options import Column, ReadOptions
-from robustdask.readers.reading import read
+from robustdask.readers.pipeline import read
 from robustdask.readers.report import DAYS_SHOWN, Report
 from robustdask.store import folder
 from robustdask.store.balances import write_balances
@@ -160,5 +161,8 @@ def _loaded(dataset: xr.Dataset, source: Any) -> xr.Dataset:
             f"{dataset.sizes['series']:,} accounts over {dataset.sizes['day']:,} days are too many to hold "
             "in memory. Give ingest a store to write them to."
         )
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        return dataset.compute()
     # The rows of a file are in this machine's temporary folder, which a cluster's workers may not see.
-    return dataset.compute(scheduler=None if isinstance(source, xr.Dataset | xr.DataArray) else "threads")
+    # Asked for "threads" by name, Dask would first import distributed.
+    return dataset.compute(scheduler=dask.threaded.get)

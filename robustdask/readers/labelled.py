@@ -1,22 +1,23 @@
-"""Balances that are a labelled array already."""
+"""Balances in an xarray object, which need none of the stages that tables go through."""
 
 import numpy as np
 import xarray as xr
 
 from robustdask.errors import InputError
 from robustdask.readers.options import ReadOptions, flag
-from robustdask.readers.report import Report, counted
+from robustdask.readers.report import Report
+from robustdask.readers.span import check_span, describe_span
 from robustdask.store.panel import as_panel, make_dataset
 
-_APPLY = ("id", "date", "value", "carry")
+_APPLY = ("id", "date", "value", "carry", "max_gap")
 
 
 def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report: Report) -> xr.Dataset:
     """The panel, lazily if the data is lazy. Values stay as they are; skipped days keep the last one."""
-    for name, default in vars(ReadOptions()).items():
-        value = getattr(options, name)
-        if name not in _APPLY and value is not default and value is not False and name != "max_gap":
+    for name, value in vars(options).items():
+        if name not in _APPLY and value is not None and value is not False:
             raise InputError(f"{flag(name)} is for files and tables, and does not apply to an xarray object.")
+    source = f"xarray {type(data).__name__}"
     names = {given: ours for given, ours in ((options.id, "series"), (options.date, "day")) if given}
     for given in names:
         if given not in data.dims:
@@ -24,16 +25,16 @@ def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report:
     data = data.rename({given: ours for given, ours in names.items() if given != ours})
     data = _with_standard_dimensions(data)
     only = list(data.data_vars) if isinstance(data, xr.Dataset) else []
-    panel = as_panel(data, options.value or (str(only[0]) if len(only) == 1 else "balance"))
+    panel = as_panel(data, str(options.value or (only[0] if len(only) == 1 else "balance")))
     calendar, values = panel.get_index("day"), panel.data
     listed = calendar.isin(data.get_index("day").tz_localize(None).normalize())
+    days = calendar[listed].to_numpy().astype("datetime64[D]").astype(np.int64)
+    check_span(days, options.max_gap, lambda _: source)
+    report.say("Source", source)
+    describe_span(days, len(panel), report)
     if options.carry != "never" and not listed.all():
         values = values[:, np.maximum.accumulate(np.where(listed, np.arange(len(listed)), 0))]
         report.say("Carried", "a day that is not listed keeps the last balance")
-    report.say("Source", f"xarray {type(data).__name__}")
-    report.say("Accounts", f"{len(panel):,}")
-    span = f"{calendar[0]:%Y-%m-%d} to {calendar[-1]:%Y-%m-%d}"
-    report.say("Dates", f"{span}: {counted(len(calendar), 'day')}, of which {listed.sum():,} are listed")
     report.rows_used = len(panel)
     return make_dataset(values, panel.get_index("series"), calendar[0])
 

@@ -17,9 +17,7 @@ CHOICES = {
     "carry": ("end", "last-row", "never"),
     "overlaps": ("drop", "keep"),
 }
-DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "unix")
-# Longer than a used account stays silent, and shorter than the jump from a mistyped decade.
-DEFAULT_MAX_GAP = 5 * 366
+_DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "unix")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,9 +77,9 @@ class ReadOptions:
         separator = self.separator
         if separator is not None and (len(separator) != 1 or not separator.isascii() or separator in '"\r\n'):
             raise InputError(f'--separator must be one ASCII character or "tab", not {separator!r}.')
-        if self.date_format not in (None, *DATE_FORMATS) and "%" not in str(self.date_format):
+        if self.date_format not in (None, *_DATE_FORMATS) and "%" not in str(self.date_format):
             raise InputError(
-                f"--date-format must be one of {', '.join(DATE_FORMATS)} or a pattern such as %d/%m/%Y, "
+                f"--date-format must be one of {', '.join(_DATE_FORMATS)} or a pattern such as %d/%m/%Y, "
                 f"not {self.date_format!r}."
             )
         if self.encoding is not None:

@@ -1,12 +1,15 @@
 """Work on this machine's threads, in order and with little of it in flight."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import TypeVar
 
 import dask
 from dask.system import CPU_COUNT
+
+from robustdask import execution
 
 T = TypeVar("T")
 
@@ -31,3 +34,11 @@ def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
                 yield running.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def with_progress(jobs: Sequence[Callable[[], T]], label: str) -> Generator[T, None, None]:
+    """The jobs' results, under a progress bar."""
+    with execution.progress_bar(label, len(jobs)) as bar, closing(in_order(jobs)) as results:
+        for result in results:
+            bar.update()
+            yield result

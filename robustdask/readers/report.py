@@ -1,13 +1,13 @@
-"""What the reader understood, for people and for programs."""
+"""What the reader understood."""
 
 import textwrap
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from robustdask.readers.strings import quoted
+from robustdask.readers.wording import quoted
 
-_LABEL_WIDTH, _LINE_WIDTH = 11, 110
+LABEL_WIDTH, _LINE_WIDTH = 11, 110
 DAYS_SHOWN = 10
 
 
@@ -60,16 +60,16 @@ class Report:
             textwrap.fill(
                 text,
                 _LINE_WIDTH,
-                initial_indent=label.ljust(_LABEL_WIDTH),
-                subsequent_indent=" " * (_LABEL_WIDTH + 2),
+                initial_indent=label.ljust(LABEL_WIDTH),
+                subsequent_indent=" " * (LABEL_WIDTH + 2),
                 break_long_words=False,
                 break_on_hyphens=False,
             )
             for label, text in facts
         ]
         if len(self.unreconciled):
-            lines.append(f"{'Gaps':<{_LABEL_WIDTH}}the days that do not reconcile, largest first")
-        return "\n".join(lines + [" " * _LABEL_WIDTH + line for line in self.gaps(days_shown)])
+            lines.append(f"{'Gaps':<{LABEL_WIDTH}}the days that do not reconcile, largest first")
+        return "\n".join(lines + [" " * LABEL_WIDTH + line for line in self.gaps(days_shown)])
 
     def gaps(self, most: int | None) -> list[str]:
         """A line for each of the days that reconcile worst."""
@@ -81,8 +81,3 @@ class Report:
 
     def __str__(self) -> str:
         return self.text()
-
-
-def counted(count: int, noun: str) -> str:
-    """A number with its noun."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

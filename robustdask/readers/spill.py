@@ -1,7 +1,8 @@
-"""Records on disk, written in any order and read back a range of accounts at a time.
+"""The fixed-size records that rows become, and the files in which they wait.
 
-Each batch becomes a run: its records grouped by bucket of accounts, after a table of where each bucket
-starts. So every record is written once, and nothing about the data need be known beforehand.
+Records are written in any order and read back a range of accounts at a time. Each batch becomes a run: its
+records grouped by bucket of accounts, after a table of where each bucket starts. So every record is written
+once, and nothing about the data need be known beforehand.
 """
 
 from collections.abc import Iterator
@@ -11,11 +12,43 @@ from pathlib import Path
 import numpy as np
 
 from robustdask.kernels import reading
-from robustdask.readers import records
 
 _BUCKET_BITS = 6
 BUCKET = 2**_BUCKET_BITS  # The smallest block of a store, so that every block is whole buckets.
 _BOUND = np.dtype(np.int64)
+_LINE_BITS = 40
+_KEY = [("account", "i4"), ("day", "i4"), ("origin", "i8")]
+
+# A transaction, or a balance at a time of day. ``kind`` numbers its type; ``role`` is in
+# kernels.reading_ledger.
+ENTRY = np.dtype([*_KEY, ("value", "f8"), ("amount", "f8"), ("second", "f8"), ("kind", "i4"), ("role", "i4")])
+# The offsets of a record that holds one close.
+ONE_DAY = np.zeros(1, np.int32)
+
+
+def close_record(width: int = 1) -> np.dtype:
+    """An account's closing balances on ``width`` days, which lie at fixed offsets from ``day``."""
+    return np.dtype([*_KEY, ("value", "f8", (width,))])
+
+
+def origins_of(table: int, lines: np.ndarray) -> np.ndarray:
+    """Where rows came from, as one number each."""
+    return lines + (table << _LINE_BITS)
+
+
+def table_of(origins: np.ndarray) -> np.ndarray:
+    """The number of the table that each row came from."""
+    return origins >> _LINE_BITS
+
+
+def line_of(origin: int) -> int:
+    """The line that a row came from."""
+    return int(origin) & (2**_LINE_BITS - 1)
+
+
+def as_words(records: np.ndarray) -> np.ndarray:
+    """Records as rows of int64, so that one compiled kernel serves records of any size."""
+    return records.view(np.int64).reshape(len(records), records.dtype.itemsize // 8)
 
 
 @dataclass(frozen=True)
@@ -34,7 +67,7 @@ class Spill:
     runs: list[_Run] = field(default_factory=list, repr=False)  # Dask would print them to name a task.
     count: int = 0
 
-    def append(self, found: np.ndarray, offsets: np.ndarray = records.ONE_DAY) -> None:
+    def append(self, found: np.ndarray, offsets: np.ndarray = ONE_DAY) -> None:
         """Write records. Those of one account keep their order."""
         if not len(found):
             return
@@ -44,7 +77,7 @@ class Spill:
         with self.path.open("ab") as file:
             self.runs.append(_Run(file.tell(), range(lowest, lowest + len(bounds) - 1), found.dtype, offsets))
             file.write(bounds.data)
-            file.write(records.words(found).data)
+            file.write(as_words(found).data)
         self.count += len(found)
 
     def read(self, accounts: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -65,7 +98,7 @@ class Spill:
                 file.seek(
                     run.position + (len(run.buckets) + 1) * _BOUND.itemsize + bounds[0] * found.itemsize
                 )
-                if file.readinto(records.words(found).data) != found.nbytes:
+                if file.readinto(as_words(found).data) != found.nbytes:
                     raise OSError(f"The scratch file {self.path} is cut short.")
                 yield found, run.offsets
 
@@ -76,7 +109,7 @@ def grouped(found: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray
     if (keys[1:] >= keys[:-1]).all():
         return found, np.searchsorted(keys, np.arange(size, dtype=keys.dtype))
     # The kernel moves the two usual kinds of record itself. For each other size it would be compiled anew.
-    usual = found.dtype in (records.ENTRY, records.closes())
+    usual = found.dtype in (ENTRY, close_record())
     items = found if usual else np.arange(len(found))
     out, bounds = np.empty_like(items), np.zeros(size + 1, _BOUND)
     reading.group(items, keys, bounds, out)

@@ -50,5 +50,5 @@ def refusal(balances):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut text into blocks of a few rows, so that small files take the paths of large ones."""
-    monkeypatch.setattr("robustdask.readers.text.FIRST_BLOCK_BYTES", 50)
-    monkeypatch.setattr("robustdask.readers.text.BLOCK_BYTES", 200)
+    monkeypatch.setattr("robustdask.readers.tables.delimited.FIRST_BLOCK_BYTES", 50)
+    monkeypatch.setattr("robustdask.readers.tables.delimited.BLOCK_BYTES", 200)

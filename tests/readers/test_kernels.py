@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robustdask.kernels import reading
-from robustdask.readers import records
-from robustdask.readers.numbering import Numbering
-from robustdask.readers.spill import Spill
+from robustdask.readers.records.numbering import Numbering
+from robustdask.readers.spill import Spill, close_record
 
 
 @settings(max_examples=50)
@@ -35,7 +34,7 @@ def test_texts_with_the_same_hash_stay_apart():
 
 
 def test_the_spill_returns_each_range_of_accounts_in_order(tmp_path):
-    found = np.zeros(5000, records.closes())
+    found = np.zeros(5000, close_record())
     found["account"], found["origin"] = np.random.default_rng(0).integers(70, 700, 5000), np.arange(5000)
     spill = Spill(tmp_path / "spill")
     for part in np.array_split(found, 7):

@@ -4,7 +4,7 @@ import pytest
 
 import robustdask as rd
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.reading import read
+from robustdask.readers.pipeline import read
 
 
 def simulated(seed, accounts=70, days=40, rows=4000):
@@ -23,8 +23,10 @@ def simulated(seed, accounts=70, days=40, rows=4000):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("style", ["signed", "reversed", "typed", "two columns", "no balance"])
 def test_any_row_order_gives_the_true_closes(seed, style, monkeypatch):
-    monkeypatch.setattr("robustdask.readers.ledger._ENTRIES_AT_ONCE", 1000)
-    monkeypatch.setattr("robustdask.readers.ledger._CELLS_PER_ENTRY", 4 * seed)  # Both ways of sorting.
+    monkeypatch.setattr("robustdask.readers.closes.entries._ENTRIES_AT_ONCE", 1000)
+    monkeypatch.setattr(
+        "robustdask.readers.closes.entries._CELLS_PER_ENTRY", 4 * seed
+    )  # Both ways of sorting.
     ledger, closes = simulated(seed)
     amount = ledger["amount"]
     ledger = {
@@ -101,6 +103,11 @@ def test_unknown_types_without_a_balance_need_the_flag(balances, refusal):
     assert "none of --debit-types" in refusal(text, debit_types="W")
 
 
+def test_debit_types_may_be_numbers(balances):
+    text = "date,amount,type / 2023-01-01,10,1 / 2023-01-02,2,2"
+    assert balances(text, debit_types=[2]) == balances(text, debit_types=2) == {"data": [10, 8]}
+
+
 def test_days_that_do_not_reconcile_are_reported(write):
     rows = ["01,10,10", "02,-2,8", "03,-1,101", "03,2,102", "04,1,102"]
     with read(write("date,amount,balance / " + " / ".join(f"2023-01-{row}" for row in rows))) as reading:
@@ -158,9 +165,9 @@ def test_currencies_are_not_added_up(balances, refusal):
 
 def test_one_day_of_transactions_leaves_other_days_and_levels_to_the_caller(write):
     path = write("account,date,amount / A,2023-01-01,-1.1 / A,2023-01-01,-2.2 / B,2023-01-02,0")
-    with read(path, ReadOptions(carry="never", zero_padding=False)) as reading:
+    with read(path, ReadOptions(carry="never", zero_padding=False), caller_adds_openings=True) as reading:
         np.testing.assert_array_equal(reading.dataset["balance"], [[-3.3, np.nan], [np.nan, 0]])
-        assert reading.relative.all()
+        assert reading.relative.all() and "relative" not in str(reading.report)
 
 
 def test_the_berka_ledger_gives_its_closing_balances(real_data):

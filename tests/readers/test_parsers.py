@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustdask.readers import dates, days, numbers
+from robustdask.readers.cells import date_columns, dates, numbers
 
 NEGATIVES = ("-{}", "({})", "{}-", "\u2212{}", "{} DR", "- {}")
 CURRENCIES = ("{}", "${}", "{} €", "EUR {}", "{}\u00a0Kč", "R$ {}", "{} kr.")
@@ -106,8 +106,8 @@ PATTERNS = {
 def test_dates_round_trip(found, pattern):
     cells = pa.array([day.strftime(pattern) for day in found])
     expected = [(day - EPOCH).days for day in found]
-    assert days.parse(cells, PATTERNS[pattern], told=False).day.tolist() == expected
-    assert days.parse(cells, pattern, told=True).day.tolist() == expected
+    assert date_columns.parse(cells, PATTERNS[pattern], told=False).day.tolist() == expected
+    assert date_columns.parse(cells, pattern, told=True).day.tolist() == expected
 
 
 @settings(max_examples=150)

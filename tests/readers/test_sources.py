@@ -53,6 +53,14 @@ def test_folders_globs_archives_and_urls(balances, write, tmp_path):
     assert balances("memory://bank") == balances("memory://bank/*.csv") == EXPECTED
 
 
+def test_urls_that_differ_only_in_their_query_are_two_files(balances):
+    header, *rows = TEXT.splitlines(keepends=True)
+    files = {f"memory://query/export?part={part}": header + row for part, row in enumerate(rows)}
+    fsspec.filesystem("memory").pipe(files)
+    assert balances([*files, *files]) == EXPECTED
+    assert "2 used, 0 skipped" in balances.report and "part=" not in balances.report
+
+
 def test_sources_that_cannot_be_read(refusal, tmp_path):
     assert "does not exist" in refusal(tmp_path / "none.csv")
     assert "No file matches" in refusal(tmp_path / "*.csv")
@@ -69,7 +77,7 @@ def test_limits(refusal, monkeypatch):
     assert "line 4: the line is longer than the limit" in refusal(TEXT + b"x" * 9_000_000)
     assert "line 30002: the line is longer" in refusal(TEXT + TEXT[21:42] * 29_998 + b"x" * 13_000_000)
     assert "the limit is 100,000" in refusal(b"a," * 100_001 + b"\n1,2\n")
-    monkeypatch.setattr("robustdask.readers.sources.EXPANSION_ALLOWANCE", 10**6)
+    monkeypatch.setattr("robustdask.readers.tables.files.EXPANSION_ALLOWANCE", 10**6)
     assert "limit on expanded size" in refusal(gzip.compress(TEXT + b"\n" * 10**7))
     monkeypatch.setattr("robustdask.readers.ingest.MAX_CELLS_IN_MEMORY", 2)
     assert "Give ingest a store" in refusal(TEXT)
@@ -111,6 +119,17 @@ def test_data_frames_and_their_parquet_files(balances, tmp_path, frame):
 )
 def test_objects(balances, data):
     assert balances(data) == EXPECTED
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, xr.DataArray])
+def test_max_gap_holds_for_tables_and_arrays_alike(balances, refusal, kind):
+    assert "2023-01-15 is 2 days from the next one" in refusal(kind(WIDE), max_gap=1)
+    assert balances(kind(WIDE), max_gap=2) == EXPECTED
+    assert "--max-gap must be a whole number" in refusal(kind(WIDE), max_gap=0)
+
+
+def test_options_for_files_do_not_apply_to_arrays(refusal):
+    assert "--header-line is for files" in refusal(xr.DataArray(WIDE), header_line=0)
 
 
 def test_ids_that_are_numbers(balances, refusal):
@@ -158,9 +177,9 @@ def test_a_failure_leaves_nothing_and_replaces_nothing(write, tmp_path):
 
 
 def test_a_shuffled_file_of_many_blocks_on_threads_and_on_a_cluster(tmp_path, scheduler_address, monkeypatch):
-    monkeypatch.setattr("robustdask.readers.text.BLOCK_BYTES", 2**16)
+    monkeypatch.setattr("robustdask.readers.tables.delimited.BLOCK_BYTES", 2**16)
     monkeypatch.setattr("robustdask.store.panel._MOST_SERIES", 128)
-    monkeypatch.setattr("robustdask.readers.assemble._FEWEST_CELLS", 1)
+    monkeypatch.setattr("robustdask.readers.panel._FEWEST_CELLS", 1)
     rng = np.random.default_rng(0)
     index = pd.MultiIndex.from_product(
         [range(1000), pd.date_range("2023-01-01", periods=60)], names=["id", "day"]

@@ -1,0 +1,1 @@
+"""What a cell means: a known word, a date or a number."""

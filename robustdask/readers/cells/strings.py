@@ -1,0 +1,89 @@
+"""Cells as text, and checks on Arrow text arrays that cost far less in NumPy than in Arrow."""
+
+import datetime as dt
+import math
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_SPACE = 32
+_FIRST_CELLS = 256
+_PADDING = " \t\r\n\0\u00a0"
+
+
+def is_text(array: pa.Array) -> bool:
+    """Whether an array holds text, as against numbers or dates that have a type."""
+    return bool(pa.types.is_string(array.type))
+
+
+def buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets, counted from 0, and the bytes of a text array."""
+    if not len(array):
+        return np.zeros(1, np.int32), np.empty(0, np.uint8)
+    _, offsets, data = array.buffers()
+    offsets = np.frombuffer(offsets, np.int32, len(array) + 1, 4 * array.offset)
+    data = np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return offsets - offsets[0], data
+
+
+def holds(array: pa.Array, characters: bytes) -> bool:
+    """Whether any value holds one of some ASCII characters."""
+    data = buffers(array)[1]
+    return any((data == character).any() for character in characters)
+
+
+def is_ascii(array: pa.Array) -> bool:
+    """Whether every value is ASCII."""
+    return bool(buffers(array)[1].max(initial=0) < 128)
+
+
+def trimmed(array: pa.Array) -> pa.Array:
+    """The values without the spaces and NULs that pad them."""
+    # Seen as signed, the bytes of other scripts are negative, so one minimum finds all that may be padding.
+    if buffers(array)[1].view(np.int8).min(initial=127) > _SPACE:
+        return array
+    return pc.utf8_trim(array, _PADDING)
+
+
+def mask(condition: pa.Array) -> np.ndarray:
+    """A boolean Arrow array in NumPy, with nulls as False."""
+    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells are a phrase and nothing else, in any letter case."""
+    whole = rf"^[\s*]*(?:{pattern})[\s*:]*$"
+    if not pa.types.is_dictionary(cells.type):
+        first = cells[:_FIRST_CELLS]
+        if 4 * len(first.unique()) >= len(first):
+            return mask(pc.match_substring_regex(cells, whole, ignore_case=True))
+    encoded = cells.dictionary_encode()  # Far quicker than the pattern, where values repeat.
+    found = mask(pc.match_substring_regex(encoded.dictionary, whole, ignore_case=True))
+    return np.asarray(found[encoded.indices.to_numpy()])
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as text that means the same under any decimal mark and any order of dates."""
+    if isinstance(value, str):
+        return value
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, dt.datetime):
+        return value.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, float | Decimal) and math.isfinite(value):
+        if value == int(value):
+            return str(int(value))
+        sign, digits, exponent = Decimal(str(value)).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Any column as text without nulls."""
+    try:
+        return cells.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        return pa.array([cell_text(value) for value in cells.to_pylist()], pa.string())

@@ -1,0 +1,214 @@
+"""The words that exports use, in the main European languages. All are lower-case and without accents."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from functools import lru_cache
+
+from robustdask.readers.limits import MAX_COLUMNS
+
+_LETTERS = str.maketrans({"ł": "l", "ø": "o", "æ": "ae", "đ": "d", "\u0131": "i"})
+_UNITS = re.compile(
+    r"\(.*?\)|\[.*?\]|\b(?:in|en|em|w|v)? ?(?:eur|euros?|usd|gbp|chf|pln|czk|[sndi][eoks]k|huf)\b"
+)
+
+
+def folded(text: str) -> str:
+    """Text in lower case and without accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter)).translate(_LETTERS)
+
+
+def words(text: str) -> list[str]:
+    """The words of a header or a label, however they are joined."""
+    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200])))
+
+
+@lru_cache(maxsize=2**12)
+def key(text: str) -> str:
+    """A header as the lists below spell it: one word, without a unit."""
+    return "".join(words(_UNITS.sub(" ", folded(text[:200]).replace("_", " "))))
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(folded(text).split())
+
+
+# For each role, lists of names from the most to the least telling. Two columns in one list are ambiguous.
+NAMES = {
+    "id": (
+        _set("""account accountid accountnumber accountno accountnr accountnum accountcode accountref acct
+        acctid acctno acctnum acctnumber acc accid accno idaccount bankaccount series seriesid uniqueid konto
+        kontonummer kontonr kontoid auftragskonto ibanauftragskonto compte numerodecompte numerocompte
+        ndecompte nodecompte ncompte idcompte conto numeroconto numerodiconto nconto idconto codiceconto
+        contocorrente rapporto cuenta numerodecuenta numerocuenta nodecuenta ndecuenta idcuenta conta
+        numerodaconta numerodeconta numeroconta rekening rekeningnummer rekeningnr ucet cislouctu rachunek
+        numerrachunku nrrachunku numerkonta nrkonta tili tilinumero szamla szamlaszam cont счет номерсчета
+        λογαριασμος"""),
+        _set("iban ibanbban accountname kontoname kontobezeichnung"),
+        _set("""id customer customerid client clientid cliente idcliente kunde kundennummer klant ndg
+        cust custid customerno customernumber wallet portfolio"""),
+    ),
+    "date": (
+        _set("""date day ds time timestamp datetime bookingdate bookeddate postingdate posteddate postdate
+        dateposted completeddate balancedate asof asofdate businessdate reportdate snapshotdate recorddate
+        datum tag stichtag buchung buchungstag buchungsdatum jour datedecomptabilisation datecomptable data
+        giorno datacontabile dataregistrazione fecha dia fechacontable datamovimento datalancamento
+        boekdatum boekingsdatum dag dato bokforingsdag bokforingsdatum bogforingsdato bokfortdato
+        datumzauctovani dataksiegowania paiva paivamaara kirjauspaiva дата ημερομηνια"""),
+        _set("""transactiondate transdate txndate operationdate dateoperation datedoperation dataoperazione
+        fechaoperacion fechadeoperacion dataoperacao transactiedatum transaktionsdatum dataoperacji
+        datatransakcji датаоперации"""),
+        _set("""valuedate valuta valutadatum wertstellung wertstellungsdatum datedevaleur datevaleur
+        datavaluta fechavalor datavalor rentedatum datawaluty arvopaiva"""),
+    ),
+    "value": (
+        _set("""balance bal saldo solde sold kontostand zustatek zostatok egyenleg остаток баланс υπολοιπο
+        close closing"""),
+        _set("value y valor valore valeur wert waarde"),
+    ),
+    "amount": (
+        _set("""amount amt transactionamount txnamount netamount signedamount movement betrag umsatz
+        buchungsbetrag montant importo movimento importe monto montante bedrag transactiebedrag belopp belob
+        belop castka objem kwota kwotaoperacji maara summa osszeg suma сумма ποσο"""),
+    ),
+    "debit": (
+        _set("""debit debits debitamount dr withdrawal withdrawals paidout moneyout out outflow soll
+        belastung ausgang ausgaben dare addebiti addebito uscite debe cargo cargos debito debet af uttag
+        obciazenia obciazenie vydaj расход дебет"""),
+    ),
+    "credit": (
+        _set("""credit credits creditamount cr deposit deposits paidin moneyin in inflow haben gutschrift
+        eingang einnahmen avere accrediti accredito entrate haber abono abonos credito kredit bij insattning
+        uznania uznanie prijem приход кредит"""),
+    ),
+    "type": (
+        _set("""debitcredit creditdebit drcr crdr dc cd direction sign indicator creditdebitindicator
+        sollhaben sh sollhabenkennzeichen sens segno dareavere signo afbij"""),
+        _set("""type transactiontype txntype transtype kind typ art umsatzart buchungsart typeoperation tipo
+        tipooperazione tipomovimento soort rodzaj тип"""),
+    ),
+    "status": (
+        _set(
+            """status state transactionstatus bookingstatus pending ispending statut etat stato estado
+            stav info"""
+        ),
+    ),
+    "description": (
+        _set("""description transactiondescription details narrative memo payee counterparty merchant
+        verwendungszweck buchungstext beschreibung libelle descrizione causale concepto descripcion
+        descricao historico omschrijving mededelingen opis tytul popis beskrivning tekst описание"""),
+    ),
+    "currency": (_set("currency ccy wahrung waehrung devise divisa moneda moeda munt mena waluta валюта"),),
+}
+# A longer name, such as "closing balance" or "Saldo nach Buchung", has a role if it holds one of these.
+_STEMS = {
+    "value": re.compile(r"balance|\bbal\b|saldo|\bsolde|kontostand|zustatek|zostatok|egyenleg|остаток"),
+    "date": re.compile(r"\b(?:date|data|fecha|dato|day|dt)\b|datum"),
+    "amount": re.compile(r"\b(?:amount|amt|montant|importo|importe|kwota|castka)\b|betrag|bedrag"),
+}
+_OPENING_NAME = re.compile(
+    r"\b(?:opening|open|start|starting|beginning|initial|previous|prev|before|iniziale|inicial|anterior|"
+    r"precedente?|alter|vor|pocatecni|poczatkowe)\b|anfangs|eroffnungs|begin|startsaldo"
+)
+
+_DEBIT_TYPES = NAMES["debit"][0] | _set("d db dbit deb s - lastschrift abbuchung auszahlung retrait prelievo")
+_CREDIT_TYPES = NAMES["credit"][0] | _set("c crdt cred h + einzahlung depot versement versamento ingreso")
+
+# The patterns below are matched against whole cells, in any letter case, by Arrow and by Python.
+PENDING = (
+    "pending|pending transactions?|unposted|vorgemerkt|umsatz vorgemerkt|en attente|in attesa|in sospeso|"
+    "non contabilizzato|pendiente|pendente|in behandeling|gereserveerd|reserverat|oczekuj[aą]ca"
+)
+NOT_BOOKED = (
+    f"{PENDING}|pdng|processing|authori[sz]ed|authori[sz]ation|hold|on hold|reserved|scheduled|declined|"
+    "denied|failed|rejected|cancell?ed|reverted|void|voided|offen|abgelehnt|en cours|annul[eé]e?|annullato|"
+    "rechazado"
+)
+TOTAL = (
+    "(?:grand |sub-? ?)?totals?|total g[eé]n[eé]ral|totale|totali|totale generale|totaal|totalt|totaux|sum|"
+    "summe|gesamt|gesamtsumme|gesamtergebnis|zwischensumme|somme|suma|razem|celkem|yhteens[aä]|итого|всего"
+)
+OPENING_ROW = (
+    "(?:opening|beginning|starting|initial|previous) balance|(?:balance )?brought forward|balance b/f|"
+    "anfangssaldo|anfangsbestand|er[oö]ffnungssaldo|alter (?:saldo|kontostand)|saldovortrag|ancien solde|"
+    "solde (?:initial|pr[eé]c[eé]dent)|saldo (?:iniziale|inicial|anterior|precedente|contabile iniziale)|"
+    "beginsaldo"
+)
+CLOSING_ROW = (
+    "(?:closing|ending|final|new) balance|(?:balance )?carried forward|balance c/f|endsaldo|schlusssaldo|"
+    "endbestand|tagessaldo|neuer (?:saldo|kontostand)|nouveau solde|solde final|"
+    "saldo (?:finale?|contabile finale)|eindsaldo"
+)
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+    "janner feber maerz april mai juni juli august september oktober november dezember",
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+    "januari februari marts april maj juni juli augusti september oktober november desember",
+    "stycznia lutego marca kwietnia maja czerwca lipca sierpnia wrzesnia pazdziernika listopada grudnia",
+)
+
+
+def _months() -> dict[str, int]:
+    """Each name, and each start of one that no other month shares."""
+    found = defaultdict(set, mrz={3}, mrt={3})
+    for language in _MONTH_NAMES:
+        for month, name in enumerate(language.split(), 1):
+            for length in range(3, len(name) + 1):
+                found[name[:length]].add(month)
+    return {start: months.pop() for start, months in found.items() if len(months) == 1}
+
+
+MONTHS = _months()
+DATE_FILLERS = _set("""st nd rd th er of de del monday tuesday wednesday thursday friday saturday sunday mon
+tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi
+do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi mercoledi giovedi venerdi
+sabato domenica lunes martes miercoles jueves viernes sabado domingo""")
+
+
+def rank(name: str, role: str) -> int | None:
+    """How well a header fits a role, 0 being best, or None if it does not."""
+    return _ranks(name).get(role)
+
+
+@lru_cache(maxsize=MAX_COLUMNS)
+def _ranks(name: str) -> dict[str, int]:
+    spaced, whole = " ".join(words(name)), key(name)
+    found = {role: len(NAMES[role]) for role, stem in _STEMS.items() if stem.search(spaced)}
+    is_balance = "value" in found
+    found |= {role: at for role, lists in NAMES.items() for at, names in enumerate(lists) if whole in names}
+    if is_balance:  # Any two balances are rivals, but an opening balance is none.
+        found["value"] = 0
+        if _OPENING_NAME.search(spaced):
+            del found["value"]
+    if "amount" in found:  # "Debit amount" and "Betrag Soll" are one side only.
+        side = key(_STEMS["amount"].sub(" ", spaced))
+        for role in ("debit", "credit"):
+            if side in NAMES[role][0]:
+                return {role: 0}
+    return found
+
+
+def is_opening(name: str) -> bool:
+    """Whether a header names an opening balance."""
+    spaced = " ".join(words(name))
+    return key(name) == "opening" or bool(_STEMS["value"].search(spaced) and _OPENING_NAME.search(spaced))
+
+
+def is_total(text: str) -> bool:
+    """Whether a cell labels a row or a column of totals."""
+    return bool(re.fullmatch(TOTAL, text.strip(" :"), re.IGNORECASE))
+
+
+def direction(label: str) -> int:
+    """-1 if a transaction's type says debit, +1 if it says credit, and 0 if it says neither."""
+    word = key(label) or label.strip()
+    return (word in _CREDIT_TYPES) - (word in _DEBIT_TYPES)

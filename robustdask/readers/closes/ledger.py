@@ -1,0 +1,164 @@
+"""Reduce a ledger's entries to one closing balance for each account and day, and reconcile them."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from robustdask.errors import InputError
+from robustdask.kernels import reading_ledger as kernels
+from robustdask.readers.cells import dates
+from robustdask.readers.closes import overlaps, signs
+from robustdask.readers.closes.entries import as_closes, over_accounts
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.records.collection import Collection
+from robustdask.readers.report import DAYS_SHOWN
+from robustdask.readers.wording import counted
+
+_GAPS_KEPT = 100_000
+_FEWEST_TO_REFUSE = 3
+# Gaps below one unit of money are the bank's rounding, and do not suggest that a column was misread.
+_ROUNDING = 1.0
+
+
+@dataclass
+class _Closed:
+    """What became of some accounts. ``examples`` has the origin of the first row of each kind counted."""
+
+    closes: np.ndarray
+    relative: np.ndarray
+    gaps: pd.DataFrame
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, int] = field(default_factory=dict)
+
+    def note(self, what: str, origins: np.ndarray) -> None:
+        if len(origins):
+            self.counts[what] += len(origins)
+            self.examples[what] = int(origins.min())
+
+
+def close_ledger(collection: Collection, options: ReadOptions, *, running: bool) -> np.ndarray:
+    """Close every day of a ledger, and return which accounts' levels are only relative.
+
+    ``running`` says that it has a column of balances.
+    """
+    report, kinds = collection.report, collection.kinds.texts().to_pylist()
+    factors = signs.factors(
+        _evidence(collection), kinds, options, report, collection.tables[0].name, running=running
+    )
+    relative = np.zeros(collection.accounts.count, bool)
+    counts: Counter[str] = Counter()
+    places: dict[str, str] = {}
+    gaps = []
+    for closed in over_accounts(collection, partial(_close, factors=factors, options=options), "Reconciling"):
+        collection.add_closes(closed.closes)
+        relative[closed.relative] = True
+        counts.update(closed.counts)
+        places = {what: collection.place(origin) for what, origin in closed.examples.items()} | places
+        gaps.append(closed.gaps)
+        if sum(map(len, gaps)) > 2 * _GAPS_KEPT:
+            gaps = [_largest(gaps)]
+    report.discount("repeated in another file", counts["repeated"], places.get("repeated", ""))
+    report.discount("pending (outside the running balance)", counts["pending"], places.get("pending", ""))
+    if counts["doubtful"]:
+        overlaps.check_doubtful(counts["doubtful"], counts["shared"], places["doubtful"], report)
+    _report_gaps(collection, _largest(gaps), counts, options)
+    if counts["undecided"]:
+        report.warnings.append(
+            f"For {counted(counts['undecided'], 'account')}, the amounts do not show which balance closes "
+            f"the first day, so the last listed was taken (first: {places['undecided']})."
+        )
+    return relative
+
+
+def _evidence(collection: Collection) -> signs.Tally:
+    total = signs.Tally(*np.zeros((3, collection.kinds.count, 2), np.int64))
+    work = partial(signs.tally, n_kinds=collection.kinds.count)
+    with closing(over_accounts(collection, work, "Finding debits")) as tallies:
+        for tally in tallies:
+            total += tally
+            if total.is_enough:
+                break
+    return total
+
+
+def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _Closed:
+    repeats, shared = overlaps.find_repeats(entries)
+    sure = ~np.isnan(entries["value"]) & (entries["role"] != kernels.WITH_OPENING)
+    drop = repeats & (options.overlaps != "keep") & (sure | (options.overlaps == "drop"))
+    dropped = entries["origin"][drop]
+    doubtful = entries["origin"][repeats & ~drop & (options.overlaps is None)]
+    entries = entries[~drop] if len(dropped) else entries
+    account, day, role = (np.ascontiguousarray(entries[name]) for name in ("account", "day", "role"))
+    rows = kernels.Rows(day, *_figures(entries, signs.signed(entries, factors)), role)
+    close, gap, outcome, pending = (np.zeros(len(entries), kind) for kind in (float, float, np.int8, bool))
+    kernels.close_days(account, rows, kernels.Outcomes(close, gap, outcome, pending))
+
+    bad, origin = outcome == kernels.UNRECONCILED, entries["origin"]
+    gaps = {
+        "series": account[bad],
+        "day": day[bad],
+        "close": close[bad],
+        "gap": gap[bad],
+        "place": origin[bad],
+    }
+    closes = as_closes(entries, np.flatnonzero(outcome), close)
+    closed = _Closed(closes, np.unique(account[outcome == kernels.RELATIVE]), pd.DataFrame(gaps))
+    closed.counts.update(
+        shared=shared,
+        checked=int((outcome == kernels.CHECKED).sum() + bad.sum()),
+        unreconciled=int(bad.sum()),
+        large=int((np.abs(gap) >= _ROUNDING).sum()),
+    )
+    closed.note("repeated", dropped)
+    closed.note("doubtful", doubtful)
+    closed.note("pending", origin[pending])
+    closed.note("undecided", origin[outcome == kernels.UNDECIDED])
+    return closed
+
+
+def _figures(entries: np.ndarray, amount: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each entry's movement, the balance after it, and the balance before its day."""
+    role, value = entries["role"], entries["value"]
+    stated = (role == kernels.OPENING) | (role == kernels.CLOSING)
+    value = np.where(stated & np.isnan(value), amount, value)
+    opening = np.where(role == kernels.OPENING, value, np.nan)
+    given = np.flatnonzero((role == kernels.WITH_OPENING) & ~np.isnan(value))
+    firsts = given[np.diff(entries["account"][given], prepend=-1) != 0]
+    opening[firsts] = value[firsts]
+    listed = np.where((role == kernels.TRANSACTION) | (role == kernels.CLOSING), value, np.nan)
+    return np.where(stated | np.isnan(amount), 0.0, amount), listed, opening
+
+
+def _largest(gaps: list[pd.DataFrame]) -> pd.DataFrame:
+    frame = pd.concat(gaps, ignore_index=True)
+    return frame.sort_values("gap", key=lambda gap: -gap.abs().round(6), kind="stable")[:_GAPS_KEPT]
+
+
+def _report_gaps(
+    collection: Collection, gaps: pd.DataFrame, counts: Counter[str], options: ReadOptions
+) -> None:
+    report = collection.report
+    report.unreconciled = gaps.reset_index(drop=True).assign(
+        series=collection.accounts.texts().take(gaps["series"].to_numpy()).to_pylist(),
+        day=pd.to_datetime([dates.iso(day) for day in gaps["day"]]),
+        gap=gaps["gap"].to_numpy().round(8),
+        place=[collection.place(origin) for origin in gaps["place"]],
+    )
+    checked, failed, large = counts["checked"], counts["unreconciled"], counts["large"]
+    if checked:
+        report.say("Reconciled", f"{checked - failed:,} of {counted(checked, 'day')}")
+    if not failed:
+        return
+    summary = f"The balances do not reconcile with the amounts on {failed:,} of {counted(checked, 'day')}"
+    if large >= _FEWEST_TO_REFUSE and 2 * large > checked and not options.allow_unreconciled:
+        lines = "\n  ".join(report.gaps(DAYS_SHOWN))
+        raise InputError(
+            f"{summary}:\n  {lines}\nRows may be missing, or a column may be misread (see --id, --amount, "
+            "--type). To take the listed balances as they are, give --allow-unreconciled."
+        )
+    rounding = f" ({failed - large:,} of them by less than {_ROUNDING:g})" if failed > large else ""
+    report.warnings.append(f"{summary}{rounding}. The listed balances were kept.")

@@ -1,0 +1,93 @@
+"""The one reader behind ``ingest``, ``detect FILE`` and ``update``: the package's stages, in order."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from robustdask.readers.closes.entries import close_by_time
+from robustdask.readers.closes.ledger import close_ledger
+from robustdask.readers.closes.opening import add_openings
+from robustdask.readers.labelled import read_labelled
+from robustdask.readers.layouts.layout import Layout, Shape
+from robustdask.readers.layouts.roles import find_layouts
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.panel import assemble
+from robustdask.readers.records.collection import Collection, collect
+from robustdask.readers.report import Report
+from robustdask.readers.tables.formats import open_tables
+from robustdask.readers.wording import counted
+from robustdask.store.folder import PathLike
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The balances of a source, lazily, and how they were read.
+
+    ``relative`` has a flag for each account: True if a ledger gave it no balance, so that its levels
+    are sums of amounts from 0, and the true opening balance has yet to be added.
+    """
+
+    dataset: xr.Dataset
+    report: Report
+    relative: np.ndarray
+
+
+@contextmanager
+def read(
+    source: Any,
+    options: ReadOptions | None = None,
+    *,
+    scratch: PathLike | None = None,
+    caller_adds_openings: bool = False,
+) -> Iterator[Reading]:
+    """Read and check a whole source. The dataset can be computed until the block ends.
+
+    The rows are kept in a temporary folder inside ``scratch``, which a cluster's workers must be able
+    to see. Every error in the data is raised on entry. The report warns of relative levels, unless
+    ``caller_adds_openings``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = pd.DataFrame({"account": "A", "date": ["2024-01-01", "2024-01-03"], "amount": [5, -2]})
+    >>> with read(rows, ReadOptions(carry="never")) as reading:
+    ...     reading.dataset["balance"].values, reading.relative
+    (array([[ 5., nan,  3.]]), array([ True]))
+    """
+    options, report = options or ReadOptions(), Report()
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        dataset = read_labelled(source, options, report)
+        yield Reading(dataset, report, np.zeros(dataset.sizes["series"], bool))
+        return
+    if scratch is not None:
+        Path(scratch).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".robustdask-", dir=scratch) as folder:
+        layouts = find_layouts(open_tables(source, options, report), options, report)
+        collection = collect(layouts, options, Path(folder).resolve(), report)
+        relative = _close_days(collection, layouts, options)
+        dataset = assemble(collection, {layout.shape for layout in layouts}, options)
+        if relative.any() and not caller_adds_openings:
+            report.warnings.append(
+                f"The levels of {counted(int(relative.sum()), 'account')} are relative: no balance is given, "
+                "so each starts from 0. Changes are right. For true levels, give --opening."
+            )
+        yield Reading(dataset, report, relative)
+
+
+def _close_days(collection: Collection, layouts: list[Layout], options: ReadOptions) -> np.ndarray:
+    """Reduce the entries to closes, and return which accounts' levels are relative."""
+    relative = np.zeros(collection.accounts.count, bool)
+    if layouts[0].shape is Shape.LEDGER:
+        if options.opening is not None:
+            add_openings(collection, layouts[0], options)
+        relative = close_ledger(collection, options, running=all("value" in one.roles for one in layouts))
+    elif collection.entries.count:
+        close_by_time(collection)
+    collection.entries.path.unlink(missing_ok=True)
+    return relative

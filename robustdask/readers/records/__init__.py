@@ -1,0 +1,1 @@
+"""Stage 3: rows as records on disk. It starts at ``collection.collect``."""

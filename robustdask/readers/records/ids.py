@@ -1,0 +1,68 @@
+"""Account ids, which stay as written, and the signs that they may not be what the user means."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from robustdask.errors import InputError
+from robustdask.readers.cells import strings, vocabulary
+from robustdask.readers.layouts.layout import Layout, Shape
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.report import Report
+from robustdask.readers.tables import decoding
+from robustdask.readers.tables.table import Batch, Table
+from robustdask.readers.wording import quoted
+
+
+def ids_of(batch: Batch, layout: Layout, options: ReadOptions) -> pa.Array:
+    """Each row's account, as text."""
+    table = layout.table
+    if "id" not in layout.roles:
+        return pa.repeat(options.single_account or table.stem, len(batch.lines))
+    cells = batch.columns[layout.roles["id"]]
+    if pa.types.is_floating(cells.type):  # pandas turns whole numbers into floats at the first gap.
+        try:  # The casts refuse a fraction, and a number too long for a float to hold exactly.
+            cells = cells.cast(pa.int64()).cast(cells.type).cast(pa.int64())
+        except pa.ArrowInvalid:
+            raise InputError(
+                f"{table.name}: the account column {table.label(layout.roles['id'])} holds floating-point "
+                "numbers, which may have lost digits. Store the ids as text."
+            ) from None
+    return strings.trimmed(strings.as_text(cells))
+
+
+def encoding_warning(ids: pa.Array, lines: np.ndarray, table: Table, assumed: str) -> str | None:
+    """A warning if an id depends on an assumed encoding. One that looks wrong is an error."""
+    foreign = ids.filter(pc.invert(pc.string_is_ascii(ids))).unique().to_pylist()
+    for text in foreign:
+        if doubt := decoding.doubt(text, assumed):
+            place = table.place(lines[pc.index(ids, text).as_py()])
+            raise InputError(f"{place}: the account {quoted(text)} {doubt}.")
+    if not foreign:
+        return None
+    return f"The account {quoted(foreign[0])} was read as {assumed}. If that is wrong, give --encoding."
+
+
+def check_not_row_numbers(layout: Layout, options: ReadOptions) -> None:
+    """Of a table with as many ids as rows: a column that is just called "id" may number the rows."""
+    if options.id is not None or "id" not in layout.roles or layout.shape is Shape.DAYS_ACROSS:
+        return
+    table, column = layout.table, layout.roles["id"]
+    if vocabulary.rank(table.names[column], "id") != 0 and len(set(layout.first_dates)) > 1:
+        raise InputError(
+            f"{table.name}: no two rows share a value in column {table.label(column)}, so it may number the "
+            "rows and not the accounts. Name the account's column with --id, or give --no-id."
+        )
+
+
+def warn_of_twins(ids: pa.Array, report: Report) -> None:
+    """Ids stay as written, so two that differ by a no-break space or a composed accent are two accounts."""
+    if pc.all(pc.string_is_ascii(ids)).as_py():
+        return
+    plain = pd.Index(pc.utf8_normalize(ids, "NFKD").to_pandas())
+    for twin in np.flatnonzero(plain.duplicated())[:1]:
+        first = int(np.argmax(plain == plain[twin]))
+        report.warnings.append(
+            f"The ids {ids[first].as_py()!a} and {ids[twin].as_py()!a} look alike, and were kept apart."
+        )

@@ -1,0 +1,44 @@
+"""Number texts in order of first appearance, across any number of batches."""
+
+import numpy as np
+import pyarrow as pa
+
+from robustdask.kernels import reading
+from robustdask.readers.cells import strings
+
+
+class Numbering:
+    """A growing dictionary. Arrow's own would be rebuilt for each batch, at a cost that grows with it."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._slots = np.full(2, -1, np.int64)
+        self._ends = np.zeros(1, np.int64)
+        self._known = np.empty(0, np.uint8)
+
+    def codes(self, texts: pa.Array) -> np.ndarray:
+        """Each text's number."""
+        offsets, data = strings.buffers(texts)
+        data.flags.writeable = False  # numba compiles a kernel again for an array that differs in this.
+        codes = np.empty(len(texts), np.int32)
+        reading.hash_texts(offsets, data, codes)
+        self._reserve(self.count + len(texts), int(self._ends[self.count]) + len(data))
+        self.count = reading.number_texts(
+            offsets, data, codes, self._slots, self._ends, self._known, self.count
+        )
+        return codes
+
+    def _reserve(self, count: int, size: int) -> None:
+        if 3 * count > 2 * len(self._slots):
+            old, self._slots = self._slots, np.full(1 << (3 * count // 2).bit_length(), -1, np.int64)
+            reading.rehash(old, self._slots)
+        if count >= len(self._ends):
+            self._ends = np.concatenate([self._ends, np.empty(count + 1, np.int64)])
+        if size > len(self._known):
+            self._known = np.concatenate([self._known, np.empty(size, np.uint8)])
+
+    def texts(self) -> pa.Array:
+        """All the texts, by number."""
+        ends = self._ends[: self.count + 1]
+        buffers = [None, pa.py_buffer(ends), pa.py_buffer(self._known[: ends[-1]])]
+        return pa.Array.from_buffers(pa.large_string(), self.count, buffers)
