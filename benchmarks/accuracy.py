@@ -17,8 +17,8 @@ import robustdask as rd
 from benchmarks import accuracy_detectors as detectors
 from benchmarks import accuracy_real as real
 from benchmarks.measure import best_time, print_table, robustdask, run_measured
+from benchmarks.simulate import replication
 from robustdask.methods.detectors.adaptive import Adaptive
-from robustdask.simulation import paper
 
 DAYS, YEAR, FIRST_DAY = 730, 365.25, np.datetime64("2021-04-01")
 REPLICATIONS, BUDGET = 50, 600
@@ -34,7 +34,7 @@ def study():
         for kind, size in cases:
             panels, outlier = map(
                 np.array,
-                zip(*(paper.replication(seed, kind, size) for seed in range(REPLICATIONS)), strict=True),
+                zip(*(replication(seed, kind, size) for seed in range(REPLICATIONS)), strict=True),
             )
             row, day = np.nonzero(np.concatenate(outlier))
             truth = pd.DataFrame({"row": row, "day": day, "type": kind, "sign": 1})

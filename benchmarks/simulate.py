@@ -14,8 +14,21 @@ import pandas as pd
 import robustdask as rd
 from benchmarks.measure import best_time, print_table, real_data, robustdask, run_measured
 from robustdask import execution
+from robustdask.simulation import paper
 
 DAYS = 730
+
+
+def replication(seed, kind, size, series=paper.STUDY_SERIES, days=paper.STUDY_DAYS):
+    """One panel (series, day) of the paper's Monte Carlo study, and the cells in which an event starts."""
+    balance, count = (
+        paper.paper_block(seed, range(series), series, days),
+        round(paper.STUDY_CONTAMINATION * series),
+    )
+    balance[:count] = paper.with_outliers(balance[:count], seed, kind, size)
+    outlier = np.zeros(balance.shape, bool)
+    outlier[:count, paper.STUDY_EVENT_DAY - 1] = True
+    return balance, outlier
 
 
 def likeness(balance):

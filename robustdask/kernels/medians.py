@@ -43,6 +43,13 @@ def padded(rows: np.ndarray) -> np.ndarray:
     return result
 
 
+def padded_pair(rows: np.ndarray, columns: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, int]:
+    """Two blocks padded, or one twice, and the days that each pair of rows shares: 0 if any is missing."""
+    left = padded(rows)
+    has_gaps = np.isnan(rows).any() or (columns is not None and np.isnan(columns).any())
+    return left, left if columns is None else padded(columns), 0 if has_gaps else rows.shape[1]
+
+
 @kernel
 def workspace(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What ``select`` needs for rows of up to ``width`` values: bit masks, positions and candidates."""

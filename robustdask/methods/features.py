@@ -12,7 +12,7 @@ from robustdask.methods.trend import require_days
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import Variable
 
-FEATURES = Variable("features", ("series", "feature"), "float64", "NaN for an account that was left out")
+_FEATURES = Variable("features", ("series", "feature"), "float64", "NaN for an account that was left out")
 
 # In cycles a day.
 _PEAKS = {"periodogram_zero": 0.0, "periodogram_weekly": 1 / 7, "periodogram_monthly": 1 / 30}
@@ -55,7 +55,7 @@ def features(fit: xr.Dataset) -> xr.Dataset:
     names = _RESIDUAL_FEATURES + [f"trend_{power}" for power in powers]
     names += [f"{part}_{period}" for part in ("amplitude", "phase") for period in periods]
     values = map_accounts(partial(_features, len(powers)), panel, coef.data, shape=(len(names),))
-    return labelled(panel, {FEATURES: values}, feature=names).drop_vars("day")
+    return labelled(panel, {_FEATURES: values}, feature=names).drop_vars("day")
 
 
 @lru_cache(maxsize=8)

@@ -20,7 +20,14 @@ def compare_sample(
     """Compare the features of a sample of balances with those of all accounts.
 
     The features are the paper's: six summaries of the balance, and the slope, curvature, amplitudes and
-    phases of its trend and cycles. With ``screen``, only accounts that pass the screening count.
+    phases of its trend and cycles.
+
+    Parameters
+    ----------
+    sample, population
+        Balances, such as a result of ``robustdask.subset`` and what it was drawn from.
+    screen
+        Count only the accounts that pass the default screening.
 
     Returns
     -------
@@ -60,6 +67,7 @@ def compare_sample(
 def _features_of(data: xr.Dataset | xr.DataArray, screen: bool) -> np.ndarray:
     """The features (feature, series) of the accounts that can be fitted."""
     screened = apply_screening(data)
+    # The paper's summaries here are of the balance, so it takes the residual's place.
     fit = lte(screened if screen else screened["balance"]).assign(residual=screened["balance"])
     values = features(fit)["features"].sel(feature=[*_OF_BALANCES, *_OF_FIT]).values
     return values[~np.isnan(values).any(axis=1)].T

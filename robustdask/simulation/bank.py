@@ -121,9 +121,8 @@ def _draw_orders(records: np.ndarray, draws: _Draws) -> None:
     for order in range(MAX_ORDERS):
         has_it = draws.chance(_ORDER_CHANCES[order])
         records["order_day"][:, order] = has_it << draws.integer(1, 15)
-        records["order"][:, order] = has_it * (records["pay"] * draws.uniform(*_ORDER_SHARES[order])).round(
-            -2
-        )
+        amount = records["pay"] * draws.uniform(*_ORDER_SHARES[order])
+        records["order"][:, order] = has_it * amount.round(-2)
 
 
 def _draw_spending(records: np.ndarray, draws: _Draws, self_employed: np.ndarray) -> None:

@@ -1,7 +1,5 @@
 """The process of the paper's simulation study: a local linear trend, a monthly cycle and correlated noise."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -17,7 +15,7 @@ STUDY_SERIES, STUDY_DAYS, STUDY_CONTAMINATION, STUDY_EVENT_DAY = 600, 400, 0.4, 
 # Not in the paper: with this run-in, and the covariance below, its tables are reproduced.
 _RUN_IN_DAYS = 1000
 # Each diagonal element of A diag(u) A' sums 600 terms of mean 1/2.
-NOISE_VARIANCE = STUDY_SERIES / 2
+_NOISE_VARIANCE = STUDY_SERIES / 2
 # Correlated noise takes time in the square of the panel's size. This covers the paper's sample of 2,820.
 MAX_CORRELATED_SERIES = 3000
 # Sums of 3,000 products of normal numbers on this grid are exact in float64, so that the noise does not
@@ -26,34 +24,12 @@ _GRID = 2.0**-16
 _DAYS_PER_PRODUCT = 512
 
 
-class Replication(NamedTuple):
-    """One panel, and whether an event starts in each cell. Both have shape (series, day)."""
-
-    balance: np.ndarray
-    outlier: np.ndarray
-
-
-def replication(
-    seed: int, kind: str = "AO", size: float = 1.0, *, series: int = STUDY_SERIES, days: int = STUDY_DAYS
-) -> Replication:
-    """One replication of the paper's Monte Carlo study, in NumPy.
-
-    The first 40% of the series rise on day 80 by ``size`` times their standard deviation.
-
-    Examples
-    --------
-    >>> balance, outlier = replication(0, "LSO", 1.5)
-    >>> balance.shape, int(outlier[:240, 79].sum()), int(outlier.sum())
-    ((600, 400), 240, 240)
-    """
+def with_outliers(clean: np.ndarray, seed: int, kind: str, size: float) -> np.ndarray:
+    """A copy of some series in which each rises on the study's day by ``size`` standard deviations."""
+    balance = clean.copy()
     planting = Planting(contamination=1, kinds=(kind,), size=size, sign=1, event_day=STUDY_EVENT_DAY)
-    planting.check(days)
-    balance = paper_block(seed, range(series), series, days)
-    contaminated = range(round(STUDY_CONTAMINATION * series))
-    events = plant(balance[: len(contaminated)], seed, contaminated, planting, cents=False)
-    outlier = np.zeros(balance.shape, dtype=bool)
-    outlier[contaminated, events.position[:, 0]] = True
-    return Replication(balance, outlier)
+    plant(balance, seed, range(len(balance)), planting, cents=False)
+    return balance
 
 
 def paper_block(seed: int, accounts: range, n_series: int, n_days: int) -> np.ndarray:
@@ -87,11 +63,11 @@ def _trend(
 
 
 def noise(seed: int, accounts: range, n_series: int, n_days: int) -> np.ndarray:
-    """Noise whose variance averages ``NOISE_VARIANCE`` in a panel of any size, with shape (account, day)."""
+    """Noise whose variance averages ``_NOISE_VARIANCE`` in a panel of any size, with shape (account, day)."""
     if n_series <= MAX_CORRELATED_SERIES:
         # A panel under 600 is the first rows of the study's, so that its variances vary no more than those.
         return _correlated_noise(seed, accounts, max(n_series, STUDY_SERIES), n_days)
-    return np.sqrt(NOISE_VARIANCE) * _normals(seed, accounts, n_days)
+    return np.sqrt(_NOISE_VARIANCE) * _normals(seed, accounts, n_days)
 
 
 def _correlated_noise(seed: int, accounts: range, n_factors: int, n_days: int) -> np.ndarray:

@@ -86,7 +86,8 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        ``balance(series, day)``, and the variables that `true_events` reads.
+        Lazy ``balance(series, day)``. The variables ``event_day``, ``event_type`` and ``event_effect``, over
+        (series, event), carry the truth for ``robustdask.true_events``.
 
     Examples
     --------
@@ -122,7 +123,7 @@ def true_events(data: xr.Dataset) -> pd.DataFrame:
     Parameters
     ----------
     data
-        A result of `simulate`, whole or sliced. A store keeps only the balances, and so will not do.
+        A result of ``robustdask.simulate``, whole or sliced. A store keeps only the balances, so will not do.
 
     Returns
     -------

@@ -8,10 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import robustdask as rd
-from robustdask.kernels.adaptive import model as adaptive_model
-from robustdask.kernels.adaptive import noise as adaptive_noise
-from robustdask.kernels.adaptive import order as adaptive_order
-from robustdask.kernels.adaptive import smoothing as adaptive_smoothing
+from robustdask.kernels.adaptive import cycles, model, noise, order
 from robustdask.methods.detectors.adaptive import Adaptive
 from robustdask.methods.detectors.base import Accounts
 from robustdask.methods.trend import Trend
@@ -27,23 +24,23 @@ def fitted(balance):
 
 
 def test_types_are_the_schemas():
-    codes = adaptive_model.UNCLASSIFIED, adaptive_model.SPIKE, adaptive_model.SHIFT, adaptive_model.DECAY
+    codes = model.UNCLASSIFIED, model.SPIKE, model.SHIFT, model.DECAY
     assert [EVENT_TYPES[code] for code in codes] == ["unclassified", "AO", "LSO", "TC"]
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=40), st.integers(1, 6))
 def test_order_statistics_match_a_sort(values, rank):
     values, largest = np.array(values, float), np.full(rank, -np.inf)
-    assert adaptive_order.low_median(values) == np.sort(values)[(len(values) - 1) // 2]
+    assert order.low_median(values) == np.sort(values)[(len(values) - 1) // 2]
     for value in values:
-        adaptive_order.keep_largest(largest, value)
+        order.keep_largest(largest, value)
     assert largest[: len(values)].tolist() == sorted(values, reverse=True)[:rank]
 
 
 def test_the_trimmed_deviation_ignores_outliers_of_any_size():
     values = np.random.default_rng(0).standard_normal(500)
     spoiled = np.r_[values, np.nan, 10.0 ** np.arange(1, 9)]
-    assert adaptive_order.trimmed_deviation(spoiled) == pytest.approx(np.sqrt(np.mean(values**2)))
+    assert order.trimmed_deviation(spoiled) == pytest.approx(np.sqrt(np.mean(values**2)))
 
 
 @pytest.mark.parametrize("kind", ["plain", "short", "business days", "gaps", "card and wages"])
@@ -62,8 +59,8 @@ def test_transactions_match_the_reference(kind):
     events = pd.DataFrame(Adaptive().find_events(accounts, scores, (1, 1)))
     assert {reference.SPIKE, reference.SHIFT, reference.DECAY} <= set(events["type"])
     for row in range(len(balance)):
-        model, score, types, effect = reference.transactions(balance[row], dates)
-        for name, value in model.items():
+        learned, score, types, effect = reference.transactions(balance[row], dates)
+        for name, value in learned.items():
             np.testing.assert_allclose(accounts.state[name][row], value, rtol=1e-6, atol=1e-8, err_msg=name)
         np.testing.assert_allclose(scores[row], [score, score], atol=1e-6)
         own = events[(events["row"] == row) & (events["type"] != 0)]
@@ -75,8 +72,8 @@ def test_the_three_tests_are_least_squares():
     rng = np.random.default_rng(2)
     level = 1000 + 0.3 * np.arange(150) + rng.standard_normal(150)
     level[rng.random(150) < 0.15] = np.nan
-    tests = adaptive_noise.empty_tests(150)
-    adaptive_noise.run_tests(level, 10, 140, 10, 140, tests)
+    tests = noise.empty_tests(150)
+    noise.run_tests(level, 10, 140, 10, 140, tests)
     for shape in range(3):
         effect, weight, slope = np.transpose(
             [reference.regression(level, t, shape + 1, 10, 140) for t in range(10, 140)]
@@ -96,9 +93,9 @@ def test_retesting_only_the_neighbours_finds_what_retesting_all_days_does(seed):
     level = 0.2 * days + rng.standard_normal(170)
     for day, rate in zip(rng.choice(days[5:], 5, replace=False), (0.0, 1.0, 1.0, 0.7, 0.3), strict=True):
         level[day:] += rng.choice([-1, 1]) * rng.uniform(5, 40) * rate ** days[: 170 - day]
-    wanted, verdicts = reference.search(level, 1.0), adaptive_model.empty_verdicts(170)
-    adaptive_noise.search(level, np.ones(3), np.ones(170), verdicts)
-    removed = np.flatnonzero((verdicts.score > adaptive_noise.REMOVED) | (verdicts.type != reference.SPIKE))
+    wanted, verdicts = reference.search(level, 1.0), model.empty_verdicts(170)
+    noise.search(level, np.ones(3), np.ones(170), verdicts)
+    removed = np.flatnonzero((verdicts.score > noise.REMOVED) | (verdicts.type != reference.SPIKE))
     assert len(wanted) >= 4
     assert {day: verdicts.type[day] for day in removed} == wanted
 
@@ -110,9 +107,9 @@ def test_a_small_shift_is_dated_on_common_days():
         level[rng.random(90) < 0.1] = np.nan
         fits = [reference.regression(level, t, reference.SHIFT) for t in days]
         peak = np.argmax([weight * effect**2 for effect, weight, _ in fits])
-        wanted, verdicts = reference.shift_day(level, peak, 0, 90), adaptive_model.empty_verdicts(90)
+        wanted, verdicts = reference.shift_day(level, peak, 0, 90), model.empty_verdicts(90)
         # Wide scales for the other shapes leave the shift's test alone in the field.
-        adaptive_noise.search(level, np.array([100, 0.5, 100]), np.ones(90), verdicts)
+        noise.search(level, np.array([100, 0.5, 100]), np.ones(90), verdicts)
         assert verdicts.type[wanted] == reference.SHIFT
         moved += verdicts.type[peak] != reference.SHIFT
     assert moved > 0
@@ -124,7 +121,7 @@ def test_shrinking_matches_the_fourier_transform(n, error):
     means = 3 * np.sin(np.arange(n) * 2 * np.pi / n) + np.random.default_rng(n).standard_normal(n)
     means[2] += 4
     wanted = reference.shrunk(means, error)
-    adaptive_smoothing.shrink_cycle(means, error)
+    cycles.shrink_cycle(means, error)
     np.testing.assert_allclose(means, wanted, atol=1e-12)
 
 
@@ -141,7 +138,7 @@ def test_shrinking_brings_means_nearer_to_the_cycle_and_spares_a_rough_one(kind,
     }[kind]
     means = cycle + rng.standard_normal((300, 30))
     for one in means:
-        adaptive_smoothing.shrink_cycle(one, 1.0)
+        cycles.shrink_cycle(one, 1.0)
     assert np.mean((means - cycle) ** 2) < most
 
 
@@ -150,15 +147,15 @@ def test_cycles_and_noise_match_the_reference():
     days = np.arange(400)
     balance = 0.5 * days + 3 * np.sin(days * 2 * np.pi / 30) + (days % 7 == 2) + rng.uniform(-2, 2, (1, 400))
     state = fitted(balance)[0].state
-    month, week, noise = reference.cycles(balance[0], dates)
-    assert state["dynamics"] == adaptive_model.NOISE_BY_30_DAYS
+    month, week, deviation = reference.cycles(balance[0], dates)
+    assert state["dynamics"] == model.NOISE_BY_30_DAYS
     np.testing.assert_allclose(state["monthly"][0, :30], month, atol=1e-9)
     np.testing.assert_allclose(state["fortnightly"][0], [*week, *week], atol=1e-9)
-    assert state["noise_scale"].min() == pytest.approx(noise)
+    assert state["noise_scale"].min() == pytest.approx(deviation)
 
 
 @pytest.mark.parametrize("freedom", [60.0, 700.0])
 def test_the_score_is_the_tail_of_students_t(freedom):
     for z in (2.5, 4.0, 6.0, 12.0):
-        chance = adaptive_noise.TESTS * 2 * stats.t.sf(z, freedom)
-        assert adaptive_noise.surprise(z * z, freedom) == pytest.approx(-np.log10(chance), abs=0.03)
+        chance = noise.TESTS * 2 * stats.t.sf(z, freedom)
+        assert noise.surprise(z * z, freedom) == pytest.approx(-np.log10(chance), abs=0.03)

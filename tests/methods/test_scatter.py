@@ -197,6 +197,7 @@ def test_a_panel_without_values_gives_nan(method):
         ({"method": "feau", "scale": "mad"}, "no scale"),
         ({"target": "identity"}, 'belong to the method "mrcd"'),
         ({"method": "mrcd", "subset_fraction": 0.2}, "between 0.5 and 1"),
+        ({"method": "mrcd", "subset_fraction": "0.8"}, "between 0.5 and 1"),
         ({"method": "mrcd", "target": np.eye(2)}, "3 by 3"),
         ({"method": "mrcd", "target": np.triu(np.ones((3, 3)))}, "symmetric"),
         ({"method": "mrcd", "target": -np.eye(3)}, "positive definite"),

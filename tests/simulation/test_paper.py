@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import robustdask as rd
+from benchmarks.simulate import replication
 from robustdask.simulation import paper
 from robustdask.simulation.streams import Stream, generator
 
@@ -52,7 +53,7 @@ def test_slope_has_walked_for_a_thousand_days():
 def test_recall_on_raw_data_is_that_of_the_papers_com_rows(kind, size, published):
     found = []
     for seed in range(6):
-        values, outlier = paper.replication(seed, kind, size)
+        values, outlier = replication(seed, kind, size)
         if kind == "LSO":
             values, outlier = np.diff(values), outlier[:, 1:]
         squares = (values - np.median(values, axis=1, keepdims=True)) ** 2
@@ -64,4 +65,4 @@ def test_recall_on_raw_data_is_that_of_the_papers_com_rows(kind, size, published
 def test_replication_is_the_lazy_panel_with_spikes_in_its_first_240_series():
     expected = rd.simulate(600, 400, model="paper", seed=2, contamination=0)["balance"].values
     expected[:240, 79] += 1.5 * expected[:240].std(axis=1, ddof=1)
-    np.testing.assert_allclose(paper.replication(2, "AO", 1.5).balance, expected, atol=1e-8)
+    np.testing.assert_allclose(replication(2, "AO", 1.5)[0], expected, atol=1e-8)

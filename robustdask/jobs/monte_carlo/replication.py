@@ -10,8 +10,7 @@ from robustdask.kernels import scores
 from robustdask.kernels.scatter.estimators import Estimator, estimate, exact_axes
 from robustdask.methods.detectors.har import Har
 from robustdask.methods.trend import Trend
-from robustdask.simulation.paper import STUDY_CONTAMINATION, STUDY_EVENT_DAY, paper_block
-from robustdask.simulation.planting import Planting, plant
+from robustdask.simulation.paper import STUDY_CONTAMINATION, STUDY_EVENT_DAY, paper_block, with_outliers
 from robustdask.store.schema import Status
 
 # The rows of the paper's tables, in its order, and the method that yields each.
@@ -57,10 +56,7 @@ class _Panels:
     def __init__(self, design: Design, seed: int) -> None:
         self.count = design.contaminated
         clean = paper_block(seed, range(design.series), design.series, design.days)
-        parts = [clean[: self.count].copy() for _ in SCENARIOS]
-        for part, (kind, size) in zip(parts, SCENARIOS, strict=True):
-            planting = Planting(contamination=1, kinds=(kind,), size=size, sign=1, event_day=STUDY_EVENT_DAY)
-            plant(part, seed, range(self.count), planting, cents=False)
+        parts = [with_outliers(clean[: self.count], seed, *scenario) for scenario in SCENARIOS]
         self.balance = np.vstack([*parts, clean[self.count :]])
 
     def rows(self, scenario: int) -> np.ndarray:

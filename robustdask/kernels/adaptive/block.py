@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdask.kernels.adaptive import noise, payments
-from robustdask.kernels.adaptive.cycles import CYCLE_TERMS, cycle_value, learn_noise, may_be_noise
+from robustdask.kernels.adaptive.cycles import CYCLE_TERMS, add_cycles
+from robustdask.kernels.adaptive.dynamics import learn_noise, may_be_noise
 from robustdask.kernels.adaptive.model import (
     FOLLOWING_DAYS,
     SHIFT,
@@ -34,9 +35,10 @@ class Report(NamedTuple):
 def fit(balance: np.ndarray, calendar: Calendar, models: Models) -> np.ndarray:
     """Fill in ``models`` for ``balance`` (series, day), and return the scores that ``judge`` then gives."""
     models.fitted_until[:] = calendar.first_day + balance.shape[1] - 1
-    restless = _learn_payments(balance, calendar, models)
+    models.dynamics[:] = TRANSACTIONS
+    restless = may_be_noise(*payments.learn_payments(balance, calendar, models))
     if restless.any():
-        _learn_noise(balance, calendar, models, np.flatnonzero(restless))
+        learn_noise(balance, calendar, models, np.flatnonzero(restless))
     return judge(balance, calendar, models, fitting=True).scores
 
 
@@ -60,24 +62,6 @@ def judge(
     if not walks.all():
         _judge_noise(balance, calendar, models, np.flatnonzero(~walks), scratch, report)
     return report
-
-
-@kernel
-def _learn_payments(balance: np.ndarray, calendar: Calendar, models: Models) -> np.ndarray:
-    """Take every account for transactions, and mark those that may be noise instead."""
-    restless = np.empty(len(balance), np.bool_)
-    for row in range(len(balance)):
-        moves = payments.daily_moves(balance[row])
-        payments.learn_payments(moves, calendar, models.monthly[row], models.fortnightly[row])
-        models.dynamics[row], restless[row] = TRANSACTIONS, may_be_noise(moves.change)
-    return restless
-
-
-@kernel
-def _learn_noise(balance: np.ndarray, calendar: Calendar, models: Models, rows: np.ndarray) -> None:
-    for row in rows:
-        change = payments.daily_moves(balance[row]).change
-        models.dynamics[row] = learn_noise(balance[row], change, calendar, models, row)
 
 
 @kernel(allocates=False)
@@ -141,13 +125,14 @@ def _judge_noise(
     cycle, level, widening = np.empty(n), np.empty(n), np.empty(n)
     for row in rows:
         monthly, weekly, scale = models.monthly[row], models.fortnightly[row], models.noise_scale[row]
-        dynamics, freedom = int(models.dynamics[row]), float(models.noise_days[row] - CYCLE_TERMS)
+        dynamics, freedom = np.int64(models.dynamics[row]), float(models.noise_days[row] - CYCLE_TERMS)
         # The cycles' errors lessen the noise of the days that they were fitted on, and add to later days'.
         # That counts each term twice, but shrinking leaves about half of them.
         unseen = np.sqrt(1 + CYCLE_TERMS / freedom)
         last_fitted = models.fitted_until[row] - calendar.first_day
+        cycle[:] = 0.0
+        add_cycles(cycle, 1.0, dynamics, calendar, monthly, weekly)
         for t in range(n):
-            cycle[t] = cycle_value(monthly, weekly, dynamics, calendar, t)
             level[t], widening[t] = balance[row, t] - cycle[t], unseen if t > last_fitted else 1.0
         noise.search(level, scale, widening, verdicts)
         last = -1

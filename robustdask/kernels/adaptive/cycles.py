@@ -1,121 +1,39 @@
-"""Decide whether an account is noise about a smooth trend, and if so learn its cycles and its noise."""
+"""The weekly and monthly cycles of an account that is noise: daily means, less their sampling error."""
 
 import numpy as np
 
 from robustdask.kernels.adaptive.model import (
-    FOLLOWING_DAYS,
-    FORTNIGHT,
+    CYCLE_DAYS,
     LEEWAY,
     MONTH_SLOTS,
     NOISE_BY_30_DAYS,
     NOISE_BY_MONTH,
-    ROUNDING,
-    TRANSACTIONS,
     WEEK,
     Calendar,
-    Models,
 )
-from robustdask.kernels.adaptive.noise import empty_tests, run_tests
-from robustdask.kernels.adaptive.order import low_median, trimmed_deviation
-from robustdask.kernels.adaptive.payments import steady_medians
-from robustdask.kernels.adaptive.smoothing import shrink_cycle
+from robustdask.kernels.adaptive.order import trimmed_deviation
 from robustdask.kernels.jit import kernel
 
-CYCLE_DAYS = 30
 CYCLE_TERMS = CYCLE_DAYS + WEEK
-# A cycle needs three rounds. Business days filled over weekends move on 5 days in 7, and are not noise.
-FEWEST_DAYS, MOVING_SHARE = 3 * CYCLE_DAYS, 0.8
-# In standard deviations of the daily change: a recurring move this large is a payment, a single one a jump.
-PAYMENT, JUMP = 3.0, 4.5
-# Jumps on more than this share of days are the account's way of life. Monthly pay is twice as frequent.
-JUMP_SHARE = 0.016
-# The variance about a 30-day mean over that of the daily change is 0.5 for white noise, 2.5 for a walk.
-MOST_WANDERING = 0.75
-# A test's spread is estimated from few independent windows, so only an excess over these margins widens it.
-MARGIN = (1.2, 1.1, 1.05)
-WIDENING_POWER = 1.5
-# Heavy tails raise the ratio of standard to mean deviation. Its margin is 1.5 standard errors, times the root
-# of the number of days; the slope turns the excess into 1 / freedom, and was set on simulated Student's t.
-TRIMMED_Z, RATIO_SLOPE, RATIO_MARGIN, HEAVIEST_NOISE = 4.0, 7.0, 0.5, 3.0
-_SAMPLE = 256
-_NORMAL_MEDIAN = 0.6745  # of |z|
+# No day moves by more than this many standard errors, so that one day that truly stands out is not blurred.
+_MOST_MOVED = 1.5
 
 
 @kernel(allocates=False)
-def cycle_value(monthly: np.ndarray, fortnightly: np.ndarray, dynamics: int, days: Calendar, t: int) -> float:
-    """What the cycles add to the level of day t."""
-    slots = days.day_of_30 if dynamics == NOISE_BY_30_DAYS else days.month_slot
-    return monthly[slots[t + LEEWAY]] + fortnightly[days.day_of_fortnight[t + LEEWAY]]
-
-
-@kernel(allocates=False)
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
+def copy(source: np.ndarray, target: np.ndarray) -> None:
     """Assigning to a slice would take numba seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
-def _typical(values: np.ndarray) -> float:
-    """The median of a sample of the known values. Its step is odd, and no multiple of a week."""
-    step = len(values) // _SAMPLE | 1
-    step += 2 * (step % WEEK == 0)
-    sample, count = np.empty(len(values)), 0
-    for t in range(0, len(values), step):
-        sample[count] = values[t]
-        count += values[t] == values[t]
-    return low_median(sample[:count])
-
-
-@kernel
-def _cut_at_jumps(balance: np.ndarray, excess: np.ndarray, limit: float, level: np.ndarray) -> np.ndarray:
-    """Copy the balance to ``level`` without the days around each jump; return the calm spans' bounds."""
-    bounds, count, calm_from = np.zeros(len(balance) + 2, np.int64), 1, 0
-    for t in range(len(balance)):
-        if abs(excess[t]) > limit:
-            if t >= calm_from:
-                bounds[count], count, level[t - 1] = t, count + 1, np.nan
-            calm_from = t + FOLLOWING_DAYS + 1
-        level[t] = balance[t] if t >= calm_from else np.nan
-    bounds[count] = len(balance)
-    return bounds[: count + 1]
-
-
 @kernel(allocates=False)
-def _drift(level: np.ndarray, bounds: np.ndarray, prior: float, prior_days: float) -> float:
-    """The mean daily change within some spans, over whole cycles, which cancels the cycle itself."""
-    count, total = prior_days, prior_days * prior * CYCLE_DAYS
-    for span in range(len(bounds) - 1):
-        for t in range(bounds[span] + CYCLE_DAYS, bounds[span + 1]):
-            move = level[t] - level[t - CYCLE_DAYS]
-            count, total = count + (move == move), total + (move if move == move else 0.0)
-    return total / (CYCLE_DAYS * max(count, 1.0))
-
-
-@kernel(allocates=False)
-def _less_moving_mean(level: np.ndarray, drift: float, wobble: np.ndarray) -> None:
-    """``level`` less its drift and its mean over a cycle: the nearest whole one, at the ends."""
-    n, count, total, start, stop = len(level), 0, 0.0, 0, 0
-    for t in range(n):
-        while stop < min(max(t + CYCLE_DAYS // 2, CYCLE_DAYS), n):
-            if level[stop] == level[stop]:
-                count, total = count + 1, total + level[stop] - drift * stop
-            stop += 1
-        while start < stop - CYCLE_DAYS:
-            if level[start] == level[start]:
-                count, total = count - 1, total - (level[start] - drift * start)
-            start += 1
-        wobble[t] = level[t] - drift * t - total / count if 3 * count > CYCLE_DAYS else np.nan
-
-
-@kernel(allocates=False)
-def _less_trend(level: np.ndarray, bounds: np.ndarray, wobble: np.ndarray) -> None:
-    """``_less_moving_mean`` in each span. A short span borrows its drift from the others."""
-    overall = _drift(level, bounds, 0.0, 0.0)
-    for span in range(len(bounds) - 1):
-        start, stop = bounds[span], bounds[span + 1]
-        drift = _drift(level, bounds[span : span + 2], overall, float(CYCLE_DAYS))
-        _less_moving_mean(level[start:stop], drift, wobble[start:stop])
+def add_cycles(
+    values: np.ndarray, sign: float, dynamics: int, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
+) -> None:
+    """Add to each day's value what the cycles add to its level, or with a ``sign`` of -1 take it away."""
+    slots = days.day_of_30 if dynamics == NOISE_BY_30_DAYS else days.month_slot
+    for t in range(len(values)):
+        values[t] += sign * (monthly[slots[t + LEEWAY]] + weekly[days.day_of_fortnight[t + LEEWAY]])
 
 
 @kernel
@@ -133,127 +51,73 @@ def _remove_means(values: np.ndarray, slots: np.ndarray, means: np.ndarray) -> N
 
 
 @kernel
-def _fit_cycles(
+def fit_cycles(
     wobble: np.ndarray, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
 ) -> tuple[int, float]:
     """Fit the week and whichever month fits better. Leaves the noise, and returns its kind and size."""
     _remove_means(wobble, days.weekday, weekly[:WEEK])
-    _copy(weekly[:WEEK], weekly[WEEK:])
+    copy(weekly[:WEEK], weekly[WEEK:])
     by_month, means = np.empty(len(wobble)), np.empty(MONTH_SLOTS)
-    _copy(wobble, by_month)
+    copy(wobble, by_month)
     _remove_means(by_month, days.month_slot, means)
     _remove_means(wobble, days.day_of_30, monthly)
     noise, noise_by_month = trimmed_deviation(wobble), trimmed_deviation(by_month)
     if noise <= noise_by_month:
         return NOISE_BY_30_DAYS, noise
-    _copy(means, monthly)
-    _copy(by_month, wobble)
+    copy(means, monthly)
+    copy(by_month, wobble)
     return NOISE_BY_MONTH, noise_by_month
 
 
 @kernel
-def _smooth_cycles(
+def smooth_cycles(
     wobble: np.ndarray, error: float, dynamics: int, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
 ) -> None:
     """Shrink both cycles, and return to the noise what they lose. A mean of all days would have ``error``."""
-    for t in range(len(wobble)):
-        wobble[t] += cycle_value(monthly, weekly, dynamics, days, t)
+    add_cycles(wobble, 1.0, dynamics, days, monthly, weekly)
     month = CYCLE_DAYS if dynamics == NOISE_BY_30_DAYS else MONTH_SLOTS
     shrink_cycle(monthly[:month], error * np.sqrt(month))
     shrink_cycle(weekly[:WEEK], error * np.sqrt(WEEK))
-    _copy(weekly[:WEEK], weekly[WEEK:])
-    for t in range(len(wobble)):
-        wobble[t] -= cycle_value(monthly, weekly, dynamics, days, t)
+    copy(weekly[:WEEK], weekly[WEEK:])
+    add_cycles(wobble, -1.0, dynamics, days, monthly, weekly)
 
 
 @kernel
-def _test_scales(level: np.ndarray, bounds: np.ndarray, noise: float, scale: np.ndarray) -> None:
-    """Each test's scale: the noise, or more where the calm spans show that the level wanders or bends."""
-    tests, sizes = empty_tests(len(level)), np.empty(len(level))
-    for span in range(len(bounds) - 1):
-        run_tests(level, bounds[span], bounds[span + 1], bounds[span], bounds[span + 1], tests)
-    for shape in range(3):
-        for t in range(len(level)):
-            weight = tests.weight[shape, t]
-            sizes[t] = abs(tests.effect[shape, t]) * np.sqrt(weight) if weight > 0 else np.nan
-        excess = _typical(sizes) / (_NORMAL_MEDIAN * MARGIN[shape] * noise)
-        scale[shape] = noise * max(excess, 1.0) ** WIDENING_POWER
+def shrink_cycle(means: np.ndarray, error: float) -> None:
+    """Shrink, in place, the means of one round of a cycle, each of which has the standard error ``error``.
 
-
-@kernel(allocates=False)
-def _stands_out(amounts: np.ndarray, limit: float) -> bool:
-    """Whether a recurring move is far from its neighbours', as a payment is and a smooth cycle is not."""
-    found, n = False, len(amounts)
+    Each octave of harmonics (1, 2-3, 4-7, 8-15) keeps the share of its power that errors alone would not
+    give it. A smooth cycle loses its high octaves, an absent one nearly all, and a clear one nothing.
+    """
+    n = len(means)
+    cosine, octave, removed = np.empty(n), np.empty(n), np.zeros(n)
     for slot in range(n):
-        found |= abs(amounts[slot] - (amounts[(slot + n - 1) % n] + amounts[(slot + 1) % n]) / 2) > limit
-    return found
+        cosine[slot] = np.cos(2 * np.pi * slot / n)
+    low = np.int64(1)  # a literal would compile _project a second time
+    while 2 * low <= n:
+        terms, power = _project(means, cosine, low, min(2 * low, n // 2 + 1), octave), 0.0
+        for slot in range(n):
+            power += octave[slot] * octave[slot]
+        by_chance = terms * error * error
+        for slot in range(n):
+            removed[slot] += octave[slot] * by_chance / max(power, by_chance)
+        low *= 2
+    for slot in range(n):
+        means[slot] -= min(max(removed[slot], -_MOST_MOVED * error), _MOST_MOVED * error)
 
 
 @kernel(allocates=False)
-def _tail_index(noise: np.ndarray, deviation: float) -> float:
-    """The degrees of freedom of a Student's t with the noise's ratio of standard to mean deviation."""
-    count, total = 0, 0.0
-    for t in range(len(noise)):
-        inside = abs(noise[t]) <= TRIMMED_Z * deviation
-        count, total = count + inside, total + (abs(noise[t]) if inside else 0.0)
-    excess = deviation * count / total - np.sqrt(np.pi / 2) - RATIO_MARGIN / np.sqrt(count)
-    return max(1 / (RATIO_SLOPE * excess), HEAVIEST_NOISE) if excess > 0 else np.inf
-
-
-@kernel(allocates=False)
-def may_be_noise(change: np.ndarray) -> bool:
-    """Whether the balance moves on nearly every day, for long enough."""
-    known, moves = 0, 0
-    for t in range(len(change)):
-        known += change[t] == change[t]
-        moves += abs(change[t]) > 0
-    return known >= FEWEST_DAYS and moves >= MOVING_SHARE * known
-
-
-@kernel
-def learn_noise(balance: np.ndarray, change: np.ndarray, days: Calendar, models: Models, row: int) -> int:
-    """The account's dynamics. If they are noise, its cycles replace the payments in ``models``."""
-    n, known, highest = len(change), 0, 0.0
-    drift, excess = _typical(change), np.empty(n)
-    for t in range(n):
-        excess[t], known = change[t] - drift, known + (change[t] == change[t])
-        highest = abs(balance[t]) if abs(balance[t]) > highest else highest
-    monthly, weekly, level = np.empty(MONTH_SLOTS), np.empty(FORTNIGHT), np.empty(n)
-    steady_medians(excess, days.day_of_30, monthly)
-    for t in range(n):
-        excess[t] -= monthly[days.day_of_30[t + LEEWAY]]
-    step = trimmed_deviation(excess)
-    paid = _stands_out(models.monthly[row], PAYMENT * step) or _stands_out(
-        models.fortnightly[row], PAYMENT * step
-    )
-    if paid or step <= ROUNDING * highest:
-        return TRANSACTIONS
-    bounds = _cut_at_jumps(balance, excess, JUMP * step, level)
-    if len(bounds) - 2 > JUMP_SHARE * known:
-        return TRANSACTIONS
-
-    wobble, calm = excess, 0
-    _less_trend(level, bounds, wobble)
-    for t in range(n):
-        calm += wobble[t] == wobble[t]
-    dynamics, noise = _fit_cycles(wobble, days, monthly, weekly)
-    if calm < n:  # a mean over part of a cycle holds some of it, so take the means again without the cycles
-        plain = np.empty(n)
-        for t in range(n):
-            plain[t] = level[t] - cycle_value(monthly, weekly, dynamics, days, t)
-        _less_trend(plain, bounds, wobble)
-        for t in range(n):
-            wobble[t] += level[t] - plain[t]
-        dynamics, noise = _fit_cycles(wobble, days, monthly, weekly)
-    if calm < FEWEST_DAYS or not ROUNDING * highest < noise < np.sqrt(MOST_WANDERING) * step:
-        return TRANSACTIONS
-    _smooth_cycles(wobble, noise / np.sqrt(calm - CYCLE_TERMS), dynamics, days, monthly, weekly)
-    noise = trimmed_deviation(wobble)
-    for t in range(n):
-        level[t] -= cycle_value(monthly, weekly, dynamics, days, t)
-    # The moving mean took one degree of freedom in every cycle.
-    _test_scales(level, bounds, noise / np.sqrt(1 - 1 / CYCLE_DAYS), models.noise_scale[row])
-    _copy(monthly, models.monthly[row])
-    _copy(weekly, models.fortnightly[row])
-    models.noise_days[row], models.noise_tail[row] = calm, _tail_index(wobble, noise)
-    return dynamics
+def _project(means: np.ndarray, cosine: np.ndarray, low: int, high: int, octave: np.ndarray) -> int:
+    """Write to ``octave`` the harmonics of ``means`` in ``range(low, high)``; return how many terms."""
+    n, terms = len(means), 0
+    for slot in range(n):
+        octave[slot] = 0.0
+    for lag in range(n):
+        weight, terms, angle = 0.0, 0, low * lag % n
+        for harmonic in range(low, high):
+            own = 1 if 2 * harmonic == n else 2  # the highest harmonic of an even cycle has no sine
+            weight, terms = weight + own * cosine[angle] / n, terms + own
+            angle += lag if angle + lag < n else lag - n
+        for slot in range(n):
+            octave[slot] += weight * means[slot - lag]
+    return terms

@@ -12,7 +12,7 @@ TRANSACTIONS, NOISE_BY_MONTH, NOISE_BY_30_DAYS = range(3)
 # Positions in the schema's EVENT_TYPES.
 UNCLASSIFIED, SPIKE, SHIFT, DECAY = range(4)
 CREDIT, DEBIT, REVERSAL = range(3)
-MONTH_SLOTS, FORTNIGHT, WEEK = 31, 14, 7
+MONTH_SLOTS, CYCLE_DAYS, FORTNIGHT, WEEK = 31, 30, 14, 7
 MONTH_END = MONTH_SLOTS - 1
 # A payment may come this many days early or late: Good Friday to Easter Monday is the longest usual break.
 LEEWAY = 4
@@ -88,5 +88,5 @@ def calendar(first_day: np.datetime64, n_days: int) -> Calendar:
     number, month = days.astype(np.int64), days.astype("datetime64[M]")
     day_of_month = (days - month).astype(np.int64)
     month_slot = np.where((days + 1).astype(month.dtype) > month, MONTH_END, day_of_month)
-    slots = day_of_month, month_slot, number % 30, (number - _FIRST_MONDAY) % FORTNIGHT
+    slots = day_of_month, month_slot, number % CYCLE_DAYS, (number - _FIRST_MONDAY) % FORTNIGHT
     return Calendar(int(number[LEEWAY]), *(one.astype(np.uint8) for one in (*slots, slots[-1] % WEEK)))

@@ -14,6 +14,7 @@ from robustdask.kernels.adaptive.model import (
     Verdicts,
 )
 from robustdask.kernels.adaptive.order import keep_largest
+from robustdask.kernels.adaptive.payments import count_known
 from robustdask.kernels.jit import kernel
 
 # The constants below were chosen on simulated accounts and on half of the Berka accounts.
@@ -79,10 +80,8 @@ def _learn_tails(
 @kernel(allocates=False, inline=True)
 def _activity(moves: Moves) -> tuple[int, float, float]:
     """The days with a known change, the moves' shortfall from ``SPARSE_SHARE``, and the mean |balance|."""
-    days, count, known, level = 0, 0, 0, 0.0
+    (days, count), known, level = count_known(moves.change), 0, 0.0
     for t in range(len(moves.change)):
-        days += moves.change[t] == moves.change[t]
-        count += abs(moves.change[t]) > 0
         known += moves.balance[t] == moves.balance[t]
         level += abs(moves.balance[t]) if moves.balance[t] == moves.balance[t] else 0.0
     days = max(days, 1)
@@ -134,10 +133,10 @@ def mark_wakings(moves: Moves, scale: np.ndarray, wakes: np.ndarray) -> float:
     return (max(wakings - 1, 0) + WAKING_PRIOR) / (count + 1)
 
 
-@kernel(allocates=False, inline=True)
-def _rarity(size: float, tail: float) -> float:
-    """-log10 of Lomax's tail, set so that ``size`` 1 is passed, up or down, on 2 * USUAL_SHARE of days."""
-    return tail * np.log10(1 + size * ((2 * USUAL_SHARE) ** (-1 / tail) - 1))
+@kernel(allocates=False)
+def _steepness(tail: float) -> float:
+    """Lomax's tail (1 + steepness size) ** -tail passes size 1, up or down, on 2 * USUAL_SHARE of days."""
+    return (2 * USUAL_SHARE) ** (-1 / tail) - 1
 
 
 @kernel(allocates=False)
@@ -150,6 +149,7 @@ def score_moves(
     verdicts: Verdicts,
 ) -> None:
     """Score the shapes from ``find_shapes``: -log10 of the chance of such a move on a day."""
+    steepness = _steepness(tail[CREDIT]), _steepness(tail[DEBIT]), _steepness(tail[REVERSAL])
     for t in range(len(wakes)):
         effect, expected = verdicts.effect[t], verdicts.expected[t]
         verdicts.score[t] = 0.0 if effect == effect else np.nan
@@ -164,7 +164,7 @@ def score_moves(
         if moves.returned[t] > 0:
             as_reversal = scale[REVERSAL] * abs(effect) / moves.returned[t]
             usual, kind = (as_reversal, REVERSAL) if as_reversal < usual else (usual, kind)
-        score = _rarity(abs(effect) / usual, tail[kind])
+        score = tail[kind] * np.log10(1 + abs(effect) / usual * steepness[kind])
         # Waking is further evidence, but never more than the size gives: small moves stay unremarkable.
         verdicts.score[t] = score + min(-np.log10(waking_share), score) if wakes[t] else score
         verdicts.usual_effect[t] = usual

@@ -58,7 +58,11 @@ def _accumulate(level: np.ndarray, start: int, stop: int, sums: np.ndarray) -> N
 
 @kernel(allocates=False)
 def run_tests(level: np.ndarray, start: int, stop: int, first: int, last: int, tests: Tests) -> None:
-    """Test the days in ``range(first, last)``, using none outside ``range(start, stop)``."""
+    """Test the days in ``range(first, last)``, using none outside ``range(start, stop)``.
+
+    The running sums keep this loop scalar. In separate passes that vectorise it takes a third less time,
+    which is under a tenth of an account's, and over twice as long to compile.
+    """
     start, stop, sums = max(start, first - REACH), min(stop, last + REACH), tests.sums
     _accumulate(level, start, stop, sums)
     # Sums over the decaying shape g, of g, g * s, g * g and g * level, each got from the next day's.
@@ -177,18 +181,18 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
     """
     n = len(level)
     tests, cuts, best = empty_tests(n), np.zeros(n, np.bool_), np.zeros(n)
-    origin = n - n  # a literal 0 would compile each callee a second time
+    origin = np.int64(0)  # a literal would compile each callee a second time
     run_tests(level, origin, n, origin, n, tests)
     _rank_days(tests, origin, n, scale, widening, best)
     while True:
-        t, top = -1, REMOVED
+        t, top = origin - 1, REMOVED
         for day in range(n):
             if best[day] > top:
                 t, top = day, best[day]
         if t < 0:
             break
         shape = origin
-        for other in range(1, 3):
+        for other in range(origin + 1, 3):
             if _evidence(tests, other, t, scale, widening) > _evidence(tests, shape, t, scale, widening):
                 shape = other
         if SPIKE + shape == SHIFT:

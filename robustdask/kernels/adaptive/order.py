@@ -10,7 +10,10 @@ _TRIM, _MOST_TRIMMINGS = 5.0, 10
 
 @kernel(allocates=False)
 def low_median(values: np.ndarray) -> float:
-    """The lower median of values with no NaN, by counting those under each plausible candidate."""
+    """The lower median of values with no NaN, by counting those under each plausible candidate.
+
+    For so few values, ``medians.select`` would not repay its padding or the time that it takes to compile.
+    """
     rank, low, high = (len(values) - 1) // 2, -np.inf, np.inf
     for candidate in values:
         if low < candidate < high:

@@ -10,6 +10,7 @@ from robustdask.kernels.adaptive.model import (
     ROUNDING,
     TIE,
     Calendar,
+    Models,
     Moves,
 )
 from robustdask.kernels.adaptive.order import low_median
@@ -38,6 +39,16 @@ def daily_moves(balance: np.ndarray) -> Moves:
                 change[t] = move if abs(move) > ROUNDING * abs(balance[t]) else 0.0
             last = t
     return Moves(balance, change, gap, np.empty(n))
+
+
+@kernel(allocates=False)
+def count_known(values: np.ndarray) -> tuple[int, int]:
+    """How many values are known, and how many of those are not zero."""
+    known, nonzero = 0, 0
+    for t in range(len(values)):
+        known += values[t] == values[t]
+        nonzero += abs(values[t]) > 0
+    return known, nonzero
 
 
 @kernel
@@ -104,23 +115,31 @@ def _learn_month(values: np.ndarray, calendar: Calendar, monthly: np.ndarray) ->
 
 
 @kernel
-def learn_payments(moves: Moves, calendar: Calendar, monthly: np.ndarray, fortnightly: np.ndarray) -> None:
-    """The amounts that recur on each day of the fortnight and, beyond those, on each day of the month."""
-    n, active = len(moves.change), 0
-    values, on_weekdays = np.empty(n), np.empty(n)
-    _active_changes(moves, values)
-    steady_medians(values, calendar.day_of_fortnight, fortnightly)
-    for t in range(n):
-        # A weekend is no evidence against a monthly payment, which may have moved.
-        values[t] = less(values[t], fortnightly[calendar.day_of_fortnight[t + LEEWAY]])
-        on_weekdays[t] = values[t] if calendar.weekday[t + LEEWAY] < _SATURDAY else np.nan
-        active += values[t] == values[t]
-    _learn_month(on_weekdays, calendar, monthly)
-    if active < _SHORT_HISTORY:
-        with_weekends = np.empty(MONTH_SLOTS)
-        _learn_month(values, calendar, with_weekends)
-        for slot in range(MONTH_SLOTS):
-            monthly[slot] = monthly[slot] if monthly[slot] != 0 else with_weekends[slot]
+def learn_payments(balance: np.ndarray, calendar: Calendar, models: Models) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts that recur on each day of the fortnight and, beyond those, on each day of the month.
+
+    Returns each account's number of days with a known change, and with one that is not zero.
+    """
+    n_series, n = balance.shape
+    known, moved = np.empty(n_series), np.empty(n_series)
+    values, on_weekdays, with_weekends = np.empty(n), np.empty(n), np.empty(MONTH_SLOTS)
+    for row in range(n_series):
+        moves, monthly, fortnightly = daily_moves(balance[row]), models.monthly[row], models.fortnightly[row]
+        known[row], moved[row] = count_known(moves.change)
+        _active_changes(moves, values)
+        steady_medians(values, calendar.day_of_fortnight, fortnightly)
+        active = 0
+        for t in range(n):
+            # A weekend is no evidence against a monthly payment, which may have moved.
+            values[t] = less(values[t], fortnightly[calendar.day_of_fortnight[t + LEEWAY]])
+            on_weekdays[t] = values[t] if calendar.weekday[t + LEEWAY] < _SATURDAY else np.nan
+            active += values[t] == values[t]
+        _learn_month(on_weekdays, calendar, monthly)
+        if active < _SHORT_HISTORY:
+            _learn_month(values, calendar, with_weekends)
+            for slot in range(MONTH_SLOTS):
+                monthly[slot] = monthly[slot] if monthly[slot] != 0 else with_weekends[slot]
+    return known, moved
 
 
 @kernel(allocates=False, inline=True)

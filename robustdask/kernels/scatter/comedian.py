@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.medians import LANES, count_present, median, padded, workspace
+from robustdask.kernels.medians import LANES, count_present, median, padded, padded_pair, workspace
 from robustdask.kernels.simd import load, store
 
 # Near zero, neighbouring products of two MAD-scaled normal series lie about this far apart, times 1 / days.
@@ -18,11 +18,9 @@ def comedian_tile(rows: np.ndarray, columns: np.ndarray | None = None) -> np.nda
     Both blocks are (series, day), centred at their medians. Without ``columns``, the rows are paired with
     each other and each pair is computed once.
     """
-    left = padded(rows)
-    right = left if columns is None else padded(columns)
+    left, right, days = padded_pair(rows, columns)
     tile = np.zeros((len(left), len(right)))
-    has_gaps = bool(np.isnan(rows).any() or (columns is not None and np.isnan(columns).any()))
-    _fill(left, right, 0 if has_gaps else rows.shape[1], columns is None, padded(rows[:1])[0], tile)
+    _fill(left, right, days, columns is None, padded(rows[:1])[0], tile)
     return tile
 
 

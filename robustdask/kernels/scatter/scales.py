@@ -15,7 +15,10 @@ _SLAB_CELLS = 2**16
 
 
 def median_of_rows(rows: np.ndarray) -> np.ndarray:
-    """Each row's median, skipping NaN. NumPy's vector sort is several times faster than its nanmedian."""
+    """Each row's median, skipping NaN. NumPy's vector sort is several times faster than its nanmedian.
+
+    It needs no guess and no compiling, unlike ``medians.median``, which is for loops over pairs of rows.
+    """
     ordered, index = np.sort(rows, axis=1), np.arange(len(rows))
     count = rows.shape[1] - np.isnan(ordered).sum(axis=1)
     return (ordered[index, (count - 1) // 2] + ordered[index, count // 2]) / 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.medians import LANES, count_present, median, padded, workspace
+from robustdask.kernels.medians import LANES, count_present, median, padded, padded_pair, workspace
 from robustdask.kernels.simd import absolute, load, maximum, minimum, multiply_add, splat, store, total
 
 # In MADs: where the location's weights reach zero, and where the scale's squares are cut off.
@@ -37,12 +37,10 @@ def tau_tile(rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
 
     Blocks, missing days and ``columns=None`` are as for ``comedian_tile``.
     """
-    left = padded(rows)
-    right = left if columns is None else padded(columns)
+    left, right, days = padded_pair(rows, columns)
     tile = np.zeros((len(left), len(right)))
-    has_gaps = bool(np.isnan(rows).any() or (columns is not None and np.isnan(columns).any()))
     scratch = padded(np.zeros((2, rows.shape[1])))
-    _fill_tile(left, right, 0 if has_gaps else rows.shape[1], columns is None, scratch[0], scratch[1], tile)
+    _fill_tile(left, right, days, columns is None, scratch[0], scratch[1], tile)
     return tile
 
 

@@ -24,7 +24,7 @@ from robustdask.store.models import WEIGHTS, weights_of
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import LABELS, MOMENTS, VIEWS, Variable, declare
 
-NHAR = declare(
+_VARIABLES = declare(
     Variable("scale", ("series",), "float64", "median absolute residual: the unit that the networks work in"),
     MOMENTS,
 )
@@ -35,7 +35,7 @@ class Nhar(Detector):
     """The nonlinear autoregression, trained on ``train_sample`` accounts unless a ``model`` is given."""
 
     name: ClassVar = "nhar"
-    variables: ClassVar = NHAR
+    variables: ClassVar = _VARIABLES
 
     # Given as to ``nhar``, and kept as lists of its weights. So a run never needs the file again, and
     # cannot be resumed with another model that took the file's place.
@@ -67,7 +67,7 @@ class Nhar(Detector):
 
     def prepare(self, fit: xr.Dataset, trend: Trend, scratch: Path | None) -> xr.Dataset:
         if self.model is not None:
-            return as_model(weights_of(as_model(self.model)))
+            return as_model(weights_of(as_model(self.model)))  # checked, as they may come from a header
         # Not fit["residual"] or fit["status"]: either would fit the trend of every account, sampled or not.
         source = Source(fit["balance"], trend, fit["screened"].data)
         size = self.train_sample or PAPER_SAMPLE
@@ -137,7 +137,7 @@ def nhar(fit: xr.Dataset | xr.DataArray, model: Any = None) -> xr.Dataset:
     both = map_accounts(
         partial(_scores, _weights(weights)), panel, scale, shape=(len(LABELS["stream"]), panel.sizes["day"])
     )
-    values = {NHAR["scale"]: scale, VIEWS["score"]: both[:, 0], VIEWS["score_diff"]: both[:, 1]}
+    values = {_VARIABLES["scale"]: scale, VIEWS["score"]: both[:, 0], VIEWS["score_diff"]: both[:, 1]}
     return labelled(panel, values).assign(as_model(weights).data_vars)
 
 

@@ -61,8 +61,11 @@ def scatter(
     Returns
     -------
     xarray.Dataset
-        Lazy ``covariance(series, other)``, ``center(series)`` and ``distance(day)``, with the parts that
-        they come from. ``attrs["eigen"]`` records which eigen step was taken.
+        Lazy ``covariance(series, other)``, ``center(series)`` and ``distance(day)``. The covariance is
+        ``factor @ factor.T + diag(diagonal)``. ``joint(series)`` marks the series that were estimated
+        together, and ``pairwise(row, column)`` is their standardised matrix. MRCD adds ``subset(day)``.
+        The attributes are the options as they were resolved, ``eigenvectors`` for how many were taken, and
+        MRCD's ``rho``. FEAU has no ``pairwise``, and only the attribute ``method``.
 
     Examples
     --------

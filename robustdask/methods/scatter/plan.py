@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -69,8 +70,10 @@ def make_plan(
         _require_one_of(f'scale of "{method}"', scale, SCALES[method])
     if method != "mrcd" and (target is not None or subset_fraction is not None):
         raise InputError(f'target and subset_fraction belong to the method "mrcd", not "{method}".')
-    if subset_fraction is not None and not 0.5 <= subset_fraction <= 1:
-        raise InputError(f"subset_fraction must be between 0.5 and 1, not {subset_fraction}.")
+    if subset_fraction is not None and not (
+        isinstance(subset_fraction, Real) and 0.5 <= subset_fraction <= 1
+    ):
+        raise InputError(f"subset_fraction must be between 0.5 and 1, not {subset_fraction!r}.")
     default = Estimator.default(method)
     estimator = Estimator(
         method,

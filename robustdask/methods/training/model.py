@@ -52,8 +52,10 @@ def train_nhar(
     Returns
     -------
     xarray.Dataset
-        The weights, and ``training_loss`` and ``validation_loss`` over (stream, epoch). Give it, or ``out``,
-        as the ``model`` of ``robustdask.nhar`` or ``robustdask.detect``.
+        ``hidden_weight``, ``hidden_bias``, ``output_weight`` and ``output_bias`` for each ``stream``, and
+        ``training_loss`` and ``validation_loss`` over (stream, epoch). The attributes are
+        ``trained_accounts``, ``training_coverage`` and ``training_seed``. Give it, or ``out``, as the
+        ``model`` of ``robustdask.nhar`` or ``robustdask.detect``.
 
     Examples
     --------
