@@ -40,9 +40,7 @@ _FLAGS = (
     click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1250."),
     click.option("--separator", metavar="CHAR", help='Character between fields, or "tab".'),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet."),
-    click.option(
-        "--header-line", type=click.IntRange(0), metavar="N", help="The header's line, or 0 if there is none."
-    ),
+    click.option("--header-line", type=int, metavar="N", help="The header's line, or 0 if there is none."),
     _choice("decimal", "The decimal mark."),
     click.option(
         "--date-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, unix, or a pattern like %d/%m/%Y."
@@ -56,7 +54,7 @@ _FLAGS = (
     ),
     click.option(
         "--max-gap",
-        type=click.IntRange(1),
+        type=int,
         metavar="DAYS",
         help="A longer gap between dates is taken for a typing error.  [default: 5 years; in update, 20]",
     ),

@@ -7,7 +7,7 @@ from robustdask.kernels.jit import kernel
 NO_ROW, BLANK, GIVEN = 0, 1, 2
 CARRY_NEVER, CARRY_TO_LAST_ROW, CARRY_TO_END = 0, 1, 2
 # What ``survey`` counts.
-INNER_DAYS, INNER_ROWS, INNER_BLANKS, PADDED_ACCOUNTS, PADDED_CELLS = range(5)
+INNER_DAYS, INNER_ROWS, INNER_BLANKS, PADDED_ACCOUNTS, PADDED_CELLS, WITH_BALANCE = range(6)
 
 _FNV_BASIS, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -144,14 +144,13 @@ def _edges(values: np.ndarray, seen: np.ndarray) -> tuple[int, int, int, int]:
 
 @kernel(allocates=False, exact=True)
 def survey(values: np.ndarray, seen: np.ndarray, listed: np.ndarray, counts: np.ndarray) -> None:
-    """Add to ``counts`` what tells daily extracts from lists of changes, and what looks like padding.
+    """Add to ``counts`` what tells daily extracts from lists of changes, what looks like padding, and the
+    accounts that have any balance.
 
     ``listed[d]`` is the number of days before ``d`` on which any account has a row.
     """
     for row in range(len(values)):
         first, last, opens, closes = _edges(values[row], seen[row])
-        if last <= first:
-            continue
         rows, blanks, run, begun = 0, 0, 0, False
         for day in range(first, last + 1):
             state = seen[row, day]
@@ -159,6 +158,9 @@ def survey(values: np.ndarray, seen: np.ndarray, listed: np.ndarray, counts: np.
             run += begun and state == BLANK
             if state == GIVEN:
                 blanks, run, begun = blanks + run, 0, True
+        counts[WITH_BALANCE] += begun
+        if last <= first:
+            continue
         counts[INNER_DAYS] += listed[last] - listed[first + 1]
         counts[INNER_ROWS] += rows - 2
         counts[INNER_BLANKS] += blanks

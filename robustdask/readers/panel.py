@@ -78,7 +78,7 @@ class _Blocks:
     def surveyed(self, block: int, listed: np.ndarray) -> np.ndarray:
         """The kernel's counts, and the repeats last."""
         values, seen, repeats = self.placed(block)
-        counts = np.zeros(kernels.PADDED_CELLS + 1, np.int64)
+        counts = np.zeros(kernels.WITH_BALANCE + 1, np.int64)
         kernels.survey(values, seen, listed, counts)
         return np.append(counts, repeats)
 
@@ -102,6 +102,8 @@ def assemble(collection: Collection, shapes: set[Shape], options: ReadOptions) -
     describe_span(days, n_series, report)
     if Shape.ACCOUNTS_ACROSS not in shapes:  # There a record is a cell, and not a row.
         report.discount("repeated, with the same balance", int(counts[-1]))
+    if empty := n_series - int(counts[kernels.WITH_BALANCE]):
+        report.warnings.append(f"Every balance is empty for {empty:,} of {counted(n_series, 'account')}.")
     blocks = _with_rules(blocks, counts, shapes, options, report)
     values = da.map_blocks(
         blocks,

@@ -90,6 +90,11 @@ def test_an_account_that_has_not_opened_yet_keeps_its_column(balances):
     assert balances("date,A,B / 2023-01-13,1, / 2023-01-14,2,") == {"A": [1, 2], "B": [None, None]}
 
 
+def test_accounts_without_any_balance_get_a_warning(balances):
+    assert balances("account,date,balance / A,2023-01-13, / B,2023-01-13,0") == {"A": [None], "B": [0]}
+    assert "Every balance is empty for 1 of 2 accounts" in balances.report
+
+
 def test_a_file_without_accounts_is_named_after_itself(balances, write):
     files = [write(f"date,balance / 2023-01-1{day},{day}", f"part.{day}.CSV") for day in (3, 4)]
     assert balances(files) == {"part.3": [3, None], "part.4": [None, 4]}
