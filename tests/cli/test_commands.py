@@ -1,5 +1,6 @@
 """demo, detect, events, update and info, as a user runs them."""
 
+import errno
 import json
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from click.testing import CliRunner
 
 import robustdask as rd
 from robustdask.cli import main
+from robustdask.views import demo
 from tests import panels
 
 
@@ -26,6 +28,13 @@ def call(*arguments, code=0):
     return result
 
 
+def result_of(*arguments):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(call(*arguments, "--json").stdout, parse_constant=refuse)["result"]
+
+
 @pytest.fixture
 def table():
     values = panels.staircases(4, 200)
@@ -35,12 +44,15 @@ def table():
     return table
 
 
-def test_demo_says_where_its_results_are(tmp_path):
+def test_demo_says_where_its_results_are(tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "_ACCOUNTS", 300)
     output = call("demo", "show").stdout
     assert "PercAllout" in output and "events.png" in output
     assert (tmp_path / "show" / "events.png").read_bytes().startswith(b"\x89PNG")
     assert len(pd.read_csv("show/events.csv")) == len(rd.open_run("show/run.zarr").events) > 0
     assert "already exists" in call("demo", "show", code=1).stderr
+    monkeypatch.setattr(demo, "_ACCOUNTS", 5)
+    assert result_of("demo", "small") == result_of("events", "small/run.zarr")
 
 
 def test_from_a_file_to_events_and_the_next_day(table):
@@ -63,6 +75,7 @@ def test_from_a_file_to_events_and_the_next_day(table):
     assert "1 new" in call("update", "run", "day.csv", "--events", "new.parquet").stdout
     assert pd.read_parquet("new.parquet")["series"].tolist() == ["NA"]
     facts = json.loads(call("info", "run", "--json", "--verify").stdout)
+    assert facts == rd.info("run", verify=True)
     assert (facts["events"], facts["last_day"], facts["fitted_until"]) == (2, "2022-07-19", "2022-07-18")
 
 
@@ -122,12 +135,32 @@ def test_a_killed_detect_resumes(tmp_path):
     pd.testing.assert_frame_equal(rd.open_run("run").events, expected)
 
 
-def test_importing_and_help_load_nothing_heavy():
-    program = (
-        "import sys, robustdask.cli as c; c.main(['--help'], standalone_mode=False); print(*sys.modules)"
-    )
-    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
-    assert not loaded & {"torch", "matplotlib", "numba"}
+@pytest.mark.parametrize(
+    ("error", "code"),
+    [
+        (rd.InputError("why"), 1),
+        (rd.StoreError("why"), 1),
+        (rd.ClusterError("why"), 69),
+        (OSError(errno.ENOSPC, "why"), 74),
+        (PermissionError("why"), 74),
+        (rd.BusyError("why"), 75),
+        (KeyboardInterrupt(), 130),
+    ],
+)
+def test_a_failure_has_its_exit_code_and_still_prints_json(error, code, monkeypatch):
+    def fail(path):
+        raise error
+
+    monkeypatch.setattr("robustdask.jobs.run.open_run", fail)
+    summary = json.loads(call("events", "run", "--json", code=code).stdout)
+    assert summary["exit_code"] == code and ("SIGINT" if code == 130 else "why") in summary["error"]
+
+
+def test_a_run_without_events_agrees_by_null(table):
+    call("detect", "history.csv", "--out", "some", "--top", 1)
+    call("detect", "history.csv", "--out", "none", "--min-changes", 730)
+    shares = result_of("agreement", "some", "none")["agreement"]
+    assert shares == {"some": {"some": 1, "none": 0}, "none": {"some": None, "none": None}}
 
 
 @pytest.mark.parametrize(
@@ -150,5 +183,5 @@ def test_a_sample_is_checked_run_and_compared():
     assert "60 of 300 accounts" in call("compare-sample", "bank", "--sample", 60).stdout
     call("detect", "bank", "--out", "har", "--sample", 60, "--top", 5)
     call("detect", "bank", "--out", "com", "--sample", 60, "--top", 5, "--method", "com", "--eigen", "exact")
-    share = rd.agreement(rd.open_run("har"), rd.open_run("com")).loc["har", "com"]
+    share = rd.agreement("har", rd.open_run("com")).loc["har", "com"]
     assert share > 0 and f"{share:.1%}" in call("agreement", "har", "com").stdout

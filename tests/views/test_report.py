@@ -9,7 +9,6 @@ import xarray as xr
 from click.testing import CliRunner
 
 import robustdask as rd
-import robustdask.views.accessor
 from robustdask.cli import main
 from robustdask.views import wording
 from robustdask.views.history import read_histories
@@ -78,6 +77,13 @@ def test_the_cell_summary_needs_only_the_header_and_shows_ids_as_typed(run, awkw
     assert all(series in text for series in run.events["series"][:5])
     text = visible_text(awkward_run._repr_html_())
     assert planted.MARKUP in text and planted.MATH in text
+
+
+def test_editing_what_a_run_returns_does_not_change_the_run(run):
+    own = rd.open_run(run.path)
+    own.settings["trend"]["degree"] = 9
+    own.summary().types.clear()
+    assert own.settings == run.settings and own.summary() == run.summary()
 
 
 def test_the_accessor_is_lazy_and_passes_options_on(no_compute):

@@ -1,0 +1,132 @@
+"""The public surface is the recorded one, and all of it is consistent and documented."""
+
+import ast
+import dataclasses
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import robustdask as rd
+from robustdask.methods.detectors import METHODS
+from robustdask.readers.options import ReadOptions
+from tests.release import surface
+
+DOCS = Path(__file__).parents[2] / "docs"
+READING = {field.name for field in dataclasses.fields(ReadOptions)}
+OF_METHODS = {name for method in METHODS for name in surface.method_options(method)}
+OF_SCREENING = set(inspect.signature(rd.Screening).parameters)
+
+
+def test_the_surface_is_the_recorded_one():
+    breaking, added = surface.differences(surface.recorded(), surface.facts())
+    report = []
+    if breaking:
+        report += ["BREAKING: programs that work today would fail or change. Undo these:", *breaking]
+    if added:
+        report += ["ADDED: these break nothing, but must be supported for good. To keep them, record them"]
+        report += ["with: python -m tests.release.surface", *added]
+    if report:
+        pytest.fail("\n".join(report), pytrace=False)
+
+
+@pytest.mark.parametrize(
+    ("present", "breaking", "added"),
+    [
+        (["f", "f: a = 1", "f: b = 2"], [], ["+ f: b = 2"]),
+        (["f", "f: a = 1", "g", "g: b is required"], [], ["+ g", "+ g: b is required"]),
+        (["f", "f: a = 1", "f: b is required"], ["+ f: b is required"], []),
+        (["f", "f: a = 2"], ["- f: a = 1"], ["+ f: a = 2"]),
+    ],
+)
+def test_a_breaking_change_is_told_from_an_addition(present, breaking, added):
+    assert surface.differences(["f", "f: a = 1"], present) == (breaking, added)
+
+
+def test_everything_public_has_an_example_or_is_a_described_field():
+    objects, lacking = surface.public_objects(), []
+    for name, thing in objects.items():
+        owner, _, member = name.rpartition(".")
+        if thing is None:
+            described = member in inspect.getdoc(objects.get(owner) or rd.Update)
+        else:
+            described = inspect.ismodule(thing) or ">>>" in (thing.__doc__ or "")
+        lacking += [] if described else [name]
+    assert not lacking
+
+
+def test_type_checkers_see_the_lazy_names():
+    tree = ast.parse(inspect.getsource(rd))
+    [block] = [node.body for node in tree.body if isinstance(node, ast.If)]
+    imported = {alias.asname: node.module for node in block for alias in node.names}
+    assert imported == {name: f"robustdask.{home}" for name, home in rd._HOMES.items()} | {
+        "plot": "robustdask"
+    }
+
+
+def test_plot_is_a_module_that_shows_only_its_figures():
+    import robustdask.plot
+    from robustdask import plot
+
+    assert plot is robustdask.plot is sys.modules["robustdask.plot"]
+    assert [name for name in dir(plot) if not name.startswith("_")] == plot.__all__
+
+
+def test_importing_and_help_load_nothing_heavy():
+    program = (
+        "import sys, robustdask.cli as c; c.main(['--help'], standalone_mode=False); print(*sys.modules)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert not loaded & {"distributed", "jinja2", "matplotlib", "numba", "scipy", "sklearn", "torch", "zarr"}
+
+
+def test_a_run_cannot_be_made_from_a_path_by_mistake():
+    with pytest.raises(TypeError, match="open_run"):
+        rd.Run("run.zarr")
+
+
+# For each command: the functions that it calls, their other options, and its flags that name files to write.
+@pytest.mark.parametrize(
+    ("name", "functions", "options", "files"),
+    [
+        ("simulate", [rd.simulate], {"overwrite"}, {"events"}),
+        ("ingest", [rd.ingest], READING, set()),
+        ("detect", [rd.detect], OF_METHODS | OF_SCREENING | READING, {"events"}),
+        ("events", [rd.Run.with_threshold, rd.Run.export], set(), {"events", "excluded"}),
+        ("update", [rd.update, rd.Update.export], READING, {"events"}),
+        ("cluster-series", [rd.cluster_series], set(), {"watch_list"}),
+        ("report", [rd.report], set(), set()),
+        ("info", [rd.info], set(), set()),
+        ("agreement", [rd.agreement], set(), set()),
+        ("compare-sample", [rd.subset, rd.compare_sample], set(), set()),
+        ("monte-carlo", [rd.monte_carlo], set(), set()),
+    ],
+)
+def test_flags_mirror_the_arguments(name, functions, options, files):
+    parameters = [one for function in functions for one in inspect.signature(function).parameters.values()]
+    spelled = {flag[2:].replace("-", "_") for flag in surface.flags(surface.commands()[name])}
+    given = {flag for flag in spelled if not flag.startswith("no_")} - {"from", "json", "quiet"} - files
+    assert given - {"workers", "scheduler"} <= {one.name for one in parameters} | options
+    assert {one.name for one in parameters if one.kind == one.KEYWORD_ONLY} | options <= given
+
+
+def test_the_api_page_names_everything_public():
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", (DOCS / "api.md").read_text("utf-8")))))
+    names = {name.rpartition(".")[2] for name in surface.public_objects()}
+    assert not (names | OF_METHODS | set(METHODS)) - words
+
+
+def test_the_command_line_page_names_every_command_and_flag_and_no_other():
+    sections = re.split(r"^#+ (.*)\n", (DOCS / "command-line.md").read_text("utf-8"), flags=re.MULTILINE)
+    named = {
+        title: set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
+        for title, text in zip(sections[1::2], sections[2::2], strict=True)
+    }
+    shared = named["Shared flags"] | named["Reading flags"]
+    for name, command in surface.commands().items():
+        flags = set(surface.flags(command))
+        assert flags - shared <= named[name] <= flags, name
+    assert shared <= {flag for command in surface.commands().values() for flag in surface.flags(command)}
