@@ -134,11 +134,11 @@ def defaults(size=2000):
     print_table(["Detector", *header], rows)
 
 
-def salaried(pay_day, roll, n_days=DAYS):
+def salaried(pay_day, roll):
     """Daily changes with a monthly payment of 1, moved off weekends in the direction ``roll``."""
-    months = FIRST_DAY.astype("datetime64[M]") + np.arange(-1, n_days // 28 + 1)
+    months = FIRST_DAY.astype("datetime64[M]") + np.arange(-1, DAYS // 28 + 1)
     due = np.minimum(months.astype(FIRST_DAY.dtype) + pay_day - 1, (months + 1).astype(FIRST_DAY.dtype) - 1)
-    return np.isin(FIRST_DAY + np.arange(n_days), np.busday_offset(due, 0, roll)).astype(float)
+    return np.isin(FIRST_DAY + np.arange(DAYS), np.busday_offset(due, 0, roll)).astype(float)
 
 
 def cases(size=1000):

@@ -17,6 +17,7 @@ from robustdask.store.models import weights_of
 from robustdask.store.panel import make_dataset
 
 OUTLIER = 8.0
+COVERAGES = {"RobNHAR": 0.75, "Plain squared loss": 1.0}
 
 
 def as_balances(values, first_day="2021-04-01"):
@@ -34,14 +35,14 @@ def nonlinear_autoregression(seed, contamination=0.0, series=200):
     return x, clean
 
 
-def clean_day_errors(contamination):
+def clean_day_errors(contamination, networks=tuple(COVERAGES)):
     """Mean squared one-day errors on the clean days of new series. The noise alone gives 1."""
     training = as_balances(nonlinear_autoregression(0, contamination)[0])["balance"]
     x, clean = nonlinear_autoregression(1, contamination)
     phi = rd.har(as_balances(x)["balance"])["phi"].values
     errors = {"RobHAR": har.forecast_errors(x, np.array(nhar.LAGS), phi)}
-    for name, coverage in (("RobNHAR", 0.75), ("Plain squared loss", 1.0)):
-        weights = nhar.Weights(**weights_of(rd.train_nhar(training, coverage=coverage)))
+    for name in networks:
+        weights = nhar.Weights(**weights_of(rd.train_nhar(training, coverage=COVERAGES[name])))
         errors[name] = nhar.forecast_errors(x, nhar.account_scales(x), weights)
     return {name: np.nanmean(one[:, 0][clean] ** 2) for name, one in errors.items()}
 

@@ -30,7 +30,7 @@ def balances():
 
 
 def test_the_network_beats_har_on_a_nonlinear_autoregression():
-    errors = clean_day_errors(0.0)
+    errors = clean_day_errors(0.0, ["RobNHAR"])
     assert errors["RobNHAR"] < 1.03 and errors["RobNHAR"] < 0.9 * errors["RobHAR"]
 
 
