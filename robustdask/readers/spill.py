@@ -47,7 +47,7 @@ def line_of(origin: int) -> int:
 
 
 def as_words(records: np.ndarray) -> np.ndarray:
-    """Records as rows of int64, so that one compiled kernel serves records of any size."""
+    """Records as rows of int64, which NumPy copies and compares whole. The first is account and day."""
     return records.view(np.int64).reshape(len(records), records.dtype.itemsize // 8)
 
 
