@@ -10,44 +10,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustdask.kernels import simd
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import subroutine
 
 WORD = 64  # days in one word of a subset's bit mask: four float32 vectors
+_PANEL = 4  # columns side by side in ``rows``: half a float64 vector
 # A residual below this share of the coefficients is float32 rounding; with none, below _ZERO.
 _ROUNDING, _ZERO = 1e-6, 1e-12
 # A regressor with less than this share of its sum of squares left after the others gets no coefficient.
 _SINGULAR = 1e-11
 _PADDING = np.float32(1e30)
-_ONE = np.uint64(1)
+_NONE, _ONE = np.uint64(0), np.uint64(1)
 
 
 class Problem(NamedTuple):
-    """One regression, laid out twice, and scratch space. The response follows the p regressors."""
+    """One regression, laid out twice, with a slot for each fit in progress. The response is column p.
 
-    columns: np.ndarray  # float32 (p + 1, padded days)
-    rows: np.ndarray  # float64 (padded days, width): the same values
-    distance: np.ndarray  # float32 (padded days,): absolute residuals
-    subset: np.ndarray  # uint64 (words,): the subset to move to
-    moved: np.ndarray  # int64 (padded days,): days that enter or leave
-    direction: np.ndarray  # float64 (padded days,): +1 to enter, -1 to leave
-    scratch: np.ndarray  # float64 (width, width)
+    Subroutines take it after ``simd.pointers``, so they index each array by flat offset.
+    """
 
-
-class Candidates(NamedTuple):
-    """Fits in progress, one a slot."""
-
+    p: int
+    days: int  # the most that it can hold, a whole number of words
+    width: int  # p + 1, rounded up to whole float64 vectors
+    columns: np.ndarray  # float32 (width, days)
+    rows: np.ndarray  # float64 (panels, days, _PANEL): the same values
+    # For each slot:
     subset: np.ndarray  # uint64 (slots, words)
-    gram: np.ndarray  # float64 (slots, width, width): cross-products of the subset's rows
+    gram: np.ndarray  # float64 (slots, width, width): upper triangle of the subset's cross-products
     coef: np.ndarray  # float64 (slots, width)
     cutoff: np.ndarray  # float64 (slots,): the h-th smallest absolute residual
     objective: np.ndarray  # float64 (slots,)
+    # Scratch:
+    weights: np.ndarray  # float32 (width,): one slot's coefficients, negated
+    distance: np.ndarray  # float32 (days,): its absolute residuals
+    marked: np.ndarray  # uint64 (words,): the subset to move to
+    moved: np.ndarray  # int64 (days + 8,): the days that enter or leave
+    signs: np.ndarray  # float64 (2,): -1 to leave, +1 to enter
+    work: np.ndarray  # float64 (width + 1, width): an elimination, then its pivots' inverses
 
 
 class Sizes(NamedTuple):
-    """The shape of one regression. Days in ``range(keep_from, keep_to)`` are never trimmed."""
+    """A regression keeps h of its n days. Those in ``range(keep_from, keep_to)`` are never trimmed."""
 
     n: int
-    p: int
     h: int
     keep_from: int
     keep_to: int
@@ -58,55 +62,66 @@ def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return raw[start : start + size].view(dtype)
 
 
-def allocate(n_days: int, p: int, slots: int) -> tuple[Problem, Candidates]:
+def allocate(n_days: int, p: int, slots: int) -> Problem:
     """Space for regressions of up to ``n_days`` days on ``p`` regressors."""
     words, width = max(-(-n_days // WORD), 1), -(-(p + 1) // 8) * 8
-    padded = words * WORD
-    problem = Problem(
-        _aligned((p + 1, padded), np.float32),
-        _aligned((padded, width), np.float64),
-        _aligned((padded,), np.float32),
-        np.zeros(words, np.uint64),
-        np.zeros(padded, np.int64),
-        np.zeros(padded),
-        _aligned((width, width), np.float64),
+    days = words * WORD
+    return Problem(
+        p,
+        days,
+        width,
+        columns=_aligned((width, days), np.float32),
+        rows=_aligned((p // _PANEL + 1, days, _PANEL), np.float64),
+        subset=np.zeros(slots * words, np.uint64),
+        gram=_aligned((slots, width, width), np.float64),
+        coef=_aligned((slots, width), np.float64),
+        cutoff=np.zeros(slots),
+        objective=np.zeros(slots),
+        weights=np.zeros(width, np.float32),
+        distance=_aligned((days,), np.float32),
+        marked=np.zeros(words, np.uint64),
+        moved=np.zeros(days + 8, np.int64),
+        signs=np.array([-1.0, 1.0]),
+        work=_aligned((width + 1, width), np.float64),
     )
-    candidates = Candidates(
-        np.zeros((slots, words), np.uint64),
-        _aligned((slots, width, width), np.float64),
-        _aligned((slots, width), np.float64),
-        np.zeros(slots),
-        np.zeros(slots),
-    )
-    return problem, candidates
 
 
-@kernel(allocates=False)
-def set_column(problem: Problem, j: int, values: np.ndarray, n: int, factor: float, limit: float) -> None:
-    """Make ``values[:n] * factor``, clipped to ``limit`` and rounded to float32, column j."""
-    column, rows = problem.columns[j], problem.rows
-    for t in range(n):
-        column[t] = min(max(values[t] * factor, -limit), limit)
-    for t in range(n):
-        rows[t, j] = column[t]
-    for t in range(n, len(column)):
-        column[t] = _PADDING if j == len(problem.columns) - 1 else 0.0
+@subroutine(inline=True)
+def words_for(n: int) -> int:
+    """How many words a subset of n days takes."""
+    return (n + WORD - 1) >> 6
 
 
-@kernel(allocates=False, inline=True)
-def _measure(problem: Problem, coef: np.ndarray, sizes: Sizes) -> None:
-    """distance = |y - X coef|."""
+@subroutine
+def finish_columns(problem: Problem, first: int, n: int) -> None:
+    """After columns ``first`` to p were given n days: pad them, and copy them to ``rows``."""
+    columns, rows, days = problem.columns, problem.rows, problem.days
+    for j in range(first, problem.p + 1):
+        for t in range(j * days + n, j * days + words_for(n) * WORD):
+            columns[t] = _PADDING if j == problem.p else 0.0
+    for j in range(first & -_PANEL, problem.p + 1, _PANEL):
+        at = j * days
+        for t in range(n):
+            rows[at + 4 * t] = columns[at + t]
+            rows[at + 4 * t + 1] = columns[at + days + t]
+            rows[at + 4 * t + 2] = columns[at + 2 * days + t]
+            rows[at + 4 * t + 3] = columns[at + 3 * days + t]
+
+
+@subroutine(inline=True)
+def _measure(problem: Problem, sizes: Sizes) -> None:
+    """distance = |y + X weights|."""
     columns, distance = problem.columns, problem.distance
-    stride = columns.shape[1]
-    for t in range(0, sizes.n, WORD):
-        at = sizes.p * stride + t
+    for word in range(words_for(sizes.n)):
+        t = word * WORD
+        at = problem.p * problem.days + t
         a, b = simd.load(columns, at), simd.load(columns, at + 16)
         c, d = simd.load(columns, at + 32), simd.load(columns, at + 48)
-        for j in range(sizes.p):
-            weight, at = simd.splat(np.float32(-coef[j])), j * stride + t
+        for j in range(problem.p):
+            weight, at = simd.repeat(problem.weights, j), j * problem.days + t
             a = simd.multiply_add(weight, simd.load(columns, at), a)
             b = simd.multiply_add(weight, simd.load(columns, at + 16), b)
             c = simd.multiply_add(weight, simd.load(columns, at + 32), c)
@@ -119,22 +134,22 @@ def _measure(problem: Problem, coef: np.ndarray, sizes: Sizes) -> None:
         distance[t] = 0.0
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _mark(problem: Problem, n: int, cutoff: float) -> int:
-    """Put the days within ``cutoff`` in the problem's subset, and count them."""
+    """Mark the days within ``cutoff``, and count them."""
     limit, distance, count = simd.splat(np.float32(cutoff)), problem.distance, 0
-    for word in range((n + WORD - 1) // WORD):
+    for word in range(words_for(n)):
         t = word * WORD
         bits = simd.at_most(simd.load(distance, t), limit)
         bits |= simd.at_most(simd.load(distance, t + 16), limit) << np.uint64(16)
         bits |= simd.at_most(simd.load(distance, t + 32), limit) << np.uint64(32)
         bits |= simd.at_most(simd.load(distance, t + 48), limit) << np.uint64(48)
-        problem.subset[word] = bits
+        problem.marked[word] = bits
         count += simd.count_bits(bits)
     return count
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _trim(problem: Problem, sizes: Sizes, guess: float, floor: float, slack: int) -> tuple[float, int]:
     """Mark the h smallest distances, give or take ``slack``. Returns the cutoff and the count.
 
@@ -159,101 +174,190 @@ def _trim(problem: Problem, sizes: Sizes, guess: float, floor: float, slack: int
             stride *= 3.0
         elif high - low <= 1e-7 * high:
             break
-        elif attempt < 6 or attempt % 2:
+        elif attempt < 6 or attempt & 1:
             cutoff = low + (high - low) * (sizes.h - below) / (above - below)
         else:
             cutoff = np.sqrt(low * high)
     return high, _mark(problem, sizes.n, high)
 
 
-@kernel(allocates=False)
-def move(problem: Problem, fits: Candidates, slot: int, sizes: Sizes) -> int:
-    """Give a slot the problem's subset, updating its cross-products. Returns how many days moved."""
-    count = 0
-    for word in range((sizes.n + WORD - 1) // WORD):
-        wanted = problem.subset[word]
-        changed = wanted ^ fits.subset[slot, word]
-        fits.subset[slot, word] = wanted
-        while changed:
-            bit = simd.lowest_bit(changed)
-            problem.moved[count] = word * WORD + bit
-            problem.direction[count] = 2 * np.int64((wanted >> np.uint64(bit)) & _ONE) - 1
-            changed &= changed - _ONE
-            count += 1
-    rows, gram, width = problem.rows, fits.gram, problem.rows.shape[1]
-    for i in range(0, sizes.p + 1, 4):
-        for j in range(0, width, 8):
-            at = (slot * width + i) * width + j
-            a, b = simd.load(gram, at), simd.load(gram, at + width)
-            c, d = simd.load(gram, at + 2 * width), simd.load(gram, at + 3 * width)
-            for k in range(count):
-                start = problem.moved[k] * width
-                row, own = simd.load(rows, start + j) * simd.splat(problem.direction[k]), start + i
-                a = simd.multiply_add(simd.repeat(rows, own), row, a)
-                b = simd.multiply_add(simd.repeat(rows, own + 1), row, b)
-                c = simd.multiply_add(simd.repeat(rows, own + 2), row, c)
-                d = simd.multiply_add(simd.repeat(rows, own + 3), row, d)
-            simd.store(gram, at, a)
-            simd.store(gram, at + width, b)
-            simd.store(gram, at + 2 * width, c)
-            simd.store(gram, at + 3 * width, d)
+@subroutine
+def select(problem: Problem, slot: int, sizes: Sizes, slack: int) -> int:
+    """Mark the days with the h smallest residuals from a slot's coefficients, and count them."""
+    simd.by_hand()
+    magnitude = 0.0
+    for j in range(problem.p):
+        problem.weights[j] = -problem.coef[slot * problem.width + j]
+        magnitude += abs(problem.coef[slot * problem.width + j])
+    _measure(problem, sizes)
+    floor = _ROUNDING * magnitude + _ZERO
+    problem.cutoff[slot], count = _trim(problem, sizes, problem.cutoff[slot], floor, slack)
     return count
 
 
-@kernel(allocates=False)
-def solve(problem: Problem, fits: Candidates, slot: int, p: int, stretch: float) -> float:
+@subroutine(inline=True)
+def _list_moves(problem: Problem, slot: int, n: int) -> int:
+    """Give a slot the marked subset, list the days that enter or leave it, and count them."""
+    count, subset, moved = 0, slot * words_for(problem.days), problem.moved
+    for word in range(words_for(n)):
+        changed = problem.marked[word] ^ problem.subset[subset + word]
+        problem.subset[subset + word] = problem.marked[word]
+        at, count = count, count + simd.count_bits(changed)
+        while True:  # Writing past the last day costs less than a branch that cannot be predicted.
+            for k in range(4):
+                moved[at + k] = word * WORD + simd.lowest_bit(changed)
+                changed &= changed - _ONE
+            at += 4
+            if at >= count:
+                break
+    return count
+
+
+@subroutine(inline=True)
+def _load_tile(problem: Problem, slot: int, i: int, j: int) -> Any:
+    """The four by four cross-products of the panels that start at columns i and j."""
+    gram, width = problem.gram, problem.width
+    at = (slot * width + i) * width + j
+    a, b = simd.load_half(gram, at), simd.load_half(gram, at + width)
+    return a, b, simd.load_half(gram, at + 2 * width), simd.load_half(gram, at + 3 * width)
+
+
+@subroutine(inline=True)
+def _store_tile(problem: Problem, slot: int, i: int, j: int, tile: Any) -> None:
+    for k in range(_PANEL):
+        simd.store(problem.gram, (slot * problem.width + i + k) * problem.width + j, tile[k])
+
+
+@subroutine(inline=True)
+def _add_day(problem: Problem, i: int, j: int, day: int, tile: Any) -> Any:
+    """A tile with one day's products added if the day is marked, else taken away."""
+    rows, own = problem.rows, i * problem.days + _PANEL * day
+    sign = simd.repeat_half(problem.signs, (problem.marked[day >> 6] >> np.uint64(day & 63)) & _ONE)
+    row = simd.load_half(rows, j * problem.days + _PANEL * day) * sign
+    return (
+        simd.multiply_add(simd.repeat_half(rows, own), row, tile[0]),
+        simd.multiply_add(simd.repeat_half(rows, own + 1), row, tile[1]),
+        simd.multiply_add(simd.repeat_half(rows, own + 2), row, tile[2]),
+        simd.multiply_add(simd.repeat_half(rows, own + 3), row, tile[3]),
+    )
+
+
+@subroutine
+def move(problem: Problem, slot: int, n: int) -> int:
+    """Give a slot the marked subset, updating its cross-products. Returns how many days moved."""
+    simd.by_hand()
+    count, done = _list_moves(problem, slot, n), 0
+    if problem.p >= _PANEL:  # The first three tiles share their loads, and are all that the usual trend has.
+        a, b, c = (
+            _load_tile(problem, slot, 0, 0),
+            _load_tile(problem, slot, 0, 4),
+            _load_tile(problem, slot, 4, 4),
+        )
+        for k in range(count):
+            day = problem.moved[k]
+            a, b, c = (
+                _add_day(problem, 0, 0, day, a),
+                _add_day(problem, 0, 4, day, b),
+                _add_day(problem, 4, 4, day, c),
+            )
+        _store_tile(problem, slot, 0, 0, a)
+        _store_tile(problem, slot, 0, 4, b)
+        _store_tile(problem, slot, 4, 4, c)
+        done = 2 * _PANEL
+    for j in range(done, problem.p + 1, _PANEL):
+        for i in range(0, j + 1, _PANEL):
+            a = _load_tile(problem, slot, i, j)
+            for k in range(count):
+                a = _add_day(problem, i, j, problem.moved[k], a)
+            _store_tile(problem, slot, i, j, a)
+    return count
+
+
+@subroutine
+def solve(problem: Problem, slot: int, stretch: float) -> float:
     """Move a slot's coefficients ``stretch`` times the way to least squares on its subset.
 
-    Gauss-Jordan elimination. Returns the subset's least sum of squares.
+    Gauss-Jordan elimination on the upper triangle. Returns the subset's least sum of squares.
     """
-    work, width = problem.scratch, problem.scratch.shape[1]
-    for at in range(0, (p + 1) * width, 8):
-        simd.store(work, at, simd.load(fits.gram, slot * width * width + at))
+    simd.by_hand()
+    work, p, width = problem.work, problem.p, problem.width
+    gram, inverses = slot * width * width, width * width
+    for at in range(((p + 1) * width) >> 3):
+        simd.store(work, 8 * at, simd.load(problem.gram, gram + 8 * at))
     for j in range(p):
-        pivot = work[j, j]
-        inverse = 1.0 / pivot if pivot > _SINGULAR * fits.gram[slot, j, j] + _ZERO * _ZERO else 0.0
+        pivot, least = work[j * width + j], _SINGULAR * problem.gram[gram + j * width + j] + _ZERO * _ZERO
+        inverse = 1.0 / pivot if pivot > least else 0.0
+        work[inverses + j] = inverse
         # The vector that holds column j goes last, because the others still need that column.
-        for k in range(width - 8, j // 8 * 8 - 1, -8):
+        for k in range(width - 8, (j & -8) - 1, -8):
             row = simd.load(work, j * width + k) * simd.splat(inverse)
-            for i in range(p + 1):
-                at = i * width
-                simd.store(work, at + k, simd.load(work, at + k) - simd.repeat(work, at + j) * row)
-            simd.store(work, j * width + k, row)
+            for i in range(j + 1, p + 1):
+                at = i * width + k
+                simd.store(work, at, simd.load(work, at) - simd.repeat(work, j * width + i) * row)
+            for i in range(j):
+                at = i * width + k
+                simd.store(work, at, simd.load(work, at) - simd.repeat(work, i * width + j) * row)
     for j in range(p):
-        fits.coef[slot, j] += stretch * (work[j, p] - fits.coef[slot, j])
-    return max(work[p, p], 0.0)
+        at = slot * width + j
+        problem.coef[at] += stretch * (work[j * width + p] * work[inverses + j] - problem.coef[at])
+    return max(work[p * width + p], 0.0)
 
 
-@kernel(allocates=False)
-def select(problem: Problem, fits: Candidates, slot: int, sizes: Sizes, slack: int) -> int:
-    """Mark the days with the h smallest residuals from a slot's coefficients, and count them."""
-    coef, magnitude = fits.coef[slot], 0.0
-    for j in range(sizes.p):
-        magnitude += abs(coef[j])
-    _measure(problem, coef, sizes)
-    fits.cutoff[slot], count = _trim(problem, sizes, fits.cutoff[slot], _ROUNDING * magnitude + _ZERO, slack)
+@subroutine
+def copy(problem: Problem, source: int, target: int) -> None:
+    """Copy a slot's subset and cross-products, or clear them if ``source`` is negative."""
+    simd.by_hand()
+    words, size = words_for(problem.days), problem.width * problem.width
+    for word in range(words):
+        problem.subset[target * words + word] = (
+            problem.subset[source * words + word] if source >= 0 else _NONE
+        )
+    for at in range(size >> 3):
+        value = simd.load(problem.gram, source * size + 8 * at) if source >= 0 else simd.splat(0.0)
+        simd.store(problem.gram, target * size + 8 * at, value)
+
+
+@subroutine(inline=True)
+def days_apart(problem: Problem, slot: int, other: int, n: int) -> int:
+    """On how many days two slots' subsets differ. A negative ``other`` stands for the marked subset."""
+    count, words = 0, words_for(problem.days)
+    for word in range(words_for(n)):
+        bits = problem.subset[other * words + word] if other >= 0 else problem.marked[word]
+        count += simd.count_bits(problem.subset[slot * words + word] ^ bits)
     return count
 
 
-@kernel(allocates=False)
+@subroutine
 def concentration_step(
-    problem: Problem, fits: Candidates, slot: int, sizes: Sizes, slack: int, stretch: float
+    problem: Problem, slot: int, sizes: Sizes, slack: int, stretch: float, donors: int
 ) -> int:
-    """Trim and refit one slot. Returns how many days entered or left its subset."""
-    count = select(problem, fits, slot, sizes, slack)
-    moved = move(problem, fits, slot, sizes)
-    squares = solve(problem, fits, slot, sizes.p, stretch)
+    """Trim and refit one slot. Returns how many days entered or left its subset.
+
+    The cross-products are updated from its own, or from the nearest of the ``donors`` slots before it.
+    """
+    simd.by_hand()
+    count = select(problem, slot, sizes, slack)
+    if donors:
+        nearest, fewest = slot, sizes.n + 1
+        for other in range(slot - donors, slot + 1):
+            apart = days_apart(problem, other, -1, sizes.n)
+            nearest, fewest = other if apart < fewest else nearest, min(apart, fewest)
+        copy(problem, nearest, slot)
+    moved = move(problem, slot, sizes.n)
+    squares = solve(problem, slot, stretch)
     # Days beyond h, or short of it, lie at the cutoff, unless they were kept for being within rounding.
     surplus = min(count - sizes.h, slack)
-    fits.objective[slot] = squares - surplus * fits.cutoff[slot] ** 2
+    problem.objective[slot] = squares - surplus * problem.cutoff[slot] * problem.cutoff[slot]
     return moved
 
 
-@kernel(allocates=False)
-def trimmed_squares(problem: Problem, fits: Candidates, slot: int, sizes: Sizes) -> float:
+@subroutine
+def trimmed_squares(problem: Problem, slot: int, sizes: Sizes) -> float:
     """The sum of the h smallest squared residuals from a slot's coefficients."""
-    select(problem, fits, slot, sizes, 0)
-    cutoff, total = np.float64(np.float32(fits.cutoff[slot])), 0.0
+    simd.by_hand()
+    select(problem, slot, sizes, 0)
+    cutoff, total = np.float64(np.float32(problem.cutoff[slot])), 0.0
     for t in range(sizes.n):
-        total += min(np.float64(problem.distance[t]), cutoff) ** 2
-    return total - (sizes.n - sizes.h) * cutoff**2
+        distance = min(np.float64(problem.distance[t]), cutoff)
+        total += distance * distance
+    return total - (sizes.n - sizes.h) * cutoff * cutoff

@@ -6,33 +6,51 @@ carried forward to build the regressors; the gap's own days are neither fitted n
 
 import numpy as np
 
-from robustdask.kernels import concentration, lts
-from robustdask.kernels.concentration import Candidates, Problem, Sizes
-from robustdask.kernels.jit import kernel
-from robustdask.kernels.lts import Search
+from robustdask.kernels import lts, simd
+from robustdask.kernels.concentration import Sizes
+from robustdask.kernels.jit import kernel, subroutine
+from robustdask.kernels.lts import Search, Space
 from robustdask.kernels.trend import gather_known
 
 STREAMS = 2
 # Starting points for the (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit
 # pin a concentration step in place, so the objective has many local minima and needs spread starts.
 _GUESSES = (
-    # Levels: persistent with momentum, persistent with mean reversion, and noise about a moving level.
-    ((1.1, -0.1, 0.0), (0.9, 0.0, 0.1), (0.3, -0.4, 1.2), (0.0, 1.0, 0.0), (0.0, -5.0, -1.0)),
+    # Levels: persistent with momentum, a random walk, and noise about a level that moves ever more slowly.
+    ((1.1, -0.1, 0), (1, 0, 0), (0.9, 0, 0.1), (0.6, -0.4, 0.8), (0.5, 0.5, 0), (0, 1, 0)),
     # Differences: smooth between transactions, and noise that the difference undoes at each horizon.
-    ((1.0, 0.0, 0.0), (0.5, 0.0, 0.0), (-0.7, -1.3, -3.0), (0.0, -5.0, -1.0), (-0.1, -1.0, -15.0)),
+    ((1, 0, 0), (0.5, 0, 0), (-0.6, -0.9, -3.9), (0, -7, 0), (-0.4, -0.1, 0), (-0.1, -1, -15)),
 )
 
 
 def default_searches(p: int) -> tuple[Search, Search]:
-    """The searches for p lags on levels and on differences."""
-    guesses = np.zeros((STREAMS, len(_GUESSES[0]), p))
+    """The searches for p lags on levels and on differences.
+
+    Differences are not sampled: their fit turns on a few large moves, which a sample would miss.
+    """
+    guesses, draws = np.zeros((STREAMS, len(_GUESSES[0]), p)), np.empty((0, p))
     guesses[..., :3] = np.array(_GUESSES)[..., :p]
-    return Search(guesses[0], 0, np.empty((0, p)), 2, 3, 1.7), Search(
-        guesses[1], 0, np.empty((0, p)), 2, 3, 1.7
+    return (
+        Search(guesses[0], 0, draws, sample=lts.sample_size(p), steps=1, finalists=5),
+        Search(guesses[1], 0, draws, sample=0, steps=2, finalists=4),
     )
 
 
-@kernel(allocates=False)
+@subroutine(exact=True)
+def _accumulate(values: np.ndarray, sums: np.ndarray) -> None:
+    """sums[t] = the sum of the values before t. Four go at a time, since each addition waits for the last."""
+    total = sums[0] = 0.0
+    for k in range(len(values) >> 2):
+        t = 4 * k
+        two = values[t] + values[t + 1]
+        three = two + values[t + 2]
+        sums[t + 1], sums[t + 2], sums[t + 3] = total + values[t], total + two, total + three
+        total = sums[t + 4] = total + (three + values[t + 3])
+    for t in range(len(values) & -4, len(values)):
+        sums[t + 1] = sums[t] + values[t]
+
+
+@subroutine
 def build_streams(residual: np.ndarray, streams: np.ndarray, sums: np.ndarray) -> int:
     """Fill ``streams`` (2, day) with one account's levels and differences, and return its first known day.
 
@@ -43,13 +61,14 @@ def build_streams(residual: np.ndarray, streams: np.ndarray, sums: np.ndarray) -
         first += 1
     if first == n_days:
         return first
-    level, total = residual[first], 0.0
-    sums[0, first], sums[1, first] = 0.0, level
-    for t in range(first, n_days):
-        level = residual[t] if residual[t] == residual[t] else level
-        total += level
-        streams[0, t], sums[0, t + 1] = level, total
     levels, differences, running = streams[0, first:], streams[1, first:], sums[1, first:]
+    known, level = residual[first:], residual[first]
+    if gather_known(known, known, levels) < len(levels):
+        for t in range(len(levels)):
+            level = known[t] if known[t] == known[t] else level
+            levels[t] = level
+    _accumulate(levels, sums[0, first:])
+    running[0] = levels[0]
     for t in range(len(levels)):
         running[t + 1] = levels[t]  # differences telescope
     for t in range(len(levels)):
@@ -57,18 +76,18 @@ def build_streams(residual: np.ndarray, streams: np.ndarray, sums: np.ndarray) -
     return first
 
 
-@kernel(allocates=False)
+@subroutine
 def lagged_means(
-    stream: np.ndarray, sums: np.ndarray, lags: np.ndarray, start: int, means: np.ndarray
+    stream: np.ndarray, sums: np.ndarray, lags: np.ndarray, start: int, means: np.ndarray, unit: float = 1.0
 ) -> None:
     """means[k, t - start] = the mean of the ``lags[k]`` values before day t, for each day from ``start``."""
     n = len(stream) - start
     for k in range(len(lags)):
-        target, factor = means[k], 1.0 / lags[k]
+        target, factor = means[k], unit / lags[k]
         if lags[k] == 1:
             previous = stream[start - 1 :]
             for t in range(n):
-                target[t] = previous[t]
+                target[t] = previous[t] * unit
         else:
             upper, lower = sums[start:], sums[start - lags[k] :]
             for t in range(n):
@@ -82,23 +101,22 @@ def fit_har(
 
     They are NaN for an account with no more forecastable days than twice the number of lags.
     """
-    problem, fits = lts.allocate(residual.shape[1], searches[0])
+    levels, differences = (lts.allocate(residual.shape[1], search) for search in searches)
     phi = np.full((len(residual), STREAMS, len(lags)), np.nan)
-    _fit_rows(problem, fits, searches, residual, lags, coverage, phi)
+    _fit_rows(levels, differences, residual, lags, coverage, phi)
     return phi
 
 
 @kernel
 def _fit_rows(
-    problem: Problem,
-    fits: Candidates,
-    searches: tuple[Search, Search],
+    levels: Space,
+    differences: Space,
     residual: np.ndarray,
     lags: np.ndarray,
     coverage: float,
     phi: np.ndarray,
 ) -> None:
-    n_days, p = residual.shape[1], len(lags)
+    n_days, p, spaces = residual.shape[1], len(lags), (simd.pointers(levels), simd.pointers(differences))
     streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
     means, target = np.empty((p, n_days)), np.empty(n_days)
     for i in range(len(residual)):
@@ -115,15 +133,13 @@ def _fit_rows(
             if scale == 0.0:
                 phi[i, s] = 0.0
                 continue
-            lagged_means(streams[s], sums[s], lags, start, means)
+            lagged_means(streams[s], sums[s], lags, start, means, 1.0 / scale)
             for k in range(p):
                 if n < len(known):
                     gather_known(means[k], known, means[k])
-                for t in range(n):
-                    means[k, t] *= 1.0 / scale
-                concentration.set_column(problem, k, means[k], n, 1.0, np.inf)
-            sizes = Sizes(n, p, lts.subset_size(n, p, coverage), 0, 0)
-            lts.fit(problem, fits, sizes, searches[s], means, target, scale, phi[i, s])
+                lts.set_column(spaces[s], k, means[k], n, 1.0)
+            sizes = Sizes(n, lts.subset_size(n, p, coverage), 0, 0)
+            lts.fit(spaces[s], sizes, 0, means, target, scale, phi[i, s])
 
 
 @kernel
@@ -132,7 +148,6 @@ def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> 
     n_days = residual.shape[1]
     errors = np.empty((len(residual), STREAMS, n_days))
     streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
-    means = np.empty((len(lags), n_days))
     for i in range(len(residual)):
         first = build_streams(residual[i], streams, sums)
         for s in range(STREAMS):
@@ -140,12 +155,16 @@ def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> 
             errors[i, s, :start] = np.nan
             if start == n_days:
                 continue
-            lagged_means(streams[s], sums[s], lags, start, means)
             error, value, known = errors[i, s, start:], streams[s, start:], residual[i, start:]
             for t in range(len(error)):
                 error[t] = value[t] if known[t] == known[t] else np.nan
             for k in range(len(lags)):
-                weight, mean = phi[i, s, k], means[k]
-                for t in range(len(error)):
-                    error[t] -= weight * mean[t]
+                weight, upper, lower = phi[i, s, k] / lags[k], sums[s, start:], sums[s, start - lags[k] :]
+                if lags[k] == 1:
+                    previous = streams[s, start - 1 :]
+                    for t in range(len(error)):
+                        error[t] -= weight * previous[t]
+                else:
+                    for t in range(len(error)):
+                        error[t] -= weight * (upper[t] - lower[t])
     return errors

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 import platformdirs
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -88,3 +89,14 @@ def kernel(
         finally:
             numba.config.CACHE_DIR = previous
     return compiled
+
+
+@overload
+def subroutine(function: F, /) -> F: ...
+@overload
+def subroutine(*, inline: bool = ..., exact: bool = ...) -> Callable[[F], F]: ...
+def subroutine(function: Any = None, /, *, inline: bool = False, exact: bool = False) -> Any:
+    """A part of kernels that creates no arrays. It compiles sooner, because Python gets no entry to it."""
+    options = {"error_model": "numpy", "fastmath": False if exact else _FAST_MATH, "forceinline": inline}
+    register = register_jitable(**options, no_cfunc_wrapper=True, _nrt=False)
+    return register if function is None else register(function)

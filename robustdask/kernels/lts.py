@@ -1,189 +1,275 @@
-"""Least trimmed squares: the search for the coefficients whose h smallest squared residuals sum least."""
+"""Least trimmed squares: the search for the coefficients whose h smallest squared residuals sum least.
+
+Every start takes a few concentration steps on a sample of the days. The distinct ones then go on with
+all days, best first, each for as long as it might still win. The winner alone converges exactly.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from robustdask.kernels import concentration, simd
-from robustdask.kernels.concentration import WORD, Candidates, Problem, Sizes
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.concentration import WORD, Problem, Sizes, concentration_step, days_apart
+from robustdask.kernels.jit import subroutine
 
 _MOST_STEPS = 100
-# Starts that disagree on under one day in this many are heading for the same fit.
-_SAME_BASIN = 24
+_MOST_DONORS = 8
+# The constants below were chosen on simulated accounts; benchmarks.objective shows what they lose.
+# A plain step stops short, because the days that it brings in pull further the same way.
+_FIRST_STRETCH, _STRETCH = 1.7, 2.1
+# A rough step may keep this share of the days more or fewer than h.
+_FIRST_SLACK, _SLACK = 1 / 64, 1 / 128
+# Subsets that differ on under this share of the days are heading for the same fit: two starts' after their
+# first steps, and a finalist's and the leader's.
+_SAME_BASIN, _SAME_FIT = 1 / 20, 1 / 100
+# A start is given up at this many times the best one's objective, and a finalist when it trails by this many
+# times its last gain.
+_HOPELESS, _STEPS_BEHIND = 3.0, 8.0
+_SETTLED = 3  # days that move in a finalist's last rough step
+_GOLDEN = (5**0.5 - 1) / 2
 # When the kept residuals are below this share of the largest value, float32 has too few digits for
 # them, and the search is repeated on the residuals, with far ones clipped to _FAR cutoffs.
 _REFINE_BELOW, _FAR = 1e-5, 1e4
 
 
 class Search(NamedTuple):
-    """How to search. Every start takes ``steps`` concentration steps; the best few then converge."""
+    """Where a search starts, and how far it follows each start."""
 
     guesses: np.ndarray  # float64 (starts, p): coefficients to start from
     windows: int  # starts that each leave out n - h days in a row; the last leaves out both ends
     draws: np.ndarray  # float64 (starts, p) in [0, 1): starts that fit p days exactly
+    sample: int  # how many days the first steps use; 0 for all
     steps: int
-    finalists: int  # 0 keeps the best start as it is
-    stretch: float
+    finalists: int  # the most that go on; 0 keeps the best start as it is
+
+
+class Space(NamedTuple):
+    """A search with its memory. Kernels pass it through ``simd.pointers`` before use."""
+
+    search: Search
+    guesses: int
+    starts: int
+    places: np.ndarray  # float64 (sample,) in [0, 1): where the sampled days lie among all
+    whole: Problem
+    sample: Problem
 
 
 def appendix_search(p: int, seed: int, starts: int = 500) -> Search:
     """The procedure of the paper's appendix: random starts with one refit each."""
-    return Search(np.empty((0, p)), 0, np.random.default_rng(seed).random((starts, p)), 1, 0, 1.0)
+    return Search(np.empty((0, p)), 0, np.random.default_rng(seed).random((starts, p)), 0, 1, 0)
 
 
-def allocate(n_days: int, search: Search) -> tuple[Problem, Candidates]:
-    """Space for a search. The last slot is scratch."""
-    slots = len(search.guesses) + search.windows + len(search.draws) + 1
-    return concentration.allocate(n_days, search.guesses.shape[1], slots)
+def sample_size(p: int) -> int:
+    """Enough days to tell the starts of a fit on p regressors apart."""
+    return max(2 * WORD, 16 * p)
 
 
-@kernel(allocates=False, inline=True)
+def allocate(n_days: int, search: Search) -> Space:
+    """Space for a search: a slot for each start, then for each finalist, then a spare."""
+    guesses, p = search.guesses.shape
+    starts = guesses + search.windows + len(search.draws)
+    # One day from each of equal stretches, at uneven places so as to fall in step with no cycle.
+    stretches = np.arange(search.sample)
+    places = (stretches + stretches * _GOLDEN % 1) / max(search.sample, 1)
+    problems = (concentration.allocate(n, p, starts + search.finalists + 1) for n in (n_days, search.sample))
+    return Space(search, guesses, starts, places, *problems)
+
+
+@subroutine(inline=True)
 def subset_size(n: int, p: int, coverage: float) -> int:
     """h = floor(coverage * n), and always more than half of the days."""
-    return min(max(int(coverage * n + 1e-9), (n + p + 1) // 2), n)
+    return min(max(int(coverage * n + 1e-9), (n + p + 1) >> 1), n)
 
 
-@kernel(allocates=False)
-def _copy(fits: Candidates, source: int, target: int) -> None:
-    """Copy a slot's subset and cross-products, or clear them if ``source`` is negative."""
-    for word in range(fits.subset.shape[1]):
-        fits.subset[target, word] = fits.subset[source, word] if source >= 0 else np.uint64(0)
-    size = fits.gram.shape[1] ** 2
-    for at in range(0, size, 8):
-        value = simd.load(fits.gram, source * size + at) if source >= 0 else simd.splat(0.0)
-        simd.store(fits.gram, target * size + at, value)
+@subroutine(inline=True)
+def _samples(space: Space, n: int) -> bool:
+    return 0 < 3 * space.search.sample <= 2 * n
 
 
-@kernel(allocates=False, inline=True)
+@subroutine
+def set_column(space: Space, j: int, values: np.ndarray, n: int, factor: float) -> None:
+    """Make ``values[:n] * factor``, clipped and rounded to float32, column j."""
+    column, at = space.whole.columns, j * space.whole.days
+    for t in range(n):
+        column[at + t] = min(max(values[t] * factor, -_FAR), _FAR)
+
+
+@subroutine
+def finish_columns(space: Space, first: int, n: int) -> None:
+    """Call this after setting any columns from ``first`` on."""
+    whole, sample, size = space.whole, space.sample, space.search.sample
+    concentration.finish_columns(whole, first, n)
+    if _samples(space, n):
+        for t in range(size):
+            sample.moved[t] = int(space.places[t] * n)
+        for j in range(first, whole.p + 1):
+            for t in range(size):
+                sample.columns[j * sample.days + t] = whole.columns[j * whole.days + sample.moved[t]]
+        concentration.finish_columns(sample, first, size)
+
+
+@subroutine(inline=True)
 def _bits_before(day: int, word: int) -> np.uint64:
     count = min(max(day - word * WORD, 0), WORD)
     return ~np.uint64(0) if count == WORD else (np.uint64(1) << np.uint64(count)) - np.uint64(1)
 
 
-@kernel(allocates=False)
+@subroutine(inline=True)
 def _leave_out(problem: Problem, n: int, start: int, stop: int) -> None:
     """Mark all days but ``range(start, stop)``, which wraps round from the last day to the first."""
-    for word in range(len(problem.subset)):
+    for word in range(concentration.words_for(n)):
         outside = _bits_before(start, word) | ~_bits_before(stop, word)
-        problem.subset[word] = outside & _bits_before(n, word) & ~_bits_before(stop - n, word)
+        problem.marked[word] = outside & _bits_before(n, word) & ~_bits_before(stop - n, word)
 
 
-@kernel(allocates=False)
-def _draw(problem: Problem, n: int, draws: np.ndarray) -> None:
-    for word in range(len(problem.subset)):
-        problem.subset[word] = 0
-    for draw in draws:
-        day = int(draw * n)
-        while (problem.subset[day // WORD] >> np.uint64(day % WORD)) & np.uint64(1):
-            day = (day + 1) % n
-        problem.subset[day // WORD] |= np.uint64(1) << np.uint64(day % WORD)
+@subroutine(inline=True)
+def _draw(problem: Problem, n: int, draws: np.ndarray, number: int) -> None:
+    """Mark p distinct days."""
+    for word in range(concentration.words_for(n)):
+        problem.marked[word] = 0
+    for j in range(problem.p):
+        day = int(draws[number * problem.p + j] * n)
+        while (problem.marked[day >> 6] >> np.uint64(day & 63)) & np.uint64(1):
+            day = day + 1 if day + 1 < n else 0
+        problem.marked[day >> 6] |= np.uint64(1) << np.uint64(day & 63)
 
 
-@kernel(allocates=False)
-def _start(problem: Problem, fits: Candidates, slot: int, sizes: Sizes, search: Search) -> None:
-    """Give a slot its first coefficients, and a subset likely to be close to its next one."""
-    window, spare = slot - len(search.guesses), len(fits.coef) - 1
-    fits.cutoff[slot] = fits.cutoff[slot - 1] if slot else 0.1
-    for j in range(sizes.p):
-        fits.coef[slot, j] = search.guesses[slot, j] if window < 0 else 0.0
-    if 0 <= window < search.windows:
-        # The spare slot slides the window along, so that only its two ends are updated.
-        _copy(fits, spare if window else slot - 1, spare)
-        last = window == search.windows - 1
-        first = (sizes.n + sizes.h) // 2 if last else window * sizes.h // max(search.windows - 2, 1)
-        _leave_out(problem, sizes.n, first, first + sizes.n - sizes.h)
-        concentration.move(problem, fits, spare, sizes)
-        _copy(fits, spare, slot)
-        concentration.solve(problem, fits, slot, sizes.p, 1.0)
+@subroutine(inline=True)
+def _start(space: Space, problem: Problem, slot: int, sizes: Sizes) -> None:
+    """Give a slot its first coefficients."""
+    search, window, n = space.search, slot - space.guesses, sizes.n
+    problem.cutoff[slot] = problem.cutoff[slot - 1] if slot else 0.1
+    for j in range(problem.p):
+        problem.coef[slot * problem.width + j] = search.guesses[slot * problem.p + j] if window < 0 else 0.0
+    concentration.copy(problem, -1, slot)
+    if window < 0:
         return
-    if window >= 0:
-        _copy(fits, -1, slot)
-        _draw(problem, sizes.n, search.draws[window - search.windows])
-        concentration.move(problem, fits, slot, sizes)
-        concentration.solve(problem, fits, slot, sizes.p, 1.0)
-    _copy(fits, slot - 1, slot)
+    if window < search.windows:
+        # The spare slot slides the window along, so that only its two ends are updated.
+        spare, last = space.starts + search.finalists, window == search.windows - 1
+        if window == 0:
+            concentration.copy(problem, slot - 1, spare)
+        first = (n + sizes.h) >> 1 if last else int(window * sizes.h / max(search.windows - 2, 1))
+        _leave_out(problem, n, first, first + n - sizes.h)
+        concentration.move(problem, spare, n)
+        concentration.copy(problem, spare, slot)
+    else:
+        _draw(problem, n, search.draws, window - search.windows)
+        concentration.move(problem, slot, n)
+    concentration.solve(problem, slot, 1.0)
 
 
-@kernel(allocates=False)
-def _converge(problem: Problem, fits: Candidates, slot: int, sizes: Sizes, stretch: float) -> None:
-    """Step until the subset stands still: long rough steps first, then exact ones."""
-    moved, rough = sizes.n, True
-    for _ in range(_MOST_STEPS):
-        before = fits.objective[slot]
-        slack = min(moved // 8, sizes.n // 128) if rough else 0
-        moved = concentration.concentration_step(problem, fits, slot, sizes, slack, stretch if rough else 1.0)
-        if not rough and moved == 0:
-            return
-        if rough and (moved <= 4 or fits.objective[slot] >= before):
-            rough = False
-            concentration.solve(problem, fits, slot, sizes.p, 1.0)
+@subroutine(inline=True)
+def _is_beaten(problem: Problem, slot: int, n: int) -> bool:
+    """Whether an earlier slot is better, with nearly the same subset."""
+    beaten = False
+    for other in range(slot):
+        is_near = days_apart(problem, slot, other, n) <= n * _SAME_BASIN
+        beaten |= is_near & (problem.objective[other] <= problem.objective[slot])
+    return beaten
 
 
-@kernel(allocates=False, inline=True)
-def _least(objective: np.ndarray, count: int) -> int:
+@subroutine
+def _try_starts(space: Space, problem: Problem, sizes: Sizes) -> None:
+    """Take the first steps from every start, and leave its objective in its slot."""
+    simd.by_hand()
+    search = space.search
+    slack = int(sizes.n * _FIRST_SLACK) if search.finalists else 0
+    for slot in range(space.starts):
+        _start(space, problem, slot, sizes)
+        is_window = 0 <= slot - space.guesses < search.windows
+        for step in range(search.steps):
+            donors = 0 if step else min(slot, _MOST_DONORS)
+            concentration_step(
+                problem, slot, sizes, slack, _FIRST_STRETCH if step or is_window else 1.0, donors
+            )
+            if step + 1 < search.steps and _is_beaten(problem, slot, sizes.n):
+                problem.objective[slot] = np.inf
+                break
+        if not search.finalists:
+            problem.objective[slot] = concentration.trimmed_squares(problem, slot, sizes)
+
+
+@subroutine(inline=True)
+def _least(problem: Problem, count: int) -> int:
     best = 0
     for slot in range(1, count):
-        if objective[slot] < objective[best]:
-            best = slot
+        best = slot if problem.objective[slot] < problem.objective[best] else best
     return best
 
 
-@kernel(allocates=False, inline=True)
-def _retire_neighbors(fits: Candidates, slot: int, count: int, within: int) -> None:
-    """Give up the starts whose subsets differ from this slot's on at most ``within`` days."""
-    for other in range(count):
-        differing = 0
-        for word in range(fits.subset.shape[1]):
-            differing += simd.count_bits(fits.subset[slot, word] ^ fits.subset[other, word])
-        if other != slot and differing <= within:
-            fits.objective[other] = np.inf
+@subroutine
+def _pursue(problem: Problem, slot: int, sizes: Sizes, donors: int, leader: int) -> None:
+    """Take long rough steps until the subset nearly stands still, or cannot overtake the ``leader``."""
+    simd.by_hand()
+    moved, before = sizes.n, np.inf
+    for step in range(_MOST_STEPS):
+        slack = min(moved >> 3, int(sizes.n * _SLACK))
+        moved = concentration_step(problem, slot, sizes, slack, _STRETCH, 0 if step else donors)
+        objective = problem.objective[slot]
+        if moved <= _SETTLED or objective >= before:
+            return
+        behind = objective - problem.objective[leader]
+        has_joined = days_apart(problem, slot, leader, sizes.n) <= sizes.n * _SAME_FIT
+        if behind > 0 and (has_joined or behind > _STEPS_BEHIND * (before - objective)):
+            return
+        before = objective
 
 
-@kernel(allocates=False)
-def _search(problem: Problem, fits: Candidates, sizes: Sizes, search: Search) -> int:
-    """The slot with the best fit to the problem as it is laid out."""
-    starts = len(fits.coef) - 1
-    slack = sizes.n // 64 if search.finalists else 0
-    for slot in range(starts):
-        _start(problem, fits, slot, sizes, search)
-        is_window = 0 <= slot - len(search.guesses) < search.windows
-        for step in range(search.steps):
-            stretch = search.stretch if step or is_window else 1.0
-            concentration.concentration_step(problem, fits, slot, sizes, slack, stretch)
-        if not search.finalists:
-            fits.objective[slot] = concentration.trimmed_squares(problem, fits, slot, sizes)
-    best, least = _least(fits.objective, starts), np.inf
-    for _ in range(min(search.finalists, starts)):
-        slot = _least(fits.objective, starts)
-        if fits.objective[slot] == np.inf:
+@subroutine
+def _search(space: Space, sizes: Sizes) -> int:
+    """The slot of the whole problem with the best fit."""
+    simd.by_hand()
+    whole, n, starts = space.whole, sizes.n, space.starts
+    first, few = whole, sizes
+    if _samples(space, n):
+        first, share = space.sample, space.search.sample / n
+        keep_from, keep_to = int(sizes.keep_from * share + 0.5), int(sizes.keep_to * share + 0.5)
+        few = Sizes(space.search.sample, int(sizes.h * share + 0.5), keep_from, keep_to)
+    _try_starts(space, first, few)
+    start = _least(first, starts)
+    if not space.search.finalists:
+        return start
+    leader, hopeless = starts, _HOPELESS * abs(first.objective[start])
+    for slot in range(starts, starts + space.search.finalists):
+        for other in range(starts):
+            if days_apart(first, start, other, few.n) <= few.n * _SAME_BASIN:
+                first.objective[other] = np.inf
+        if few.n < n:
+            concentration.solve(first, start, 1.0)  # undoes the stretch
+        for j in range(whole.p):
+            whole.coef[slot * whole.width + j] = first.coef[start * whole.width + j]
+        whole.cutoff[slot] = first.cutoff[start]
+        concentration.copy(whole, -1 if few.n < n else start, slot)
+        _pursue(whole, slot, sizes, slot - starts if few.n < n else 0, leader)
+        leader = slot if whole.objective[slot] < whole.objective[leader] else leader
+        start = _least(first, starts)
+        if not first.objective[start] <= hopeless:
             break
-        _retire_neighbors(fits, slot, starts, sizes.n // _SAME_BASIN)
-        _converge(problem, fits, slot, sizes, search.stretch)
-        if fits.objective[slot] < least:
-            best, least = slot, fits.objective[slot]
-        fits.objective[slot] = np.inf
-    return best
+    concentration.solve(whole, leader, 1.0)
+    for _ in range(_MOST_STEPS):
+        if not concentration_step(whole, leader, sizes, 0, 1.0, 0):
+            break
+    return leader
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def largest(values: np.ndarray, n: int) -> float:
     """The largest absolute value among the first n, none of which is NaN."""
     lanes = simd.splat(0.0)
-    for t in range(0, n - 7, 8):
-        lanes = simd.maximum(simd.absolute(simd.load(values, t)), lanes)
+    for t in range(n >> 3):
+        lanes = simd.maximum(simd.absolute(simd.load(values, 8 * t)), lanes)
     result = simd.greatest(lanes)
-    for t in range(n // 8 * 8, n):
+    for t in range(n & -8, n):
         result = max(result, abs(values[t]))
     return result
 
 
-@kernel(allocates=False)
+@subroutine
 def fit(
-    problem: Problem,
-    fits: Candidates,
+    space: Space,
     sizes: Sizes,
-    search: Search,
+    changed: int,
     design: np.ndarray,
     response: np.ndarray,
     scale: float,
@@ -191,22 +277,26 @@ def fit(
 ) -> None:
     """Write to ``coef`` (p,) the trimmed fit of ``response`` (n,) on ``design`` (p, n).
 
-    The problem must already hold the design as its columns. The response is divided by ``scale``, which
-    should bring it within 1, and ``coef`` fits that quotient. The response may be overwritten.
+    The design must already be set as the columns, those from ``changed`` on since the last fit. The response
+    is divided by ``scale``, which should bring it within 1, and ``coef`` fits that quotient. The response may
+    be overwritten.
     """
-    concentration.set_column(problem, sizes.p, response, sizes.n, 1.0 / scale, _FAR)
-    best = _search(problem, fits, sizes, search)
-    for j in range(sizes.p):
-        coef[j] = fits.coef[best, j]
-    cutoff = fits.cutoff[best]
+    simd.by_hand()
+    whole, n = space.whole, sizes.n
+    set_column(space, whole.p, response, n, 1.0 / scale)
+    finish_columns(space, changed, n)
+    best = _search(space, sizes)
+    for j in range(whole.p):
+        coef[j] = whole.coef[best * whole.width + j]
+    cutoff = whole.cutoff[best]
     if cutoff >= _REFINE_BELOW:
         return
-    for t in range(sizes.n):
+    for t in range(n):
         response[t] /= scale
-    for j in range(sizes.p):
-        for t in range(sizes.n):
+        for j in range(whole.p):
             response[t] -= coef[j] * design[j, t]
-    concentration.set_column(problem, sizes.p, response, sizes.n, 1.0 / cutoff, _FAR)
-    best = _search(problem, fits, sizes, search)
-    for j in range(sizes.p):
-        coef[j] += fits.coef[best, j] * cutoff
+    set_column(space, whole.p, response, n, 1.0 / cutoff)
+    finish_columns(space, whole.p, n)
+    best = _search(space, sizes)
+    for j in range(whole.p):
+        coef[j] += whole.coef[best * whole.width + j] * cutoff

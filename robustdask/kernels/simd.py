@@ -2,7 +2,7 @@
 
 The auto-vectoriser cannot turn comparisons into bit masks or keep a small matrix in registers. These
 operations are generic LLVM, which each processor lowers to the vectors that it has. Loads and stores
-take a flat offset into a C-contiguous array and check no bounds: callers pad their buffers.
+take a flat offset into a C-contiguous array or from a pointer, and check no bounds: callers pad their buffers.
 """
 
 import operator
@@ -21,10 +21,10 @@ intrinsic: Any = extending.intrinsic
 class Vector(types.Type):
     """The numba type of one vector."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, bits: int = VECTOR_BITS) -> None:
         self.dtype = dtype
-        self.lanes = VECTOR_BITS // dtype.bitwidth
-        super().__init__(f"Vector({dtype})")
+        self.lanes = bits // dtype.bitwidth
+        super().__init__(f"Vector({dtype}, {self.lanes})")
 
 
 @register_model(Vector)
@@ -34,10 +34,21 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(lane, vector.lanes))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(Vector(array_type.dtype))
-    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+def _is_flat(memory: Any) -> bool:
+    return isinstance(memory, types.CPointer) or memory.layout == "C"
+
+
+def _data(context: Any, builder: Any, kind: Any, memory: Any) -> Any:
+    return (
+        memory
+        if isinstance(kind, types.CPointer)
+        else context.make_array(kind)(context, builder, memory).data
+    )
+
+
+def _address(context: Any, builder: Any, kind: Any, vector: Vector, memory: Any, offset: Any) -> Any:
+    element = builder.gep(_data(context, builder, kind, memory), [offset])
+    return builder.bitcast(element, context.get_value_type(vector).as_pointer())
 
 
 def _call(builder: Any, name: str, vector: Vector, result: Any, args: Any, **options: Any) -> Any:
@@ -46,25 +57,77 @@ def _call(builder: Any, name: str, vector: Vector, result: Any, args: Any, **opt
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args, **options)
 
 
+def _as_pointers(kind: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types([_as_pointers(field) for field in kind], kind.instance_class)
+    return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and _is_flat(kind) else kind
+
+
+def _point(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        values = cgutils.unpack_tuple(builder, value, len(kind))
+        fields = [_point(context, builder, *pair) for pair in zip(kind, values, strict=True)]
+        return context.make_tuple(builder, _as_pointers(kind), fields)
+    return value if _as_pointers(kind) == kind else _data(context, builder, kind, value)
+
+
 @intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    """The vector that starts at a flat offset."""
+def pointers(_: Any, record: Any) -> Any:
+    """A named tuple with a flat pointer in place of each array, which the caller must keep alive.
+
+    numba copies seven or more words for each array in each call, and tests every index for a sign.
+    """
+    return _as_pointers(record)(record), lambda context, builder, _, args: _point(
+        context, builder, record, args[0]
+    )
+
+
+@intrinsic
+def by_hand(_: Any) -> Any:
+    """Tell LLVM to leave the calling function's loops as they are, and not to fold it into its callers.
+
+    Unrolling loops of a few turns adds branches that cannot be predicted, and most of the time to compile.
+    """
+
+    def build(context: Any, builder: Any, _: Any, __: Any) -> Any:
+        for attribute in ("optsize", "noinline"):
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    return types.void(), build
+
+
+def _loader(memory: Any, bits: int) -> Any:
+    vector = Vector(memory.dtype, bits)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=1)
+        return builder.load(_address(context, builder, memory, vector, *args), align=1)
 
-    return (Vector(array.dtype)(array, types.intp), build) if array.layout == "C" else None
+    return (vector(memory, types.intp), build) if _is_flat(memory) else None
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+def load(_: Any, memory: Any, offset: Any) -> Any:
+    """The vector that starts at a flat offset."""
+    return _loader(memory, VECTOR_BITS)
+
+
+@intrinsic
+def load_half(_: Any, memory: Any, offset: Any) -> Any:
+    """``load`` with half as many lanes."""
+    return _loader(memory, VECTOR_BITS // 2)
+
+
+@intrinsic
+def store(_: Any, memory: Any, offset: Any, value: Any) -> Any:
     """Write a vector at a flat offset."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=1)
+        builder.store(args[2], _address(context, builder, memory, value, *args[:2]), align=1)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, Vector(array.dtype)), build) if array.layout == "C" else None
+    fits = _is_flat(memory) and value.dtype == memory.dtype
+    return (types.void(memory, types.intp, value), build) if fits else None
 
 
 def _splat(context: Any, builder: Any, vector: Vector, value: Any) -> Any:
@@ -82,16 +145,26 @@ def splat(_: Any, value: Any) -> Any:
     return vector(value), lambda context, builder, _, args: _splat(context, builder, vector, args[0])
 
 
-@intrinsic
-def repeat(_: Any, array: Any, offset: Any) -> Any:
-    """A vector with the element at a flat offset in every lane."""
-    vector = Vector(array.dtype)
+def _repeater(memory: Any, bits: int) -> Any:
+    vector = Vector(memory.dtype, bits)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        return _splat(context, builder, vector, builder.load(builder.gep(data, [args[1]])))
+        element = builder.gep(_data(context, builder, memory, args[0]), [args[1]])
+        return _splat(context, builder, vector, builder.load(element))
 
-    return (vector(array, types.intp), build) if array.layout == "C" else None
+    return (vector(memory, types.intp), build) if _is_flat(memory) else None
+
+
+@intrinsic
+def repeat(_: Any, memory: Any, offset: Any) -> Any:
+    """A vector with the element at a flat offset in every lane."""
+    return _repeater(memory, VECTOR_BITS)
+
+
+@intrinsic
+def repeat_half(_: Any, memory: Any, offset: Any) -> Any:
+    """``repeat`` with half as many lanes."""
+    return _repeater(memory, VECTOR_BITS // 2)
 
 
 @intrinsic

@@ -1,13 +1,14 @@
 """The least trimmed estimator (LTE) of trend and cycles: y_t = sum_j b_j t^j + cycles + r_t."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels import concentration, lts
-from robustdask.kernels.concentration import Candidates, Problem, Sizes
-from robustdask.kernels.jit import kernel
-from robustdask.kernels.lts import Search
+from robustdask.kernels import lts, simd
+from robustdask.kernels.concentration import Sizes
+from robustdask.kernels.jit import kernel, subroutine
+from robustdask.kernels.lts import Search, Space
 
 # A residual below this share of the fit's terms is float64 rounding, and is reported as zero.
 _ROUNDING = 1e-12
@@ -25,7 +26,36 @@ def design_matrix(n_days: int, degree: int, periods: Sequence[float]) -> np.ndar
 
 def default_search(p: int) -> Search:
     """A flat line through the middle, and six fits that each leave out a quarter of the days."""
-    return Search(np.zeros((1, p)), 6, np.empty((0, p)), 3, 3, 1.7)
+    return Search(np.zeros((1, p)), 6, np.empty((0, p)), sample=lts.sample_size(p), steps=3, finalists=7)
+
+
+class Basis(NamedTuple):
+    """Orthogonal regressors that span a design on the days that an account has."""
+
+    known: np.ndarray  # bool (day,)
+    vectors: np.ndarray  # (term, day), packed to the known days
+    to_terms: np.ndarray  # (term, term), lower triangular: vectors = to_terms @ design
+
+
+def empty_basis(p: int, n_days: int) -> Basis:
+    """A basis for no days, for ``hold_design`` to fill."""
+    return Basis(np.zeros(n_days, np.bool_), np.zeros((p, n_days)), np.eye(p))
+
+
+def complete_first(balance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The order in which to fit ``rows``, so that those with no missing day share one basis."""
+    return np.argsort(_has_gaps(balance, rows), kind="stable")
+
+
+@kernel
+def _has_gaps(balance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    result = np.empty(len(rows), np.bool_)
+    for k in range(len(rows)):
+        row, missing = balance[rows[k]], 0
+        for t in range(len(row)):
+            missing += row[t] != row[t]
+        result[k] = missing > 0
+    return result
 
 
 def fit_trend(
@@ -35,52 +65,50 @@ def fit_trend(
 
     Days with NaN are left out. The design's first row must be the constant.
     """
-    problem, fits = lts.allocate(balance.shape[1], search)
-    coef = np.full((len(balance), len(design)), np.nan)
-    _fit_rows(problem, fits, search, balance, design, wanted, coverage, coef)
+    space, basis = lts.allocate(balance.shape[1], search), empty_basis(*design.shape)
+    rows, coef = np.flatnonzero(wanted), np.full((len(balance), len(design)), np.nan)
+    _fit_rows(space, basis, balance, design, rows[complete_first(balance, rows)], coverage, coef)
     return coef
 
 
 @kernel
 def _fit_rows(
-    problem: Problem,
-    fits: Candidates,
-    search: Search,
+    memory: Space,
+    basis: Basis,
     balance: np.ndarray,
     design: np.ndarray,
-    wanted: np.ndarray,
+    rows: np.ndarray,
     coverage: float,
     coef: np.ndarray,
 ) -> None:
-    p, n_days = design.shape
-    basis, to_terms, values = np.empty((p, n_days)), np.empty((p, p)), np.empty(n_days)
-    holds_all_days = False
-    for i in range(len(balance)):
-        if wanted[i]:
-            n = gather_known(balance[i], balance[i], values)
-            if n < n_days or not holds_all_days:
-                set_design(problem, design, balance[i], basis, to_terms)
-                holds_all_days = n == n_days
-            sizes = Sizes(n, p, lts.subset_size(n, p, coverage), 0, 0)
-            fit_series(problem, fits, sizes, search, basis, to_terms, values, coef[i])
+    space, values = simd.pointers(memory), np.empty(design.shape[1])
+    for i in rows:
+        n, changed = (
+            gather_known(balance[i], balance[i], values),
+            hold_design(space, basis, design, balance[i]),
+        )
+        sizes = Sizes(n, lts.subset_size(n, len(design), coverage), 0, 0)
+        fit_series(space, sizes, changed, basis, values, coef[i])
 
 
-@kernel(allocates=False)
+@subroutine
 def gather_known(source: np.ndarray, balance: np.ndarray, target: np.ndarray) -> int:
     """Pack into ``target`` the values of ``source`` on the days with a balance, and count them."""
-    n = 0
-    for t in range(len(balance)):
-        target[t] = source[t]
+    n, whole = 0, len(balance) & -8
+    for k in range(whole >> 3):
+        known = simd.load(balance, 8 * k)
+        n += simd.count_bits(simd.at_most(known, known))
+    start = whole if n == whole else 0
+    for k in range(start >> 3):
+        simd.store(target, 8 * k, simd.load(source, 8 * k))
+    n = start
+    for t in range(start, len(balance)):
+        target[n] = source[t]
         n += balance[t] == balance[t]
-    if n < len(balance):
-        n = 0
-        for t in range(len(balance)):
-            target[n] = source[t]
-            n += balance[t] == balance[t]
     return n
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
     total = 0.0
     for t in range(n):
@@ -88,24 +116,29 @@ def _dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
     return total
 
 
-@kernel(allocates=False)
-def set_design(
-    problem: Problem, design: np.ndarray, balance: np.ndarray, basis: np.ndarray, to_terms: np.ndarray
-) -> None:
-    """Make the problem's regressors an orthogonal ``basis`` for the design on the days with a balance.
+@subroutine
+def hold_design(space: Space, basis: Basis, design: np.ndarray, balance: np.ndarray) -> int:
+    """Make the first regressors a basis for the design on the days with a balance, unless they are.
 
-    Modified Gram-Schmidt, with basis = to_terms @ design. Powers of t are too ill-conditioned to use as
-    they are, above all for an account that was open for a small part of the window.
+    Returns the first column that may have changed. The method is modified Gram-Schmidt. Powers of t are too
+    ill-conditioned to use as they are, above all for an account that was open for a small part of the window.
     """
-    p = len(design)
+    p, known, vectors, to_terms = len(design), basis.known, basis.vectors, basis.to_terms
+    differing = 0
+    for t in range(len(balance)):
+        differing += known[t] != (balance[t] == balance[t])
+    if not differing:
+        return p
+    for t in range(len(balance)):
+        known[t] = balance[t] == balance[t]
     for j in range(p):
-        row = basis[j]
+        row = vectors[j]
         n = gather_known(design[j], balance, row)
         length = _dot(row, row, n)
         for k in range(p):
             to_terms[j, k] = j == k
         for i in range(j):
-            earlier = basis[i]
+            earlier = vectors[i]
             overlap = _dot(row, earlier, n) / n
             for t in range(n):
                 row[t] -= overlap * earlier[t]
@@ -117,10 +150,11 @@ def set_design(
             row[t] *= factor
         for k in range(p):
             to_terms[j, k] *= factor
-        concentration.set_column(problem, j, row, n, 1.0, np.inf)
+        lts.set_column(space, j, row, n, 1.0)
+    return 0
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _center(values: np.ndarray, n: int) -> float:
     """The median of a few evenly spread days: near enough to the middle, and one of the values."""
     step = max(n // _CENTER_SAMPLE, 1)
@@ -135,13 +169,14 @@ def _center(values: np.ndarray, n: int) -> float:
     return values[0]
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _commonest(values: np.ndarray, n: int, at_least: int) -> float:
     """The value held on ``at_least`` days, which is over half of them, or NaN if there is none."""
-    repeats = 0
-    for t in range(1, n):
-        repeats += values[t] == values[t - 1]
-    if repeats < 2 * at_least - n - 1:
+    # Pair each day with one half the history later. Each day with another value spoils only one pair.
+    pairs, later, repeats = n >> 1, values[n - (n >> 1) :], 0
+    for t in range(pairs):
+        repeats += values[t] == later[t]
+    if repeats < pairs - (n - at_least):
         return np.nan
     leader, lead = values[0], 0
     for t in range(n):  # Boyer-Moore majority vote
@@ -153,21 +188,15 @@ def _commonest(values: np.ndarray, n: int, at_least: int) -> float:
     return leader if count >= at_least else np.nan
 
 
-@kernel(allocates=False)
+@subroutine
 def fit_series(
-    problem: Problem,
-    fits: Candidates,
-    sizes: Sizes,
-    search: Search,
-    basis: np.ndarray,
-    to_terms: np.ndarray,
-    values: np.ndarray,
-    coef: np.ndarray,
+    space: Space, sizes: Sizes, changed: int, basis: Basis, values: np.ndarray, coef: np.ndarray
 ) -> None:
-    """Write to ``coef`` the trimmed fit of ``values`` on a design from ``set_design``, using them up."""
-    n, p = sizes.n, sizes.p
+    """Write to ``coef`` the trimmed fit of ``values`` on the design behind ``basis``, using them up."""
+    n, p, to_terms = sizes.n, len(coef), basis.to_terms
     center = _commonest(values, n, sizes.h if sizes.keep_to == 0 else n)
     if center == center:
+        lts.finish_columns(space, changed, n)  # for the next account
         for j in range(p):
             coef[j] = 0.0
     else:
@@ -175,7 +204,7 @@ def fit_series(
         for t in range(n):
             values[t] -= center
         scale = lts.largest(values, n)
-        lts.fit(problem, fits, sizes, search, basis, values, scale, coef)
+        lts.fit(space, sizes, changed, basis.vectors, values, scale, coef)
         for k in range(p):  # to_terms is lower triangular, so this can be done in place
             total = 0.0
             for j in range(k, p):

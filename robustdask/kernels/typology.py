@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from robustdask.kernels import lts, trend
-from robustdask.kernels.concentration import Candidates, Problem, Sizes
+from robustdask.kernels import lts, simd, trend
+from robustdask.kernels.concentration import Sizes
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.lts import Search
+from robustdask.kernels.lts import Space
 from robustdask.kernels.sums import mean_and_deviation, mean_of
 
 UNCLASSIFIED, AO, LSO = 0, 1, 2
@@ -56,41 +56,39 @@ def dummy_effects(
     types: np.ndarray,
 ) -> np.ndarray:
     """For each event, the coefficient of a pulse (AO) or step (LSO) added to the trimmed fit; else NaN."""
-    extended = np.vstack([design, np.zeros(design.shape[1])])
-    search = trend.default_search(len(extended))._replace(windows=4, steps=2, finalists=1)
-    problem, fits = lts.allocate(balance.shape[1], search)
-    effects = np.full(len(rows), np.nan)
-    _fit_dummies(problem, fits, search, balance, extended, coverage, rows, days, types, effects)
+    p, n_days = len(design) + 1, design.shape[1]
+    space = lts.allocate(n_days, trend.default_search(p)._replace(windows=4, steps=2, finalists=1))
+    typed, effects = np.flatnonzero(types != UNCLASSIFIED), np.full(len(rows), np.nan)
+    typed = typed[trend.complete_first(balance, rows[typed])]
+    events = rows[typed], days[typed], types[typed] == LSO
+    effects[typed] = _fit_dummies(space, trend.empty_basis(p, n_days), balance, design, coverage, *events)
     return effects
 
 
 @kernel
 def _fit_dummies(
-    problem: Problem,
-    fits: Candidates,
-    search: Search,
+    memory: Space,
+    basis: trend.Basis,
     balance: np.ndarray,
     design: np.ndarray,
     coverage: float,
     rows: np.ndarray,
     days: np.ndarray,
-    types: np.ndarray,
-    effects: np.ndarray,
-) -> None:
-    p, n_days = design.shape
-    basis, to_terms, values, coef = np.empty((p, n_days)), np.empty((p, p)), np.empty(n_days), np.empty(p)
+    steps: np.ndarray,
+) -> np.ndarray:
+    space, p, dummy = simd.pointers(memory), len(design) + 1, basis.vectors[len(design)]
+    values, coef, effects = np.empty(design.shape[1]), np.empty(p), np.empty(len(rows))
     for k in range(len(rows)):
-        if types[k] == UNCLASSIFIED:
-            continue
-        row, day, is_step = balance[rows[k]], days[k], types[k] == LSO
-        for t in range(n_days):
-            design[p - 1, t] = t >= day if is_step else t == day
-        trend.set_design(problem, design, row, basis, to_terms)
-        n, at = trend.gather_known(row, row, values), mean_of(row[:day], False)[1]
+        row, is_step = balance[rows[k]], steps[k]
+        n, at = trend.gather_known(row, row, values), mean_of(row[: days[k]], False)[1]
+        changed = trend.hold_design(space, basis, design, row)
+        for t in range(n):
+            dummy[t] = t >= at if is_step else t == at
+        lts.set_column(space, p - 1, dummy, n, 1.0)
         # The fit may not trim the days that typed the event, or it could trim all that the dummy covers.
         h = lts.subset_size(n, p, coverage)
         kept = min(WINDOW, h // 4)
         keep_from, keep_to = (max(at - kept, 0), min(at + kept, n)) if is_step else (at, at + 1)
-        sizes = Sizes(n, p, h, keep_from, keep_to)
-        trend.fit_series(problem, fits, sizes, search, basis, to_terms, values, coef)
+        trend.fit_series(space, Sizes(n, h, keep_from, keep_to), changed, basis, values, coef)
         effects[k] = coef[p - 1]
+    return effects
