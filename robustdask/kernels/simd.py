@@ -2,7 +2,8 @@
 
 The auto-vectoriser cannot turn comparisons into bit masks or keep a small matrix in registers. These
 operations are generic LLVM, which each processor lowers to the vectors that it has. Loads and stores
-take a flat offset into a C-contiguous array or from a pointer, and check no bounds: callers pad their buffers.
+take a flat offset into a C-contiguous array or from a pointer. They check no bounds: callers pad their
+buffers.
 """
 
 import operator
