@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 from robustdask.errors import InputError
 from robustdask.execution import cluster
 from robustdask.execution.cluster import active_client, check_workers
+from robustdask.execution.compiling import announcing_compilation
 from robustdask.execution.progress import notice, progress_bar, showing
 
 __all__ = ["active_client", "check_workers", "compute", "here", "notice", "progress_bar", "using"]
@@ -35,6 +36,7 @@ def using(
         stack.enter_context(cluster.plain_errors())
         if progress is not None:
             stack.enter_context(showing(progress))
+        stack.enter_context(announcing_compilation())
         if workers is not None:
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=workers))
         if scheduler is not None:

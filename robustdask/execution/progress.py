@@ -64,7 +64,7 @@ class _LogLines(text_bar):
         self.n += n or 0
         if time.monotonic() - self._written >= _SECONDS_BETWEEN_LINES:
             self._write()
-            self._wants_last_line = True
+            self._wants_last_line = self.n != self.total
 
     def __exit__(self, *error: Any) -> None:
         if self._wants_last_line:

@@ -5,6 +5,7 @@ h-th smallest is found by counting under a trial cutoff, starting from the last 
 The float64 normal equations are updated only for the days that enter or leave the subset.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,11 +59,11 @@ class Sizes(NamedTuple):
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype)
+    """Flat zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    raw = np.zeros(size + 16, dtype)
+    start = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
+    return raw[start : start + size]
 
 
 def allocate(n_days: int, p: int, slots: int) -> Problem:

@@ -17,7 +17,7 @@ from robustdask.methods.trend import Trend
 from robustdask.store.schema import EVENTS, LABELS, RUN, Status, Variable
 
 # Accounts go through all the steps in slabs of about this many cells, while they are in the cache.
-_SLAB_CELLS = 200_000
+_SLAB_CELLS = 400_000
 
 
 @dataclass(frozen=True)

@@ -66,8 +66,12 @@ def require(group: zarr.Group, variable: Variable) -> zarr.Array:
 
 def write(array: zarr.Array, selection: Any, values: Any) -> None:
     """Write values, giving even an all-fill chunk a file so that its loss can be noticed."""
+    region = direct.region_of(array, selection)
     with groups.fenced(array):
-        _reopen(array, array.store, write_empty_chunks=True)[selection] = values
+        if region is not None and direct.can_write(array, region):
+            direct.write_region(array, region, values)
+        else:
+            _reopen(array, array.store, write_empty_chunks=True)[selection] = values
 
 
 def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:

@@ -1,9 +1,11 @@
-"""A short cut for reading from local disk: the calling thread decodes each chunk itself.
+"""A short cut to local disk: the calling thread decodes or encodes each chunk itself.
 
 Zarr hands every chunk to an event loop and on to other threads. That costs more than decoding a small
 chunk, and holds the GIL. Anything that this module does not recognise is left to Zarr.
 """
 
+import uuid
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import google_crc32c
 import numpy as np
 import pyarrow as pa
 import zarr
-from numcodecs import VLenUTF8, blosc
+from numcodecs import Blosc, VLenUTF8, blosc
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, VLenUTF8Codec
 from zarr.storage import LocalStore
 
@@ -21,7 +23,7 @@ _PIPELINES = [(first, BloscCodec, Crc32cCodec) for first in (BytesCodec, VLenUTF
 
 
 def region_of(array: zarr.Array, selection: Any) -> tuple[range, ...] | None:
-    """The selection as a range on each axis, if ``read_region`` can read it."""
+    """The selection as a range on each axis, if this module knows the array's store and codecs."""
     parts = () if selection is Ellipsis else selection if isinstance(selection, tuple) else (selection,)
     codecs: Any = getattr(array.metadata, "codecs", ())
     if not (
@@ -39,14 +41,46 @@ def region_of(array: zarr.Array, selection: Any) -> tuple[range, ...] | None:
 
 def read_region(array: zarr.Array, region: tuple[range, ...]) -> np.ndarray:
     """Read a region, with text as objects. A missing chunk is FileNotFoundError, a damaged one ValueError."""
-    folder, sizes = Path(array.store.root, array.path), array.chunks  # type: ignore[attr-defined]
     dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype
-    result, chunk = np.empty([len(axis) for axis in region], dtype), np.empty(sizes, dtype)
-    for overlaps in product(*map(_overlaps, region, sizes)):
-        index, source, target = (tuple(overlap[part] for overlap in overlaps) for part in range(3))
-        _decode(folder / array.metadata.encode_chunk_key(index), chunk.reshape(-1))
-        result[target] = chunk[source]
+    result, chunk = np.empty([len(axis) for axis in region], dtype), np.empty(array.chunks, dtype)
+    for file, in_chunk, in_region in _chunks(array, region):
+        _decode(file, chunk.reshape(-1))
+        result[in_region] = chunk[in_chunk]
     return result
+
+
+def can_write(array: zarr.Array, region: tuple[range, ...]) -> bool:
+    """Whether ``write_region`` can write a region: whole chunks of numbers."""
+    whole = all(
+        axis.start % size == 0 and (axis.stop % size == 0 or axis.stop == length)
+        for axis, size, length in zip(region, array.chunks, array.shape, strict=True)
+    )
+    return whole and array.dtype.kind != "T" and not array.read_only
+
+
+def write_region(array: zarr.Array, region: tuple[range, ...], values: Any) -> None:
+    """Write whole chunks, each in one atomic step."""
+    values = np.broadcast_to(values, [len(axis) for axis in region])
+    codec: Any = array.metadata.codecs[1]  # type: ignore[union-attr]
+    encoder, chunk = (
+        Blosc(codec.cname.value, codec.clevel, Blosc.NOSHUFFLE),
+        np.empty(array.chunks, array.dtype),
+    )
+    for file, in_chunk, in_region in _chunks(array, region):
+        if values[in_region].shape != chunk.shape:
+            chunk.fill(array.fill_value)
+        chunk[in_chunk] = values[in_region]
+        body = encoder.encode(chunk)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
+        try:
+            with draft.open("wb") as stream:
+                stream.write(body)
+                stream.write(google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little"))
+            draft.replace(file)
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
 
 
 def read_even_text(array: zarr.Array, rows: range) -> pa.Array | None:
@@ -54,8 +88,7 @@ def read_even_text(array: zarr.Array, rows: range) -> pa.Array | None:
 
     They then lie at fixed offsets, each after its length in four bytes, and need no Python strings.
     """
-    key = array.metadata.encode_chunk_key((rows.start // array.chunks[0],))
-    decoded = blosc.decompress(_checked(Path(array.store.root, array.path, key)))  # type: ignore[attr-defined]
+    decoded = blosc.decompress(_checked(next(_chunks(array, (rows,)))[0]))
     length = int.from_bytes(decoded[4:8], "little")
     if len(decoded) < 4 + len(rows) * (4 + length):
         return None
@@ -82,6 +115,14 @@ def _decode(file: Path, chunk: np.ndarray) -> None:
         blosc.decompress(body, chunk)
     else:
         raise ValueError(file)
+
+
+def _chunks(array: zarr.Array, region: tuple[range, ...]) -> Iterator[tuple[Path, tuple, tuple]]:
+    """For each chunk that a region meets: its file, and their overlap as a part of each."""
+    folder = Path(array.store.root, array.path)  # type: ignore[attr-defined]
+    for overlaps in product(*map(_overlaps, region, array.chunks)):
+        index, in_chunk, in_region = (tuple(overlap[part] for overlap in overlaps) for part in range(3))
+        yield folder / array.metadata.encode_chunk_key(index), in_chunk, in_region
 
 
 def _overlaps(axis: range, size: int) -> list[tuple[Any, ...]]:

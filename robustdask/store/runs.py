@@ -35,7 +35,7 @@ class BlockWriter:
         for name, array in self.targets.items():
             start = block * array.chunks[0]
             arrays.write(array, slice(start, start + len(state[name])), state[name])
-        arrays.write(self.histogram, block, histogram)
+        arrays.write(self.histogram, slice(block, block + 1), histogram[None])
 
 
 class RunStore:

@@ -1,10 +1,11 @@
 import os
+import re
 import subprocess
 import sys
 
 import numba
 
-from robustdask.execution.compiling import announcing_compilation
+from robustdask import execution
 from robustdask.kernels import jit
 
 PROGRAM = """
@@ -31,12 +32,16 @@ def test_kernels_run_without_a_cache_folder(tmp_path):
     assert start(tmp_path / "file" / "cache").communicate()[0] == "2.0 0\n"
 
 
-def test_compilation_is_announced_once(capsys):
+def test_compilation_is_announced_once_with_its_time(capsys):
     double = numba.njit(lambda x: 2 * x)
     for expected in (1, 0):
-        with announcing_compilation():
+        with execution.using(), execution.using():
             assert (double(1), double(1.5)) == (2, 3)
-        assert capsys.readouterr().err.count("Compiling") == expected
+        told = capsys.readouterr().err
+        assert told.count("Compiling") == len(re.findall(r"Compilation took \d+\.\d s", told)) == expected
+    with execution.using(progress=False):
+        double(1j)
+    assert capsys.readouterr().err == ""
 
 
 def test_the_cache_key_covers_what_a_kernel_calls():
