@@ -5,7 +5,11 @@ import click
 from robustdask.cli import options
 
 
-@click.command("compare-sample")
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+@click.command("compare-sample", short_help="Check that a sample represents the whole.")
 @click.argument("store")
 @click.option("--sample", type=int, metavar="N", help="A random sample of N accounts, as in detect.")
 @click.option("--ids", metavar="FILE", help="The accounts in this file, one id a line.")
@@ -31,5 +35,5 @@ def command(store: str, sample: int | None, ids: str | None, seed: int, screen: 
     distance, chance = check["distance"].to_series().to_dict(), check.attrs["chance"]
     options.record(sample=sampled, population=accounts, distance=distance, chance=chance)
     click.echo(f"{sampled:,} of {accounts:,} accounts\n")
-    click.echo(table.to_string(float_format="{:.4g}".format))
+    click.echo(table.to_string(float_format=_figure))
     click.echo(f"\nBy chance, a feature's distance exceeds {chance:.3f} once in 100 times.")

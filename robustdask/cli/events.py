@@ -5,7 +5,7 @@ import click
 from robustdask.cli import options, results
 
 
-@click.command("events")
+@click.command("events", short_help="Export a run's events, or change its threshold.")
 @click.argument("path", metavar="RUN")
 @results.top
 @results.quantile

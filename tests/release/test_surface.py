@@ -59,8 +59,8 @@ def test_everything_public_has_an_example_or_is_a_described_field():
 
 
 def test_type_checkers_see_the_lazy_names():
-    tree = ast.parse(inspect.getsource(rd))
-    [block] = [node.body for node in tree.body if isinstance(node, ast.If)]
+    stub = ast.parse(Path(rd.__file__).with_suffix(".pyi").read_text("utf-8"))
+    block = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
     imported = {alias.asname: node.module for node in block for alias in node.names}
     assert imported == {name: f"robustdask.{home}" for name, home in rd._HOMES.items()} | {
         "plot": "robustdask"

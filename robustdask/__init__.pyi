@@ -1,0 +1,40 @@
+# The names that __init__.py imports on first use, for type checkers and editors.
+from robustdask import plot as plot
+from robustdask.errors import BusyError as BusyError
+from robustdask.errors import ClusterError as ClusterError
+from robustdask.errors import InputError as InputError
+from robustdask.errors import OutputExistsError as OutputExistsError
+from robustdask.errors import RobustDaskError as RobustDaskError
+from robustdask.errors import StoreError as StoreError
+from robustdask.jobs.agreement import agreement as agreement
+from robustdask.jobs.clustering import cluster_series as cluster_series
+from robustdask.jobs.clustering import open_clusters as open_clusters
+from robustdask.jobs.clustering_report import Clusters as Clusters
+from robustdask.jobs.detect import detect as detect
+from robustdask.jobs.info import info as info
+from robustdask.jobs.monte_carlo import Study as Study
+from robustdask.jobs.monte_carlo import monte_carlo as monte_carlo
+from robustdask.jobs.run import Run as Run
+from robustdask.jobs.run import open_run as open_run
+from robustdask.jobs.summary import Summary as Summary
+from robustdask.jobs.update import update as update
+from robustdask.jobs.update_report import Update as Update
+from robustdask.methods.detectors.har import har as har
+from robustdask.methods.detectors.nhar import nhar as nhar
+from robustdask.methods.features import features as features
+from robustdask.methods.representation import compare_sample as compare_sample
+from robustdask.methods.scatter import scatter as scatter
+from robustdask.methods.screening import Screening as Screening
+from robustdask.methods.screening import screen as screen
+from robustdask.methods.subsets import subset as subset
+from robustdask.methods.training import train_nhar as train_nhar
+from robustdask.methods.trend import lte as lte
+from robustdask.readers.ingest import ingest as ingest
+from robustdask.simulation.simulate import simulate as simulate
+from robustdask.simulation.simulate import true_events as true_events
+from robustdask.store.balances import open_balances as open_balances
+from robustdask.store.scatter import open_scatter as open_scatter
+from robustdask.views.explorer import explore as explore
+from robustdask.views.report import report as report
+
+__version__: str
