@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.medians import LANES, WORD, count_present, median, select, workspace
 from robustdask.kernels.simd import load, multiply_add, splat, total
 
@@ -67,7 +67,7 @@ def residual_features(residual: np.ndarray, waves: np.ndarray) -> np.ndarray:
     return features
 
 
-@kernel(allocates=False)
+@subroutine
 def _lagged_products(filled: np.ndarray, n_days: int, products: np.ndarray) -> None:
     """products[j - 1] = sum_t x_t x_{t+j}. ``filled`` holds x, and then at least a word of zeros."""
     for lag in range(1, ACF_LAGS + 1, _LAGS_AT_ONCE):
@@ -84,7 +84,7 @@ def _lagged_products(filled: np.ndarray, n_days: int, products: np.ndarray) -> N
             products[lag - 1 + k] = one
 
 
-@kernel(allocates=False)
+@subroutine
 def _count_pairs(row: np.ndarray, n: int, filled: np.ndarray, pairs: np.ndarray) -> None:
     """pairs[j - 1] = how many known days have a known day j later."""
     if n == len(row):
@@ -96,7 +96,7 @@ def _count_pairs(row: np.ndarray, n: int, filled: np.ndarray, pairs: np.ndarray)
     _lagged_products(filled, len(row), pairs)
 
 
-@kernel(allocates=False)
+@subroutine
 def _highest_power(centered: np.ndarray, waves: np.ndarray) -> float:
     highest = 0.0
     for k in range(len(waves)):
@@ -108,7 +108,7 @@ def _highest_power(centered: np.ndarray, waves: np.ndarray) -> float:
     return highest
 
 
-@kernel(allocates=False)
+@subroutine
 def _moments(centered: np.ndarray, n: int) -> tuple[float, float, float]:
     """The standard deviation, skewness and kurtosis, each with the paper's n - 1; zeros if nothing varies."""
     second, third, fourth = 0.0, 0.0, 0.0
@@ -123,7 +123,7 @@ def _moments(centered: np.ndarray, n: int) -> tuple[float, float, float]:
     return np.sqrt(variance), third / (second * np.sqrt(variance)), fourth / (second * variance)
 
 
-@kernel(allocates=False)
+@subroutine
 def _extremes(row: np.ndarray) -> tuple[float, float]:
     highest, lowest = -np.inf, np.inf
     for t in range(len(row)):
@@ -132,7 +132,7 @@ def _extremes(row: np.ndarray) -> tuple[float, float]:
     return highest, lowest
 
 
-@kernel(allocates=False)
+@subroutine
 def _order_statistics(values: np.ndarray, n: int, deviation: float, work: Any) -> tuple[float, float, float]:
     """The median, MAD and interquartile range of a padded row, which is overwritten."""
     gap, reach = 2 * deviation / n, _NORMAL_QUARTILE * deviation
@@ -144,7 +144,7 @@ def _order_statistics(values: np.ndarray, n: int, deviation: float, work: Any) -
     return middle, median(values, n, 0.5 * (upper - lower), gap, work), upper - lower
 
 
-@kernel(allocates=False)
+@subroutine
 def _quantile(values: np.ndarray, rank: float, guess: float, gap: float, work: Any) -> float:
     """The value at a fractional rank, interpolated as by ``numpy.quantile``."""
     below = int(rank)

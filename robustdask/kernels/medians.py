@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.simd import (
     at_most,
     count_bits,
@@ -81,7 +81,7 @@ def count_present(values: np.ndarray) -> int:
     return count
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _mark(values: np.ndarray, threshold: float, masks: np.ndarray, row: int) -> int:
     """Count the values up to ``threshold``, and note which they are in ``masks[row]``."""
     count = 0
@@ -92,7 +92,7 @@ def _mark(values: np.ndarray, threshold: float, masks: np.ndarray, row: int) -> 
     return count
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _list_between(masks: np.ndarray, low_row: int, high_row: int, words: int, positions: np.ndarray) -> None:
     """Write the positions that are marked in one row of ``masks`` and not in the other."""
     one, found = np.uint64(1), 0
@@ -109,7 +109,7 @@ def _list_between(masks: np.ndarray, low_row: int, high_row: int, words: int, po
                 break
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _rank_candidates(candidates: np.ndarray, count: int, first: int, last: int) -> float:
     left, right = load(candidates, 0), load(candidates, LANES)
     lower = upper = np.inf
@@ -131,7 +131,7 @@ def _where_at_most(_: Any, a: Any, b: Any, chosen: Any, otherwise: Any) -> Any:
     return a(a, a, a, a), build
 
 
-@kernel(allocates=False)
+@subroutine
 def _mean_of_neighbours(values: np.ndarray, threshold: float, lanes: np.ndarray) -> float:
     """Halfway between the last value up to ``threshold`` and the first above it."""
     limit, lower, upper = splat(threshold), splat(-np.inf), splat(np.inf)

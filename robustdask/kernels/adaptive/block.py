@@ -20,7 +20,7 @@ from robustdask.kernels.adaptive.model import (
 )
 from robustdask.kernels.adaptive.moves import learn_scales, mark_wakings, score_moves
 from robustdask.kernels.adaptive.shapes import find_shapes
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 
 class Report(NamedTuple):
@@ -64,7 +64,7 @@ def judge(
     return report
 
 
-@kernel(allocates=False)
+@subroutine
 def _report(balance: np.ndarray, verdicts: Verdicts, dynamics: int, row: int, report: Report) -> None:
     """Copy out one account's verdicts. Among transactions, a spike has its type as soon as it is undone."""
     for stream in range(2):
@@ -125,7 +125,7 @@ def _judge_noise(
     cycle, level, widening = np.empty(n), np.empty(n), np.empty(n)
     for row in rows:
         monthly, weekly, scale = models.monthly[row], models.fortnightly[row], models.noise_scale[row]
-        dynamics, freedom = np.int64(models.dynamics[row]), float(models.noise_days[row] - CYCLE_TERMS)
+        dynamics, freedom = int(models.dynamics[row]), float(models.noise_days[row] - CYCLE_TERMS)
         # The cycles' errors lessen the noise of the days that they were fitted on, and add to later days'.
         # That counts each term twice, but shrinking leaves about half of them.
         unseen = np.sqrt(1 + CYCLE_TERMS / freedom)

@@ -12,21 +12,21 @@ from robustdask.kernels.adaptive.model import (
     Calendar,
 )
 from robustdask.kernels.adaptive.order import trimmed_deviation
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 CYCLE_TERMS = CYCLE_DAYS + WEEK
 # No day moves by more than this many standard errors, so that one day that truly stands out is not blurred.
 _MOST_MOVED = 1.5
 
 
-@kernel(allocates=False)
+@subroutine
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     """Assigning to a slice would take numba seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel(allocates=False)
+@subroutine
 def add_cycles(
     values: np.ndarray, sign: float, dynamics: int, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
 ) -> None:
@@ -93,7 +93,7 @@ def shrink_cycle(means: np.ndarray, error: float) -> None:
     cosine, octave, removed = np.empty(n), np.empty(n), np.zeros(n)
     for slot in range(n):
         cosine[slot] = np.cos(2 * np.pi * slot / n)
-    low = np.int64(1)  # a literal would compile _project a second time
+    low = 1
     while 2 * low <= n:
         terms, power = _project(means, cosine, low, min(2 * low, n // 2 + 1), octave), 0.0
         for slot in range(n):
@@ -106,7 +106,7 @@ def shrink_cycle(means: np.ndarray, error: float) -> None:
         means[slot] -= min(max(removed[slot], -_MOST_MOVED * error), _MOST_MOVED * error)
 
 
-@kernel(allocates=False)
+@subroutine
 def _project(means: np.ndarray, cosine: np.ndarray, low: int, high: int, octave: np.ndarray) -> int:
     """Write to ``octave`` the harmonics of ``means`` in ``range(low, high)``; return how many terms."""
     n, terms = len(means), 0

@@ -17,7 +17,7 @@ from robustdask.kernels.adaptive.model import (
 from robustdask.kernels.adaptive.noise import empty_tests, run_tests
 from robustdask.kernels.adaptive.order import low_median, trimmed_deviation
 from robustdask.kernels.adaptive.payments import count_known, daily_moves, steady_medians
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 # A cycle needs three rounds. Business days filled over weekends move on 5 days in 7, and are not noise.
 FEWEST_DAYS, MOVING_SHARE = 3 * CYCLE_DAYS, 0.8
@@ -63,7 +63,7 @@ def _cut_at_jumps(balance: np.ndarray, excess: np.ndarray, limit: float, level: 
     return bounds[: count + 1]
 
 
-@kernel(allocates=False)
+@subroutine
 def _drift(level: np.ndarray, bounds: np.ndarray, prior: float, prior_days: float) -> float:
     """The mean daily change within some spans, over whole cycles, which cancels the cycle itself."""
     count, total = prior_days, prior_days * prior * CYCLE_DAYS
@@ -74,7 +74,7 @@ def _drift(level: np.ndarray, bounds: np.ndarray, prior: float, prior_days: floa
     return total / (CYCLE_DAYS * max(count, 1.0))
 
 
-@kernel(allocates=False)
+@subroutine
 def _less_moving_mean(level: np.ndarray, drift: float, wobble: np.ndarray) -> None:
     """``level`` less its drift and its mean over a cycle: the nearest whole one, at the ends."""
     n, count, total, start, stop = len(level), 0, 0.0, 0, 0
@@ -90,7 +90,7 @@ def _less_moving_mean(level: np.ndarray, drift: float, wobble: np.ndarray) -> No
         wobble[t] = level[t] - drift * t - total / count if 3 * count > CYCLE_DAYS else np.nan
 
 
-@kernel(allocates=False)
+@subroutine
 def _less_trend(level: np.ndarray, bounds: np.ndarray, wobble: np.ndarray) -> None:
     """``_less_moving_mean`` in each span. A short span borrows its drift from the others."""
     overall = _drift(level, bounds, 0.0, 0.0)
@@ -114,7 +114,7 @@ def _test_scales(level: np.ndarray, bounds: np.ndarray, noise: float, scale: np.
         scale[shape] = noise * max(excess, 1.0) ** WIDENING_POWER
 
 
-@kernel(allocates=False)
+@subroutine
 def _prominence(amounts: np.ndarray) -> float:
     """How far a recurring move lies from its neighbours' at most. A smooth cycle's never lies far."""
     most, n = 0.0, len(amounts)
@@ -123,7 +123,7 @@ def _prominence(amounts: np.ndarray) -> float:
     return most
 
 
-@kernel(allocates=False)
+@subroutine
 def _tail_index(noise: np.ndarray, deviation: float) -> float:
     """The degrees of freedom of a Student's t with the noise's ratio of standard to mean deviation."""
     count, total = 0, 0.0
@@ -139,7 +139,7 @@ def may_be_noise(known: np.ndarray, moved: np.ndarray) -> np.ndarray:
     return (known >= FEWEST_DAYS) & (moved >= MOVING_SHARE * known)
 
 
-@kernel(allocates=False)
+@subroutine
 def _largest(values: np.ndarray) -> float:
     largest = 0.0
     for t in range(len(values)):

@@ -15,7 +15,7 @@ from robustdask.kernels.adaptive.model import (
 )
 from robustdask.kernels.adaptive.order import keep_largest
 from robustdask.kernels.adaptive.payments import count_known
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 # The constants below were chosen on simulated accounts and on half of the Berka accounts.
 # A payment may vary by this share of itself, beyond the account's usual surprises.
@@ -43,26 +43,26 @@ WAKING_PRIOR = 0.2
 RARE_WAKING, DORMANT_SHARE = 0.0487, 0.2
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _stretch(gap: int) -> float:
     """How much wider the range is after missing days. A long weekend holds no more business than a day."""
     return np.sqrt(gap / LEEWAY) if gap > LEEWAY else 1.0
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _lasting(moves: Moves, verdicts: Verdicts, t: int) -> float:
     """The part of a day's surprise that neither came back nor is a payment's ordinary variation."""
     tolerance = PAYMENT_TOLERANCE * abs(verdicts.expected[t])
     return (abs(verdicts.effect[t]) - moves.returned[t] - tolerance) / _stretch(moves.gap[t])
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _tail_index(crowd: float) -> float:
     lightness = min(max((crowd - HEAVY_CROWD) / (LIGHT_CROWD - HEAVY_CROWD), 0.0), 1.0)
     return HEAVY_TAIL + lightness * (LIGHT_TAIL - HEAVY_TAIL)
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _learn_tails(
     moves: Moves, verdicts: Verdicts, credits: np.ndarray, debits: np.ndarray, tail: np.ndarray
 ) -> None:
@@ -77,7 +77,7 @@ def _learn_tails(
     tail[REVERSAL] = min(tail[CREDIT], tail[DEBIT])
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _activity(moves: Moves) -> tuple[int, float, float]:
     """The days with a known change, the moves' shortfall from ``SPARSE_SHARE``, and the mean |balance|."""
     (days, count), known, level = count_known(moves.change), 0, 0.0
@@ -119,7 +119,7 @@ def learn_scales(
     scale[REVERSAL] = growth * (reversals[-1] + FLOW_SHARE[REVERSAL] * flow)
 
 
-@kernel(allocates=False)
+@subroutine
 def mark_wakings(moves: Moves, scale: np.ndarray, wakes: np.ndarray) -> float:
     """Mark the moves that follow a month without one. Returns their share of all moves, not counting one."""
     least, last, count, wakings = STIRRING * max(scale[CREDIT], scale[DEBIT]), 0, 0, 0
@@ -133,13 +133,13 @@ def mark_wakings(moves: Moves, scale: np.ndarray, wakes: np.ndarray) -> float:
     return (max(wakings - 1, 0) + WAKING_PRIOR) / (count + 1)
 
 
-@kernel(allocates=False)
+@subroutine
 def _steepness(tail: float) -> float:
     """Lomax's tail (1 + steepness size) ** -tail passes size 1, up or down, on 2 * USUAL_SHARE of days."""
     return (2 * USUAL_SHARE) ** (-1 / tail) - 1
 
 
-@kernel(allocates=False)
+@subroutine
 def score_moves(
     moves: Moves,
     wakes: np.ndarray,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdask.kernels.adaptive.model import DECAY, FOLLOWING_DAYS, REACH, SHIFT, SPIKE, Verdicts
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 DECAY_RATE = 0.7  # customary for a temporary change
 # Taken from each shape's squared z, so that the simpler shape wins a close call.
@@ -44,7 +44,7 @@ def empty_tests(n_days: int) -> Tests:
     )
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _accumulate(level: np.ndarray, start: int, stop: int, sums: np.ndarray) -> None:
     """Running sums from ``start``, from which days are counted."""
     count = days = squares = total = products = 0.0
@@ -97,14 +97,14 @@ def run_tests(level: np.ndarray, start: int, stop: int, first: int, last: int, t
             tests.effect[shape, t], tests.slope[shape, t] = effect, slope - effect * tilt * leverage
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _evidence(tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray) -> float:
     """A shape's squared z less its penalty."""
     ratio = tests.effect[shape, t] / (scale[shape] * widening[t])
     return tests.weight[shape, t] * ratio * ratio - PENALTY[shape]
 
 
-@kernel(allocates=False)
+@subroutine
 def _rank_days(
     tests: Tests, first: int, last: int, scale: np.ndarray, widening: np.ndarray, best: np.ndarray
 ) -> None:
@@ -115,7 +115,7 @@ def _rank_days(
                 best[t] = max(best[t], _evidence(tests, shape, t, scale, widening))
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _span(cuts: np.ndarray, t: int) -> tuple[int, int]:
     """The days around t, up to the nearest other shifts, that any test affected by t can use."""
     start, stop = max(t - 1, 0), t + 1
@@ -126,7 +126,7 @@ def _span(cuts: np.ndarray, t: int) -> tuple[int, int]:
     return start, stop
 
 
-@kernel(allocates=False)
+@subroutine
 def _date_shift(level: np.ndarray, start: int, stop: int, t: int, tests: Tests) -> int:
     """The day near t on which a shift fits best, when all are tried on the same days.
 
@@ -144,7 +144,7 @@ def _date_shift(level: np.ndarray, start: int, stop: int, t: int, tests: Tests) 
     return t
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _record(
     tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray, verdicts: Verdicts
 ) -> None:
@@ -154,7 +154,7 @@ def _record(
     verdicts.usual_effect[t] = USUAL_Z * scale[shape] * widening[t] / np.sqrt(tests.weight[shape, t])
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _lingers(level: np.ndarray, t: int, stop: int, effect: float, noise: float) -> bool:
     """Whether a clear part of a spike is still there a day later: a decay that is faster than the test's."""
     if t + FOLLOWING_DAYS >= stop:
@@ -163,7 +163,7 @@ def _lingers(level: np.ndarray, t: int, stop: int, effect: float, noise: float) 
     return left > max(_LINGERING_Z * np.sqrt(2.0) * noise, _LINGERING_SHARE * abs(effect))
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _hide_decay(level: np.ndarray, t: int, stop: int, effect: float, noise: float) -> None:
     """Hide a decaying change until even one that fades half as fast would have sunk into the noise."""
     left = abs(effect)
@@ -181,18 +181,18 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
     """
     n = len(level)
     tests, cuts, best = empty_tests(n), np.zeros(n, np.bool_), np.zeros(n)
-    origin = np.int64(0)  # a literal would compile each callee a second time
+    origin = n - n  # a literal 0 would compile run_tests a second time
     run_tests(level, origin, n, origin, n, tests)
     _rank_days(tests, origin, n, scale, widening, best)
     while True:
-        t, top = origin - 1, REMOVED
+        t, top = -1, REMOVED
         for day in range(n):
             if best[day] > top:
                 t, top = day, best[day]
         if t < 0:
             break
-        shape = origin
-        for other in range(origin + 1, 3):
+        shape = 0
+        for other in range(1, 3):
             if _evidence(tests, other, t, scale, widening) > _evidence(tests, shape, t, scale, widening):
                 shape = other
         if SPIKE + shape == SHIFT:

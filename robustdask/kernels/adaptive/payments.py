@@ -14,7 +14,7 @@ from robustdask.kernels.adaptive.model import (
     Moves,
 )
 from robustdask.kernels.adaptive.order import low_median
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 _SATURDAY, _SHORTEST_MONTH = 5, 28
 # In fewer days than these, a date may not have fallen on two weekdays.
@@ -41,7 +41,7 @@ def daily_moves(balance: np.ndarray) -> Moves:
     return Moves(balance, change, gap, np.empty(n))
 
 
-@kernel(allocates=False)
+@subroutine
 def count_known(values: np.ndarray) -> tuple[int, int]:
     """How many values are known, and how many of those are not zero."""
     known, nonzero = 0, 0
@@ -71,13 +71,13 @@ def steady_medians(values: np.ndarray, slots: np.ndarray, medians: np.ndarray) -
         medians[slot] = low_median(sample) if steady else 0.0
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def less(move: float, expected: float) -> float:
     """``move - expected``, and exactly 0 for amounts that differ by rounding alone."""
     return 0.0 if abs(move - expected) <= TIE * abs(expected) else move - expected
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _brought_forward(monthly: np.ndarray, calendar: Calendar, at: int) -> float:
     """On a short month's last day, the payments of that date and of those that the month lacks."""
     total = 0.0
@@ -87,7 +87,7 @@ def _brought_forward(monthly: np.ndarray, calendar: Calendar, at: int) -> float:
     return total
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _active_changes(moves: Moves, values: np.ndarray) -> None:
     """The changes that can show a payment: none across many missing days, and none in a dormant spell."""
     n, still_from = len(values), 0
@@ -142,7 +142,7 @@ def learn_payments(balance: np.ndarray, calendar: Calendar, models: Models) -> t
     return known, moved
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _day_paid(amount: float, due: int, weekend: bool, change: np.ndarray, expected: np.ndarray) -> int:
     """The day on which a payment shows in the balance, or -1 if it was not made."""
     n, booked = len(change), due
@@ -163,7 +163,7 @@ def _day_paid(amount: float, due: int, weekend: bool, change: np.ndarray, expect
     return best
 
 
-@kernel(allocates=False)
+@subroutine
 def expected_moves(
     change: np.ndarray, calendar: Calendar, monthly: np.ndarray, fortnightly: np.ndarray, expected: np.ndarray
 ) -> None:

@@ -14,7 +14,7 @@ from robustdask.kernels.adaptive.model import (
     Verdicts,
 )
 from robustdask.kernels.adaptive.payments import less
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import subroutine
 
 # The shares of a decaying change that may be left a day later: the customary 0.7, and one on each side.
 DECAY_RATES = (0.5, 0.7, 0.85)
@@ -23,7 +23,7 @@ LEAST_FIT = 0.2437
 _FEWEST_DECAYING_DAYS = 3  # the business days among the FOLLOWING_DAYS, at worst
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _next_known(surprise: np.ndarray, t: int) -> int:
     """The next day with a change, across a weekend or a holiday; -1 if there is none."""
     for later in range(t + 1, min(t + LEEWAY + 1, len(surprise))):
@@ -32,7 +32,7 @@ def _next_known(surprise: np.ndarray, t: int) -> int:
     return -1
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _undone(first: float, second: float) -> float:
     """The amount by which two successive moves cancel, less the amount by which they do not."""
     if (first > 0) == (second > 0):
@@ -40,7 +40,7 @@ def _undone(first: float, second: float) -> float:
     return min(abs(first), abs(second)) - abs(first + second)
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _best_decay(surprise: np.ndarray, t: int) -> tuple[float, float]:
     """The rate that best explains the following days, and the share of its prediction that they bear out.
 
@@ -65,7 +65,7 @@ def _best_decay(surprise: np.ndarray, t: int) -> tuple[float, float]:
     return best_rate, best_fit
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _absorb_decay(surprise: np.ndarray, t: int, rate: float) -> None:
     """Clear the moves back towards the old level, up to twice the decay's: its rate is only roughly known."""
     left = last_seen = abs(surprise[t])
@@ -77,7 +77,7 @@ def _absorb_decay(surprise: np.ndarray, t: int, rate: float) -> None:
             last_seen = left
 
 
-@kernel(allocates=False)
+@subroutine
 def find_shapes(moves: Moves, verdicts: Verdicts) -> None:
     """Split the moves that ``verdicts.expected`` leaves into spikes, decaying changes and shifts.
 

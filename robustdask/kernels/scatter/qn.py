@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.medians import LANES, WORD, select, workspace
 from robustdask.kernels.simd import at_most, count_bits, load, splat
 
@@ -42,7 +42,7 @@ def qn_tile(rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
     return tile + np.triu(tile, 1).T if columns is None else tile
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _sweep(values: np.ndarray, count: int, threshold: float, nearest: np.ndarray) -> int:
     """Count the distances up to ``threshold``; ``nearest[j]`` becomes the first value that near to j."""
     limit, pairs, start = splat(threshold), 0, 0

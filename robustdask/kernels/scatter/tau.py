@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.medians import LANES, count_present, median, padded, padded_pair, workspace
 from robustdask.kernels.simd import absolute, load, maximum, minimum, multiply_add, splat, store, total
 
@@ -44,7 +44,7 @@ def tau_tile(rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
     return tile
 
 
-@kernel(allocates=False)
+@subroutine
 def _tau(
     values: np.ndarray, count: int, likely_mad: float, deviations: np.ndarray, work: Any
 ) -> tuple[float, float, float]:
