@@ -1,7 +1,6 @@
-"""Clustering beside the detection that it follows.
+"""Clustering against scikit-learn's k-means on all accounts in memory.
 
-python -m benchmarks.clustering [SERIES] [--store PATH]   time and memory of cluster-series
-python -m benchmarks.clustering --accuracy                against scikit-learn on all accounts in memory
+python -m benchmarks.clustering
 """
 
 import numpy as np
@@ -9,10 +8,9 @@ from sklearn.cluster import KMeans
 from sklearn.preprocessing import StandardScaler
 
 import robustdask as rd
-from benchmarks.measure import print_table, robustdask, run_measured
-from benchmarks.stores import cost_rows, parse_arguments, workspace
+from benchmarks.measure import print_table
 
-ACCURACY_SERIES = 60_000
+SERIES = 60_000
 
 
 def heavy_tailed(balances, seed=0):
@@ -27,8 +25,8 @@ def full_k_means(features, k, restarts=50):
     return KMeans(k, n_init=restarts, random_state=0).fit(points).inertia_ / len(points)
 
 
-def accuracy():
-    balances, rows = rd.simulate(ACCURACY_SERIES).compute(), []
+def main():
+    balances, rows = rd.simulate(SERIES).compute(), []
     for name, data in {"Bank accounts": balances, "With Pareto wealth": heavy_tailed(balances)}.items():
         run = rd.detect(data)
         clusters = rd.cluster_series(run)
@@ -41,17 +39,5 @@ def accuracy():
     print_table(header, rows)
 
 
-def speed(arguments):
-    with workspace(arguments) as (folder, store, tiny, size):
-        for data in (tiny, store):
-            run = folder / f"run-{data is store}.zarr"
-            measured = {
-                "`detect`, HAR": run_measured(robustdask("detect", data, "--out", run)),
-                "`cluster-series`": run_measured(robustdask("cluster-series", run)),
-            }
-    print_table([size, "Seconds", "Against HAR", "Peak memory, MB"], cost_rows(measured))
-
-
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__)
-    accuracy() if arguments.accuracy else speed(arguments)
+    main()

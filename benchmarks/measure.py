@@ -4,11 +4,14 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+DAYS = 730
 
 
 def best_time(function, repeats=3):
@@ -22,15 +25,13 @@ def best_time(function, repeats=3):
 
 
 def run_measured(command):
-    """Run a command; return its wall seconds and the peak resident bytes of all its processes together."""
+    """Run a command, which starts no other process; return its wall seconds and peak resident bytes."""
     start, peak = time.perf_counter(), 0
     process = psutil.Popen([str(part) for part in command], stdout=sys.stderr)
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(
-                peak, sum(one.memory_info().rss for one in [process, *process.children(recursive=True)])
-            )
-        time.sleep(0.05)
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     return time.perf_counter() - start, peak
@@ -39,6 +40,21 @@ def run_measured(command):
 def robustdask(*arguments):
     """The command line as a list, for ``run_measured``."""
     return [sys.executable, "-m", "robustdask", *arguments]
+
+
+def simulated(folder, accounts, days=DAYS, model="bank"):
+    """The path of a store of simulated accounts, which is made unless the folder has it."""
+    store = Path(folder, f"{model}-{accounts}-{days}.zarr")
+    if not store.exists():
+        run_measured(robustdask("simulate", store, "--series", accounts, "--days", days, "--model", model))
+    return store
+
+
+@contextmanager
+def scratch(folder=None):
+    """A temporary folder, inside ``folder`` if that is given."""
+    with tempfile.TemporaryDirectory(dir=folder) as name:
+        yield Path(name)
 
 
 def real_data():
@@ -52,6 +68,5 @@ def print_table(header, rows):
     """Print a Markdown table."""
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |")
-    print(
-        f"\n({os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()})\n", flush=True
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    print(f"\n({machine})\n", flush=True)

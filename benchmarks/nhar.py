@@ -1,7 +1,6 @@
-"""RobNHAR beside RobHAR.
+"""RobNHAR beside RobHAR: forecast errors, and the events that both find.
 
-python -m benchmarks.nhar [SERIES] [--store PATH]   time and memory of detect
-python -m benchmarks.nhar --accuracy                forecast errors, and the events that both find
+python -m benchmarks.nhar
 """
 
 import os
@@ -10,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 import robustdask as rd
-from benchmarks.measure import print_table, real_data, robustdask, run_measured
-from benchmarks.stores import DAYS, cost_rows, parse_arguments, workspace
+from benchmarks.measure import DAYS, print_table, real_data
 from robustdask.kernels import har, nhar
 from robustdask.store.models import weights_of
 from robustdask.store.panel import make_dataset
@@ -67,7 +65,7 @@ def common_events(panels, screen=True):
     return counts
 
 
-def accuracy():
+def main():
     errors = {share: clean_day_errors(share) for share in (0.0, 0.2)}
     rows = [[f"{share:.0%}", *(f"{one:.2f}" for one in row.values())] for share, row in errors.items()]
     print_table(["Contaminated targets", *errors[0.0]], rows)
@@ -88,23 +86,5 @@ def accuracy():
     print_table(header, rows)
 
 
-def speed(arguments):
-    with workspace(arguments) as (folder, store, tiny, size):
-
-        def detect(data, method):
-            return run_measured(
-                robustdask("detect", data, "--method", method, "--out", folder / method, "--overwrite")
-            )
-
-        for method in ("har", "nhar"):
-            detect(tiny, method)
-        measured = {
-            "`detect`, HAR": detect(store, "har"),
-            "`detect`, NHAR with training": detect(store, "nhar"),
-        }
-    print_table([size, "Seconds", "Against HAR", "Peak memory, MB"], cost_rows(measured))
-
-
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__)
-    accuracy() if arguments.accuracy else speed(arguments)
+    main()

@@ -1,22 +1,17 @@
-"""The default search's trimmed objective against the appendix's 500 random starts, run in plain NumPy.
-
-python -m benchmarks.objective [ACCOUNTS]
-"""
-
-import sys
+"""The default search's trimmed objective against the appendix's 500 random starts, run in plain NumPy."""
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import robustdask as rd
-from benchmarks.measure import print_table, real_data
+from benchmarks.measure import DAYS, print_table, real_data
 from robustdask.kernels import har
 from robustdask.methods.detectors.har import Har
 from robustdask.methods.trend import Trend
 from tests import panels
 from tests.reference import procedure
 
-DAYS = 730
+ACCOUNTS = 180
 
 
 def contaminated(values, rng):
@@ -46,13 +41,13 @@ def ratios(values, rng):
         yield [a / b if a else 0 for a, b in pairs]
 
 
-def main(accounts=180):
+def main(stores, scale):
     rng, berka = np.random.default_rng(0), panels.berka(real_data())["balance"].values
-    sets = {
-        "Berka, three windows": np.vstack([berka[:, start : start + DAYS] for start in (0, DAYS, 2 * DAYS)])
-    }
+    windows = np.vstack([berka[:, start : start + DAYS] for start in (0, DAYS, 2 * DAYS)])
+    count = max(int(ACCOUNTS * scale), 3)
+    sets = {"Berka, three windows": windows[-count:]}
     for model in ("bank", "paper"):
-        sets[f"`{model}` model"] = rd.simulate(int(accounts), model=model, contamination=0.4, seed=11)[
+        sets[f"`{model}` model"] = rd.simulate(count, model=model, contamination=0.4, seed=11)[
             "balance"
         ].values
     sets = {name: values[(~np.isnan(values)).sum(axis=1) >= 60] for name, values in sets.items()}
@@ -82,7 +77,3 @@ def main(accounts=180):
             for shares in [(one <= 1 + 1e-6).mean(axis=0)]
         ],
     )
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

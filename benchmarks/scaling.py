@@ -23,6 +23,7 @@ import robustdask as rd
 from benchmarks.measure import best_time, print_table
 from robustdask import execution
 from robustdask.jobs.fitted import Fitted
+from robustdask.jobs.selection import events_in
 from robustdask.store import balances, panel
 from robustdask.store.runs import RunStore
 
@@ -95,7 +96,7 @@ def graph(place, series):
         )
         everyone = np.ones(PAPER_ACCOUNTS, bool)
         sizes["Typing events"] = sent_bytes(
-            client, partial(fitted.events_in, fitted.panel.data, 0, everyone, (5, 5))
+            client, partial(events_in, fitted, fitted.panel.data, 0, everyone, (5, 5))
         )
     print_table(
         [f"Graph, {PAPER_ACCOUNTS:,} x {DAYS}", "MB"],

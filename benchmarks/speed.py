@@ -1,14 +1,8 @@
-"""LTE against R's ltsReg, and the whole detect against the paper's procedure in NumPy, on one core.
-
-python -m benchmarks.speed [ACCOUNTS]
-"""
+"""LTE against R's ltsReg, and the whole detect against the paper's procedure in NumPy, on one core."""
 
 import os
 import shutil
 import subprocess
-import sys
-import tempfile
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,13 +11,13 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import robustdask as rd
-from benchmarks.measure import best_time, print_table
+from benchmarks.measure import DAYS, best_time, print_table, scratch, simulated
 from robustdask import execution
 from robustdask.methods.trend import Trend
-from robustdask.store.balances import BalanceStore, write_balances
+from robustdask.store.balances import BalanceStore
 from tests.reference import procedure
 
-DAYS, BASELINE_ACCOUNTS = 730, 40
+ACCOUNTS, BASELINE_ACCOUNTS, ROUNDS = 262_144, 40, 3
 
 
 @contextmanager
@@ -52,10 +46,10 @@ def r_seconds(values, folder):
     )
 
 
-def measure(model, accounts, folder):
-    """Seconds per account of each contestant. No account is screened out."""
-    store = folder / f"{model}.zarr"
-    block = write_balances(rd.simulate(accounts, DAYS, model=model), store)["balance"][:4096].values
+def measure(store, folder):
+    """Seconds per account of each contestant: the best of a few rounds in which they take turns."""
+    balance = rd.open_balances(store)["balance"]
+    accounts, block = len(balance), balance[:4096].values
     # The baselines take neither missing days nor long flat stretches, so they and LTE get active accounts.
     active = block[~np.isnan(block).any(axis=1) & (np.count_nonzero(np.diff(block), axis=1) >= 103)]
     few = active[:BASELINE_ACCOUNTS]
@@ -67,38 +61,29 @@ def measure(model, accounts, folder):
         with execution.using(workers=1):
             BalanceStore.open(store).verify()
 
-    two_cores = best_time(lambda: detect(2), 2) / accounts
-    with one_core():
-        return {
-            "R": r_seconds(few, folder),
-            "LTE": best_time(lambda: Trend().fit(active, np.zeros(len(active)))) / len(active),
-            "NumPy": best_time(lambda: procedure.detect(few, np.random.default_rng(0)), 1) / len(few),
-            "detect": best_time(lambda: detect(1), 2) / accounts,
-            "two cores": two_cores,
-            "read": best_time(read, 2) / accounts,
-        }
+    def one_round():
+        two_cores = best_time(lambda: detect(2), 1) / accounts
+        with one_core():
+            return {
+                "two cores": two_cores,
+                "detect": best_time(lambda: detect(1), 1) / accounts,
+                "NumPy": best_time(lambda: procedure.detect(few, np.random.default_rng(0)), 1) / len(few),
+                "read": best_time(read, 1) / accounts,
+                "LTE": best_time(lambda: Trend().fit(active, np.zeros(len(active)))) / len(active),
+                "R": r_seconds(few, folder),
+            }
+
+    rounds = [one_round() for _ in range(ROUNDS)]
+    return {name: min(one[name] for one in rounds) for name in rounds[0]}
 
 
-def compilation_seconds(folder):
-    """How much longer a small detect takes with an empty cache of kernels than with a full one."""
-    program = "import robustdask as rd; rd.detect(rd.simulate(50, model='paper'), top=5)"
-    times = []
-    for _ in range(2):
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-c", program],
-            env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")},
-            check=True,
-        )
-        times.append(time.perf_counter() - start)
-    return times[0] - times[1]
-
-
-def main(accounts=65536):
-    with tempfile.TemporaryDirectory() as name:
-        rd.detect(rd.simulate(200), top=5)
-        results = [measure(model, int(accounts), Path(name)) for model in ("bank", "paper")]
-        compiling = compilation_seconds(Path(name))
+def main(stores, scale):
+    rd.detect(rd.simulate(200), top=5)  # compile first
+    with scratch(stores) as folder:
+        results = [
+            measure(simulated(stores, int(ACCOUNTS * scale), DAYS, model), folder)
+            for model in ("bank", "paper")
+        ]
     rows = {
         "R `ltsReg`": lambda s: f"{s['R'] * 1e3:.1f} ms",
         "LTE": lambda s: f"{s['LTE'] * 1e6:.1f} µs",
@@ -107,14 +92,10 @@ def main(accounts=65536):
         "`detect`, store to events": lambda s: f"{s['detect'] * 1e6:.1f} µs",
         "`detect` against NumPy": lambda s: f"{s['NumPy'] / s['detect']:,.0f} times",
         "Two cores against one": lambda s: f"{s['detect'] / s['two cores']:.2f} times",
-        "Reading the store once": lambda s: f"{s['read'] * 1e6:.1f} µs",
+        "The floor: reading and decoding the store": lambda s: f"{s['read'] * 1e6:.1f} µs",
+        "`detect` against the floor": lambda s: f"{s['detect'] / s['read']:.0f} times",
     }
     print_table(
         ["Per account and core", "`bank` model", "`paper` model"],
         [[name, *map(show, results)] for name, show in rows.items()],
     )
-    print(f"First-run compilation: {compiling:.0f} s")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -1,20 +1,13 @@
-"""How the time to show an account, and the report's size, depend on the size of the run.
+"""How the time to show an account, and the report's size, depend on the size of the run."""
 
-python -m benchmarks.views 15000 150000
-python -m benchmarks.views 15000 big-run.zarr
-"""
-
-import argparse
 import json
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from io import BytesIO
-from pathlib import Path
 
-from benchmarks.measure import print_table, robustdask, run_measured
+from benchmarks.measure import print_table
 
 _ACCOUNTS, _ROUNDS = 5, 3
 
@@ -54,27 +47,16 @@ def measure(path):
     return seconds
 
 
-def stored_run(given, folder):
-    """The run at a path, or a new one of that many simulated accounts."""
-    if not given.isdigit():
-        return Path(given)
-    store, run = folder / f"bank-{given}.zarr", folder / f"run-{given}.zarr"
-    if not run.exists():
-        run_measured(robustdask("simulate", store, "--series", given))
-        run_measured(robustdask("detect", store, "--out", run))
-    return run
-
-
 def in_new_process(path):
-    command = [sys.executable, "-m", "benchmarks.views", "--measure", path]
+    command = [sys.executable, "-m", "benchmarks.views", path]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def compare(paths, folder, rounds):
+def compare(paths, folder):
     import robustdask as rd
 
     # The runs take turns, so that a slow spell of the machine falls on both.
-    results = [[in_new_process(path) for path in paths] for _ in range(rounds)]
+    results = [[in_new_process(path) for path in paths] for _ in range(_ROUNDS)]
     rows = []
     for name in results[0][0]:
         small, large = (min(one[index][name] for one in results) for index in (0, 1))
@@ -88,20 +70,5 @@ def compare(paths, folder, rounds):
     print_table(["", *sizes, "Ratio"], rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("small", nargs="?", default="15000", help="a number of accounts, or a run's path")
-    parser.add_argument("large", nargs="?", default="150000", help="the same")
-    parser.add_argument("--rounds", type=int, default=_ROUNDS, help="processes for each run; the best counts")
-    parser.add_argument("--measure", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.measure:
-        print(json.dumps(measure(arguments.measure)))
-        return
-    with tempfile.TemporaryDirectory() as name:
-        paths = [stored_run(given, Path(name)) for given in (arguments.small, arguments.large)]
-        compare(paths, Path(name), arguments.rounds)
-
-
 if __name__ == "__main__":
-    main()
+    print(json.dumps(measure(sys.argv[1])))

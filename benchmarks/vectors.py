@@ -1,0 +1,54 @@
+"""Whether the hot loops of detect are vectorised: the floating-point instructions in their x86 code."""
+
+import os
+import re
+from collections import Counter
+
+from benchmarks.measure import print_table, scratch
+
+HOT = (
+    "concentration.select",
+    "concentration.move",
+    "concentration.solve",
+    "trend.hold_design",
+    "trend.residuals",
+    "har.forecast_errors",
+    "sums.mean_and_deviation",
+    "scores.standardize",
+    "scores.tally",
+    "activity._count",
+)
+# The suffix says whether an instruction works on packed values or on a scalar.
+ARITHMETIC = re.compile(
+    r"^\s+v?(?:add|sub|mul|div|min|max|cmp\w*|ucomi|fn?m(?:add|sub)\d+)([ps])[sd]\s(.*)", re.M
+)
+REGISTER_BITS = {"zmm": 512, "ymm": 256, "xmm": 128}
+
+
+def machine_code():
+    """The assembly of the kernels that a detect compiles, cut into functions."""
+    import robustdask as rd
+    from robustdask.kernels import activity, har, scores, trend
+
+    rd.detect(rd.simulate(200), top=5)
+    tops = (trend._fit_rows, trend.residuals, har.forecast_errors, activity._count)
+    tops += (scores.squared_moments, scores.standardize, scores.tally)
+    text = "\n".join(code for kernel in tops for code in kernel.inspect_asm().values())
+    return re.split(r"^(?=_ZN\w+:)", text, flags=re.M)
+
+
+def main(stores, scale):
+    with scratch(stores) as folder:
+        os.environ["NUMBA_CACHE_DIR"] = str(folder)  # Cached kernels cannot be inspected.
+        functions = machine_code()
+    rows = []
+    for name in HOT:
+        symbol = "_ZN" + "".join(f"{len(part)}{part}" for part in f"robustdask.kernels.{name}".split("."))
+        found = ARITHMETIC.findall(next(code for code in functions if code.startswith(symbol)))
+        kinds, operands = (
+            Counter(kind for kind, _ in found),
+            " ".join(rest for kind, rest in found if kind == "p"),
+        )
+        bits = next((bits for register, bits in REGISTER_BITS.items() if register in operands), 0)
+        rows.append([f"`{name}`", kinds["p"], kinds["s"], bits])
+    print_table(["Kernel", "Vector instructions", "Scalar ones", "Widest, in bits"], rows)
