@@ -9,12 +9,13 @@ from typing import Any
 from robustdask.execution.progress import notice
 
 _MESSAGE = "Compiling kernels for this machine. This takes up to a minute, and only the first time."
+_UNNOTICED_SECONDS = 1.0
 _listening = ContextVar("listening_for_compilation", default=False)
 
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """A context that announces the first compilation in this process, and ends by reporting their time."""
+    """A context that announces compilation in this process once it is a wait, and ends by giving its time."""
     if _listening.get():
         yield
         return
@@ -25,19 +26,22 @@ def announcing_compilation() -> Iterator[None]:
     class Announcer(event.Listener):
         """numba compiles under one lock, so these calls nest and never overlap."""
 
-        depth, began, seconds = 0, 0.0, 0.0
+        depth, since, seconds, announced = 0, 0.0, 0.0, False
 
         def on_start(self, _: Any) -> None:
-            if not self.began:
-                caller.run(notice, _MESSAGE)
-            if not self.depth:
-                self.began = time.perf_counter()
+            self._tick()
             self.depth += 1
 
         def on_end(self, _: Any) -> None:
+            self._tick()
             self.depth = max(self.depth - 1, 0)
-            if self.began and not self.depth:
-                self.seconds += time.perf_counter() - self.began
+
+        def _tick(self) -> None:
+            now = time.perf_counter()
+            self.seconds, self.since = self.seconds + (now - self.since if self.depth else 0), now
+            if self.seconds > _UNNOTICED_SECONDS and not self.announced:
+                self.announced = True
+                caller.run(notice, _MESSAGE)
 
     announcer, token = Announcer(), _listening.set(True)
     try:
@@ -45,5 +49,5 @@ def announcing_compilation() -> Iterator[None]:
             yield
     finally:
         _listening.reset(token)
-    if announcer.began:
+    if announcer.announced:
         notice(f"Compilation took {announcer.seconds:.1f} s.")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 # Scores take fourth powers of errors, which must not overflow. No currency comes near this.
 LARGEST_BALANCE = 1e30
@@ -26,7 +26,7 @@ def measure_activity(balance: np.ndarray, edge_days: int) -> Activity:
     return Activity(*_count(balance, edge_days))
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _non_zero(values: np.ndarray) -> int:
     count = 0
     for t in range(len(values)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 # Neighbouring days that score at least this share of a peak belong to it.
 _SHOULDER = 0.5
@@ -12,7 +12,7 @@ _RETURN = 2 / 3
 MEMORY = 31
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _onset(moves: np.ndarray, first: int, peak: int) -> int:
     """The day on which a disturbance that peaks at ``peak`` began."""
     day = peak
@@ -86,7 +86,7 @@ def fold(
     return np.array(rows), np.array(days), np.array(heights)
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def _pop_highest(days: np.ndarray, count: int, height: np.ndarray) -> int:
     """Remove the highest of the first ``count`` days, keeping the others' order. The earliest wins a tie."""
     best = 0

@@ -26,13 +26,14 @@ _GUESSES = (
 def default_searches(p: int) -> tuple[Search, Search]:
     """The searches for p lags on levels and on differences.
 
-    Differences are not sampled: their fit turns on a few large moves, which a sample would miss.
+    The fit of differences turns on a few large moves. A sample would miss them, and subsets that differ only
+    in those can be far apart as fits.
     """
     guesses, draws = np.zeros((STREAMS, len(_GUESSES[0]), p)), np.empty((0, p))
     guesses[..., :3] = np.array(_GUESSES)[..., :p]
     return (
         Search(guesses[0], 0, draws, sample=lts.sample_size(p), steps=1, finalists=5),
-        Search(guesses[1], 0, draws, sample=0, steps=2, finalists=4),
+        Search(guesses[1], 0, draws, sample=0, steps=2, finalists=5, prunes=False),
     )
 
 
@@ -142,6 +143,16 @@ def _fit_rows(
             lts.fit(spaces[s], sizes, 0, means, target, scale, phi[i, s])
 
 
+@subroutine(inline=True)
+def begin_errors(stream: np.ndarray, residual: np.ndarray, start: int, errors: np.ndarray) -> None:
+    """Set ``errors`` to the stream, before any forecast is taken away: NaN until ``start``, and in gaps."""
+    for t in range(start):
+        errors[t] = np.nan
+    error, value, known = errors[start:], stream[start:], residual[start:]
+    for t in range(len(error)):
+        error[t] = value[t] if known[t] == known[t] else np.nan
+
+
 @kernel
 def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """One-day-ahead errors (series, stream, day); NaN on unknown days and through the longest lag."""
@@ -152,12 +163,10 @@ def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> 
         first = build_streams(residual[i], streams, sums)
         for s in range(STREAMS):
             start = min(first + s + lags[-1], n_days)
-            errors[i, s, :start] = np.nan
+            begin_errors(streams[s], residual[i], start, errors[i, s])
             if start == n_days:
                 continue
-            error, value, known = errors[i, s, start:], streams[s, start:], residual[i, start:]
-            for t in range(len(error)):
-                error[t] = value[t] if known[t] == known[t] else np.nan
+            error = errors[i, s, start:]
             for k in range(len(lags)):
                 weight, upper, lower = phi[i, s, k] / lags[k], sums[s, start:], sums[s, start - lags[k] :]
                 if lags[k] == 1:

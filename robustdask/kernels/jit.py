@@ -56,6 +56,11 @@ def cache_folder(source: str) -> Path | None:
     return folder
 
 
+def _options(inline: bool, exact: bool) -> dict[str, Any]:
+    fastmath = False if exact else _FAST_MATH
+    return {"error_model": "numpy", "fastmath": fastmath, "forceinline": inline, "no_cfunc_wrapper": True}
+
+
 @overload
 def kernel(function: F, /) -> F: ...
 @overload
@@ -71,15 +76,8 @@ def kernel(
     """
     if function is None:
         return partial(kernel, allocates=allocates, inline=inline, exact=exact)
-    njit: Any = numba.njit  # its stubs leave out the last two options
-    compiled = njit(
-        nogil=True,
-        error_model="numpy",
-        fastmath=False if exact else _FAST_MATH,
-        forceinline=inline,
-        no_cfunc_wrapper=True,
-        _nrt=allocates,
-    )(function)
+    njit: Any = numba.njit  # its stubs leave out some of these options
+    compiled = njit(nogil=True, _nrt=allocates, **_options(inline, exact))(function)
     folder = cache_folder(function.__code__.co_filename)
     if folder is not None and not numba.config.DISABLE_JIT:
         # numba reads the folder once, here. Putting it back leaves other packages' caches alone.
@@ -97,6 +95,5 @@ def subroutine(function: F, /) -> F: ...
 def subroutine(*, inline: bool = ..., exact: bool = ...) -> Callable[[F], F]: ...
 def subroutine(function: Any = None, /, *, inline: bool = False, exact: bool = False) -> Any:
     """A part of kernels that creates no arrays. It compiles sooner, because Python gets no entry to it."""
-    options = {"error_model": "numpy", "fastmath": False if exact else _FAST_MATH, "forceinline": inline}
-    register = register_jitable(**options, no_cfunc_wrapper=True, _nrt=False)
+    register = register_jitable(_nrt=False, **_options(inline, exact))
     return register if function is None else register(function)

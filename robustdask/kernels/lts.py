@@ -16,7 +16,7 @@ _MOST_STEPS = 100
 _MOST_DONORS = 8
 # The constants below were chosen on simulated accounts; benchmarks.objective shows what they lose.
 # A plain step stops short, because the days that it brings in pull further the same way.
-_FIRST_STRETCH, _STRETCH = 1.7, 2.1
+_STRETCH, _LONG_STRETCH = 1.75, 2.1
 # A rough step may keep this share of the days more or fewer than h.
 _FIRST_SLACK, _SLACK = 1 / 64, 1 / 128
 # Subsets that differ on under this share of the days are heading for the same fit: two starts' after their
@@ -41,6 +41,9 @@ class Search(NamedTuple):
     sample: int  # how many days the first steps use; 0 for all
     steps: int
     finalists: int  # the most that go on; 0 keeps the best start as it is
+    # Whether to give up a start that is near a better one or far behind it, and a finalist that nearly stands
+    # still. That suits an objective on which alike subsets mean alike fits.
+    prunes: bool = True
 
 
 class Space(NamedTuple):
@@ -180,10 +183,8 @@ def _try_starts(space: Space, problem: Problem, sizes: Sizes) -> None:
         is_window = 0 <= slot - space.guesses < search.windows
         for step in range(search.steps):
             donors = 0 if step else min(slot, _MOST_DONORS)
-            concentration_step(
-                problem, slot, sizes, slack, _FIRST_STRETCH if step or is_window else 1.0, donors
-            )
-            if step + 1 < search.steps and _is_beaten(problem, slot, sizes.n):
+            concentration_step(problem, slot, sizes, slack, _STRETCH if step or is_window else 1.0, donors)
+            if search.prunes and step + 1 < search.steps and _is_beaten(problem, slot, sizes.n):
                 problem.objective[slot] = np.inf
                 break
         if not search.finalists:
@@ -199,15 +200,16 @@ def _least(problem: Problem, count: int) -> int:
 
 
 @subroutine
-def _pursue(problem: Problem, slot: int, sizes: Sizes, donors: int, leader: int) -> None:
+def _pursue(problem: Problem, slot: int, sizes: Sizes, donors: int, leader: int, prunes: bool) -> None:
     """Take long rough steps until the subset nearly stands still, or cannot overtake the ``leader``."""
     simd.by_hand()
     moved, before = sizes.n, np.inf
+    stretch, settled = (_LONG_STRETCH, _SETTLED) if prunes else (_STRETCH, 0)
     for step in range(_MOST_STEPS):
         slack = min(moved >> 3, int(sizes.n * _SLACK))
-        moved = concentration_step(problem, slot, sizes, slack, _STRETCH, 0 if step else donors)
+        moved = concentration_step(problem, slot, sizes, slack, stretch, 0 if step else donors)
         objective = problem.objective[slot]
-        if moved <= _SETTLED or objective >= before:
+        if moved <= settled or objective >= before:
             return
         behind = objective - problem.objective[leader]
         has_joined = days_apart(problem, slot, leader, sizes.n) <= sizes.n * _SAME_FIT
@@ -220,7 +222,7 @@ def _pursue(problem: Problem, slot: int, sizes: Sizes, donors: int, leader: int)
 def _search(space: Space, sizes: Sizes) -> int:
     """The slot of the whole problem with the best fit."""
     simd.by_hand()
-    whole, n, starts = space.whole, sizes.n, space.starts
+    whole, n, starts, prunes = space.whole, sizes.n, space.starts, space.search.prunes
     first, few = whole, sizes
     if _samples(space, n):
         first, share = space.sample, space.search.sample / n
@@ -230,10 +232,10 @@ def _search(space: Space, sizes: Sizes) -> int:
     start = _least(first, starts)
     if not space.search.finalists:
         return start
-    leader, hopeless = starts, _HOPELESS * abs(first.objective[start])
+    leader, hopeless = starts, _HOPELESS * abs(first.objective[start]) if prunes else np.inf
     for slot in range(starts, starts + space.search.finalists):
         for other in range(starts):
-            if days_apart(first, start, other, few.n) <= few.n * _SAME_BASIN:
+            if days_apart(first, start, other, few.n) <= (few.n * _SAME_BASIN if prunes else 0):
                 first.objective[other] = np.inf
         if few.n < n:
             concentration.solve(first, start, 1.0)  # undoes the stretch
@@ -241,10 +243,10 @@ def _search(space: Space, sizes: Sizes) -> int:
             whole.coef[slot * whole.width + j] = first.coef[start * whole.width + j]
         whole.cutoff[slot] = first.cutoff[start]
         concentration.copy(whole, -1 if few.n < n else start, slot)
-        _pursue(whole, slot, sizes, slot - starts if few.n < n else 0, leader)
+        _pursue(whole, slot, sizes, slot - starts if few.n < n else 0, leader, prunes)
         leader = slot if whole.objective[slot] < whole.objective[leader] else leader
         start = _least(first, starts)
-        if not first.objective[start] <= hopeless:
+        if not first.objective[start] < hopeless:
             break
     concentration.solve(whole, leader, 1.0)
     for _ in range(_MOST_STEPS):

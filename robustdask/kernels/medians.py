@@ -72,7 +72,7 @@ def _word_at_most(_: Any, array: Any, offset: Any, threshold: Any) -> Any:
     return types.uint64(array, types.intp, types.float64), build
 
 
-@kernel(allocates=False, inline=True)
+@subroutine(inline=True)
 def count_present(values: np.ndarray) -> int:
     """How many values of a padded row are not NaN."""
     count = 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels.har import STREAMS, build_streams, lagged_means
+from robustdask.kernels.har import STREAMS, begin_errors, build_streams, lagged_means
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.medians import count_present, median, padded, workspace
 
@@ -54,15 +54,15 @@ def forecast_errors(residual: np.ndarray, scale: np.ndarray, weights: Weights) -
         first = build_streams(residual[i], streams, sums)
         for s in range(STREAMS):
             start = min(first + s + lags[-1], n_days)
-            errors[i, s, :start] = np.nan
+            begin_errors(streams[s], residual[i], start, errors[i, s])
             if start == n_days:
                 continue
             lagged_means(streams[s], sums[s], lags, start, means)
-            error, value, known = errors[i, s, start:], streams[s, start:], residual[i, start:]
+            error = errors[i, s, start:]
             # s f(v / s) is f(v) with both biases multiplied by s, which also holds at s = 0.
             offset = weights.output_bias[s] * scale[i]
             for t in range(len(error)):
-                error[t] = value[t] - offset if known[t] == known[t] else np.nan
+                error[t] -= offset
             for unit in range(weights.hidden_bias.shape[1]):
                 inputs = weights.hidden_weight[s, unit]
                 a, b, c = inputs[0], inputs[1], inputs[2]

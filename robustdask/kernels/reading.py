@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 NO_ROW, BLANK, GIVEN = 0, 1, 2
 CARRY_NEVER, CARRY_TO_LAST_ROW, CARRY_TO_END = 0, 1, 2
@@ -124,7 +124,7 @@ def place(
     return repeats, -1, -1
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _edges(values: np.ndarray, seen: np.ndarray) -> tuple[int, int, int, int]:
     """An account's first and last day with a row, and the same within the zeros at either end."""
     first, last = 0, len(seen) - 1

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 
 # A row's role. One WITH_OPENING is a transaction whose "balance" is that of the account before any.
 TRANSACTION, OPENING, CLOSING, WITH_OPENING = range(4)
@@ -35,12 +35,12 @@ class Outcomes(NamedTuple):
     pending: np.ndarray
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _same(a: float, b: float) -> bool:
     return abs(a - b) < _HALF_CENT + 1e-14 * abs(a)
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _add(a: float, b: float) -> float:
     """The sum as decimal arithmetic gives it, so that a million amounts in cents leave no drift."""
     for scale in (1e2, 1e4, 1e8):
@@ -50,7 +50,7 @@ def _add(a: float, b: float) -> float:
     return a + b
 
 
-@kernel(allocates=False)
+@subroutine
 def _run_end(keys: np.ndarray, start: int, stop: int) -> int:
     end = start + 1
     while end < stop and keys[end] == keys[start]:
@@ -82,7 +82,7 @@ def vote(
         first = stop
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _nearest(listed: np.ndarray, start: int, end: int, target: float) -> float:
     best = np.nan
     for i in range(start, end):
@@ -91,13 +91,13 @@ def _nearest(listed: np.ndarray, start: int, end: int, target: float) -> float:
     return best
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _mark(value: float) -> np.uint64:
     state = np.uint64(np.int64(np.rint(value * 1e3))) * _MIX
     return (state ^ (state >> np.uint64(31))) * _MIX
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _chain_end(amount: np.ndarray, listed: np.ndarray, start: int, end: int) -> float:
     """The balance at which a day's rows end when put in a chain, or NaN if they form none or a ring.
 
@@ -116,7 +116,7 @@ def _chain_end(amount: np.ndarray, listed: np.ndarray, start: int, end: int) -> 
     return np.nan
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _leads_on(
     day: np.ndarray, amount: np.ndarray, listed: np.ndarray, start: int, end: int, stop: int
 ) -> float:
@@ -134,13 +134,13 @@ def _leads_on(
     return found
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _mark_pending(rows: Rows, start: int, end: int, pending: np.ndarray) -> None:
     for i in range(start, end):
         pending[i] |= np.isnan(rows.listed[i]) and rows.role[i] == TRANSACTION
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _summary(rows: Rows, start: int, end: int) -> tuple[float, float, float, float, float, bool]:
     """A day's total, that of its rows with a balance, its opening balance, its last listed balance, its
     close if that is stated or all its balances are alike, and whether a transaction lists a balance."""
@@ -157,12 +157,12 @@ def _summary(rows: Rows, start: int, end: int) -> tuple[float, float, float, flo
     return total, listed_total, opens, last, last if alike else stated, running
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _reached(listed: np.ndarray, start: int, end: int, target: float) -> bool:
     return _same(_nearest(listed, start, end, target), target)
 
 
-@kernel(allocates=False, exact=True)
+@subroutine(exact=True)
 def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
     # ``anchor`` is the last balance known for sure, and the rows from ``anchored`` on come after it.
     level, anchor, anchored, start = 0.0, np.nan, first, first

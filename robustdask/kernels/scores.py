@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.sums import mean_and_deviation, mean_of
+from robustdask.kernels.sums import greatest_of, mean_and_deviation, mean_of
 
 # Fixed edges make the histograms of separate blocks addable. No z-score of 100 years of days reaches 200.
 LOWEST_SCORE, BINS_PER_UNIT, N_BINS = -4, 200, 204 * 200
@@ -51,27 +51,25 @@ def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 @kernel
 def tally(scores: np.ndarray, histogram: np.ndarray) -> np.ndarray:
-    """Add ``scores`` (series, stream, day) to ``histogram`` (stream, N_BINS); return each row's maximum.
+    """Add ``scores`` (series, 2, day) to ``histogram`` (2, N_BINS); return each row's maximum.
 
     The first and last bins also take whatever lies beyond them. With no score the maximum is -inf.
     """
     peak = np.empty(scores.shape[:2])
-    bins = np.empty(scores.shape[2], np.uint32)
-    for i in range(scores.shape[0]):
+    bins, counts = np.empty(scores.shape[1:], np.uint32), histogram.reshape(-1)
+    for i in range(len(scores)):
         for s in range(scores.shape[1]):
-            row, counts, missing, top = scores[i, s], histogram[s], 0, np.uint32(0)
+            row, own, missing = scores[i, s], bins[s], 0
             for t in range(len(row)):
                 position = (row[t] - LOWEST_SCORE) * BINS_PER_UNIT
                 position = position if position > 0 else 0.0
-                bins[t] = np.int32(position if position < N_BINS - 1 else N_BINS - 1)
+                own[t] = np.int32(position if position < N_BINS - 1 else N_BINS - 1) + np.int32(s * N_BINS)
                 missing += row[t] != row[t]
-                top = max(top, bins[t])
-            highest = -np.inf
-            if missing < len(row):
-                for t in range(len(row)):
-                    counts[bins[t]] += 1
-                    if bins[t] == top and row[t] > highest:
-                        highest = row[t]
-                counts[0] -= missing
-            peak[i, s] = highest
+            histogram[s, 0] -= missing
+            peak[i, s] = greatest_of(row)
+        # Most days share a bin, and each count waits for the last. The two streams can wait together.
+        levels, differences = bins[0], bins[1]
+        for t in range(len(levels)):
+            counts[levels[t]] += 1
+            counts[differences[t]] += 1
     return peak

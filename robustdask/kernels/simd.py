@@ -58,14 +58,18 @@ def _call(builder: Any, name: str, vector: Vector, result: Any, args: Any, **opt
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args, **options)
 
 
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
 def _as_pointers(kind: Any) -> Any:
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_record(kind):
         return types.BaseTuple.from_types([_as_pointers(field) for field in kind], kind.instance_class)
     return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and _is_flat(kind) else kind
 
 
 def _point(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_record(kind):
         values = cgutils.unpack_tuple(builder, value, len(kind))
         fields = [_point(context, builder, *pair) for pair in zip(kind, values, strict=True)]
         return context.make_tuple(builder, _as_pointers(kind), fields)

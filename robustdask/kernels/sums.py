@@ -1,12 +1,12 @@
-"""Means and spreads that skip NaN. The auto-vectoriser leaves such conditional sums scalar."""
+"""Means, spreads and maxima that skip NaN. The auto-vectoriser leaves such conditional sums scalar."""
 
 import numpy as np
 
 from robustdask.kernels import simd
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import subroutine
 
 
-@kernel(allocates=False)
+@subroutine
 def mean_of(values: np.ndarray, squared: bool) -> tuple[float, int]:
     """The mean of the known ``values``, or of their squares, and their number."""
     zero, lanes, count = simd.splat(0.0), simd.splat(0.0), 0
@@ -22,7 +22,7 @@ def mean_of(values: np.ndarray, squared: bool) -> tuple[float, int]:
     return total / count, count
 
 
-@kernel(allocates=False)
+@subroutine
 def mean_and_deviation(values: np.ndarray, squared: bool) -> tuple[float, float]:
     """The mean and sample standard deviation of the known ``values``, or of their squares."""
     mean, count = mean_of(values, squared)
@@ -36,3 +36,15 @@ def mean_and_deviation(values: np.ndarray, squared: bool) -> tuple[float, float]
         if value == value:
             spread += ((value * value if squared else value) - mean) ** 2
     return mean, np.sqrt(spread / max(count - 1, 1))
+
+
+@subroutine
+def greatest_of(values: np.ndarray) -> float:
+    """The largest of the known ``values``, or -inf."""
+    lanes = simd.splat(-np.inf)
+    for t in range(0, len(values) - 7, 8):
+        lanes = simd.maximum(simd.load(values, t), lanes)
+    result = simd.greatest(lanes)
+    for value in values[len(values) // 8 * 8 :]:
+        result = value if value > result else result
+    return result

@@ -216,22 +216,22 @@ def fit_series(
 @kernel
 def residuals(balance: np.ndarray, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
     """r = balance - coef @ design, (series, day), with rounding error made exactly zero."""
-    result = np.empty(balance.shape)
-    n_days = balance.shape[1]
-    terms = np.empty(n_days)
+    p, n_days = design.shape
+    result, terms = np.empty(balance.shape), np.empty(n_days)
     for i in range(len(balance)):
-        row = result[i]
-        if coef[i, 0] != coef[i, 0]:
-            row[:] = np.nan
-            continue
-        for t in range(n_days):
+        row, weights = result[i], coef[i]
+        for k in range(n_days >> 3):
+            left, size = simd.load(balance, i * n_days + 8 * k), simd.splat(0.0)
+            for j in range(p):
+                term = simd.repeat(weights, j) * simd.load(design, j * n_days + 8 * k)
+                left, size = left - term, size + simd.absolute(term)
+            simd.store(row, 8 * k, left)
+            simd.store(terms, 8 * k, size)
+        for t in range(n_days & -8, n_days):
             row[t], terms[t] = balance[i, t], 0.0
-        for j in range(len(design)):
-            weight, regressor = coef[i, j], design[j]
-            for t in range(n_days):
-                term = weight * regressor[t]
-                row[t] -= term
-                terms[t] += abs(term)
+            for j in range(p):
+                row[t] -= weights[j] * design[j, t]
+                terms[t] += abs(weights[j] * design[j, t])
         for t in range(n_days):
             row[t] = 0.0 if abs(row[t]) <= _ROUNDING * terms[t] else row[t]
     return result

@@ -32,7 +32,8 @@ def test_kernels_run_without_a_cache_folder(tmp_path):
     assert start(tmp_path / "file" / "cache").communicate()[0] == "2.0 0\n"
 
 
-def test_compilation_is_announced_once_with_its_time(capsys):
+def test_compilation_is_announced_once_with_its_time(capsys, monkeypatch):
+    monkeypatch.setattr("robustdask.execution.compiling._UNNOTICED_SECONDS", 0)
     double = numba.njit(lambda x: 2 * x)
     for expected in (1, 0):
         with execution.using(), execution.using():

@@ -79,6 +79,22 @@ def test_missing_days_are_left_out():
     np.testing.assert_array_equal(np.isnan(residuals(y)[0]), ~known)
 
 
+def test_an_account_gets_the_same_fit_whatever_was_fitted_before_it():
+    values = np.vstack([panels.staircases(6, 500), np.full((2, 500), 7.0)])
+    values[[0, 3, 6], ::7], values[[1, 4], :400] = np.nan, np.nan
+    alone = np.vstack([residuals(row) for row in values])
+    for order in ([6, 0, 7, 2, 1, 4, 3, 5], range(7, -1, -1)):
+        np.testing.assert_array_equal(residuals(values[order]), alone[order])
+
+
+def test_residuals_match_numpy():
+    values, x = panels.noisy(3, 101), procedure.regressors(101)
+    values[0, [5, 99]] = np.nan
+    coef = np.random.default_rng(0).normal(size=(3, 7))
+    coef[2] = np.nan
+    np.testing.assert_allclose(Trend().residuals(values, coef), values - coef @ x.T, atol=1e-9)
+
+
 def test_weekly_balances_cannot_show_a_weekly_cycle():
     y = np.where(np.arange(730) % 7 == 3, panels.noisy(1, 730)[0], np.nan)
     coef = Trend().fit(y[None], np.zeros(1))[0]
