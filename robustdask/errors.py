@@ -1,6 +1,7 @@
 """The errors that robustdask raises on purpose. The command line prints them without a traceback."""
 
 import re
+from numbers import Integral
 
 
 class RobustDaskError(Exception):
@@ -78,6 +79,14 @@ class ClusterError(RobustDaskError):
     ... except rd.ClusterError:
     ...     run = rd.detect(rd.simulate(20, 200), workers=2)
     """
+
+
+def check_count(name: str, value: object, least: int, most: int | None = None) -> None:
+    """Raise InputError unless ``value`` is a whole number within the limits."""
+    count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if count is None or count < least or (most is not None and count > most):
+        limits = f", {least} or more" if most is None else f" from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number{limits}, not {value!r}.")
 
 
 def redacted(message: str) -> str:

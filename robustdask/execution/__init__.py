@@ -15,7 +15,19 @@ from robustdask.execution.cluster import active_client, check_workers
 from robustdask.execution.compiling import announcing_compilation
 from robustdask.execution.progress import notice, progress_bar, showing
 
-__all__ = ["active_client", "check_workers", "compute", "here", "notice", "progress_bar", "using"]
+__all__ = [
+    "active_client",
+    "check_workers",
+    "compute",
+    "here",
+    "notice",
+    "progress_bar",
+    "results_in_groups",
+    "using",
+]
+
+# Tasks run in groups whose results, together, take about this much memory.
+_GROUP_BYTES = 2**27
 
 
 @contextmanager
@@ -62,6 +74,21 @@ def compute(tasks: Sequence[Any], label: str) -> list[Any]:
         # Dask supplies the parallelism; BLAS threads on top of it would fight for the cores.
         with threadpool_limits(1), Callback(posttask=lambda key, *_: bar.update(key in keys)):
             return list(dask.compute(*tasks, optimize_graph=False))
+
+
+def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> Iterator[Any]:
+    """The results of delayed tasks in order, with only one group of them in memory at a time."""
+    size = max(_GROUP_BYTES // max(result_bytes, 1), 1)
+    if len(tasks) <= size:  # then the bar can move with every task
+        yield from compute(tasks, label)
+        return
+    with progress_bar(label, len(tasks)) as bar:
+        for start in range(0, len(tasks), size):
+            with using(progress=False):
+                results = compute(tasks[start : start + size], label)
+            bar.update(len(results))
+            while results:
+                yield results.pop(0)
 
 
 def _compute_on(client: Any, tasks: Sequence[Any], bar: tqdm) -> list[Any]:

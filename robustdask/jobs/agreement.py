@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.jobs.run import Run, RunLike, as_run
 
 
@@ -31,8 +31,7 @@ def agreement(*runs: RunLike | Mapping[str, RunLike], within: int = 1) -> pd.Dat
     named = _named(runs)
     if len(named) < 2:
         raise InputError("Give at least two runs to compare.")
-    if not isinstance(within, int | np.integer) or within < 0:
-        raise InputError(f"within must be a whole number of days, 0 or more, not {within!r}.")
+    check_count("within", within, 0)
     shares = [
         [share_found(row.events, column.events, within) for column in named.values()]
         for row in named.values()

@@ -12,7 +12,8 @@ from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs import sources
 from robustdask.jobs.fitted import Fitted
 from robustdask.jobs.fitting import count_statuses, fit_blocks
-from robustdask.jobs.run import Run, selection_header
+from robustdask.jobs.run import Run
+from robustdask.jobs.selection import select
 from robustdask.jobs.sources import Day
 from robustdask.methods import subsets
 from robustdask.methods.analysis import Analysis
@@ -20,7 +21,7 @@ from robustdask.methods.detectors import make_detector
 from robustdask.methods.screening import NO_SCREENING, Screening
 from robustdask.methods.thresholds import Rule
 from robustdask.methods.trend import Trend, require_days
-from robustdask.store import folder
+from robustdask.store import folder, staging
 from robustdask.store.balances import BalanceStore, write_balances
 from robustdask.store.panel import series_per_block, whole_histories
 from robustdask.store.runs import OWN_BALANCES, RunStore
@@ -81,7 +82,9 @@ def detect(
         Use this many local cores, or the Dask scheduler at this address. By default the active client
         if there is one, else all cores.
     **options
-        The method's own options, such as ``lags=(1,)`` for RobAR(1).
+        The method's own options. har: ``lags``, of which ``(1,)`` is RobAR(1). nhar: ``model`` and
+        ``train_sample``. adaptive: ``false_alarm_rate``. feau: ``raw``. com and ogk: ``raw``, ``eigen`` and
+        ``scale``. mrcd: those three, ``target`` and ``subset_fraction``.
 
     Examples
     --------
@@ -167,7 +170,7 @@ def _claim(
     if not resume:
         store.reset(settings=settings)
     if source.path != own:
-        folder.remove(own)
+        staging.remove(own)
     store.commit(source=store.describe_source(source))
     return store, balances
 
@@ -184,7 +187,7 @@ def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -
     }
     fit_blocks(store, panel, analysis, plan)
     fitted = Fitted(store, panel)
-    selection = fitted.select(rule)
+    selection = select(fitted, rule)
     _check_unchanged(store)
     store.commit_events(
         selection.events,
@@ -193,7 +196,7 @@ def _run(store: RunStore, panel: xr.DataArray, analysis: Analysis, rule: Rule) -
         watch=None,
         unfitted_accounts=0,
         statuses=count_statuses(store),
-        **selection_header(selection, analysis.detector.own_rule),
+        **selection.header,
     )
     return Run(store, fitted, selection.events)
 

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from robustdask import execution
-from robustdask.jobs.fitted import blocks_of, split_prepared
+from robustdask.jobs.fitted import split_prepared
 from robustdask.kernels.scores import N_BINS
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.mapping import map_accounts
 from robustdask.methods.trend import lazy_fit
-from robustdask.store import folder
+from robustdask.store import staging
 from robustdask.store.runs import SCRATCH, BlockWriter, RunStore
 from robustdask.store.schema import LABELS, RUN, Status
 
@@ -34,7 +34,8 @@ def fit_blocks(store: RunStore, panel: xr.DataArray, analysis: Analysis, plan: d
 
     shared, per_account = split_prepared(store.read_prepared(), plan["block_size"])
     writer, todo = store.writer(analysis.variables), store.unfinished_blocks()
-    balances, prepared = blocks_of(panel.data), {name: blocks_of(one) for name, one in per_account.items()}
+    balances = panel.data.to_delayed().ravel()
+    prepared = {name: one.to_delayed().ravel() for name, one in per_account.items()}
     if len(todo) < len(balances):
         execution.notice(
             f"Resuming: {len(balances) - len(todo):,} of {len(balances):,} chunks are already done."
@@ -52,7 +53,7 @@ def fit_blocks(store: RunStore, panel: xr.DataArray, analysis: Analysis, plan: d
 def _start(store: RunStore, analysis: Analysis, plan: dict[str, Any]) -> None:
     store.commit(block_size=None)  # matches no plan, so a kill here cannot mix old blocks with new
     if store.path is not None:
-        folder.remove(store.path / SCRATCH)
+        staging.remove(store.path / SCRATCH)
     shapes = {one: analysis.shape_of(one, plan["n_series"]) for one in analysis.variables.values()}
     store.create_arrays(shapes, plan["block_size"], (len(LABELS["stream"]), N_BINS))
     store.commit(**plan, fit_id=uuid.uuid4().hex, prepared=False)

@@ -2,7 +2,6 @@
 
 import warnings
 from copy import deepcopy
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,23 +12,13 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
-from robustdask.jobs.fitted import Fitted, Selection, stored_analysis
-from robustdask.jobs.summary import Summary, count_events, summarise
+from robustdask.jobs.fitted import Fitted, stored_analysis
+from robustdask.jobs.selection import Selection, select
+from robustdask.jobs.summary import Summary, summarise
 from robustdask.methods.thresholds import Rule
 from robustdask.store import folder, places, tables
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import STATUS_MEANINGS, Status
-
-
-def selection_header(selection: Selection, own_rule: str) -> dict[str, Any]:
-    """What a run's header records about its events."""
-    rule = selection.rule
-    name = f"top {rule.top:,}" if rule.top else f"quantile {rule.quantile}" if rule.quantile else own_rule
-    return {
-        "rule": {"name": name, **asdict(rule)},
-        "thresholds": [float(limit) if np.isfinite(limit) else None for limit in selection.limits],
-        "counts": count_events(selection.events),
-    }
 
 
 class Run:
@@ -171,18 +160,18 @@ class Run:
         if save and self.path is None:
             raise InputError("This run is in memory. To store one, give detect an out= path.")
         with execution.using(workers=workers, scheduler=scheduler):
-            selection = self._fitted.select(Rule(top, quantile))
-            changes = selection_header(selection, self._fitted.analysis.detector.own_rule)
-            store = RunStore(self.path, self._store.group, self._store.header | changes)
+            selection = select(self._fitted, Rule(top, quantile))
+            store = RunStore(self.path, self._store.group, self._store.header | selection.header)
             if save and self.path is not None:
-                store = self._save(self.path, selection.events, changes)
+                store = self._save(self.path, selection)
         return Run(store, self._fitted, selection.events)
 
-    def _save(self, path: Path, events: pd.DataFrame, changes: dict[str, Any]) -> RunStore:
+    def _save(self, path: Path, selection: Selection) -> RunStore:
         with folder.locked(path):
             check_unchanged(self, "fit_id", "source", "n_days")
             store = RunStore.for_writing(path)
-            store.commit_events(events, self._fitted.analysis.event_columns, **changes, watch=None)
+            columns = self._fitted.analysis.event_columns
+            store.commit_events(selection.events, columns, **selection.header, watch=None)
         return store
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:

@@ -17,7 +17,7 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
 from robustdask.readers.options import ReadOptions
-from robustdask.store import folder, places, tables
+from robustdask.store import folder, places, staging, tables
 from robustdask.store.appending import MOST_CELLS
 from robustdask.store.balances import BalanceStore
 from robustdask.store.panel import as_panel
@@ -53,7 +53,7 @@ def _read(
     from robustdask.readers.pipeline import read  # A job on a store need not wait for this import.
 
     with (
-        folder.scratch_beside(beside) if beside else nullcontext() as scratch,
+        staging.scratch_beside(beside) if beside else nullcontext() as scratch,
         read(source, options, scratch=scratch, caller_adds_openings=caller_adds_openings) as reading,
     ):
         execution.notice(f"{reading.report}\n")

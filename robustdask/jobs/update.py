@@ -12,7 +12,8 @@ from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.jobs import sources
 from robustdask.jobs.fitted import Fitted, stored_analysis
-from robustdask.jobs.run import Run
+from robustdask.jobs.run import Run, RunLike, as_run
+from robustdask.jobs.selection import events_in
 from robustdask.jobs.summary import count_events
 from robustdask.jobs.update_report import Update, compare_events, drift_warning
 from robustdask.kernels import echoes, typology
@@ -33,7 +34,7 @@ _MAX_GAP = 20
 
 
 def update(
-    run: Run | folder.PathLike,
+    run: RunLike,
     data: Any = None,
     *,
     replace: bool = False,
@@ -80,7 +81,7 @@ def update(
 
 def update_for(
     file: str | None,
-    run: Run | folder.PathLike,
+    run: RunLike,
     data: Any,
     options: ReadOptions,
     *,
@@ -92,7 +93,7 @@ def update_for(
     A repeat for the same file yields the same events again. Otherwise a kill just before the file was
     written would turn a day's alerts into an empty file.
     """
-    path = run.path if isinstance(run, Run) else folder.locate(run)
+    path = as_run(run).path
     if path is None:
         raise InputError("Only a stored run can be updated. Give detect an out= path.")
     folder.read_header(path, "run")
@@ -188,13 +189,12 @@ def _events_from(fitted: Fitted, balances: BalanceStore, day: int, wanted: np.nd
     """The events from the run's ``day`` on, reading only the earlier days that they depend on."""
     header, analysis = fitted.store.header, fitted.analysis
     first = balances.day_number(header["first_day"])
-    in_sample = (
-        day < header["fit_days"] - typology.DAYS_TO_TELL
-    )  # sizing those events takes the whole history
+    # Sizing an event of the fitted days takes the whole history.
+    in_sample = day < header["fit_days"] - typology.DAYS_TO_TELL
     start = 0 if in_sample else max(day - echoes.MEMORY - analysis.detector.lookback, 0)
     tail = balances.values(slice(first + start, first + fitted.panel.shape[1]), len(wanted))
     levels, differences = (np.inf if one is None else one - _ROUNDING for one in header["thresholds"])
-    found = fitted.events_in(tail, start, wanted, (levels, differences))
+    found = events_in(fitted, tail, start, wanted, (levels, differences))
     return found[found["day"] >= analysis.first_day + day]
 
 

@@ -55,9 +55,8 @@ class Analysis:
     @property
     def variables(self) -> dict[str, Variable]:
         """What ``fit`` returns for each account."""
-        return {name: RUN[name] for name in ("status", "coef", "deviation", "peak")} | dict(
-            self.detector.variables
-        )
+        shared = {name: RUN[name] for name in ("status", "coef", "deviation", "peak")}
+        return shared | dict(self.detector.variables)
 
     @property
     def event_columns(self) -> dict[str, Variable]:
@@ -88,9 +87,8 @@ class Analysis:
         state["status"] = self.status(plain(balance))
         histogram = np.zeros((len(LABELS["stream"]), scores.N_BINS), np.int32)
         for rows in _slabs(state["status"] == Status.OK, balance.shape[1]):
-            for name, result in self._fit_slab(
-                plain(balance[rows]), _take(prepared, rows), histogram
-            ).items():
+            results = self._fit_slab(plain(balance[rows]), _take(prepared, rows), histogram)
+            for name, result in results.items():
                 state[name][rows] = result
         return state, histogram
 

@@ -14,10 +14,11 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import ThreadpoolController
 
 from robustdask import execution
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
+from robustdask.execution import results_in_groups
 from robustdask.methods.subsets import sample_positions
 from robustdask.store.clusters import CLUSTERS, LEFT_OUT, MEMBERS
-from robustdask.store.spill import Spill, results_in_groups, spill
+from robustdask.store.spill import Spill, spill
 from robustdask.store.tables import make_table
 
 # Balances are so heavy-tailed that a few far accounts hold much of the variance, and a plain sample would
@@ -47,8 +48,7 @@ class Search:
             value = getattr(self, name)
             if value is None and name == "k":
                 continue
-            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-                raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+            check_count(name, value, least)
             object.__setattr__(self, name, int(value))
 
 

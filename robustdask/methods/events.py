@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from robustdask.kernels import echoes, typology
 from robustdask.methods.accounts import Accounts
@@ -27,9 +29,8 @@ def type_and_size(accounts: Accounts, rows: np.ndarray, days: np.ndarray) -> tup
     n_days = accounts.fit_days or residual.shape[1]
     inside = np.flatnonzero((days < n_days - typology.DAYS_TO_TELL) & (accounts.offset == 0))
     if len(inside):
-        types[inside] = typology.classify(plain(residual[:, :n_days]), deviation, rows[inside], days[inside])[
-            0
-        ]
+        fitted = plain(residual[:, :n_days])
+        types[inside], _ = typology.classify(fitted, deviation, rows[inside], days[inside])
         balance, trend = plain(accounts.balance[:, :n_days]), accounts.trend
         effects[inside] = typology.dummy_effects(
             balance, trend.design(n_days), float(trend.coverage), rows[inside], days[inside], types[inside]
@@ -58,7 +59,11 @@ def event_table(
 
 def ranked(events: pd.DataFrame) -> pd.DataFrame:
     """Highest score first; ties go by account and day, never by position."""
-    keys = (
-        events[["series", "day"]].assign(score=-events["score"].round(_SCORE_DECIMALS)).reset_index(drop=True)
-    )
-    return events.iloc[keys.sort_values(["score", "series", "day"]).index].reset_index(drop=True)
+    keys = {
+        "score": -events["score"].round(_SCORE_DECIMALS),
+        "series": events["series"],
+        "day": events["day"],
+    }
+    # Arrow sorts the ids as they are, where pandas would make a Python string of each.
+    order = pc.sort_indices(pa.table(keys), [(name, "ascending") for name in keys])
+    return events.take(order.to_numpy()).reset_index(drop=True)

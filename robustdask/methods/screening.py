@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from robustdask.errors import InputError
+from robustdask.errors import check_count
 from robustdask.kernels.activity import measure_activity
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.store.panel import as_panel
@@ -42,8 +42,7 @@ class Screening:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, int | np.integer) or value < 0:
-                raise InputError(f"{name} must be a whole number of days, 0 or more, not {value!r}.")
+            check_count(name, value, 0)
 
 
 NO_SCREENING = Screening(min_changes=0, dormant_days=0, edge_days=0)

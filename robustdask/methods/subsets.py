@@ -1,4 +1,4 @@
-"""Subsets of accounts, and the paper's check that a sample represents the whole."""
+"""Subsets of accounts: a seeded sample, or a list of ids."""
 
 import hashlib
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -57,11 +57,9 @@ def subset(
     """
     if sample is not None and ids is not None:
         raise InputError("Give a sample size or a list of ids, not both.")
-    if sample is None and ids is None:
-        return data
-    known = data.get_index("series").astype(str)
     if ids is not None:
-        return data.isel(series=id_positions(known, ids))
-    if not isinstance(sample, int | np.integer) or not 1 <= sample <= len(known):
-        raise InputError(f"sample must be from 1 to the number of accounts, {len(known):,}, not {sample!r}.")
-    return data.isel(series=sample_positions(known, sample, seed))
+        return data.isel(series=id_positions(data.get_index("series").astype(str), ids))
+    if sample is None:
+        return data
+    check_count("sample", sample, 1, data.sizes["series"])
+    return data.isel(series=sample_positions(data.get_index("series").astype(str), sample, seed))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
 
 # The constants with which the paper's authors fit the tail.
@@ -29,8 +29,7 @@ class Rule:
         if self.top is not None and self.quantile is not None:
             raise InputError("Give top or quantile, not both.")
         if self.top is not None:
-            if not isinstance(self.top, int | np.integer) or self.top < 1:
-                raise InputError(f"top must be a whole number, 1 or more, not {self.top!r}.")
+            check_count("top", self.top, 1)
             object.__setattr__(self, "top", int(self.top))
         if self.quantile is not None:
             if not 0 < self.quantile < 1:

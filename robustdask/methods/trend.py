@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.kernels import lts
 from robustdask.kernels import trend as kernel
 from robustdask.methods.mapping import labelled, map_accounts, plain
@@ -33,18 +33,14 @@ class Trend:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "periods", tuple(float(period) for period in np.ravel(self.periods)))
-        if not isinstance(self.degree, int | np.integer) or not 0 <= self.degree <= _MAX_DEGREE:
-            raise InputError(f"degree must be a whole number from 0 to {_MAX_DEGREE}, not {self.degree!r}.")
-        if not all(2 < period < np.inf for period in self.periods) or len(set(self.periods)) < len(
-            self.periods
-        ):
+        check_count("degree", self.degree, 0, _MAX_DEGREE)
+        if len({period for period in self.periods if 2 < period < np.inf}) < len(self.periods):
             raise InputError(f"periods must be distinct and longer than 2 days, not {self.periods}.")
         if not 0.5 <= self.coverage <= 1:
             raise InputError(f"coverage, the share of days kept, must be from 0.5 to 1, not {self.coverage}.")
         if self.search not in ("fast", "appendix"):
             raise InputError(f'search must be "fast" or "appendix", not {self.search!r}.')
-        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise InputError(f"seed must be a whole number, 0 or more, not {self.seed!r}.")
+        check_count("seed", self.seed, 0)
 
     @property
     def terms(self) -> list[str]:

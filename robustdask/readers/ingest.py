@@ -12,7 +12,7 @@ from robustdask.readers.limits import MAX_CELLS_IN_MEMORY
 from robustdask.readers.options import Column, ReadOptions
 from robustdask.readers.pipeline import read
 from robustdask.readers.report import DAYS_SHOWN, Report
-from robustdask.store import folder
+from robustdask.store import folder, staging
 from robustdask.store.balances import write_balances
 
 
@@ -151,7 +151,7 @@ def ingest_with(
             return dataset, reading.report
     path = folder.locate(store)
     folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
-    with folder.scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:
+    with staging.scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:
         return write_balances(reading.dataset, path, overwrite=overwrite), reading.report
 
 

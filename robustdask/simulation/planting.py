@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.kernels.simulation.events import add_events, open_spans
 from robustdask.simulation.streams import Stream, uniforms
 from robustdask.store.schema import EVENT_TYPES
@@ -43,20 +43,13 @@ class Planting:
         if self.sign not in (None, 1, -1):
             raise InputError(f"The sign must be 1 or -1, or left out for both, not {self.sign!r}.")
         most = max(1, n_days // _DAYS_PER_EVENT)
-        check_count(f"number of events per account in {n_days} days", self.events_per_account, 1, most)
+        check_count(f"The number of events per account in {n_days} days", self.events_per_account, 1, most)
         if self.event_day is not None:
-            check_count("event day", self.event_day, 2, n_days)
+            check_count("The event day", self.event_day, 2, n_days)
             if self.events_per_account > 1:
                 raise InputError(
                     f"A fixed event day allows one event per account, not {self.events_per_account}."
                 )
-
-
-def check_count(name: str, value: object, least: int, most: float = math.inf) -> None:
-    """Raise InputError unless ``value`` is a whole number within the limits."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"The {name} must be a whole number {limits}, not {value!r}.")
 
 
 class Events(NamedTuple):

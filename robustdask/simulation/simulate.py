@@ -16,10 +16,10 @@ import xarray as xr
 from dask.tokenize import tokenize
 
 from robustdask import __version__, execution
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.simulation.bank import bank_block
 from robustdask.simulation.paper import paper_block
-from robustdask.simulation.planting import KINDS, Planting, check_count, plant
+from robustdask.simulation.planting import KINDS, Planting, plant
 from robustdask.store.panel import MAX_DAYS, make_dataset, series_per_block
 from robustdask.store.schema import EVENT_TYPES, EVENTS, Variable
 from robustdask.store.tables import make_table
@@ -97,8 +97,8 @@ def simulate(
     """
     if model not in MODELS:
         raise InputError(f"The model must be {' or '.join(MODELS)}, not {model!r}.")
-    check_count("number of series", series, 1)
-    check_count("number of days", days, 2, MAX_DAYS)
+    check_count("The number of series", series, 1)
+    check_count("The number of days", days, 2, MAX_DAYS)
     check_count("seed", seed, 0)
     kinds = (kinds,) if isinstance(kinds, str) else tuple(kinds)
     planting = Planting(contamination, kinds, size, events_per_account, sign, event_day)

@@ -18,7 +18,7 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.store import arrays, folder, groups, tables
+from robustdask.store import arrays, groups, staging, tables
 from robustdask.store.balances import JOURNAL, BalanceStore, apply_corrections
 from robustdask.store.schema import CORRECTIONS
 
@@ -243,7 +243,7 @@ def _settle(store: BalanceStore) -> BalanceStore:
     parts = corrections.groupby(corrections["row"] // array.chunks[0])
     execution.compute([correct(blocks[block], part) for block, part in parts], "Replacing")
     store = store.commit(journal=False)
-    folder.remove(store.path / JOURNAL)
+    staging.remove(store.path / JOURNAL)
     return store
 
 

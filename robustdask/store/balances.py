@@ -17,7 +17,7 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, groups, places, tables
+from robustdask.store import arrays, folder, groups, places, staging, tables
 from robustdask.store.panel import (
     MAX_DAYS,
     as_panel,
@@ -150,7 +150,7 @@ def write_balances(
         folder.check_replaceable(path, "balances", overwrite=overwrite)
         # Rows bound for object storage wait in a scratch folder that only this machine sees.
         private = places.is_remote(path) and reads_scratch(panel)
-        with folder.staged(path) as draft, execution.here() if private else nullcontext():
+        with staging.staged(path) as draft, execution.here() if private else nullcontext():
             _write(panel, groups.create_group(draft))
     return open_balances(path)
 

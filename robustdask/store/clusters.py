@@ -1,5 +1,6 @@
 """A run's clustering, in a sub-folder of the run with a header of its own."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,10 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import folder, groups, tables
+from robustdask.store import folder, groups, staging, tables
 from robustdask.store.schema import Variable, declare
 
-FOLDER, FORMAT_VERSION = "clusters", 1
-_HEADER_KEY = "robustdask"
+FOLDER = "clusters"
 # The cluster number of accounts that the run did not analyse.
 LEFT_OUT = 0
 
@@ -35,17 +35,17 @@ MEMBERS = declare(
 
 def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, **fields: Any) -> None:
     """Store a clustering in place of any other. The caller holds the run's lock."""
-    with folder.staged(run / FOLDER) as draft:
+    with staging.staged(run / FOLDER) as draft:
         group = groups.create_group(draft)
         tables.write_dataset(group, dataset)
         tables.write_table(group.create_group("members"), members, MEMBERS)
-        group.attrs[_HEADER_KEY] = {**fields, "kind": "clusters", "format_version": FORMAT_VERSION}
+        folder.write_header(group, "clusters", complete=True, **fields)
 
 
 def change_header(run: Path, **changes: Any) -> None:
     """Change fields of the stored header, atomically. The caller holds the run's lock."""
-    attrs: Any = groups.open_group(run / FOLDER, "r+").attrs
-    attrs[_HEADER_KEY] = attrs[_HEADER_KEY] | changes
+    header = folder.read_header(run / FOLDER, "clusters")
+    folder.write_header(groups.open_group(run / FOLDER, "r+"), **header | changes)
 
 
 def read_header(run: Path, fit_id: str) -> folder.Header | None:
@@ -53,15 +53,12 @@ def read_header(run: Path, fit_id: str) -> folder.Header | None:
     path = run / FOLDER
     if folder.is_vacant(path):
         return None
-    try:
-        header: Any = groups.open_group(path).attrs[_HEADER_KEY]
-    except (KeyError, ValueError, FileNotFoundError):
-        raise StoreError(f"{path} is damaged. Cluster again with --overwrite (overwrite=True).") from None
-    if header.get("format_version") != FORMAT_VERSION:
-        raise StoreError(
-            f"{path} has format version {header.get('format_version')}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade robustdask."
-        )
+    found = None
+    with suppress(StoreError):
+        found = folder.peek(path)
+    if found is None:
+        raise StoreError(f"{path} is damaged. Cluster again with --overwrite (overwrite=True).")
+    header = folder.read_header(path, "clusters")
     return header if header["fit_id"] == fit_id else None
 
 

@@ -1,22 +1,18 @@
-"""A stored thing as a whole: its header, its lock, and creating or replacing it without loss."""
+"""A stored thing as a whole: its header, and whether it may be read or replaced."""
 
-import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.store import groups, locks
+from robustdask.store import groups
 from robustdask.store.locks import locked as locked
 from robustdask.store.places import PathLike as PathLike
-from robustdask.store.places import beside, bucket_of, erase, is_remote, refuse_url_as_path
+from robustdask.store.places import is_remote, refuse_url_as_path
 from robustdask.store.places import locate as locate
 from robustdask.store.schema import FORMAT_VERSIONS
 
@@ -24,9 +20,15 @@ Header = dict[str, Any]
 
 _HEADER_KEY = "robustdask"
 # Object storage cannot rename. This object marks a prefix as ours while it is being filled or emptied.
-_UNFINISHED = ".unfinished"
+UNFINISHED = ".unfinished"
 _EXISTS = "already exists. Choose another path, or replace it with --overwrite (overwrite=True)."
-_NAMES = {"balances": "balance store", "run": "run", "scatter": "scatter store", "model": "model"}
+_NAMES = {
+    "balances": "balance store",
+    "run": "run",
+    "scatter": "scatter store",
+    "model": "model",
+    "clusters": "clustering",
+}
 
 
 def local_path(path: PathLike) -> Path:
@@ -51,7 +53,7 @@ def is_vacant(path: Path) -> bool:
     """Whether nothing is at ``path``, or only the remains of a write to object storage that was stopped."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return True
-    return is_remote(path) and (path / _UNFINISHED).exists() and peek(path) is None
+    return is_remote(path) and (path / UNFINISHED).exists() and peek(path) is None
 
 
 def check_shared(path: Path, header: Header) -> None:
@@ -113,92 +115,3 @@ def check_file(path: Path, *, overwrite: bool) -> None:
         raise OutputExistsError(f"{path} is a folder. Choose another name.")
     if path.exists() and not overwrite:
         raise OutputExistsError(f"{path} {_EXISTS}")
-
-
-@contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
-    """A scratch folder next to an output, where its writers can see it. A killed run's is cleared first.
-
-    For an output in object storage it is in the user's cache folder, which only this machine sees.
-    """
-    shared = not is_remote(path)
-    if not shared:
-        name = hashlib.sha256(str(path).encode()).hexdigest()[:16]
-        path = platformdirs.user_cache_path("robustdask") / name
-    scratch = beside(path, "scratch")
-    with locked(scratch, workers=shared):
-        erase(scratch)
-        try:
-            yield scratch
-        finally:
-            erase(scratch)
-
-
-def remove(path: Path) -> None:
-    """Delete a stored thing, so that a kill never leaves a part of it that passes for the whole."""
-    if is_remote(path):
-        if path.exists():
-            _vacate(path)
-            (path / _UNFINISHED).unlink()
-        return
-    trash = beside(path, "old")
-    erase(trash)
-    if path.exists():
-        path.rename(trash)
-        erase(trash)
-
-
-@contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """A draft folder that takes the place of ``path`` if the block ends well, and vanishes if not."""
-    with _staged_in_bucket(path) if is_remote(path) else _staged_in_folder(path) as draft:
-        yield draft
-
-
-@contextmanager
-def _staged_in_folder(path: Path) -> Iterator[Path]:
-    draft, old = beside(path, "partial"), beside(path, "old")
-    for leftover in (draft, old):
-        erase(leftover)
-    try:
-        yield draft
-        if path.exists():
-            path.rename(old)
-        draft.rename(path)
-    finally:
-        erase(draft)
-    erase(old)
-
-
-@contextmanager
-def _staged_in_bucket(path: Path) -> Iterator[Path]:
-    """A new thing is written in place. One that replaces another is copied over it once it is whole."""
-    remove(beside(path, "partial"))
-    draft = path if is_vacant(path) else beside(path, "partial")
-    _vacate(draft)
-    try:
-        yield draft
-    except BaseException:
-        with suppress(Exception):  # The storage may be what failed, and the next writer clears up too.
-            remove(draft)
-        raise
-    if draft != path:
-        _vacate(path)
-        system, source = bucket_of(draft)
-        names = {key.removeprefix(f"{source}/") for key in system.find(source)} - {_UNFINISHED}
-        for batch in (sorted(names - {"zarr.json"}), ["zarr.json"]):  # The header commits, so it goes last.
-            with locks.within(locks.fences_of(path)):
-                if batch:
-                    system.copy(*([f"{bucket_of(one)[1]}/{name}" for name in batch] for one in (draft, path)))
-        remove(draft)
-    (path / _UNFINISHED).unlink()
-
-
-def _vacate(path: Path) -> None:
-    """Leave only the mark under a prefix. The header goes first."""
-    system, key = bucket_of(path)
-    with locks.within(locks.fences_of(path)):
-        system.pipe_file(f"{key}/{_UNFINISHED}", b"")
-        system.rm_file(f"{key}/zarr.json")
-        if objects := [one for one in system.find(key) if one != f"{key}/{_UNFINISHED}"]:
-            system.rm(objects)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from robustdask.errors import InputError, StoreError
-from robustdask.store import folder, groups, places, tables
+from robustdask.store import folder, groups, places, staging, tables
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import LABELS, Variable, declare
 
@@ -27,7 +27,7 @@ def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> No
     """Store a model. If anything fails, ``path`` stays as it was."""
     with folder.locked(path, workers=False):
         folder.check_replaceable(path, "model", overwrite=overwrite)
-        with folder.staged(path) as draft:
+        with staging.staged(path) as draft:
             group = groups.create_group(draft)
             tables.write_dataset(group, model)
             folder.write_header(group, "model", complete=True)

@@ -14,7 +14,7 @@ from zarr.core.sync import sync
 from zarr.storage import MemoryStore
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, groups, places, tables
+from robustdask.store import arrays, folder, groups, places, staging, tables
 from robustdask.store.balances import BalanceStore
 from robustdask.store.schema import RUN, Variable
 
@@ -60,7 +60,7 @@ class RunStore:
         header = folder.peek(path)
         if header is not None:
             return cls(path, groups.open_group(path, "r+"), header)
-        with folder.staged(path) as draft:
+        with staging.staged(path) as draft:
             folder.write_header(groups.create_group(draft), "run", complete=False, **fields)
         return cls.for_writing(path)
 

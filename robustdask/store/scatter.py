@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, groups
+from robustdask.store import arrays, folder, groups, staging
 from robustdask.store.schema import BALANCES, DAY_ENCODING, Variable, declare
 
 SCATTER = declare(
@@ -92,7 +92,7 @@ def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
         if header.get("key") != key or (finished and overwrite):
             hint = " It was made from other data or options."
             folder.check_replaceable(path, "scatter", overwrite=overwrite, hint=hint)
-            with folder.staged(path) as empty:
+            with staging.staged(path) as empty:
                 folder.write_header(groups.create_group(empty), "scatter", complete=False, key=key)
             finished = False
         yield None if finished else Draft(groups.open_group(path, "r+"), key)

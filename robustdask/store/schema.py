@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any
 
 # The format that this release writes, for each kind of stored thing.
-FORMAT_VERSIONS = {"balances": 1, "run": 1, "scatter": 1, "model": 1}
+FORMAT_VERSIONS = {"balances": 1, "run": 1, "scatter": 1, "model": 1, "clusters": 1}
 
 
 class Status(IntEnum):

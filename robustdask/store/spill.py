@@ -1,18 +1,15 @@
-"""Rows that are passed over many times and need not fit in memory, and the tasks that produce them."""
+"""Rows that are passed over many times and need not fit in memory."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from robustdask import execution
 from robustdask.store.places import is_remote
 
-# Tasks run in groups whose results, together, take about this much memory.
-_GROUP_BYTES = 2**27
 _SLAB_BYTES = 2**22
 
 
@@ -51,18 +48,3 @@ def spill(width: int, dtype: Any, folder: Path | None) -> Iterator[Spill]:
     """An empty matrix in ``folder`` or the temporary folder. Its file has no name: a kill leaves nothing."""
     with tempfile.TemporaryFile(dir=None if is_remote(folder) else folder) as file:
         yield Spill(file, width, dtype)
-
-
-def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> Iterator[Any]:
-    """The results of delayed tasks in order, with only one group of them in memory at a time."""
-    size = max(_GROUP_BYTES // max(result_bytes, 1), 1)
-    if len(tasks) <= size:  # then the bar can move with every task
-        yield from execution.compute(tasks, label)
-        return
-    with execution.progress_bar(label, len(tasks)) as bar:
-        for start in range(0, len(tasks), size):
-            with execution.using(progress=False):
-                results = execution.compute(tasks[start : start + size], label)
-            bar.update(len(results))
-            while results:
-                yield results.pop(0)

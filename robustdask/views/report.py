@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from robustdask import __version__, execution
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.jobs.run import Run, RunLike, as_run, fitted_of, header_of
 from robustdask.jobs.summary import advice, reasons
 from robustdask.store import folder
@@ -57,8 +57,7 @@ def report(
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the name must end in .html.")
-    if not isinstance(top, int | np.integer) or not 0 <= top <= _MOST_CHARTS:
-        raise InputError(f"top must be a whole number from 0 to {_MOST_CHARTS}, not {top!r}.")
+    check_count("top", top, 0, _MOST_CHARTS)
     folder.check_file(path, overwrite=overwrite)
     with execution.using(workers=workers, scheduler=scheduler):
         page = _page(as_run(run), top)

@@ -47,7 +47,7 @@ def small_memory(monkeypatch):
     monkeypatch.setattr(clustering, "_FARTHEST", 60)
     monkeypatch.setattr(clustering, "_TYPICAL", 240)
     monkeypatch.setattr(spill, "_SLAB_BYTES", 30_000)
-    monkeypatch.setattr(spill, "_GROUP_BYTES", 30_000)
+    monkeypatch.setattr("robustdask.execution._GROUP_BYTES", 30_000)
 
 
 def test_a_planted_group_is_the_anomalous_cluster_and_its_flagged_accounts_the_watch_list(path):

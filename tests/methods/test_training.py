@@ -9,7 +9,6 @@ from robustdask.errors import InputError, OutputExistsError
 from robustdask.kernels import nhar as kernel
 from robustdask.methods.training import networks
 from robustdask.methods.trend import Trend
-from robustdask.store import spill
 from robustdask.store.models import read_model, weights_of
 from tests import panels
 from tests.reference import nhar as reference
@@ -71,7 +70,7 @@ def test_the_model_depends_on_the_seed_and_not_on_order_chunks_or_workers(
     state = torch.get_rng_state()
     model = rd.train_nhar(balances, sample=25)
     assert model.attrs["trained_accounts"] == 25 and torch.equal(state, torch.get_rng_state())
-    monkeypatch.setattr(spill, "_GROUP_BYTES", 5000)
+    monkeypatch.setattr("robustdask.execution._GROUP_BYTES", 5000)
     shuffled = balances.isel(series=np.random.default_rng(0).permutation(40)).chunk(series=7).transpose()
     xr.testing.assert_identical(rd.train_nhar(shuffled, sample=25), model)
     xr.testing.assert_identical(rd.train_nhar(rd.lte(balances), sample=25), model)

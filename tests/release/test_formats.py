@@ -21,7 +21,6 @@ ALL_SETS = sorted(path for path in SETS.iterdir() if path.name.isdecimal())
 TOLERANCE = {"rel": 1e-4, "abs": 1e-4}
 # Where a format version is declared alone: the kind that it is for, or None if no file outlives a command.
 LONE_VERSIONS = {
-    "robustdask.store.clusters": "clusters",
     "robustdask.jobs.monte_carlo.saved": "study",
     "robustdask.store.leases": None,
     "robustdask.cli.unattended": None,

@@ -10,7 +10,7 @@ from typing import Any
 
 from robustdask.errors import OutputExistsError, StoreError
 from robustdask.jobs.monte_carlo.replication import Design, Ranks
-from robustdask.store import folder
+from robustdask.store import folder, staging
 
 _FORMAT_VERSION = 1
 
@@ -20,7 +20,7 @@ def claim(path: Path, design: Design) -> dict[int, Ranks]:
     if not (path / "study.json").exists():
         if not folder.is_vacant(path):
             raise OutputExistsError(f"{path} already exists and is not a study. Choose another path.")
-        with folder.staged(path) as draft:
+        with staging.staged(path) as draft:
             (draft / "replications").mkdir(parents=True)
             _write(draft / "study.json", {"format_version": _FORMAT_VERSION, **asdict(design)})
     found = _read(path / "study.json")

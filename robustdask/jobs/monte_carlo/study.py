@@ -10,13 +10,12 @@ import dask
 import pandas as pd
 
 from robustdask import execution
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.jobs.monte_carlo import saved
 from robustdask.jobs.monte_carlo.replication import ROWS, Design, Ranks, replicate
 from robustdask.jobs.monte_carlo.tables import as_markdown, recall_table, roc_curves
 from robustdask.methods.scatter.plan import EXACT_UP_TO
 from robustdask.simulation.paper import STUDY_DAYS, STUDY_EVENT_DAY, STUDY_SERIES
-from robustdask.simulation.planting import check_count
 from robustdask.store import folder, locks
 from robustdask.store.panel import MAX_DAYS
 from robustdask.store.tables import export_table
@@ -97,10 +96,10 @@ def monte_carlo(
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not methods or any(method not in METHODS for method in methods):
         raise InputError(f"The methods must be among {', '.join(METHODS)}, not {methods}.")
-    check_count("number of replications", replications, 1)
+    check_count("The number of replications", replications, 1)
     check_count("seed", seed, 0)
-    check_count("number of series", series, _FEWEST_SERIES, EXACT_UP_TO)
-    check_count("number of days", days, STUDY_EVENT_DAY + 1, MAX_DAYS)
+    check_count("The number of series", series, _FEWEST_SERIES, EXACT_UP_TO)
+    check_count("The number of days", days, STUDY_EVENT_DAY + 1, MAX_DAYS)
     design = Design(int(seed), int(series), int(days))
     rows = [row for row, method in ROWS.items() if method in methods]
     path = None if out is None else folder.local_path(out)

@@ -39,7 +39,7 @@ _VARIABLES = declare(
     Variable("move_scale", ("series", "move"), "float64", "usual size of a large unexpected move"),
     Variable("move_tail", ("series", "move"), "float64", "power with which larger moves become rarer"),
     Variable("waking_share", ("series",), "float64", "share of moves that follow a month without any"),
-    Variable("noise_scale", ("series", "shape"), "float64", "standard deviation of the noise, for each test"),
+    Variable("noise_scale", ("series", "type"), "float64", "standard deviation of the noise, for each test"),
     Variable("noise_tail", ("series",), "float64", "degrees of freedom of the noise; infinite if normal"),
     Variable("noise_days", ("series",), "int32", "days from which the noise and its cycles were estimated"),
     Variable("fitted_until", ("series",), "int32", "last day of the fit, in days since 1970-01-01"),
@@ -98,7 +98,7 @@ class Adaptive(Detector):
             "month_day": list(range(1, MONTH_SLOTS + 1)),
             "fortnight_day": list(range(1, FORTNIGHT + 1)),
             "move": ["credit", "debit", "reversal"],
-            "shape": list(EVENT_TYPES[1:]),
+            "type": list(EVENT_TYPES[1:]),
         }
 
     def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:

@@ -13,7 +13,7 @@ from robustdask.methods.detectors.base import Accounts, Arrays, Detector
 from robustdask.methods.scatter import plan as planning
 from robustdask.methods.scatter.fit import fit_panel, gather
 from robustdask.methods.trend import Trend
-from robustdask.store import folder
+from robustdask.store import staging
 from robustdask.store.panel import as_panel
 from robustdask.store.scatter import DISTANCE_RUN
 from robustdask.store.schema import LABELS, MOMENTS, declare
@@ -83,7 +83,7 @@ class _Distance(Detector):
         ]
         # The tiles outlive a kill until here. A finished run keeps only what is small.
         for path in filter(None, paths):
-            folder.remove(path)
+            staging.remove(path)
         return results
 
     def _estimate(self, panel: xr.DataArray, path: Path | None) -> xr.Dataset:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from robustdask import execution
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.kernels import nhar as kernel
 from robustdask.kernels import scores
 from robustdask.kernels.nhar import Weights
@@ -17,7 +17,7 @@ from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.mapping import labelled, map_accounts, plain
 from robustdask.methods.training.examples import MIN_DAYS, Source
-from robustdask.methods.training.model import PAPER_SAMPLE, as_model, check_sample, train, train_nhar
+from robustdask.methods.training.model import PAPER_SAMPLE, as_model, train, train_nhar
 from robustdask.methods.training.networks import require_torch
 from robustdask.methods.trend import Trend, require_days
 from robustdask.store.models import WEIGHTS, weights_of
@@ -46,7 +46,7 @@ class Nhar(Detector):
         if self.model is not None and self.train_sample is not None:
             raise InputError("Give a model to apply or a train_sample to train one on, not both.")
         if self.train_sample is not None:
-            check_sample("train_sample", self.train_sample)
+            check_count("train_sample", self.train_sample, 1)
         if self.model is not None and not (
             isinstance(self.model, dict) and self.model.keys() == WEIGHTS.keys()
         ):

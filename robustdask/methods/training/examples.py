@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from robustdask.execution import results_in_groups
 from robustdask.kernels import nhar as kernel
 from robustdask.methods.mapping import plain
 from robustdask.methods.screening import NO_SCREENING, account_status
@@ -17,7 +18,7 @@ from robustdask.methods.subsets import sample_positions
 from robustdask.methods.trend import Trend
 from robustdask.store.panel import whole_histories
 from robustdask.store.schema import Status
-from robustdask.store.spill import Spill, results_in_groups, spill
+from robustdask.store.spill import Spill, spill
 
 # The longest lag, and as many days again to score: fewer give no usable spread.
 MIN_DAYS = 2 * kernel.LAGS[-1]

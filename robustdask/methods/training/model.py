@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.kernels.nhar import LAGS
 from robustdask.methods.detectors.har import Har
 from robustdask.methods.training.examples import MIN_DAYS, Sample, Source, drawn
@@ -65,7 +65,7 @@ def train_nhar(
     {'stream': 2, 'unit': 10, 'lag': 3}
     """
     trend = Trend(coverage=coverage, seed=seed)
-    check_sample("sample", sample)
+    check_count("sample", sample, 1)
     source = _source(data)
     require_days(source.panel.sizes["day"], MIN_DAYS)
     path = None if out is None else folder.locate(out)
@@ -87,12 +87,6 @@ def _source(data: xr.Dataset | xr.DataArray) -> Source:
         screened = "status" in data and "flag_meanings" in data["status"].attrs
         return Source(as_panel(data), Trend(), data["status"].data.reshape(-1) if screened else None)
     return Source(as_panel(data, "residual"))
-
-
-def check_sample(name: str, size: Any) -> None:
-    """Refuse a sample size that is not a count."""
-    if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
-        raise InputError(f"{name} must be a whole number of accounts, 1 or more, not {size!r}.")
 
 
 def train(source: Source, size: int, settings: Trend, scratch: Path | None) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, check_count
 from robustdask.jobs.run import RunLike, as_run
 from robustdask.jobs.summary import Summary
 from robustdask.store.panel import as_panel
@@ -76,8 +76,7 @@ def accounts(
     >>> rd.plot.accounts(run, run.events.query("sign < 0"), top=2).shape
     (1, 2)
     """
-    if not isinstance(top, int | np.integer) or top < 1:
-        raise InputError(f"top must be a whole number, 1 or more, not {top!r}.")
+    check_count("top", top, 1)
     histories = _read(source, series, top)
     count = max(len(histories), 1)
     rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
