@@ -59,4 +59,4 @@ def command(
         watch_list=len(clusters.watch_list),
     )
     click.echo(clusters)
-    results.write_table(clusters.watch_list, "accounts", watch_list, overwrite)
+    results.write_table(clusters.watch_list, "account", watch_list, overwrite)

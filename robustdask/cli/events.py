@@ -48,4 +48,4 @@ def command(
     click.echo(run)
     results.show_events(run.events, events, overwrite)
     if excluded is not None:
-        results.write_table(run.excluded, "excluded accounts", excluded, overwrite)
+        results.write_table(run.excluded, "excluded account", excluded, overwrite)

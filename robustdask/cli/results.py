@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from robustdask.cli.unattended import record
+from robustdask.phrases import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,13 +29,13 @@ def check_table_file(path: str | None, overwrite: bool) -> None:
         check_export(path, overwrite=overwrite)
 
 
-def write_table(table: "pd.DataFrame", rows: str, path: str | None, overwrite: bool) -> None:
-    """Write a table if its flag was given, and say so. ``rows`` names what the rows are."""
+def write_table(table: "pd.DataFrame", row: str, path: str | None, overwrite: bool) -> None:
+    """Write a table if its flag was given, and say so. ``row`` names what a row is."""
     from robustdask.store.tables import export_table
 
     if path is not None:
         export_table(table, path, overwrite=overwrite)
-        click.echo(f"\nWrote {len(table):,} {rows} to {path}")
+        click.echo(f"\nWrote {counted(len(table), row)} to {path}")
 
 
 def record_run(run: "Run") -> None:
@@ -47,6 +48,6 @@ def show_events(events: "pd.DataFrame", path: str | None, overwrite: bool) -> No
     if len(events):
         shown = events.head(_SHOWN).drop(columns="method")
         shown["series"] = [one if one.isprintable() else ascii(one) for one in shown["series"]]
-        click.echo(f"\nHighest {len(shown)} of {len(events):,} events")
+        click.echo(f"\nHighest {len(shown)} of {counted(len(events), 'event')}")
         click.echo(shown.to_string(index=False, float_format="{:,.2f}".format))
-    write_table(events, "events", path, overwrite)
+    write_table(events, "event", path, overwrite)

@@ -60,4 +60,4 @@ def command(store: str, events: str | None, kinds: str, overwrite: bool, **desig
     options.record(store=store, accounts=data.sizes["series"], days=data.sizes["day"])
     click.echo(f"Wrote {data.sizes['series']:,} accounts, {first} to {last}, to {store}")
     if events is not None:
-        results.write_table(true_events(data), "true events", events, overwrite)
+        results.write_table(true_events(data), "true event", events, overwrite)

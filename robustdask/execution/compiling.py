@@ -8,7 +8,7 @@ from typing import Any
 
 from robustdask.execution.progress import notice
 
-_MESSAGE = "Compiling kernels for this machine. This takes up to a minute, and only the first time."
+_MESSAGE = "Compiling kernels for this machine. This takes up to a minute; later runs use the cache."
 _UNNOTICED_SECONDS = 1.0
 _listening = ContextVar("listening_for_compilation", default=False)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.jobs.run import Run
+from robustdask.phrases import counted
 from robustdask.store import folder, tables
 from robustdask.store.appending import Appended
 
@@ -88,7 +89,7 @@ class Update:
     def __repr__(self) -> str:
         added, summary = self.appended, self.run.summary()
         new, retyped = len(self.events), len(self.retyped)
-        scored = f"{_days(self.scored_days)} of {self.scored_accounts:,} accounts"
+        scored = f"{counted(self.scored_days, 'day')} of {counted(self.scored_accounts, 'account')}"
         notes = {
             "days had no balances; the last ones were carried forward": added.skipped_days,
             "open accounts were absent; their last balance was carried forward": added.absent_accounts,
@@ -96,17 +97,14 @@ class Update:
             "stored values were replaced": added.replaced_values,
         }
         lines = [
-            f"Appended    {_days(added.new_days)}" + added.reordered * ", with accounts in another order",
+            f"Appended    {counted(added.new_days, 'day')}"
+            + added.reordered * ", with accounts in another order",
             *(f"  {count:>11,}  {note}" for note, count in notes.items() if count),
             f"Scored      {scored}, up to {summary.last_day}",
-            f"Fit         {_days(self.fit_age)} old: it ends on {summary.fitted_until}",
+            f"Fit         {counted(self.fit_age, 'day')} old: it ends on {summary.fitted_until}",
             f"Events      {new:,} new, {retyped:,} retyped, {summary.events:,} in all",
         ]
         return "\n".join(lines + ([f"Warning     {self.drift}"] if self.drift else []))
-
-
-def _days(count: int) -> str:
-    return f"{count:,} day" + "s" * (count != 1)
 
 
 def compare_events(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -123,6 +121,6 @@ def drift_warning(found: int, days: int, fit_events: int, fit_days: int) -> str 
     if in_range or abs(found - expected) <= _DRIFT_DEVIATIONS * np.sqrt(max(expected, 1)):
         return None
     return (
-        f"{found:,} events in {_days(days)}, where the fit's rate would give about {expected:,.1f}. "
+        f"{counted(found, 'event')} in {counted(days, 'day')}, where the fit's rate would give about {expected:,.1f}. "
         "Check the new balances, or run detect again."
     )

@@ -11,6 +11,7 @@ import xarray as xr
 
 from robustdask.errors import InputError
 from robustdask.kernels import reading as kernels
+from robustdask.phrases import counted
 from robustdask.readers.cells import dates
 from robustdask.readers.cells.date_columns import FIRST_DAY
 from robustdask.readers.layouts.layout import Shape
@@ -20,12 +21,11 @@ from robustdask.readers.records.collection import Collection
 from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.spill import Spill
-from robustdask.readers.wording import counted
 from robustdask.store.panel import SCRATCH_TASKS, make_dataset, series_per_block
 
 _CARRY = {"never": kernels.CARRY_NEVER, "last-row": kernels.CARRY_TO_LAST_ROW, "end": kernels.CARRY_TO_END}
 _CARRY_TEXT = {
-    "never": "a day without a row has no balance",
+    "never": "reading fills in no day that has no row",
     "last-row": "a day without a row keeps the last balance, up to the account's last row",
     "end": "a day without a row keeps the last balance, up to the last day",
 }

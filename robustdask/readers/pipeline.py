@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from robustdask.phrases import counted
 from robustdask.readers.closes.entries import close_by_time
 from robustdask.readers.closes.ledger import close_ledger
 from robustdask.readers.closes.opening import add_openings
@@ -21,7 +22,6 @@ from robustdask.readers.panel import assemble
 from robustdask.readers.records.collection import Collection, collect
 from robustdask.readers.report import Report
 from robustdask.readers.tables.formats import open_tables
-from robustdask.readers.wording import counted
 from robustdask.store.folder import PathLike
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from robustdask.readers.wording import quoted
+from robustdask.phrases import quoted
 
 LABEL_WIDTH, _LINE_WIDTH = 11, 110
 DAYS_SHOWN = 10

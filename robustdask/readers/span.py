@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from robustdask.errors import InputError
+from robustdask.phrases import counted
 from robustdask.readers.cells.dates import iso
 from robustdask.readers.report import Report
-from robustdask.readers.wording import counted
 from robustdask.store.panel import MAX_DAYS
 
 _YEAR = 366
@@ -35,4 +35,4 @@ def describe_span(days: np.ndarray, n_series: int, report: Report) -> None:
     """Report the panel's size."""
     length = counted(int(days[-1] - days[0]) + 1, "day")
     report.say("Accounts", f"{n_series:,}")
-    report.say("Dates", f"{iso(days[0])} to {iso(days[-1])}: {length}, of which {len(days):,} are listed")
+    report.say("Dates", f"{iso(days[0])} to {iso(days[-1])}: {length}, {len(days):,} of them listed")

@@ -15,7 +15,8 @@ _CURRENCY_CODES = (
     "ars|clp|cop|zar|sgd|hkd|krw|twd|thb|idr|myr|php|ils|aed|sar|kwd|bhd|egp|ngn|kes"
 )
 _SIGNS = "$€£¥₹₽₺₴₩₪฿₫₦¢"
-_SHORT_NAMES = r"euros?|zł|kč|ft|lei|円|元|(?:kr|s?fr|rs|лв|руб|грн)\.?"  # noqa: RUF001
+# Before pyarrow 26, normalising leaves a letter and its accent apart.
+_SHORT_NAMES = r"euros?|zł|k(?:č|c\x{30c})|ft|lei|円|元|(?:kr|s?fr|rs|лв|руб|грн)\.?"  # noqa: RUF001
 _CURRENCY = rf"(?:[a-z]{{0,2}}[{_SIGNS}]|{_CURRENCY_CODES}|{_SHORT_NAMES})"
 # The currency may stand on either side of the sign or the bracket, so it is taken out first.
 _LEADING = rf"^([-+( ]*){_CURRENCY} ?"

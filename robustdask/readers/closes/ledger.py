@@ -10,13 +10,13 @@ import pandas as pd
 
 from robustdask.errors import InputError
 from robustdask.kernels import reading_ledger as kernels
+from robustdask.phrases import counted
 from robustdask.readers.cells import dates
 from robustdask.readers.closes import overlaps, signs
 from robustdask.readers.closes.entries import as_closes, over_accounts
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.records.collection import Collection
 from robustdask.readers.report import DAYS_SHOWN
-from robustdask.readers.wording import counted
 
 _GAPS_KEPT = 100_000
 _FEWEST_TO_REFUSE = 3

@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustdask.errors import InputError
 from robustdask.kernels.reading_ledger import OPENING
+from robustdask.phrases import counted, listed
 from robustdask.readers.cells import numbers, vocabulary
 from robustdask.readers.cells.dates import iso
 from robustdask.readers.layouts.columns import by_name, mostly
@@ -22,7 +23,6 @@ from robustdask.readers.records.reader import RecordReader
 from robustdask.readers.spill import ENTRY
 from robustdask.readers.tables.formats import open_tables
 from robustdask.readers.tables.table import Table
-from robustdask.readers.wording import counted, listed
 
 
 def add_openings(collection: Collection, ledger: Layout, options: ReadOptions) -> None:

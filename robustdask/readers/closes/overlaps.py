@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import InputError
+from robustdask.phrases import counted
 from robustdask.readers.closes.entries import day_numbers
 from robustdask.readers.report import Report
 from robustdask.readers.spill import table_of
-from robustdask.readers.wording import counted
 
 
 def find_repeats(entries: np.ndarray) -> tuple[np.ndarray, int]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from robustdask.errors import InputError
 from robustdask.kernels import reading_ledger
+from robustdask.phrases import listed
 from robustdask.readers.cells import vocabulary
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
-from robustdask.readers.wording import listed
 
 # Two equal amounts in a row can fake a vote, so a class need not be unanimous.
 _AGREEMENT = 0.9

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 
 from robustdask.errors import InputError
+from robustdask.phrases import listed, quoted
 from robustdask.readers.cells import numbers, vocabulary
 from robustdask.readers.layouts.layout import ROLE_NAMES
 from robustdask.readers.options import ReadOptions, flag
 from robustdask.readers.tables.table import Table
-from robustdask.readers.wording import listed, quoted
 
 _CELLS_SEEN = 24
 _OTHERWISE = {"value": ", or give --layout wide if each is an account"}

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from robustdask.errors import InputError
+from robustdask.phrases import listed
 from robustdask.readers.cells import dates, numbers, vocabulary
 from robustdask.readers.layouts import wide
 from robustdask.readers.layouts.columns import by_name, holds_numbers, mostly, named, one_of
@@ -11,7 +12,6 @@ from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
 from robustdask.readers.tables.table import COLUMNS_SEEN, Table
-from robustdask.readers.wording import listed
 
 _OPTION_ROLES = ("id", "date", "value", "amount", "debit", "credit", "type", "status")
 _FILE_DATE = "date in the file's name"

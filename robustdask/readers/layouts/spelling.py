@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.cells import date_columns, dates, numbers, strings
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.table import Batch, Table
-from robustdask.readers.wording import quoted
 
 _CELLS_AT_ONCE = 2**13
 _DATES_TO_PLACE_YEAR = 100

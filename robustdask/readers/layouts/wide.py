@@ -4,12 +4,12 @@ import re
 from collections import Counter
 
 from robustdask.errors import InputError
+from robustdask.phrases import listed, quoted
 from robustdask.readers.cells import dates, numbers, vocabulary
 from robustdask.readers.layouts.columns import by_name, holds_numbers, mostly, named, one_of
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.table import COLUMNS_SEEN, Table
-from robustdask.readers.wording import listed, quoted
 
 
 def days_across(table: Table, options: ReadOptions) -> Layout | None:

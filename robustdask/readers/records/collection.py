@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from robustdask import execution
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.cells.date_columns import FIRST_DAY, LAST_DAY
 from robustdask.readers.cells.strings import buffers
 from robustdask.readers.layouts.layout import Layout
@@ -24,7 +25,6 @@ from robustdask.readers.records.reader import RecordReader, Records
 from robustdask.readers.report import Report
 from robustdask.readers.spill import ENTRY, ONE_DAY, Spill, line_of, table_of
 from robustdask.readers.tables.table import Batch, Table
-from robustdask.readers.wording import quoted
 
 
 class Collection:

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
+from robustdask.phrases import counted, listed, quoted
 from robustdask.readers.cells import dates
 from robustdask.readers.layouts.layout import ROLE_NAMES, Shape
 from robustdask.readers.records.reader import RecordReader
 from robustdask.readers.report import Report
-from robustdask.readers.wording import counted, listed, quoted
 
 _KINDS_SHOWN = 5
 

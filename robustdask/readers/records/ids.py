@@ -6,13 +6,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.cells import strings, vocabulary
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
 from robustdask.readers.tables import decoding
 from robustdask.readers.tables.table import Batch, Table
-from robustdask.readers.wording import quoted
 
 
 def ids_of(batch: Batch, layout: Layout, options: ReadOptions) -> pa.Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.cells import date_columns, dates, numbers, strings
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.layouts.spelling import Spelling
@@ -17,7 +18,6 @@ from robustdask.readers.records.triage import Parsed, Sieve, Triage
 from robustdask.readers.report import Skipped
 from robustdask.readers.spill import ENTRY, ONE_DAY, close_record, origins_of
 from robustdask.readers.tables.table import Batch
-from robustdask.readers.wording import quoted
 
 
 @dataclass

@@ -14,13 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.cells import strings, vocabulary
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.limits import MAX_ID_BYTES
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Skipped
 from robustdask.readers.tables.table import Batch, Table
-from robustdask.readers.wording import quoted
 
 # Why a row is skipped, in the report's words.
 NOT_BOOKED, TOTAL, _NOTE = "pending or not booked", "total or summary", "note"

@@ -9,13 +9,13 @@ from urllib.parse import unquote
 import pandas as pd
 
 from robustdask.errors import InputError
+from robustdask.phrases import listed
 from robustdask.readers.cells.vocabulary import rank
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
 from robustdask.readers.tables import delimited, frames, workbook
 from robustdask.readers.tables.files import File, find_files
 from robustdask.readers.tables.table import Table
-from robustdask.readers.wording import listed
 
 
 def open_tables(source: Any, options: ReadOptions, report: Report) -> Iterator[Table]:

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.cells.strings import cell_text
 from robustdask.readers.limits import MAX_COLUMNS
-from robustdask.readers.wording import quoted
 
 SAMPLE_ROWS = 200
 # Names and dates stand in a table's first columns, so searches for them look no further.

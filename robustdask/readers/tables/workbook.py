@@ -12,13 +12,13 @@ from itertools import islice
 from typing import Any
 
 from robustdask.errors import InputError
+from robustdask.phrases import listed, quoted
 from robustdask.readers.cells.strings import cell_text
 from robustdask.readers.limits import MAX_TITLE_LINES
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.files import File
 from robustdask.readers.tables.header import Row, find_header, no_header
 from robustdask.readers.tables.table import SAMPLE_ROWS, Batch, Pieces, Table, batch_of, extent
-from robustdask.readers.wording import listed, quoted
 
 _BATCH_CELLS = 2**16
 _EXCEL_ROWS = 2**20

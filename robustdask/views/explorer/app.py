@@ -15,6 +15,7 @@ from robustdask.errors import RobustDaskError
 from robustdask.jobs.clustering_report import Clusters
 from robustdask.jobs.run import Run
 from robustdask.jobs.summary import advice
+from robustdask.phrases import counted
 from robustdask.store.tables import export_table
 from robustdask.views import wording
 from robustdask.views.chart import account_chart, as_png
@@ -64,7 +65,7 @@ class Explorer(widgets.VBox):
         return self._events.iloc[self._rows].reset_index(drop=True)
 
     def __repr__(self) -> str:
-        return f"Explorer of {len(self._events):,} events. It needs a running notebook to be shown."
+        return f"Explorer of {counted(len(self._events), 'event')}. It needs a running notebook to be shown."
 
     def _reaction(self, action: Callable[[], None]) -> Callable[[Any], None]:
         """A callback that shows the user's errors, which a notebook would put in a hidden log."""
@@ -183,9 +184,11 @@ class Explorer(widgets.VBox):
     def _find(self) -> None:
         self._controls.message.value = "Finding events…"
         self._load(self._own_run.with_threshold(top=self._controls.budget.value))
-        self._controls.message.value = f"Found {len(self._events):,} events. The stored run is unchanged."
+        self._controls.message.value = (
+            f"Found {counted(len(self._events), 'event')}. The stored run is unchanged."
+        )
 
     def _export(self) -> None:
         path = Path(self._controls.file.value.strip()).expanduser().resolve()
         export_table(self.selection, path, overwrite=self._controls.overwrite.value)
-        self._controls.message.value = escape(f"Wrote {len(self._rows):,} events to {path}")
+        self._controls.message.value = escape(f"Wrote {counted(len(self._rows), 'event')} to {path}")
