@@ -121,6 +121,6 @@ def drift_warning(found: int, days: int, fit_events: int, fit_days: int) -> str 
     if in_range or abs(found - expected) <= _DRIFT_DEVIATIONS * np.sqrt(max(expected, 1)):
         return None
     return (
-        f"{counted(found, 'event')} in {counted(days, 'day')}, where the fit's rate would give about {expected:,.1f}. "
-        "Check the new balances, or run detect again."
+        f"{counted(found, 'event')} in {counted(days, 'day')}, where the fit's rate would give about "
+        f"{expected:,.1f}. Check the new balances, or run detect again."
     )

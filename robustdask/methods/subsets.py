@@ -61,5 +61,7 @@ def subset(
         return data.isel(series=id_positions(data.get_index("series").astype(str), ids))
     if sample is None:
         return data
-    check_count("sample", sample, 1, data.sizes["series"])
+    check_count("sample", sample, 1)
+    if sample > data.sizes["series"]:
+        raise InputError(f"sample, {sample:,}, exceeds the number of accounts, {data.sizes['series']:,}.")
     return data.isel(series=sample_positions(data.get_index("series").astype(str), sample, seed))
