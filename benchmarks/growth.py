@@ -1,5 +1,7 @@
 """How the time and memory of the whole command grow with ten times the accounts, and ten times the days."""
 
+from uuid import uuid4
+
 from benchmarks.measure import DAYS, print_table, robustdask, run_measured, scratch, simulated
 
 PAPER_ACCOUNTS, LONG_ACCOUNTS = 2_636_027, 65_536
@@ -12,9 +14,7 @@ def main(stores, scale):
     with scratch(stores) as folder:
 
         def detect(store):
-            return run_measured(
-                robustdask("detect", store, "--out", folder / "run", "--no-screen", "--overwrite")
-            )
+            return run_measured(robustdask("detect", store, "--out", folder / uuid4().hex, "--no-screen"))
 
         start_up = min(detect(simulated(stores, 200))[0] for _ in range(3))
         for shapes in pairs:

@@ -57,7 +57,7 @@ JOBS = {
     "detect": (
         lambda: rd.detect("bank", out="out", **DETECT),
         lambda: events("out"),
-        "out/histogram/c/*/0/0",
+        "out/histogram/c.*.0.0",
     ),
     "tiles": (
         lambda: rd.scatter(rd.open_balances("bank")["balance"][:64], out="out"),

@@ -3,8 +3,10 @@
 import os
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 import psutil
@@ -55,21 +57,30 @@ def measure(store, folder):
     few = active[:BASELINE_ACCOUNTS]
 
     def detect(workers):
-        rd.detect(store, out=folder / "run.zarr", screen=False, overwrite=True, workers=workers)
+        rd.detect(store, out=folder / uuid4().hex, screen=False, workers=workers)
+
+    def lte(_=None):
+        Trend().fit(active, np.zeros(len(active)))
+
+    def lte_on(threads):
+        with ThreadPoolExecutor(threads) as pool:
+            return best_time(lambda: list(pool.map(lte, range(32))), 1)
 
     def read():
         with execution.using(workers=1):
             BalanceStore.open(store).verify()
 
     def one_round():
-        two_cores = best_time(lambda: detect(2), 1) / accounts
+        two_cores, two_threads = best_time(lambda: detect(2), 1) / accounts, lte_on(2)
         with one_core():
             return {
                 "two cores": two_cores,
+                "two threads": two_threads,
+                "one thread": lte_on(1),
                 "detect": best_time(lambda: detect(1), 1) / accounts,
                 "NumPy": best_time(lambda: procedure.detect(few, np.random.default_rng(0)), 1) / len(few),
                 "read": best_time(read, 1) / accounts,
-                "LTE": best_time(lambda: Trend().fit(active, np.zeros(len(active)))) / len(active),
+                "LTE": best_time(lte) / len(active),
                 "R": r_seconds(few, folder),
             }
 
@@ -92,6 +103,7 @@ def main(stores, scale):
         "`detect`, store to events": lambda s: f"{s['detect'] * 1e6:.1f} µs",
         "`detect` against NumPy": lambda s: f"{s['NumPy'] / s['detect']:,.0f} times",
         "Two cores against one": lambda s: f"{s['detect'] / s['two cores']:.2f} times",
+        "The same for the LTE kernel alone": lambda s: f"{s['one thread'] / s['two threads']:.2f} times",
         "The floor: reading and decoding the store": lambda s: f"{s['read'] * 1e6:.1f} µs",
         "`detect` against the floor": lambda s: f"{s['detect'] / s['read']:.0f} times",
     }

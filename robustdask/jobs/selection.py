@@ -35,20 +35,18 @@ class Selection:
 
 def select(fitted: Fitted, rule: Rule) -> Selection:
     """Choose thresholds by a rule and find the events. Nothing is refitted."""
+    detector = fitted.analysis.detector
     if rule.top is not None:
-        name, (limits, events) = f"top {rule.top:,}", _top(fitted, rule.top)
+        limits, events = _top(fitted, rule.top)
     else:
         if rule.quantile is not None:
-            name = f"quantile {rule.quantile}"
             limits = thresholds.quantile_thresholds(fitted.histogram, rule.quantile)
         else:
-            name, limits = (
-                fitted.analysis.detector.own_rule,
-                fitted.analysis.detector.thresholds(fitted.histogram),
-            )
+            limits = detector.thresholds(fitted.histogram)
         events = _all_events(fitted, limits)
+    given = f"top {rule.top:,}" if rule.top else rule.quantile and f"quantile {rule.quantile}"
     header = {
-        "rule": {"name": name, **asdict(rule)},
+        "rule": {"name": given or detector.own_rule, **asdict(rule)},
         "thresholds": [float(limit) if np.isfinite(limit) else None for limit in limits],
         "counts": count_events(events),
     }

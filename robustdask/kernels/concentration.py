@@ -44,7 +44,7 @@ class Problem(NamedTuple):
     weights: np.ndarray  # float32 (width,): one slot's coefficients, negated
     distance: np.ndarray  # float32 (days,): its absolute residuals
     marked: np.ndarray  # uint64 (words,): the subset to move to
-    moved: np.ndarray  # int64 (days + 8,): the days that enter or leave
+    moved: np.ndarray  # int64 (days + 8,): the days that enter or leave, or that a sample takes
     signs: np.ndarray  # float64 (2,): -1 to leave, +1 to enter
     work: np.ndarray  # float64 (width + 1, width): an elimination, then its pivots' inverses
 
@@ -357,7 +357,9 @@ def trimmed_squares(problem: Problem, slot: int, sizes: Sizes) -> float:
     """The sum of the h smallest squared residuals from a slot's coefficients."""
     simd.by_hand()
     select(problem, slot, sizes, 0)
-    cutoff, total = np.float64(np.float32(problem.cutoff[slot])), 0.0
+    # That cutoff has a floor which grows with the coefficients, and would reward large ones.
+    exact, _ = _trim(problem, sizes, problem.cutoff[slot], _ZERO, 0)
+    cutoff, total = np.float64(np.float32(exact)), 0.0
     for t in range(sizes.n):
         distance = min(np.float64(problem.distance[t]), cutoff)
         total += distance * distance

@@ -13,6 +13,7 @@ from robustdask.kernels.lts import Search, Space
 from robustdask.kernels.trend import gather_known
 
 STREAMS = 2
+_TINIEST = 1e-300  # a smaller scale might have no finite inverse
 # Starting points for the (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit
 # pin a concentration step in place, so the objective has many local minima and needs spread starts.
 _GUESSES = (
@@ -100,7 +101,8 @@ def fit_har(
 ) -> np.ndarray:
     """Trimmed coefficients (series, stream, lag) for ``residual`` (series, day).
 
-    They are NaN for an account with no more forecastable days than twice the number of lags.
+    They are NaN for an account with an infinite residual, or with no more forecastable days than twice the
+    number of lags.
     """
     levels, differences = (lts.allocate(residual.shape[1], search) for search in searches)
     phi = np.full((len(residual), STREAMS, len(lags)), np.nan)
@@ -131,7 +133,9 @@ def _fit_rows(
             if n <= 2 * p:
                 continue
             scale = lts.largest(streams[s, first:], n_days - first)
-            if scale == 0.0:
+            if scale == np.inf:
+                continue
+            if scale < _TINIEST:
                 phi[i, s] = 0.0
                 continue
             lagged_means(streams[s], sums[s], lags, start, means, 1.0 / scale)
@@ -167,7 +171,7 @@ def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> 
             if start == n_days:
                 continue
             error = errors[i, s, start:]
-            for k in range(len(lags)):
+            for k in range(len(lags)):  # the lagged means, without the pass that stores them
                 weight, upper, lower = phi[i, s, k] / lags[k], sums[s, start:], sums[s, start - lags[k] :]
                 if lags[k] == 1:
                     previous = streams[s, start - 1 :]

@@ -25,7 +25,7 @@ def design_matrix(n_days: int, degree: int, periods: Sequence[float]) -> np.ndar
 
 
 def default_search(p: int) -> Search:
-    """A flat line through the middle, and six fits that each leave out a quarter of the days."""
+    """A flat line through the middle, and six fits that each leave out as many days as are trimmed."""
     return Search(np.zeros((1, p)), 6, np.empty((0, p)), sample=lts.sample_size(p), steps=3, finalists=7)
 
 
@@ -83,10 +83,8 @@ def _fit_rows(
 ) -> None:
     space, values = simd.pointers(memory), np.empty(design.shape[1])
     for i in rows:
-        n, changed = (
-            gather_known(balance[i], balance[i], values),
-            hold_design(space, basis, design, balance[i]),
-        )
+        n = gather_known(balance[i], balance[i], values)
+        changed = hold_design(space, basis, design, balance[i])
         sizes = Sizes(n, lts.subset_size(n, len(design), coverage), 0, 0)
         fit_series(space, sizes, changed, basis, values, coef[i])
 

@@ -30,8 +30,10 @@ def create(
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
     attrs: Mapping[str, Any] | None = None,
+    *,
+    flat: bool = False,
 ) -> zarr.Array:
-    """Create the array that ``variable`` declares."""
+    """Create the array that ``variable`` declares. ``flat`` keeps all its chunks in one folder."""
     with groups.fenced(group):
         return group.create_array(
             variable.name,
@@ -39,6 +41,7 @@ def create(
             chunks=tuple(max(size, 1) for size in chunks),
             dtype=str if variable.dtype == "str" else variable.dtype,
             fill_value=np.nan if variable.dtype.startswith("float") else None,
+            chunk_key_encoding={"name": "default", "separator": "." if flat else "/"},
             compressors=_CODECS,
             dimension_names=variable.dims,
             attributes={**variable.attrs, **(attrs or {})},

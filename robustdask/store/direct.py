@@ -62,10 +62,8 @@ def write_region(array: zarr.Array, region: tuple[range, ...], values: Any) -> N
     """Write whole chunks, each in one atomic step."""
     values = np.broadcast_to(values, [len(axis) for axis in region])
     codec: Any = array.metadata.codecs[1]  # type: ignore[union-attr]
-    encoder, chunk = (
-        Blosc(codec.cname.value, codec.clevel, Blosc.NOSHUFFLE),
-        np.empty(array.chunks, array.dtype),
-    )
+    encoder = Blosc(codec.cname.value, codec.clevel, Blosc.NOSHUFFLE)
+    chunk = np.empty(array.chunks, array.dtype)
     for file, in_chunk, in_region in _chunks(array, region):
         if values[in_region].shape != chunk.shape:
             chunk.fill(array.fill_value)

@@ -79,11 +79,14 @@ class RunStore:
     def create_arrays(
         self, shapes: Mapping[Variable, tuple[int, ...]], block_size: int, histogram: tuple[int, ...]
     ) -> None:
-        """Create, empty, the arrays over accounts and the blocks' histograms."""
+        """Create, empty, the arrays over accounts and the blocks' histograms.
+
+        Each has one chunk a block, so nested chunk names would make two folders for every file.
+        """
         for variable, shape in shapes.items():
-            arrays.create(self.group, variable, shape, (block_size, *shape[1:]))
+            arrays.create(self.group, variable, shape, (block_size, *shape[1:]), flat=True)
         n_blocks = -(-shapes[RUN["status"]][0] // block_size)
-        arrays.create(self.group, RUN["histogram"], (n_blocks, *histogram), (1, *histogram))
+        arrays.create(self.group, RUN["histogram"], (n_blocks, *histogram), (1, *histogram), flat=True)
 
     def writer(self, variables: Mapping[str, Variable]) -> BlockWriter:
         """A writer for the arrays that ``create_arrays`` made."""

@@ -12,6 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 
 import pytest
 import zarr
@@ -77,10 +78,13 @@ def test_damage_to_any_array_is_named_or_changes_nothing(copy, undisturbed, bala
         yield rd.update(run, balances.isel(day=slice(FIT_DAYS, None))).events
 
     wanted, named = list(results(copy())), []
-    stored = [chunks.parent.relative_to(undisturbed) for chunks in sorted(undisturbed.rglob("c"))]
-    for array in stored:
+    files = (file.relative_to(undisturbed) for file in undisturbed.rglob("*") if file.is_file())
+    chunks = filter(
+        None, (re.fullmatch(r"(.*)/c[/.][\d/.]+", str(file)) for file in sorted(files, reverse=True))
+    )
+    for array, first_chunk in {Path(chunk[1]): chunk[0] for chunk in chunks}.items():
         place = copy()
-        DAMAGE[damage](min(file for file in (place / array / "c").rglob("*") if file.is_file()))
+        DAMAGE[damage](place / first_chunk)
         try:
             for found, one in zip(results(place), wanted, strict=True):
                 same(found, one)

@@ -55,6 +55,23 @@ def test_a_gap_costs_only_its_own_days(residual):
     assert np.flatnonzero(np.isnan(found[0, 0])).tolist() == [*range(30), *range(200, 204)]
 
 
+def test_the_appendix_search_is_not_misled_by_a_spike_that_dwarfs_the_noise():
+    x = np.random.default_rng(0).normal(0, 0.05, (6, 730))
+    for t in range(1, 730):
+        x[:, t] += 0.6 * x[:, t - 1]
+    x[:, 300] += 1e6
+    phi = Har().coefficients(x, Trend(search="appendix"))
+    np.testing.assert_allclose(np.median(phi[:, 0], axis=0), [0.6, 0, 0], atol=0.2)
+
+
+def test_an_infinite_residual_gets_no_coefficients_and_spoils_no_others(residual):
+    spoilt = residual.copy()
+    spoilt[1, 100], spoilt[1, 480:] = np.inf, np.nan
+    expected = Har().coefficients(residual, Trend())
+    expected[1] = np.nan
+    np.testing.assert_array_equal(Har().coefficients(spoilt, Trend()), expected)
+
+
 def test_a_perfect_forecast_scores_zero():
     alternating = np.where(np.arange(400) % 2, 0.3, -0.3)[None]
     assert (

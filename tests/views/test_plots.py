@@ -63,9 +63,9 @@ def test_titles_are_not_typeset(series):
 def test_showing_an_account_reads_no_other_block(tmp_path):
     balances = rd.ingest(panels.dataset(panels.noisy(4100, 100)), tmp_path / "bank.zarr")
     run = rd.detect(balances, top=1, out=tmp_path / "run.zarr")
-    for chunks in tmp_path.glob("*.zarr/*/c/0"):
-        if chunks.parts[-3] in ("balance", "coef", "phi", "moments"):
-            shutil.rmtree(chunks)
+    shutil.rmtree(tmp_path / "bank.zarr/balance/c/0")
+    for chunk in ("coef/c.0.0", "phi/c.0.0.0", "moments/c.0.0.0"):
+        (tmp_path / "run.zarr" / chunk).unlink()
     assert len(lines(rd.plot.account(run.path, "a4099"))["balance"].get_ydata()) == 100
     with pytest.raises(StoreError, match="missing"):
         rd.plot.account(run.path, "a0")
