@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from robustdask.errors import InputError
 from robustdask.jobs.run import Run
 from robustdask.methods.clustering import ANOMALOUS_SHARE
+from robustdask.phrases import counted
 from robustdask.store import folder, tables
 from robustdask.store.clusters import LEFT_OUT
 
@@ -115,11 +116,12 @@ class Clusters:
         total, odd = int(sizes.sum()), int(sizes.sel(cluster=self.anomalous).sum())
         formats = {name: ("{:.2f}" if "Dis" in name else "{:.2f}%").format for name in self.table}
         curve = pd.DataFrame({"Unexplained": elbow / elbow.iloc[0]}).rename_axis("K").T
+        chosen = ", ".join(map(str, self.anomalous))
         lines = [
             f"Accounts    {len(self.members):,}: {total:,} clustered, {len(self.members) - total:,} left out",
             f"Clusters    {len(sizes)}; the elbow suggests {self.dataset.attrs['suggested_k']}",
-            f"Anomalous   {', '.join(map(str, self.anomalous))}: {odd:,} accounts ({odd / total:.2%})",
-            f"Watch list  {len(self.watch_list):,} of them are flagged ({len(self.watch_list) / total:.2%})",
+            f"Anomalous   {chosen}: {counted(odd, 'account')} ({odd / total:.2%})",
+            f"Watch list  {len(self.watch_list):,} of them flagged ({len(self.watch_list) / total:.2%})",
             "",
             curve.to_string(float_format="{:.0%}".format),
             "",

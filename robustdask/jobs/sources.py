@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from robustdask.store.balances import BalanceStore
 from robustdask.store.panel import as_panel
 
 if TYPE_CHECKING:
+    from robustdask.readers.closes.ledger import Earlier
     from robustdask.readers.pipeline import Reading
 
 Day = str | date | np.datetime64
@@ -48,13 +50,13 @@ def _needs_no_reading(source: Any) -> bool:
 
 @contextmanager
 def _read(
-    source: Any, options: ReadOptions | None, beside: Path | None, *, caller_adds_openings: bool = False
+    source: Any, options: ReadOptions | None, beside: Path | None, earlier: "Earlier | None" = None
 ) -> Iterator["Reading"]:
     from robustdask.readers.pipeline import read  # A job on a store need not wait for this import.
 
     with (
         staging.scratch_beside(beside) if beside else nullcontext() as scratch,
-        read(source, options, scratch=scratch, caller_adds_openings=caller_adds_openings) as reading,
+        read(source, options, scratch=scratch, earlier=earlier) as reading,
     ):
         execution.notice(f"{reading.report}\n")
         yield reading
@@ -71,7 +73,7 @@ def new_days(
         return
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
-    with _read(source, options, store.path, caller_adds_openings=True) as reading:
+    with _read(source, options, store.path, partial(_balances_before, store)) as reading:
         panel = reading.dataset["balance"]
         if reading.relative.any():
             if replacing:
@@ -79,7 +81,8 @@ def new_days(
                     "A ledger without balances cannot replace stored days: every later balance would change "
                     "too. Give the corrected closing balances of all the days since."
                 )
-            opening = np.where(reading.relative, _balances_before(panel, store), 0)
+            before = _balances_before(store, panel.get_index("series"), panel["day"].values[0])
+            opening = np.where(reading.relative, before, 0)
             panel = (panel + opening[:, None]).round(_LEDGER_DECIMALS)
         if places.is_remote(store.path) and panel.size <= MOST_CELLS:  # A larger one is refused unread.
             with execution.here():
@@ -87,13 +90,13 @@ def new_days(
         yield panel
 
 
-def _balances_before(panel: xr.DataArray, store: BalanceStore) -> np.ndarray:
-    """The last stored balance of the panel's accounts before its first day; 0 for those not yet open."""
-    day = min(store.day_number(panel["day"].values[0]), store.shape[1])
+def _balances_before(store: BalanceStore, ids: pd.Index, when: np.datetime64) -> np.ndarray:
+    """The accounts' last stored balances before a day; 0 for those not yet open."""
+    day = min(store.day_number(when), store.shape[1])
     if day < 1:
-        return np.zeros(len(panel))
+        return np.zeros(len(ids))
     last = store.values(slice(day - 1, day)).compute()[:, 0]
-    rows = store.ids.get_indexer(panel.get_index("series"))
+    rows = store.ids.get_indexer(ids)
     known = rows[rows >= 0]
     unknown_that_day = np.sort(known[np.isnan(last[known])])
     if len(unknown_that_day):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,10 @@ def update(
     >>> rd.update(run, balances.isel(day=slice(390, 400))).fit_age
     10
     """
+    for name in sorted(reading.keys() - {field.name for field in fields(ReadOptions)}):
+        raise InputError(
+            f'update has no option "{name}". It takes those of robustdask.ingest for reading files.'
+        )
     with execution.using(workers=workers, scheduler=scheduler):
         return update_for(None, run, data, ReadOptions(**reading), replace=replace, watch=watch)
 
@@ -106,7 +111,7 @@ def update_for(
             )
         stack.enter_context(folder.locked(store.open_source().path))
         balances = store.open_source()
-        watched = None if watch is None else id_positions(balances.ids, sources.read_ids(watch))
+        watched = None if watch is None else _watched(balances, sources.read_ids(watch))
         appended, stop = Appended(), balances.shape[1]
         if data is not None:
             panel = stack.enter_context(sources.new_days(data, options, balances, replace))
@@ -114,6 +119,13 @@ def update_for(
             balances, appended = append(balances, panel, replace_values=replace, max_gap=max_gap)
             stop = balances.day_number(panel["day"].values[-1]) + 1
         return _score(store, balances, stop, watched, appended, file)
+
+
+def _watched(balances: BalanceStore, ids: Sequence[str]) -> np.ndarray:
+    if len(ids):
+        return id_positions(balances.ids, ids)
+    execution.notice("The watch list is empty, so the balances are stored and no account is scored.")
+    return np.empty(0, int)
 
 
 def _score(

@@ -91,15 +91,15 @@ class Update:
         new, retyped = len(self.events), len(self.retyped)
         scored = f"{counted(self.scored_days, 'day')} of {counted(self.scored_accounts, 'account')}"
         notes = {
-            "days had no balances; the last ones were carried forward": added.skipped_days,
-            "open accounts were absent; their last balance was carried forward": added.absent_accounts,
-            "accounts are new; they are stored, and scored after the next detect": added.new_accounts,
-            "stored values were replaced": added.replaced_values,
+            "Days with no balances, through which the last ones were carried": added.skipped_days,
+            "Open accounts that were absent, and keep their last balance": added.absent_accounts,
+            "New accounts, stored now and scored after the next detect": added.new_accounts,
+            "Stored values replaced": added.replaced_values,
         }
         lines = [
             f"Appended    {counted(added.new_days, 'day')}"
             + added.reordered * ", with accounts in another order",
-            *(f"  {count:>11,}  {note}" for note, count in notes.items() if count),
+            *(f"            {note}: {count:,}" for note, count in notes.items() if count),
             f"Scored      {scored}, up to {summary.last_day}",
             f"Fit         {counted(self.fit_age, 'day')} old: it ends on {summary.fitted_until}",
             f"Events      {new:,} new, {retyped:,} retyped, {summary.events:,} in all",

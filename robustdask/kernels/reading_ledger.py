@@ -163,7 +163,7 @@ def _reached(listed: np.ndarray, start: int, end: int, target: float) -> bool:
 
 
 @subroutine(exact=True)
-def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
+def _close_account(rows: Rows, out: Outcomes, first: int, stop: int, earlier: float) -> None:
     # ``anchor`` is the last balance known for sure, and the rows from ``anchored`` on come after it.
     level, anchor, anchored, start = 0.0, np.nan, first, first
     listed, n_days, n_running = rows.listed, 0, 0
@@ -191,6 +191,9 @@ def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
             _mark_pending(rows, anchored, end, out.pending)
             for i in range(anchored, start):
                 out.close[i] = anchor
+        elif not known and _reached(listed, start, end, earlier + expected):
+            close = _nearest(listed, start, end, earlier + expected)
+            shift = _add(close, -expected)
         else:
             close = _chain_end(rows.amount, listed, start, end) if np.isnan(sure) else sure
             close = _leads_on(rows.day, rows.amount, listed, start, end, stop) if np.isnan(close) else close
@@ -198,7 +201,8 @@ def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
                 # With no balance known, reaching the sum means that the account opened with nothing.
                 close = _nearest(listed, start, end, expected)
             elif np.isnan(close):
-                close, result = last, UNDECIDED
+                close = last if np.isnan(earlier) else _nearest(listed, start, end, earlier + expected)
+                result = UNDECIDED
             if known:
                 out.gap[start], result = close - expected, UNRECONCILED
             else:
@@ -220,15 +224,17 @@ def _close_account(rows: Rows, out: Outcomes, first: int, stop: int) -> None:
 
 
 @kernel(allocates=False, exact=True)
-def close_days(account: np.ndarray, rows: Rows, out: Outcomes) -> None:
+def close_days(account: np.ndarray, rows: Rows, out: Outcomes, earlier: np.ndarray) -> None:
     """Each day's close: the listed balance that the previous close and the day's amounts lead to.
 
     Days that list no balance add up their amounts, from the nearest known balance or else from zero. Rows
     without a balance are pending if the account reconciles only without them, or if they follow the last
     balance of an account that lists one on most days. ``out`` comes in as zeros.
+
+    ``earlier`` has each account's balance from another source, or NaN. It only picks among the listed ones.
     """
     first: Any = np.int64(0)
     while first < len(account):
         stop = _run_end(account, first, len(account))
-        _close_account(rows, out, first, stop)
+        _close_account(rows, out, first, stop, earlier[account[first]])
         first = stop

@@ -49,6 +49,8 @@ def subset(
 ) -> Labelled:
     """Select a seeded random ``sample`` of accounts, or those with the given ``ids``, lazily.
 
+    One text is one id. To give a file of ids, use ``robustdask.detect(ids=)``.
+
     Examples
     --------
     >>> import robustdask as rd

@@ -12,7 +12,7 @@ import xarray as xr
 
 from robustdask.phrases import counted
 from robustdask.readers.closes.entries import close_by_time
-from robustdask.readers.closes.ledger import close_ledger
+from robustdask.readers.closes.ledger import Earlier, close_ledger
 from robustdask.readers.closes.opening import add_openings
 from robustdask.readers.labelled import read_labelled
 from robustdask.readers.layouts.layout import Layout, Shape
@@ -44,13 +44,15 @@ def read(
     options: ReadOptions | None = None,
     *,
     scratch: PathLike | None = None,
-    caller_adds_openings: bool = False,
+    earlier: Earlier | None = None,
 ) -> Iterator[Reading]:
     """Read and check a whole source. The dataset can be computed until the block ends.
 
     The rows are kept in a temporary folder inside ``scratch``, which a cluster's workers must be able
-    to see. Every error in the data is raised on entry. The report warns of relative levels, unless
-    ``caller_adds_openings``.
+    to see. Every error in the data is raised on entry.
+
+    A caller that has the ``earlier`` balances gets no warning of relative levels, since it can add them.
+    They also show which of a ledger's balances closes its first day.
 
     Examples
     --------
@@ -70,9 +72,9 @@ def read(
     with tempfile.TemporaryDirectory(prefix=".robustdask-", dir=scratch) as folder:
         layouts = find_layouts(open_tables(source, options, report), options, report)
         collection = collect(layouts, options, Path(folder).resolve(), report)
-        relative = _close_days(collection, layouts, options)
+        relative = _close_days(collection, layouts, options, earlier)
         dataset = assemble(collection, {layout.shape for layout in layouts}, options)
-        if relative.any() and not caller_adds_openings:
+        if relative.any() and earlier is None:
             report.warnings.append(
                 f"The levels of {counted(int(relative.sum()), 'account')} are relative: no balance is given, "
                 "so each starts from 0. Changes are right. For true levels, give --opening."
@@ -80,13 +82,16 @@ def read(
         yield Reading(dataset, report, relative)
 
 
-def _close_days(collection: Collection, layouts: list[Layout], options: ReadOptions) -> np.ndarray:
+def _close_days(
+    collection: Collection, layouts: list[Layout], options: ReadOptions, earlier: Earlier | None
+) -> np.ndarray:
     """Reduce the entries to closes, and return which accounts' levels are relative."""
     relative = np.zeros(collection.accounts.count, bool)
     if layouts[0].shape is Shape.LEDGER:
         if options.opening is not None:
             add_openings(collection, layouts[0], options)
-        relative = close_ledger(collection, options, running=all("value" in one.roles for one in layouts))
+        running = all("value" in one.roles for one in layouts)
+        relative = close_ledger(collection, options, earlier, running=running)
     elif collection.entries.count:
         close_by_time(collection)
     collection.entries.path.unlink(missing_ok=True)

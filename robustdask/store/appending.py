@@ -151,8 +151,8 @@ def _conflict(store: BalanceStore, ids: pd.Index, corrections: pd.DataFrame) -> 
     date, was = np.datetime64(store.header["first_day"]) + day, "unknown" if np.isnan(stored) else stored
     return (
         f'{len(corrections):,} of the new balances differ from stored ones: account "{ids[row]}" on {date} '
-        f"is {was} in the store and {value} now. Nothing was changed. To replace them, use --replace "
-        "(replace=True)."
+        f"is {was} in the store and {value} now. Nothing was changed. To replace them, give closing "
+        "balances with --replace (replace=True)."
     )
 
 

@@ -280,6 +280,30 @@ def test_a_ledger_continues_from_the_last_known_balance_and_cannot_replace(balan
         rd.update(run, ledger, replace=True)
 
 
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0], [1, 2, 0]])
+def test_the_stored_balance_shows_which_of_a_ledgers_balances_closes_the_day(balances, fresh, order):
+    run, last = fresh(), float(balances["balance"][1, FIT - 1])
+    # The day ends where it began, so its rows form a ring, and alone they could end anywhere.
+    amount = np.array([-30.0, 100.0, -70.0])
+    ledger = pd.DataFrame(
+        {"account": "a1", "date": "2023-01-16", "amount": amount, "balance": last + amount.cumsum()}
+    )
+    balance = rd.update(run, ledger.round(2).iloc[order]).run.dataset["balance"]
+    assert float(balance[1, -1]) == pytest.approx(last)
+
+
+def test_an_empty_watch_list_still_stores_the_day(balances, fresh):
+    run = fresh()
+    result = rd.update(run, days(balances, FIT, FIT + 6), watch=[])
+    assert (result.appended.new_days, result.scored_accounts, len(result.events)) == (6, 0, 0)
+    assert "a31" in set(rd.update(run).events["series"])
+
+
+def test_a_misspelt_option_is_named(fresh):
+    with pytest.raises(InputError, match='no option "tpo"'):
+        rd.update(fresh(), tpo=3)
+
+
 def test_real_time_finds_the_in_sample_events(tmp_path):
     balances = rd.simulate(600, contamination=0.3, event_day=712, kinds=("AO", "LSO"))
     later = rd.detect(balances).events.query("day >= '2023-03-02'")

@@ -165,7 +165,8 @@ def test_currencies_are_not_added_up(balances, refusal):
 
 def test_one_day_of_transactions_leaves_other_days_and_levels_to_the_caller(write):
     path = write("account,date,amount / A,2023-01-01,-1.1 / A,2023-01-01,-2.2 / B,2023-01-02,0")
-    with read(path, ReadOptions(carry="never", zero_padding=False), caller_adds_openings=True) as reading:
+    options = ReadOptions(carry="never", zero_padding=False)
+    with read(path, options, earlier=lambda ids, day: np.zeros(len(ids))) as reading:
         np.testing.assert_array_equal(reading.dataset["balance"], [[-3.3, np.nan], [np.nan, 0]])
         assert reading.relative.all() and "relative" not in str(reading.report)
 

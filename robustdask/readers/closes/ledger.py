@@ -1,6 +1,7 @@
 """Reduce a ledger's entries to one closing balance for each account and day, and reconcile them."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,10 +14,13 @@ from robustdask.kernels import reading_ledger as kernels
 from robustdask.phrases import counted
 from robustdask.readers.cells import dates
 from robustdask.readers.closes import overlaps, signs
-from robustdask.readers.closes.entries import as_closes, over_accounts
+from robustdask.readers.closes.entries import as_closes, first_day, over_accounts
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.records.collection import Collection
 from robustdask.readers.report import DAYS_SHOWN
+
+# Gives the balances that some accounts had before a day.
+Earlier = Callable[[pd.Index, np.datetime64], np.ndarray]
 
 _GAPS_KEPT = 100_000
 _FEWEST_TO_REFUSE = 3
@@ -40,7 +44,9 @@ class _Closed:
             self.examples[what] = int(origins.min())
 
 
-def close_ledger(collection: Collection, options: ReadOptions, *, running: bool) -> np.ndarray:
+def close_ledger(
+    collection: Collection, options: ReadOptions, earlier: Earlier | None, *, running: bool
+) -> np.ndarray:
     """Close every day of a ledger, and return which accounts' levels are only relative.
 
     ``running`` says that it has a column of balances.
@@ -52,8 +58,13 @@ def close_ledger(collection: Collection, options: ReadOptions, *, running: bool)
     relative = np.zeros(collection.accounts.count, bool)
     counts: Counter[str] = Counter()
     places: dict[str, str] = {}
-    gaps = []
-    for closed in over_accounts(collection, partial(_close, factors=factors, options=options), "Reconciling"):
+    gaps, before = [], np.full(collection.accounts.count, np.nan)
+    if earlier is not None and running:
+        before = earlier(
+            pd.Index(collection.accounts.texts().to_pandas()), np.datetime64(first_day(collection), "D")
+        )
+    work = partial(_close, factors=factors, before=before, options=options)
+    for closed in over_accounts(collection, work, "Reconciling"):
         collection.add_closes(closed.closes)
         relative[closed.relative] = True
         counts.update(closed.counts)
@@ -67,9 +78,10 @@ def close_ledger(collection: Collection, options: ReadOptions, *, running: bool)
         overlaps.check_doubtful(counts["doubtful"], counts["shared"], places["doubtful"], report)
     _report_gaps(collection, _largest(gaps), counts, options)
     if counts["undecided"]:
+        taken = "last listed" if earlier is None else "nearest to what the stored one leads to"
         report.warnings.append(
             f"For {counted(counts['undecided'], 'account')}, the amounts do not show which balance closes "
-            f"the first day, so the last listed was taken (first: {places['undecided']})."
+            f"the first day, so the {taken} was taken (first: {places['undecided']})."
         )
     return relative
 
@@ -85,7 +97,7 @@ def _evidence(collection: Collection) -> signs.Tally:
     return total
 
 
-def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _Closed:
+def _close(entries: np.ndarray, factors: np.ndarray, before: np.ndarray, options: ReadOptions) -> _Closed:
     repeats, shared = overlaps.find_repeats(entries)
     sure = ~np.isnan(entries["value"]) & (entries["role"] != kernels.WITH_OPENING)
     drop = repeats & (options.overlaps != "keep") & (sure | (options.overlaps == "drop"))
@@ -95,7 +107,7 @@ def _close(entries: np.ndarray, factors: np.ndarray, options: ReadOptions) -> _C
     account, day, role = (np.ascontiguousarray(entries[name]) for name in ("account", "day", "role"))
     rows = kernels.Rows(day, *_figures(entries, signs.signed(entries, factors)), role)
     close, gap, outcome, pending = (np.zeros(len(entries), kind) for kind in (float, float, np.int8, bool))
-    kernels.close_days(account, rows, kernels.Outcomes(close, gap, outcome, pending))
+    kernels.close_days(account, rows, kernels.Outcomes(close, gap, outcome, pending), before)
 
     bad, origin = outcome == kernels.UNRECONCILED, entries["origin"]
     gaps = {

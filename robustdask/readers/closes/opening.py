@@ -14,6 +14,7 @@ from robustdask.kernels.reading_ledger import OPENING
 from robustdask.phrases import counted, listed
 from robustdask.readers.cells import numbers, vocabulary
 from robustdask.readers.cells.dates import iso
+from robustdask.readers.closes.entries import first_day
 from robustdask.readers.layouts.columns import by_name, mostly
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.layouts.spelling import Spelling
@@ -28,12 +29,11 @@ from robustdask.readers.tables.table import Table
 def add_openings(collection: Collection, ledger: Layout, options: ReadOptions) -> None:
     """Add each account's balance before its first transaction, dated on the ledger's first day by default."""
     id_name = ledger.table.names[ledger.roles["id"]] if "id" in ledger.roles else None
-    everyone = range(collection.accounts.count)
-    first_day = min(int(entries["day"].min()) for entries, _ in collection.entries.read(everyone))
+    everyone, start = range(collection.accounts.count), first_day(collection)
     plain = ReadOptions(encoding=options.encoding, decimal=options.decimal, date_format=options.date_format)
     added = [np.zeros(0, ENTRY)]
     for table in open_tables(_as_source(options.opening, collection), plain, collection.report):
-        added += _entries(_layout(table, first_day, id_name), plain, collection)
+        added += _entries(_layout(table, start, id_name), plain, collection)
     entries = np.concatenate(added)
     given = entries["account"]
     for row in np.flatnonzero(pd.Index(given).duplicated())[:1]:
@@ -85,7 +85,7 @@ def _as_source(opening: Any, collection: Collection) -> Any:
     return opening
 
 
-def _layout(table: Table, first_day: int, id_name: str | None) -> Layout:
+def _layout(table: Table, start: int, id_name: str | None) -> Layout:
     columns = list(range(len(table.names)))
     account = table.names.index(id_name) if id_name in table.names else by_name(table, "id", columns)
     date = by_name(table, "date", columns)
@@ -99,5 +99,5 @@ def _layout(table: Table, first_day: int, id_name: str | None) -> Layout:
             f"It has {listed(table.names)}."
         )
     if date is None:
-        table, date = table.with_constant("first day", iso(first_day)), len(columns)
+        table, date = table.with_constant("first day", iso(start)), len(columns)
     return Layout.of(table, Shape.LONG, {"id": account, "date": date, "value": value})
