@@ -19,7 +19,7 @@ from robustdask.methods.trend import Trend
 from robustdask.store.balances import BalanceStore
 from tests.reference import procedure
 
-ACCOUNTS, BASELINE_ACCOUNTS, ROUNDS = 262_144, 40, 3
+ACCOUNTS, BASELINE_ACCOUNTS, ROUNDS = 263_602, 40, 4
 
 
 @contextmanager
@@ -49,7 +49,7 @@ def r_seconds(values, folder):
 
 
 def measure(store, folder):
-    """Seconds per account of each contestant: the best of a few rounds in which they take turns."""
+    """Seconds per account of each contestant: the mean of a few rounds in which they take turns."""
     balance = rd.open_balances(store)["balance"]
     accounts, block = len(balance), balance[:4096].values
     # The baselines take neither missing days nor long flat stretches, so they and LTE get active accounts.
@@ -80,12 +80,12 @@ def measure(store, folder):
                 "detect": best_time(lambda: detect(1), 1) / accounts,
                 "NumPy": best_time(lambda: procedure.detect(few, np.random.default_rng(0)), 1) / len(few),
                 "read": best_time(read, 1) / accounts,
-                "LTE": best_time(lte) / len(active),
+                "LTE": best_time(lte, 1) / len(active),
                 "R": r_seconds(few, folder),
             }
 
     rounds = [one_round() for _ in range(ROUNDS)]
-    return {name: min(one[name] for one in rounds) for name in rounds[0]}
+    return {name: np.mean([one[name] for one in rounds]) for name in rounds[0]}
 
 
 def main(stores, scale):

@@ -1,7 +1,7 @@
 """A fit beside its balances: what is stored for each account, the histogram, and the lazy scores."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import dask.array as da
 import numpy as np
@@ -67,7 +67,7 @@ class Fitted:
     @cached_property
     def histogram(self) -> np.ndarray:
         """Counts (stream, bin) of all scores."""
-        return self.store.lazy(RUN["histogram"]).sum(axis=0, dtype=np.int64).compute()
+        return reduce(np.add, (one.sum(axis=0, dtype=np.int64) for one in self.store.slabs(RUN["histogram"])))
 
     def dataset(self) -> xr.Dataset:
         """Balances, stored variables, and the residuals and scores that follow from them; all lazy."""
@@ -87,7 +87,7 @@ class Fitted:
 
     def analyzed(self) -> np.ndarray:
         """Whether each account was analysed."""
-        return self.state["status"].compute() <= Status.EXACT_FIT
+        return self.store.read_status() <= Status.EXACT_FIT
 
 
 def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -77,5 +76,5 @@ def _fit_block(
 
 def count_statuses(store: RunStore) -> dict[str, int]:
     """How many accounts have each status that occurs."""
-    counts = da.bincount(store.lazy(RUN["status"]), minlength=len(Status)).compute()
+    counts = np.sum([np.bincount(one, minlength=len(Status)) for one in store.slabs(RUN["status"])], axis=0)
     return {status.name.lower(): int(counts[status]) for status in Status if counts[status]}

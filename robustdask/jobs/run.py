@@ -110,7 +110,7 @@ class Run:
         >>> list(rd.detect(rd.simulate(20, 200)).excluded.columns)
         ['series', 'status', 'reason']
         """
-        status = self._fitted.state["status"].compute()
+        status = self._store.read_status()
         rows = np.flatnonzero(status > Status.EXACT_FIT)
         return pd.DataFrame(
             {

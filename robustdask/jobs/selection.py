@@ -18,6 +18,7 @@ from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.events import event_table, ranked
 from robustdask.methods.thresholds import Rule
+from robustdask.store.schema import RUN
 
 Limits = tuple[float, float]
 
@@ -71,7 +72,7 @@ def _all_events(fitted: Fitted, limits: Limits) -> pd.DataFrame:
     if fitted.store.header.get("updated"):
         wanted = fitted.analyzed()  # the stored peaks know nothing of later or replaced days
     else:
-        wanted = (fitted.state["peak"] >= np.array(limits)).any(axis=1).compute()
+        wanted = np.concatenate([(peak >= limits).any(axis=1) for peak in fitted.store.slabs(RUN["peak"])])
     return events_in(fitted, fitted.panel.data, 0, wanted, limits)
 
 

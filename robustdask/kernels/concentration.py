@@ -14,6 +14,7 @@ from robustdask.kernels import simd
 from robustdask.kernels.jit import subroutine
 
 WORD = 64  # days in one word of a subset's bit mask: four float32 vectors
+_LINE = 128  # bytes in the pair of cache lines that a processor fetches together
 _PANEL = 4  # columns side by side in ``rows``: half a float64 vector
 # A residual below this share of the coefficients is float32 rounding; with none, below _ZERO.
 _ROUNDING, _ZERO = 1e-6, 1e-12
@@ -59,10 +60,10 @@ class Sizes(NamedTuple):
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Flat zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    raw = np.zeros(size + 16, dtype)
-    start = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
+    """Flat zeros on cache lines of their own: no vector straddles two, and no other thread writes to one."""
+    size, margin = math.prod(shape), _LINE // np.dtype(dtype).itemsize
+    raw = np.zeros(size + 2 * margin, dtype)
+    start = -raw.__array_interface__["data"][0] % _LINE // raw.itemsize
     return raw[start : start + size]
 
 
@@ -76,15 +77,15 @@ def allocate(n_days: int, p: int, slots: int) -> Problem:
         width,
         columns=_aligned((width, days), np.float32),
         rows=_aligned((p // _PANEL + 1, days, _PANEL), np.float64),
-        subset=np.zeros(slots * words, np.uint64),
+        subset=_aligned((slots, words), np.uint64),
         gram=_aligned((slots, width, width), np.float64),
         coef=_aligned((slots, width), np.float64),
-        cutoff=np.zeros(slots),
-        objective=np.zeros(slots),
-        weights=np.zeros(width, np.float32),
+        cutoff=_aligned((slots,), np.float64),
+        objective=_aligned((slots,), np.float64),
+        weights=_aligned((width,), np.float32),
         distance=_aligned((days,), np.float32),
-        marked=np.zeros(words, np.uint64),
-        moved=np.zeros(days + 8, np.int64),
+        marked=_aligned((words,), np.uint64),
+        moved=_aligned((days + 8,), np.int64),
         signs=np.array([-1.0, 1.0]),
         work=_aligned((width + 1, width), np.float64),
     )

@@ -1,6 +1,6 @@
 """A stored run: what is small about a detection, written block by block so that it can resume."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from robustdask.store.schema import RUN, Variable
 # Sub-folders of a run: its own copy of balances that came from no store, and the detector's large files.
 OWN_BALANCES, SCRATCH = "balances", "scratch"
 _DELIVERED = "delivered"
+_BLOCKS_PER_SLAB = 32
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,16 @@ class RunStore:
     def lazy(self, variable: Variable) -> da.Array:
         """One stored array in Dask."""
         return arrays.lazy(arrays.require(self.group, variable), self.header["fit_id"])
+
+    def slabs(self, variable: Variable) -> Iterator[np.ndarray]:
+        """One stored array, a few blocks at a time. To reduce it, tasks would cost more than the work."""
+        array = arrays.require(self.group, variable)
+        size = _BLOCKS_PER_SLAB * array.chunks[0]
+        return (arrays.read(array, slice(start, start + size)) for start in range(0, array.shape[0], size))
+
+    def read_status(self) -> np.ndarray:
+        """Each account's status."""
+        return np.concatenate(list(self.slabs(RUN["status"])))
 
     def write_prepared(self, prepared: xr.Dataset) -> None:
         """Store what the detector learned from many accounts at once."""
