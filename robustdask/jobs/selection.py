@@ -81,16 +81,21 @@ def events_in(
 ) -> pd.DataFrame:
     """The ``wanted`` accounts' events in ``values``, the balances from ``offset`` days into the run."""
     analysis, ids = fitted.analysis, fitted.panel.get_index("series")
-    results = execution.compute(_tasks(fitted, values, offset, wanted, limits), "Typing events")
-    parts = [part for block, _ in results for part in block]
-    names = parts[0] if parts else ["row", *analysis.event_columns]
-    found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
+    tasks = _tasks(fitted, values, offset, wanted, limits)
+    found, reopened = _joined(execution.compute(tasks, "Typing events"), analysis)
     events = event_table(found, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
-    reopened = [row for _, rows in results for row in rows]
     if not reopened:
         return events
     whole = events_in(fitted, fitted.panel.data, 0, np.isin(np.arange(len(ids)), reopened), limits)
     return ranked(pd.concat([events, whole]))
+
+
+def _joined(results: list[tuple[list[Arrays], np.ndarray]], analysis: Analysis) -> tuple[Arrays, list[int]]:
+    """The results of all ``_block_events`` as one."""
+    parts = [part for block, _ in results for part in block]
+    names = parts[0] if parts else ["row", *analysis.event_columns]
+    found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
+    return found, [row for _, rows in results for row in rows]
 
 
 def _tasks(fitted: Fitted, values: da.Array, offset: int, wanted: np.ndarray, limits: Limits) -> list[Any]:

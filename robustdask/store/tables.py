@@ -48,7 +48,7 @@ def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str
         given = values[variable.name]
         return pd.Series(given.astype(object) if given.dtype.kind == "T" else given).astype(variable.dtype)
 
-    return pd.DataFrame({name: column(variable) for name, variable in columns.items()})
+    return pd.DataFrame({name: column(variable) for name, variable in columns.items()}, copy=False)
 
 
 def check_export(path: PathLike, *, overwrite: bool = False) -> Path:
