@@ -7,9 +7,9 @@ carried forward to build the regressors; the gap's own days are neither fitted n
 import numpy as np
 
 from robustdask.kernels import lts, simd
-from robustdask.kernels.concentration import Sizes
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.lts import Search, Space
+from robustdask.kernels.problem import Sizes
 from robustdask.kernels.trend import gather_known
 
 STREAMS = 2

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdask.kernels import concentration, simd
-from robustdask.kernels.concentration import WORD, Problem, Sizes, concentration_step, days_apart
+from robustdask.kernels.concentration import concentration_step, days_apart
 from robustdask.kernels.jit import subroutine
+from robustdask.kernels.problem import WORD, Problem, Sizes, allocate_problem, lay_out, words_for
 
 _MOST_STEPS = 100
 _MOST_DONORS = 8
@@ -74,7 +75,7 @@ def allocate(n_days: int, search: Search) -> Space:
     # One day from each of equal stretches, at uneven places so as to fall in step with no cycle.
     stretches = np.arange(search.sample)
     places = (stretches + stretches * _GOLDEN % 1) / max(search.sample, 1)
-    problems = (concentration.allocate(n, p, starts + search.finalists + 1) for n in (n_days, search.sample))
+    problems = (allocate_problem(n, p, starts + search.finalists + 1) for n in (n_days, search.sample))
     return Space(search, guesses, starts, places, *problems)
 
 
@@ -101,14 +102,14 @@ def set_column(space: Space, j: int, values: np.ndarray, n: int, factor: float) 
 def finish_columns(space: Space, first: int, n: int) -> None:
     """Call this after setting any columns from ``first`` on."""
     whole, sample, size = space.whole, space.sample, space.search.sample
-    concentration.finish_columns(whole, first, n)
+    lay_out(whole, first, n)
     if _samples(space, n):
         for t in range(size):
             sample.moved[t] = int(space.places[t] * n)
         for j in range(first, whole.p + 1):
             for t in range(size):
                 sample.columns[j * sample.days + t] = whole.columns[j * whole.days + sample.moved[t]]
-        concentration.finish_columns(sample, first, size)
+        lay_out(sample, first, size)
 
 
 @subroutine(inline=True)
@@ -120,7 +121,7 @@ def _bits_before(day: int, word: int) -> np.uint64:
 @subroutine(inline=True)
 def _leave_out(problem: Problem, n: int, start: int, stop: int) -> None:
     """Mark all days but ``range(start, stop)``, which wraps round from the last day to the first."""
-    for word in range(concentration.words_for(n)):
+    for word in range(words_for(n)):
         outside = _bits_before(start, word) | ~_bits_before(stop, word)
         problem.marked[word] = outside & _bits_before(n, word) & ~_bits_before(stop - n, word)
 
@@ -128,7 +129,7 @@ def _leave_out(problem: Problem, n: int, start: int, stop: int) -> None:
 @subroutine(inline=True)
 def _draw(problem: Problem, n: int, draws: np.ndarray, number: int) -> None:
     """Mark p distinct days."""
-    for word in range(concentration.words_for(n)):
+    for word in range(words_for(n)):
         problem.marked[word] = 0
     for j in range(problem.p):
         day = int(draws[number * problem.p + j] * n)

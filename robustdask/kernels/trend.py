@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdask.kernels import lts, simd
-from robustdask.kernels.concentration import Sizes
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.lts import Search, Space
+from robustdask.kernels.problem import Sizes
 
 # A residual below this share of the fit's terms is float64 rounding, and is reported as zero.
 _ROUNDING = 1e-12

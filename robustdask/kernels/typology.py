@@ -3,9 +3,9 @@
 import numpy as np
 
 from robustdask.kernels import lts, simd, trend
-from robustdask.kernels.concentration import Sizes
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.lts import Space
+from robustdask.kernels.problem import Sizes
 from robustdask.kernels.sums import mean_and_deviation, mean_of
 
 UNCLASSIFIED, AO, LSO = 0, 1, 2
