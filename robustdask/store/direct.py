@@ -61,8 +61,8 @@ def can_write(array: zarr.Array, region: tuple[range, ...]) -> bool:
 def write_region(array: zarr.Array, region: tuple[range, ...], values: Any) -> None:
     """Write whole chunks, each in one atomic step."""
     values = np.broadcast_to(values, [len(axis) for axis in region])
-    codec: Any = array.metadata.codecs[1]  # type: ignore[union-attr]
-    encoder = Blosc(codec.cname.value, codec.clevel, Blosc.NOSHUFFLE)
+    codec: Any = array.metadata.codecs[1].to_dict()["configuration"]  # type: ignore[union-attr]
+    encoder = Blosc(codec["cname"], codec["clevel"], Blosc.NOSHUFFLE)
     chunk = np.empty(array.chunks, array.dtype)
     for file, in_chunk, in_region in _chunks(array, region):
         if values[in_region].shape != chunk.shape:
