@@ -65,7 +65,7 @@ def test_flags_and_python_arguments_mirror_each_other(ingest):
     parameters = inspect.signature(rd.ingest).parameters.values()
     keywords = {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
     flags = set(re.findall(r"^  (--[a-z-]+)", ingest("--help").stdout, re.MULTILINE))
-    assert flags - {"--no-id", "--quiet", "--json"} == set(map(flag, keywords))
+    assert flags - {"--no-id", "--quiet", "--json", "--help"} == set(map(flag, keywords))
     assert vars(ReadOptions()).items() <= keywords.items()
     entries = re.findall(r"^ *([a-z_, ]+?)(?: : .*)?$", rd.ingest.__doc__, re.MULTILINE)
     assert set(keywords) <= {name for entry in entries for name in entry.split(", ")}
