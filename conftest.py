@@ -8,6 +8,8 @@ import dask
 import pytest
 from hypothesis import settings
 
+from tests import postgres
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # No test may ask a cloud's metadata service for credentials.
@@ -42,6 +44,18 @@ def no_compute():
             yield
 
     return context
+
+
+@pytest.fixture(scope="session")
+def _postgres_server():
+    with postgres.server() as url:
+        yield url
+
+
+@pytest.fixture
+def postgres_url(_postgres_server):
+    """The URL, with its password, of a new database in a PostgreSQL server on loopback."""
+    return postgres.new_database(_postgres_server)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Balances in an xarray object, which need none of the stages that tables go through."""
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -7,13 +8,19 @@ from robustdask.errors import InputError
 from robustdask.readers.options import ReadOptions, flag
 from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
-from robustdask.store.panel import as_panel, make_dataset
+from robustdask.store.panel import as_panel, make_dataset, origins_of, whole_histories
+from robustdask.store.schema import Origin
 
 _APPLY = ("id", "date", "value", "carry", "max_gap")
 
 
-def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report: Report) -> xr.Dataset:
-    """The panel, lazily if the data is lazy. Values stay as they are; skipped days keep the last one."""
+def read_labelled(
+    data: xr.Dataset | xr.DataArray, options: ReadOptions, report: Report
+) -> tuple[xr.Dataset, da.Array | None]:
+    """The panel, lazily if the data is lazy, and its origins.
+
+    Values stay as they are; skipped days keep the last one.
+    """
     for name, value in vars(options).items():
         if name not in _APPLY and value is not None and value is not False:
             raise InputError(f"{flag(name)} is for files and tables, and does not apply to an xarray object.")
@@ -24,7 +31,7 @@ def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report:
             raise InputError(f'The data has no dimension "{given}"; it has {list(data.dims)}.')
     data = data.rename({given: ours for given, ours in names.items() if given != ours})
     data = _with_standard_dimensions(data)
-    only = list(data.data_vars) if isinstance(data, xr.Dataset) else []
+    only = [name for name in data.data_vars if name != "origin"] if isinstance(data, xr.Dataset) else []
     panel = as_panel(data, str(options.value or (only[0] if len(only) == 1 else "balance")))
     calendar, values = panel.get_index("day"), panel.data
     listed = calendar.isin(data.get_index("day").tz_localize(None).normalize())
@@ -32,11 +39,15 @@ def read_labelled(data: xr.Dataset | xr.DataArray, options: ReadOptions, report:
     check_span(days, options.max_gap, lambda _: source)
     report.say("Source", source)
     describe_span(days, len(panel), report)
+    origin = origins_of(data, panel)
     if options.carry != "never" and not listed.all():
         values = values[:, np.maximum.accumulate(np.where(listed, np.arange(len(listed)), 0))]
         report.say("Carried", "a day that is not listed keeps the last balance")
+        given = np.uint8(Origin.OBSERVED) if origin is None else origin
+        known = ~da.isnan(whole_histories(panel.copy(deep=False, data=values)))
+        origin = da.where(listed, given, np.uint8(Origin.CARRIED)) * known
     report.rows_used = len(panel)
-    return make_dataset(values, panel.get_index("series"), calendar[0])
+    return make_dataset(values, panel.get_index("series"), calendar[0]), origin
 
 
 def _with_standard_dimensions(data: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:

@@ -3,6 +3,7 @@
 import uuid
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 
 import dask.array as da
 import numpy as np
@@ -22,6 +23,7 @@ from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.spill import Spill
 from robustdask.store.panel import SCRATCH_TASKS, make_dataset, series_per_block
+from robustdask.store.schema import Origin
 
 _CARRY = {"never": kernels.CARRY_NEVER, "last-row": kernels.CARRY_TO_LAST_ROW, "end": kernels.CARRY_TO_END}
 _CARRY_TEXT = {
@@ -82,14 +84,16 @@ class _Blocks:
         kernels.survey(values, seen, listed, counts)
         return np.append(counts, repeats)
 
-    def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
+    def __call__(self, block_id: tuple[int, ...] = (0,)) -> tuple[np.ndarray, np.ndarray]:
+        """A block's balances, and the ``Origin`` of each."""
         values, seen, _ = self.placed(block_id[0])
         kernels.fill(values, seen, _CARRY[self.carry], self.carry_blanks, self.padding)
-        return values
+        origin = np.where(seen == kernels.GIVEN, np.uint8(Origin.OBSERVED), np.uint8(Origin.CARRIED))
+        return values, origin * ~np.isnan(values)
 
 
-def assemble(collection: Collection, shapes: set[Shape], options: ReadOptions) -> xr.Dataset:
-    """Check all the closes, decide when accounts are open, and return the lazy balances."""
+def assemble(collection: Collection, shapes: set[Shape], options: ReadOptions) -> tuple[xr.Dataset, da.Array]:
+    """Check all the closes, decide when accounts are open, and return the lazy balances and their origins."""
     days = np.flatnonzero(collection.listed) + FIRST_DAY
     check_span(days, options.max_gap, partial(_place_of_day, collection))
     n_series, first_day, n_days = collection.accounts.count, int(days[0]), int(days[-1] - days[0]) + 1
@@ -105,14 +109,19 @@ def assemble(collection: Collection, shapes: set[Shape], options: ReadOptions) -
     if empty := n_series - int(counts[kernels.WITH_BALANCE]):
         report.warnings.append(f"Every balance is empty for {empty:,} of {counted(n_series, 'account')}.")
     blocks = _with_rules(blocks, counts, shapes, options, report)
-    values = da.map_blocks(
+    pairs = da.map_blocks(
         blocks,
         chunks=da.core.normalize_chunks((size, -1), (n_series, n_days)),
         dtype=np.float64,
         meta=np.empty((0, 0)),
         name=f"{SCRATCH_TASKS}{uuid.uuid4().hex}",
     )
-    return make_dataset(values, pd.Index(collection.accounts.texts().to_pandas()), dates.iso(first_day))
+    values, origin = (
+        pairs.map_blocks(itemgetter(part), meta=np.empty((0, 0), dtype))
+        for part, dtype in enumerate((np.float64, np.uint8))
+    )
+    ids = pd.Index(collection.accounts.texts().to_pandas())
+    return make_dataset(values, ids, dates.iso(first_day)), origin
 
 
 def _survey(collection: Collection, blocks: _Blocks, listed: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.store.schema import BALANCES
+from robustdask.store.schema import BALANCES, ORIGIN
 
 # A task holds whole histories. About 3 million cells (24 MB) hide Dask's and Zarr's cost per task.
 _BLOCK_CELLS = 2**22
@@ -94,6 +94,14 @@ def _with_calendar(data: xr.DataArray) -> xr.DataArray:
     if given.tz is None and len(given) == len(calendar) and (given == calendar).all():
         return data
     return data.assign_coords(day=days.as_unit("s")).reindex(day=calendar)
+
+
+def origins_of(data: xr.Dataset | xr.DataArray, panel: xr.DataArray) -> da.Array | None:
+    """The origins of ``panel``, if ``data`` has them as ``open_balances(origin=True)`` gives them."""
+    origin = data.get("origin") if isinstance(data, xr.Dataset) else None
+    if origin is None or origin.attrs.get("flag_meanings") != ORIGIN.attrs["flag_meanings"]:
+        return None
+    return whole_histories(as_panel(origin).reindex_like(panel).fillna(0)).astype(np.uint8)
 
 
 def reads_scratch(panel: xr.DataArray) -> bool:

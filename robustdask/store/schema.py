@@ -36,6 +36,16 @@ STATUS_MEANINGS = {
     Status.FEW_CHANGES: "too few days with a change",
 }
 
+
+class Origin(IntEnum):
+    """Where a stored balance came from. A late or corrected file changes those that are derived."""
+
+    UNKNOWN = 0  # The account was not open, or its cell was blank.
+    OBSERVED = 1  # A file stated it.
+    CARRIED = 2  # No row came, so it repeats the day before, even if that is NaN.
+    SUMMED = 3  # It is the day before plus the amounts of a ledger that states no balances.
+
+
 # An event's type is stored as text; kernels use its position here.
 EVENT_TYPES = ("unclassified", "AO", "LSO", "TC")
 
@@ -53,9 +63,9 @@ class Variable:
     def attrs(self) -> dict[str, Any]:
         """The attributes that it carries, in memory and on disk."""
         attrs: dict[str, Any] = {"long_name": self.meaning}
-        if self.name == "status":
-            attrs["flag_values"] = [int(status) for status in Status]
-            attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        if codes := {"status": Status, "origin": Origin}.get(self.name):
+            attrs["flag_values"] = [int(code) for code in codes]
+            attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
         return attrs
 
 
@@ -71,6 +81,10 @@ BALANCES = declare(
     Variable("series", ("series",), "str", "account id"),
     Variable("day", ("day",), "int32", "calendar day"),
     Variable("balance", ("series", "day"), "float64", "closing balance; NaN when not open or not known"),
+)
+
+ORIGIN = Variable(
+    "origin", ("series", "day"), "uint8", "whether the balance was observed, carried forward or summed"
 )
 
 # The journal of a balance store: committed values that may not have reached their chunks yet.

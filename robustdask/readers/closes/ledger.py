@@ -34,6 +34,7 @@ class _Closed:
 
     closes: np.ndarray
     relative: np.ndarray
+    openings: tuple[np.ndarray, np.ndarray]  # accounts, and the balance of each before its first day
     gaps: pd.DataFrame
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, int] = field(default_factory=dict)
@@ -46,8 +47,8 @@ class _Closed:
 
 def close_ledger(
     collection: Collection, options: ReadOptions, earlier: Earlier | None, *, running: bool
-) -> np.ndarray:
-    """Close every day of a ledger, and return which accounts' levels are only relative.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Close every day of a ledger. Returns which accounts' levels are only relative, and their openings.
 
     ``running`` says that it has a column of balances.
     """
@@ -56,6 +57,7 @@ def close_ledger(
         _evidence(collection), kinds, options, report, collection.tables[0].name, running=running
     )
     relative = np.zeros(collection.accounts.count, bool)
+    openings = np.full(collection.accounts.count, np.nan)
     counts: Counter[str] = Counter()
     places: dict[str, str] = {}
     gaps, before = [], np.full(collection.accounts.count, np.nan)
@@ -67,6 +69,7 @@ def close_ledger(
     for closed in over_accounts(collection, work, "Reconciling"):
         collection.add_closes(closed.closes)
         relative[closed.relative] = True
+        openings[closed.openings[0]] = closed.openings[1]
         counts.update(closed.counts)
         places = {what: collection.place(origin) for what, origin in closed.examples.items()} | places
         gaps.append(closed.gaps)
@@ -83,7 +86,7 @@ def close_ledger(
             f"For {counted(counts['undecided'], 'account')}, the amounts do not show which balance closes "
             f"the first day, so the {taken} was taken (first: {places['undecided']})."
         )
-    return relative
+    return relative, np.where(relative, np.nan, openings)
 
 
 def _evidence(collection: Collection) -> signs.Tally:
@@ -118,7 +121,8 @@ def _close(entries: np.ndarray, factors: np.ndarray, before: np.ndarray, options
         "place": origin[bad],
     }
     closes = as_closes(entries, np.flatnonzero(outcome), close)
-    closed = _Closed(closes, np.unique(account[outcome == kernels.RELATIVE]), pd.DataFrame(gaps))
+    relative = np.unique(account[outcome == kernels.RELATIVE])
+    closed = _Closed(closes, relative, _openings(account, rows, close, outcome, pending), pd.DataFrame(gaps))
     closed.counts.update(
         shared=shared,
         checked=int((outcome == kernels.CHECKED).sum() + bad.sum()),
@@ -130,6 +134,18 @@ def _close(entries: np.ndarray, factors: np.ndarray, before: np.ndarray, options
     closed.note("pending", origin[pending])
     closed.note("undecided", origin[outcome == kernels.UNDECIDED])
     return closed
+
+
+def _openings(
+    account: np.ndarray, rows: kernels.Rows, close: np.ndarray, outcome: np.ndarray, pending: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each account, and its first close less that day's booked amounts."""
+    firsts = np.flatnonzero(np.diff(account, prepend=-1))
+    if not len(firsts):
+        return firsts, np.empty(0)
+    on_first_day = rows.day == np.repeat(rows.day[firsts], np.diff(firsts, append=len(account)))
+    totals = np.add.reduceat(np.where(on_first_day & ~pending, rows.amount, 0), firsts)
+    return account[firsts], np.where(outcome[firsts] == kernels.NO_CLOSE, np.nan, close[firsts] - totals)
 
 
 def _figures(entries: np.ndarray, amount: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
