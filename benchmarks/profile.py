@@ -9,7 +9,7 @@ from unittest.mock import patch
 import robustdask as rd
 from benchmarks.growth import PAPER_ACCOUNTS
 from benchmarks.measure import print_table, scratch, simulated
-from robustdask.jobs import selection
+from robustdask.jobs.runs import selection
 from robustdask.kernels import echoes, har, scores, trend, typology
 from robustdask.methods import screening
 from robustdask.methods.analysis import Analysis

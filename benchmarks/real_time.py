@@ -12,7 +12,7 @@ import xarray as xr
 
 import robustdask as rd
 from benchmarks.measure import print_table
-from robustdask.jobs.agreement import share_found
+from robustdask.jobs.studies.agreement import share_found
 from robustdask.store.balances import write_balances
 
 FIT_DAYS = 700

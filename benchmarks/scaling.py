@@ -22,8 +22,8 @@ from distributed.utils import nbytes
 import robustdask as rd
 from benchmarks.measure import best_time, print_table
 from robustdask import execution
-from robustdask.jobs.fitted import Fitted
-from robustdask.jobs.selection import events_in
+from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.selection import events_in
 from robustdask.store import balances, panel
 from robustdask.store.runs import RunStore
 

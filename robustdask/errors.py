@@ -81,6 +81,28 @@ class ClusterError(RobustDaskError):
     """
 
 
+class FeedWarning(UserWarning):
+    """An update's file does not look like the store's recent days. ``kind`` names the check that it failed.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> balances = rd.simulate(50, 200)["balance"]
+    >>> run = rd.detect(balances[:, :-1], out="run.zarr")
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=rd.FeedWarning):
+    ...     [warning.kind for warning in rd.update(run, balances[:, -1:] * 100).warnings]
+    ['wrong_unit']
+    """
+
+    def __init__(self, kind: str, message: str) -> None:
+        super().__init__(kind, message)
+        self.kind = kind
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
 def check_count(name: str, value: object, least: int, most: int | None = None) -> None:
     """Raise InputError unless ``value`` is a whole number within the limits."""
     count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None

@@ -1,5 +1,7 @@
 """Values and counts as messages and reports show them."""
 
+import math
+
 
 def quoted(text: object, most: int = 60) -> str:
     """A value for a message: in quotes, short, and with nothing that a terminal would act on."""
@@ -16,3 +18,8 @@ def listed(texts: list[str], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """A number with its noun."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(value: float, sign: str = "+") -> str:
+    """A sum of money."""
+    return f"{value:{sign * bool(value)}z,.2f}" if math.isfinite(value) else "n/a"

@@ -15,6 +15,11 @@ _COMMANDS = (
     "detect",
     "events",
     "update",
+    "alerts",
+    "review",
+    "snooze",
+    "undo",
+    "refit",
     "cluster-series",
     "report",
     "info",
@@ -34,7 +39,7 @@ class _Commands(click.Group):
         return import_module(f"robustdask.cli.{name.replace('-', '_')}").command
 
     def invoke(self, ctx: click.Context) -> Any:
-        with unattended.exit_codes():
+        with unattended.plain_output(), unattended.exit_codes():
             return super().invoke(ctx)
 
 

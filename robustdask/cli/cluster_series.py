@@ -48,7 +48,7 @@ def command(
     Example:
       robustdask cluster-series run.zarr --watch-list watch.csv
     """
-    from robustdask.jobs.clustering import cluster_series
+    from robustdask.jobs.studies.clustering import cluster_series
 
     results.check_table_file(watch_list, overwrite)
     clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **rest)

@@ -1,14 +1,16 @@
 """``robustdask detect``."""
 
+import json
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from robustdask.cli import options, results
 from robustdask.cli.ingest import reader_options
+from robustdask.methods import catalog
 from robustdask.readers.options import ReadOptions
 
-_METHODS = ("har", "nhar", "com", "ogk", "mrcd", "feau", "adaptive")
 _SCREENING = ("min_changes", "dormant_days", "edge_days")
 
 
@@ -29,6 +31,29 @@ class _Numbers(click.ParamType):
             self.fail(f'"{value}" is not a list of numbers such as 7,30', param, ctx)
 
 
+def _method_flags(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that the built-in methods declare."""
+    types: dict[str, Any] = {"integer": int, "number": float, "integers": _Numbers(int)}
+    for flag in reversed(catalog.FLAGS):
+        name = flag.option.replace("_", "-")
+        spelling = f"--{name}/--no-{name}" if flag.takes == "switch" else f"--{name}"
+        add = click.option(
+            spelling, type=types.get(flag.takes), default=None, metavar=flag.placeholder, help=flag.help
+        )
+        function = add(function)
+    return function
+
+
+def _further_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise click.UsageError(f'--option takes NAME=VALUE, not "{text}".')
+    try:
+        return name.replace("-", "_"), json.loads(value)
+    except (ValueError, RecursionError):
+        return name.replace("-", "_"), value
+
+
 @click.command("detect", short_help="Find spikes and level shifts.")
 @click.argument("source", metavar="STORE_OR_FILE")
 @click.option(
@@ -37,7 +62,13 @@ class _Numbers(click.ParamType):
     metavar="RUN",
     help="Where to store the run. Repeat a stopped command to resume it.",
 )
-@click.option("--method", type=click.Choice(_METHODS), default="har", show_default=True, help="The detector.")
+@click.option(
+    "--method",
+    type=click.Choice(list(catalog.installed())),
+    default=catalog.DEFAULT_METHOD,
+    show_default=True,
+    help="The detector.",
+)
 @results.events_file
 @results.top
 @results.quantile
@@ -46,7 +77,7 @@ class _Numbers(click.ParamType):
 @click.option(
     "--screen/--no-screen",
     default=None,
-    help="Leave out inactive accounts.  [default: yes, except with adaptive]",
+    help="Leave out inactive accounts.  [default: the method's choice]",
 )
 @click.option(
     "--min-changes",
@@ -76,31 +107,25 @@ class _Numbers(click.ParamType):
 @click.option(
     "--search", type=click.Choice(["fast", "appendix"]), help="How trimmed fits are found.  [default: fast]"
 )
+@_method_flags
 @click.option(
-    "--lags",
-    type=_Numbers(int),
-    metavar="A,B",
-    help="har: spans of the past means; 1 is RobAR(1).  [default: 1,7,30]",
-)
-@click.option(
-    "--model", metavar="MODEL", help="nhar: apply this saved model, or an nhar run's, and train none."
-)
-@click.option("--train-sample", type=int, metavar="N", help="nhar: accounts to train on.  [default: 28425]")
-@click.option("--raw/--no-raw", default=None, help="com, ogk, mrcd, feau: score balances, not residuals.")
-@click.option("--eigen", metavar="HOW", help="com, ogk, mrcd: auto, exact or streamed.")
-@click.option("--scale", metavar="NAME", help="com, ogk, mrcd: the robust scale, such as tau or qn for mrcd.")
-@click.option("--target", metavar="NAME", help="mrcd: identity or equicorrelation.")
-@click.option(
-    "--subset-fraction", type=float, metavar="SHARE", help="mrcd: share of days kept.  [default: 0.75]"
-)
-@click.option(
-    "--false-alarm-rate", type=float, metavar="RATE", help="adaptive: false alerts per account and year."
+    "--option",
+    "further",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="An option of a method from another package, as JSON or text; may be repeated.",
 )
 @options.overwrite
 @options.runs_on_dask
 @reader_options
 def command(
-    source: str, out: str, events: str | None, overwrite: bool, read_options: ReadOptions, **flags: Any
+    source: str,
+    out: str,
+    events: str | None,
+    overwrite: bool,
+    read_options: ReadOptions,
+    further: tuple[str, ...],
+    **flags: Any,
 ) -> None:
     """Find spikes and level shifts in a store or a file of balances.
 
@@ -112,7 +137,8 @@ def command(
       robustdask detect balances.csv --out run.zarr --top 100 --from 2023-01-01
     """
     from robustdask.jobs import sources
-    from robustdask.jobs.detect import check_out, detect
+    from robustdask.jobs.fitting.detect import check_out, detect
+    from robustdask.methods.detectors import check_options
     from robustdask.methods.screening import Screening
     from robustdask.store.folder import locate
 
@@ -122,10 +148,15 @@ def command(
         if given.get("screen") is False:
             raise click.UsageError("--no-screen does not go with the flags that adjust the screening.")
         given["screen"] = Screening(**rules)
+    own_options = dict(map(_further_option, further))
+    check_options(given["method"], own_options)
+    paths = [flags[flag.option] for flag in catalog.FLAGS if flag.takes == "path"]
+    results.check_table_file(
+        events, overwrite, outputs=[out], inputs=[source, flags["ids"], read_options.opening, *paths]
+    )
     check_out(locate(out), overwrite)
-    results.check_table_file(events, overwrite)
     with sources.opened(source, read_options, locate(out)) as data:
-        run = detect(data, out=out, overwrite=overwrite, **given)
+        run = detect(data, out=out, overwrite=overwrite, **given | own_options)
     results.record_run(run)
     click.echo(run)
     results.show_events(run.events, events, overwrite)

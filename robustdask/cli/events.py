@@ -37,9 +37,9 @@ def command(
     Example:
       robustdask events run.zarr --top 100 --events alerts.csv
     """
-    from robustdask.jobs.run import open_run
+    from robustdask.jobs.runs.run import open_run
 
-    results.check_table_file(events, overwrite)
+    results.check_table_file(events, overwrite, outputs=[excluded])
     results.check_table_file(excluded, overwrite)
     run = open_run(path)
     if top is not None or quantile is not None or save:

@@ -1,10 +1,9 @@
 """``robustdask monte-carlo``."""
 
-from pathlib import Path
-
 import click
 
 from robustdask.cli import options
+from robustdask.methods.catalog import STUDY_METHODS
 
 
 @click.command("monte-carlo", short_help="Reproduce the paper's simulation study.")
@@ -14,10 +13,10 @@ from robustdask.cli import options
 )
 @click.option(
     "--methods",
-    default="ogk,mrcd,com,feau,ar",
+    default=",".join(STUDY_METHODS),
     show_default=True,
     metavar="LIST",
-    help="Methods, with commas between them; ar is RobAR(1).",
+    help="Methods, with commas between them.",
 )
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Seed of the whole study.")
 @click.option("--series", default=600, show_default=True, metavar="N", help="Series in each panel.")
@@ -29,11 +28,12 @@ def command(out: str, replications: int, methods: str, seed: int, series: int, d
     DIR gets table.csv, roc.csv and roc.png, and keeps each replication. Run the command again to resume,
     or to add methods or replications.
     """
-    from robustdask.jobs.monte_carlo import monte_carlo
+    from robustdask.jobs.studies.monte_carlo import monte_carlo
     from robustdask.plot import roc
+    from robustdask.store.folder import local_path
 
     chosen = [method.strip() for method in methods.split(",")]
     study = monte_carlo(out, replications=replications, methods=chosen, seed=seed, series=series, days=days)
-    roc(study)[0].figure.savefig(Path(out).expanduser() / "roc.png", dpi=100)
+    roc(study)[0].figure.savefig(local_path(out) / "roc.png", dpi=100)
     options.record(study=out, replications=replications, methods=chosen)
     click.echo(study, nl=False)

@@ -11,6 +11,7 @@ from robustdask.cli.unattended import record as record
 from robustdask.cli.unattended import summarised
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
+reviewer = click.option("--by", metavar="NAME", help="Who is recorded.  [default: the user who is logged in]")
 
 
 def execution_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -46,6 +47,20 @@ def json_summary(function: Callable[..., None]) -> Callable[..., None]:
             function(**arguments)
 
     return wrapper
+
+
+def runs_here(function: Callable[..., None]) -> Callable[..., None]:
+    """Add --quiet and --json to a command that computes nothing on Dask."""
+
+    @click.option("--quiet", is_flag=True, help="Show no progress.")
+    @wraps(function)
+    def wrapper(quiet: bool, **arguments: Any) -> None:
+        from robustdask.execution.progress import showing
+
+        with showing(False) if quiet else nullcontext():
+            function(**arguments)
+
+    return json_summary(wrapper)
 
 
 def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:

@@ -1,5 +1,6 @@
 """The options and output of the commands that yield events or other tables."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -10,7 +11,7 @@ from robustdask.phrases import counted
 if TYPE_CHECKING:
     import pandas as pd
 
-    from robustdask.jobs.run import Run
+    from robustdask.jobs.runs.run import Run
 
 _SHOWN = 10
 
@@ -21,17 +22,25 @@ quantile = click.option(
 )
 
 
-def check_table_file(path: str | None, overwrite: bool) -> None:
-    """Refuse a .csv or .parquet file that could not be written, before the work starts."""
-    from robustdask.store.tables import check_export
+def check_table_file(
+    path: str | None, overwrite: bool, *, outputs: Sequence[str | None] = (), inputs: Sequence[object] = ()
+) -> None:
+    """Refuse, before the work starts, a .csv or .parquet file that could not be written.
+
+    It must be none of the command's ``inputs`` and other ``outputs``.
+    """
+    from robustdask.store.exports import check_apart, check_export
 
     if path is not None:
+        for other in outputs:
+            check_apart([path, other])
+        check_apart([path], inputs)
         check_export(path, overwrite=overwrite)
 
 
 def write_table(table: "pd.DataFrame", row: str, path: str | None, overwrite: bool) -> None:
     """Write a table if its flag was given, and say so. ``row`` names what a row is."""
-    from robustdask.store.tables import export_table
+    from robustdask.store.exports import export_table
 
     if path is not None:
         export_table(table, path, overwrite=overwrite)
@@ -43,11 +52,42 @@ def record_run(run: "Run") -> None:
     record(run=str(run.path), **run.summary().to_dict())
 
 
-def show_events(events: "pd.DataFrame", path: str | None, overwrite: bool) -> None:
+def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool = False) -> None:
     """Print the highest events, and write them all if --events was given."""
     if len(events):
-        shown = events.head(_SHOWN).drop(columns="method")
-        shown["series"] = [one if one.isprintable() else ascii(one) for one in shown["series"]]
-        click.echo(f"\nHighest {len(shown)} of {counted(len(events), 'event')}")
-        click.echo(shown.to_string(index=False, float_format="{:,.2f}".format))
+        click.echo(f"\nHighest {min(len(events), _SHOWN)} of {counted(len(events), 'event')}")
+        click.echo(_as_lines(events.head(_SHOWN).drop(columns="method")))
     write_table(events, "event", path, overwrite)
+
+
+def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: bool = True) -> None:
+    """Print alerts or ``changes`` to them: all, or the first few."""
+    noun = "change" if changes else "alert"
+    shown = alerts if every_row else alerts.head(_SHOWN)
+    click.echo(counted(len(alerts), noun) + (len(shown) < len(alerts)) * f", of which the first {len(shown)}")
+    if len(shown):
+        columns = ["cursor", "action"] * changes + [
+            "alert",
+            "series",
+            "day",
+            "type",
+            "effect",
+            "score",
+            "status",
+        ]
+        texts = [
+            name
+            for name in ("pattern", "reason", "note")
+            if name in shown and shown[name].fillna("").ne("").any()
+        ]
+        click.echo(_as_lines(shown[columns + texts]))
+
+
+def _as_lines(table: "pd.DataFrame") -> str:
+    """A table for a terminal, in which no text can act on the terminal or start a line of its own."""
+    texts = {
+        name: [one if str(one).isprintable() else ascii(one) for one in column]
+        for name, column in table.items()
+        if column.dtype.kind == "O"
+    }
+    return table.assign(**texts).to_string(index=False, float_format="{:,.2f}".format)

@@ -4,8 +4,10 @@ import errno
 import io
 import json
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -43,6 +45,21 @@ def _failure(error: BaseException) -> tuple[int, str] | None:
     if isinstance(error, OSError) or type(error).__module__.startswith(("botocore.", "aiohttp.")):
         return _STORAGE, message
     return None
+
+
+@contextmanager
+def plain_output() -> Iterator[None]:
+    """Show a warning as one line, and escape what the terminal's encoding lacks instead of failing on it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        click.echo(f"Warning: {redacted(str(message))}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager

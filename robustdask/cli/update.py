@@ -4,6 +4,7 @@ import click
 
 from robustdask.cli import options, results
 from robustdask.cli.ingest import reader_options
+from robustdask.phrases import counted
 from robustdask.readers.options import ReadOptions
 
 
@@ -12,7 +13,8 @@ from robustdask.readers.options import ReadOptions
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @click.option("--events", metavar="FILE", help="Write the new events to a .csv or .parquet file.")
 @click.option("--watch", metavar="FILE", help="Score only the accounts in this watch list.")
-@click.option("--replace", is_flag=True, help="Accept new values for days that are already stored.")
+@click.option("--replace", is_flag=True, help="Accept new values in place of stored ones.")
+@click.option("--strict", is_flag=True, help="Refuse a file that fails a check of the feed.")
 @click.option("--overwrite", is_flag=True, help="Replace the --events file if it exists.")
 @options.runs_on_dask
 @reader_options
@@ -22,25 +24,31 @@ def command(
     events: str | None,
     watch: str | None,
     replace: bool,
+    strict: bool,
     overwrite: bool,
     read_options: ReadOptions,
 ) -> None:
-    """Append new days to a run's balances, and score them without refitting.
+    """Append new days to a run's balances, score them without refitting, and log the alerts.
 
     With no FILE, the days that the store already has beyond the run are scored. The flags from --layout on
     say how to read a file, as in "robustdask ingest".
 
     \b
     Example:
-      robustdask update run.zarr 2024-03-01.csv --events alerts-2024-03-01.csv
+      robustdask update run.zarr 2024-03-01.csv --strict --events alerts-2024-03-01.csv
     """
-    from robustdask.jobs.update import update_for
+    from robustdask.jobs.daily.update import update_for
     from robustdask.store.folder import locate
 
-    results.check_table_file(events, overwrite)
+    results.check_table_file(events, overwrite, outputs=[run], inputs=[*files, watch, read_options.opening])
     data = files[0] if len(files) == 1 else list(files) or None
-    file = None if events is None else str(locate(events))
-    result = update_for(file, run, data, read_options, replace=replace, watch=watch)
+    file = None if events is None else locate(events)
+    result, written = update_for(file, run, data, read_options, replace=replace, strict=strict, watch=watch)
     options.record(run=str(result.run.path), **result.to_dict())
     click.echo(result)
-    results.show_events(result.events, events, overwrite)
+    results.show_events(result.events)
+    if len(withdrawn := result.alerts[result.alerts["action"] == "withdrawn"]):
+        click.echo("\nWithdrawn: ", nl=False)
+        results.show_alerts(withdrawn, every_row=False)
+    if written is not None:
+        click.echo(f"\nWrote {counted(len(written), 'event')} to {events}")

@@ -1,5 +1,8 @@
 """Where Dask tasks run, and how their progress is shown."""
 
+import os
+import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
@@ -24,6 +27,7 @@ __all__ = [
     "progress_bar",
     "results_in_groups",
     "using",
+    "warn",
 ]
 
 # Tasks run in groups whose results, together, take about this much memory.
@@ -56,6 +60,14 @@ def using(
             stack.enter_context(dask.config.set(scheduler=client))
             cluster.check_versions(client)
         yield
+
+
+def warn(warning: str | Warning) -> None:
+    """Give a warning from the user's own line, however deep in the package it arose."""
+    package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, sys._getframe(), 1  # noqa: PTH120
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 def here() -> AbstractContextManager[Any]:

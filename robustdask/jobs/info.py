@@ -6,16 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import numpy as np
 import zarr
+from msgspec import to_builtins
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.jobs.fitted import stored_analysis
-from robustdask.jobs.run import Run
-from robustdask.store import arrays, folder, groups, places
+from robustdask.jobs.daily import logbook
+from robustdask.jobs.runs.fitted import stored_analysis
+from robustdask.jobs.runs.run import Run
+from robustdask.store import arrays, clusters, folder, groups, places
 from robustdask.store.balances import BalanceStore
-from robustdask.store.runs import OWN_BALANCES, SCRATCH, RunStore
+from robustdask.store.fits import SCRATCH
+from robustdask.store.headers import KINDS, VERSION_1_FIT, BalancesHeader, FitHeader, ModelHeader, RunHeader
+from robustdask.store.models import read_model
+from robustdask.store.records import Header
+from robustdask.store.runs import OWN_BALANCES, RunStore
 from robustdask.store.schema import RUN
 
 
@@ -62,70 +67,107 @@ def info(
 def describe(path: folder.PathLike, *, verify: bool) -> Description:
     """``info``, with the same in words."""
     path = folder.locate(path)
-    kind = (folder.peek(path) or {}).get("kind")
-    if kind is None:
+    stored = folder.peek(path)
+    if stored is None:
         problem = "is not a robustdask store or run" if path.exists() else "does not exist"
         raise StoreError(f"{path} {problem}.")
-    header = folder.read_header(path, kind)
-    found = {"balances": _balances, "run": _run}.get(kind, _other)(path, header, verify)
-    facts = {"path": str(path), "kind": kind, "format_version": header["format_version"], "verified": verify}
-    lines = [f"{kind.capitalize():<12}{path} (format version {header['format_version']})"]
-    lines += [found.text, verify * "Every checksum holds."]
+    header = folder.read_header(path, KINDS[stored["kind"]])
+    if isinstance(header, BalancesHeader):
+        found = _balances(path, verify)
+    elif isinstance(header, RunHeader):
+        found = _run(RunStore(path, header), verify)
+    else:
+        found = _other(path, header, verify)
+    kind, version = header.kind, stored["format_version"]
+    facts = {"path": str(path), "kind": kind, "format_version": version, "verified": verify}
+    lines = [f"{kind.capitalize():<12}{path} (format version {version})", found.text]
+    if verify:
+        lines.append(
+            "Every checksum holds." + ("checksum" not in stored) * " A header of this version has none."
+        )
     return Description(facts | found.facts, "\n".join(filter(None, lines)))
 
 
-def _balances(path: Path, header: folder.Header, verify: bool) -> Description:
+def _balances(path: Path, verify: bool) -> Description:
     store = BalanceStore.open(path)
     if verify:
-        folder.check_shared(path, header)
+        folder.check_shared(path, store.header.revision)
         store.verify()
-    (accounts, days), first = store.shape, header["first_day"]
-    last = str(np.datetime64(first) + days - 1)
+    (accounts, days), first = store.shape, str(store.first_day)
+    last = str(store.first_day + days - 1)
     facts = {
         "accounts": accounts,
         "days": days,
         "first_day": first,
         "last_day": last,
-        "revision": header["revision"],
+        "revision": store.header.revision,
     }
     return Description(facts, f"Accounts    {accounts:,}\nDays        {days:,}, {first} to {last}")
 
 
-def _run(path: Path, header: folder.Header, verify: bool) -> Description:
-    store = RunStore.open(path)
-    run, analysis = Run(store), stored_analysis(store)
-    for variable in (*analysis.variables.values(), RUN["histogram"]):
-        arrays.require(store.group, variable)
+def _run(store: RunStore, verify: bool) -> Description:
+    run, path, header = Run(store), store.place, store.header
+    analysis = stored_analysis(header.plan)
+    for variable in analysis.variables.values():
+        if store.fit.array(variable).shape != analysis.shape_of(variable, header.plan.n_series):
+            raise StoreError(
+                f"{path} is damaged: the shape of {variable.name} does not agree with its header."
+            )
+    store.fit.array(RUN["histogram"])
     for column in analysis.event_columns.values():
-        arrays.require(store.subgroup(header["events"]), column)
+        arrays.require(groups.open_group(path / header.events), column)
     if verify:
-        _verify_arrays(path)
-        if folder.peek(path / OWN_BALANCES):
-            BalanceStore.open(path / OWN_BALANCES).verify()
+        _verify_run(store)
     summary = run.summary()
     return Description(summary.to_dict() | {"settings": run.settings}, repr(summary))
 
 
-def _other(path: Path, header: folder.Header, verify: bool) -> Description:
+def _verify_run(store: RunStore) -> None:
+    path, header = store.place, store.header
+    _verify_arrays(path / header.events)
+    if header.fit_folder:
+        folder.read_header(path / header.fit_folder, FitHeader)
+        _verify_arrays(path / header.fit_folder)
+    else:
+        _verify_arrays(path, VERSION_1_FIT)
+    store.fit.read_prepared()
+    for step in header.steps:
+        if step.has_table:
+            store.read_step_table(step)
+    if clusters.read_header(path, header.fit_id) is not None:
+        clusters.read_clusters(path)
+    if folder.kind_at(path / OWN_BALANCES):
+        BalanceStore.open(path / OWN_BALANCES).verify()
+    logbook.verify(path)
+
+
+def _other(path: Path, header: Header, verify: bool) -> Description:
     if verify:
-        _verify_arrays(path)
+        _verify_arrays(path, header.members)
+        if isinstance(header, ModelHeader):
+            read_model(path)
     # The rest of the header belongs to the format, so people see it and programs cannot come to rely on it.
-    shown = [key for key in header if key not in ("kind", "format_version", "complete")]
-    return Description({}, "\n".join(f"  {key}: {header[key]}" for key in shown))
+    shown = {key: value for key, value in to_builtins(header).items() if key != "complete"}
+    return Description({}, "\n".join(f"  {key}: {value}" for key, value in shown.items()))
 
 
-def _verify_arrays(path: Path) -> None:
+def _verify_arrays(path: Path, only: tuple[str, ...] | None = None) -> None:
     tasks = [
         dask.delayed(_read_rows)(array, slice(start, start + array.chunks[0]) if array.ndim else Ellipsis)
-        for array in _arrays_in(groups.open_group(path), path)
+        for array in _arrays_in(groups.open_group(path), places.current(path), only)
         for start in (range(0, array.shape[0], array.chunks[0]) if array.ndim else [0])
     ]
     execution.compute(tasks, "Verifying")
 
 
-def _arrays_in(group: zarr.Group, path: Path) -> Iterator[zarr.Array]:
+def _arrays_in(group: zarr.Group, path: Path, only: tuple[str, ...] | None = None) -> Iterator[zarr.Array]:
     for entry in places.subfolders(path):
-        member = None if entry.name in (OWN_BALANCES, SCRATCH) else group.get(entry.name)
+        if entry.name == SCRATCH or (only is not None and entry.name not in only):
+            continue
+        try:
+            member = group.get(entry.name)
+        except (TypeError, ValueError):
+            raise StoreError(f"{entry} is damaged: its metadata cannot be read.") from None
         if isinstance(member, zarr.Array):
             yield member
         elif member is not None:

@@ -20,7 +20,10 @@ def documents() -> dict[str, str]:
     """The text of each schema file, by its name."""
     detectors = {method: make_detector(method, {}) for method in METHODS}
     contents: dict[str, dict[str, Any]] = {
-        "balances": {"arrays": _described(schema.BALANCES), "journal": _described(schema.CORRECTIONS)},
+        "balances": {
+            "arrays": _described(schema.BALANCES | {"origin": schema.ORIGIN}),
+            "changed_cells": _described(schema.CORRECTIONS),
+        },
         "run": {
             "arrays": _described(schema.RUN),
             "arrays_by_method": {method: _described(one.variables) for method, one in detectors.items()},
@@ -38,6 +41,7 @@ def documents() -> dict[str, str]:
                 if one.event_columns
             },
         },
+        "alerts": {"columns_beside_those_of_events": _described(schema.ALERTS)},
         "scatter": {"arrays": _described(scatter.SCATTER)},
         "model": {"arrays": _described(models.WEIGHTS | models.LOSSES)},
     }

@@ -5,12 +5,12 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,98 +18,82 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
 from robustdask.readers.options import ReadOptions
-from robustdask.store import folder, places, staging, tables
-from robustdask.store.appending import MOST_CELLS
+from robustdask.store import exports, folder, places, staging
 from robustdask.store.balances import BalanceStore
-from robustdask.store.panel import as_panel
+from robustdask.store.panel import as_panel, origins_of
 
 if TYPE_CHECKING:
     from robustdask.readers.closes.ledger import Earlier
     from robustdask.readers.pipeline import Reading
 
 Day = str | date | np.datetime64
-# More than any currency has, and few enough to remove the rounding of a sum.
-_LEDGER_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class Given:
+    """The balances that a job was given, lazily."""
+
+    panel: xr.DataArray
+    origin: da.Array | None = None  # None if nothing is known of where each balance came from
+    store: BalanceStore | None = None  # set if the panel is exactly a store's contents
+    is_fleeting: bool = False  # whether they can be computed only while their source is open
+
+    def part(self, panel: xr.DataArray) -> "Given":
+        """Some of these accounts and days."""
+        if panel.shape == self.panel.shape and panel.get_index("series").equals(
+            self.panel.get_index("series")
+        ):
+            return self
+        origin = self.origin
+        if origin is not None:
+            origin = (
+                self.panel.copy(deep=False, data=origin).sel(series=panel["series"], day=panel["day"]).data
+            )
+        return Given(panel, origin, None, self.is_fleeting)
 
 
 @contextmanager
-def opened(source: Any, options: ReadOptions | None = None, beside: Path | None = None) -> Iterator[Any]:
-    """A store's path or an xarray object as it is; anything else read, spilling ``beside`` an output."""
-    if _needs_no_reading(source):
+def opened(source: Any, options: ReadOptions | None = None, beside: Path | None = None) -> Iterator[Given]:
+    """The balances in a store, an xarray object or files, which spill ``beside`` an output as they
+    are read.
+    """
+    if isinstance(source, Given):
+        yield source
+    elif needs_no_reading(source):
         if options not in (None, ReadOptions()):
             raise InputError("Options for reading files do not apply to a store or a Dataset.")
-        yield source
+        panel, store = find_balances(source)
+        yield Given(panel, origins_of(source, panel) if store is None else store.origins(), store)
     else:
-        with _read(source, options, beside) as reading:
-            yield reading.dataset
+        with reading(source, options, beside) as read:
+            yield Given(as_panel(read.dataset), read.origin, is_fleeting=True)
 
 
-def _needs_no_reading(source: Any) -> bool:
+def needs_no_reading(source: Any) -> bool:
+    """Whether ``source`` is a store's path or an xarray object."""
     return is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray)
 
 
 @contextmanager
-def _read(
+def reading(
     source: Any, options: ReadOptions | None, beside: Path | None, earlier: "Earlier | None" = None
 ) -> Iterator["Reading"]:
+    """Read files or a table, and say how they were read."""
     from robustdask.readers.pipeline import read  # A job on a store need not wait for this import.
 
     with (
         staging.scratch_beside(beside) if beside else nullcontext() as scratch,
-        read(source, options, scratch=scratch, earlier=earlier) as reading,
+        read(source, options, scratch=scratch, earlier=earlier) as result,
     ):
-        execution.notice(f"{reading.report}\n")
-        yield reading
-
-
-@contextmanager
-def new_days(
-    source: Any, options: ReadOptions, store: BalanceStore, replacing: bool
-) -> Iterator[xr.DataArray]:
-    """Balances to append to ``store``, with NaN where no row came and true levels for a bare ledger."""
-    if _needs_no_reading(source):
-        with opened(source, replace(options, max_gap=None)) as data:  # Appending has a use for max_gap.
-            yield find_balances(data)[0]
-        return
-    # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
-    options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
-    with _read(source, options, store.path, partial(_balances_before, store)) as reading:
-        panel = reading.dataset["balance"]
-        if reading.relative.any():
-            if replacing:
-                raise InputError(
-                    "A ledger without balances cannot replace stored days: every later balance would change "
-                    "too. Give the corrected closing balances of all the days since."
-                )
-            before = _balances_before(store, panel.get_index("series"), panel["day"].values[0])
-            opening = np.where(reading.relative, before, 0)
-            panel = (panel + opening[:, None]).round(_LEDGER_DECIMALS)
-        if places.is_remote(store.path) and panel.size <= MOST_CELLS:  # A larger one is refused unread.
-            with execution.here():
-                panel = panel.compute()
-        yield panel
-
-
-def _balances_before(store: BalanceStore, ids: pd.Index, when: np.datetime64) -> np.ndarray:
-    """The accounts' last stored balances before a day; 0 for those not yet open."""
-    day = min(store.day_number(when), store.shape[1])
-    if day < 1:
-        return np.zeros(len(ids))
-    last = store.values(slice(day - 1, day)).compute()[:, 0]
-    rows = store.ids.get_indexer(ids)
-    known = rows[rows >= 0]
-    unknown_that_day = np.sort(known[np.isnan(last[known])])
-    if len(unknown_that_day):
-        histories = store.values(slice(0, day))[unknown_that_day].compute()
-        last[unknown_that_day] = pd.DataFrame(histories).ffill(axis=1).iloc[:, -1].fillna(0)
-    return np.where(rows >= 0, last[rows], 0)
+        execution.notice(f"{result.report}\n")
+        yield result
 
 
 def read_ids(ids: Any) -> Sequence[str]:
     """Account ids: as given, or from a Parquet or CSV file with a ``series`` column, or one on each line."""
     if not places.is_path(ids):
         return ids["series"] if isinstance(ids, pd.DataFrame) else ids
-    path = folder.locate(ids) if places.is_remote(ids) else Path(ids).expanduser()
+    path = folder.locate(ids) if places.is_remote(ids) else places.named(ids)
     if not path.is_file():
         raise InputError(f'There is no file of account ids at "{ids}".')
     content = path.read_bytes()
@@ -117,11 +101,11 @@ def read_ids(ids: Any) -> Sequence[str]:
     try:
         if path.suffix.lower() == ".parquet":
             return pd.read_parquet(io.BytesIO(content))["series"].tolist()
-        lines = content.decode(encoding).splitlines(keepends=True)
+        lines = io.StringIO(content.decode(encoding), newline="").readlines()
     except (KeyError, ValueError):
         raise InputError(f'{path} must be UTF-8 text, or Parquet with a column "series".') from None
     if "series" in next(csv.reader(lines), []):
-        return [tables.restore_text(row["series"]) for row in csv.DictReader(lines) if row["series"]]
+        return [exports.restore_text(row["series"]) for row in csv.DictReader(lines) if row["series"]]
     return [line.strip() for line in lines if line.strip()]
 
 
@@ -129,7 +113,7 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
     """The panel in a Dataset or at a store's path, and the store if the panel is exactly its contents."""
     if places.is_path(data):
         store = BalanceStore.open(data)
-        folder.check_shared(store.path, store.header)
+        folder.check_shared(store.path, store.header.revision)
         return store.dataset()["balance"], store
     panel = as_panel(data)
     try:
@@ -138,11 +122,11 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
         return panel, None
     unchanged = (
         getattr(panel.data, "name", None) == store.values().name
-        and panel["day"].values[0] == np.datetime64(store.header["first_day"])
+        and panel["day"].values[0] == store.first_day
         and panel.get_index("series").equals(store.ids)
     )
     if unchanged:
-        folder.check_shared(store.path, store.header)
+        folder.check_shared(store.path, store.header.revision)
     return panel, store if unchanged else None
 
 
@@ -157,7 +141,7 @@ def is_stored(source: Any) -> bool:
 def window(panel: xr.DataArray, start: Day | None, until: Day | None) -> xr.DataArray:
     """The days from ``start`` to ``until``, both included."""
     days = panel.get_index("day")
-    selected = panel.sel(day=slice(_parse_day(start), _parse_day(until)))
+    selected = panel.sel(day=slice(parse_day(start), parse_day(until)))
     if not selected.sizes["day"]:
         raise InputError(
             f"No day lies from {start or 'the start'} until {until or 'the end'}: "
@@ -166,7 +150,8 @@ def window(panel: xr.DataArray, start: Day | None, until: Day | None) -> xr.Data
     return selected
 
 
-def _parse_day(day: Day | None) -> pd.Timestamp | None:
+def parse_day(day: Day | None) -> pd.Timestamp | None:
+    """A day that a user gave, at midnight."""
     if day is None:
         return None
     try:

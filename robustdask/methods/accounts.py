@@ -18,7 +18,7 @@ class Accounts:
     """
 
     balance: np.ndarray  # (series, day); NaN on unknown days
-    residual: np.ndarray  # (series, day)
+    residual: np.ndarray  # (series, day); the balance itself if the detector needs no trend
     state: Arrays
     trend: Trend
     first_day: np.datetime64  # the date of the first column

@@ -1,7 +1,7 @@
 """One block of accounts through a whole method. Jobs and lazy views both call these functions."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,8 +12,9 @@ from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.mapping import plain
-from robustdask.methods.screening import Screening, account_status
+from robustdask.methods.screening import NO_SCREENING, Screening, account_status
 from robustdask.methods.trend import Trend
+from robustdask.store.headers import Settings
 from robustdask.store.schema import EVENTS, LABELS, RUN, Status, Variable
 
 # Accounts go through all the steps in slabs of about this many cells, while they are in the cache.
@@ -31,31 +32,32 @@ class Analysis:
     shared: Arrays = field(default_factory=dict)  # what the detector prepared, other than per account
     fit_days: int | None = None  # how many days were fitted, where later ones may follow
 
-    def settings(self) -> dict[str, Any]:
-        """The user's choices, as JSON values."""
+    def settings(self) -> Settings:
+        """The user's choices, as a run stores them."""
         settings = {
             "method": self.detector.name,
             "options": dict(vars(self.detector)),
             "screening": asdict(self.screening),
             "trend": asdict(self.trend),
         }
-        return json.loads(json.dumps(settings, default=np.generic.item))
+        return Settings(**json.loads(json.dumps(settings, default=np.generic.item)))
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], first_day: np.datetime64) -> "Analysis":
+    def from_settings(cls, settings: Settings, first_day: np.datetime64) -> "Analysis":
         """The inverse of ``settings``."""
-        detector = make_detector(settings["method"], settings["options"])
-        return cls(Screening(**settings["screening"]), Trend(**settings["trend"]), detector, first_day)
+        detector = make_detector(settings.method, settings.options)
+        return cls(Screening(**settings.screening), Trend(**settings.trend), detector, first_day)
 
     @property
     def min_days(self) -> int:
         """The fewest known days that an account needs."""
-        return max(self.trend.min_days, self.detector.min_days)
+        return max(self.trend.min_days if self.detector.needs_trend else 1, self.detector.min_days)
 
     @property
     def variables(self) -> dict[str, Variable]:
         """What ``fit`` returns for each account."""
-        shared = {name: RUN[name] for name in ("status", "coef", "deviation", "peak")}
+        trend = ("coef", "deviation") if self.detector.needs_trend else ()
+        shared = {name: RUN[name] for name in ("status", *trend, "peak")}
         return shared | dict(self.detector.variables)
 
     @property
@@ -66,7 +68,7 @@ class Analysis:
     @property
     def coords(self) -> dict[str, list[Any]]:
         """The labels of the small dimensions of ``variables``."""
-        used = {dim for variable in self.variables.values() for dim in variable.dims}
+        used = {dim for variable in (RUN["coef"], *self.variables.values()) for dim in variable.dims}
         labels = LABELS | {"term": self.trend.terms} | self.detector.coords
         return {dim: values for dim, values in labels.items() if dim in used}
 
@@ -93,18 +95,35 @@ class Analysis:
         return state, histogram
 
     def _fit_slab(self, balance: np.ndarray, prepared: Arrays, histogram: np.ndarray) -> Arrays:
-        status = np.full(len(balance), Status.OK, np.uint8)
-        coef = self.trend.fit(balance, status)
-        residual = self.trend.residuals(balance, coef)
-        status = self.trend.mark_exact_fits(status, residual)
-        state = {"status": status, "coef": coef, "deviation": typology.deviations(residual)}
+        state, residual = {"status": np.full(len(balance), Status.OK, np.uint8)}, balance
+        if self.detector.needs_trend:
+            state, residual = self._fit_trend(balance, state["status"])
         accounts = Accounts(balance, residual, self.shared | prepared | state, self.trend, self.first_day)
         fitted, scored = self.detector.fit(accounts)
         return state | fitted | {"peak": scores.tally(scored, histogram)}
 
+    def _fit_trend(self, balance: np.ndarray, status: np.ndarray) -> tuple[Arrays, np.ndarray]:
+        coef = self.trend.fit(balance, status)
+        residual = self.trend.residuals(balance, coef)
+        status = self.trend.mark_exact_fits(status, residual)
+        return {"status": status, "coef": coef, "deviation": typology.deviations(residual)}, residual
+
+    def packed_trend(self, balance: np.ndarray, status: np.ndarray) -> np.ndarray:
+        """The trend of a block whose detector needs none: coefficients, deviation and status side by side."""
+        packed = np.full((len(balance), len(self.trend.terms) + 2), np.nan)
+        packed[:, -1] = status
+        has_trend = account_status(balance, NO_SCREENING, self.trend.min_days) == Status.OK
+        for rows in _slabs((status == Status.OK) & has_trend, balance.shape[1]):
+            state, _ = self._fit_trend(plain(balance[rows]), plain(status[rows]))
+            packed[rows] = np.column_stack([state["coef"], state["deviation"], state["status"]])
+        return packed
+
     def accounts(self, balance: np.ndarray, state: Arrays, offset: int = 0) -> Accounts:
         """Fitted accounts with their residuals, from ``offset`` days into the run."""
-        residual, first_day = self.trend.residuals(balance, state["coef"], offset), self.first_day + offset
+        residual = (
+            self.trend.residuals(balance, state["coef"], offset) if self.detector.needs_trend else balance
+        )
+        first_day = self.first_day + offset
         return Accounts(balance, residual, self.shared | state, self.trend, first_day, offset, self.fit_days)
 
     def scores(self, balance: np.ndarray, state: Arrays) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""Adding days and accounts to a balance store by id, so that a kill leaves the old state or the new.
+"""Adding days and accounts to a balance store, and taking them back. A kill leaves the old state or the new.
 
-New cells lie beyond the sizes in the header, so they are invisible until the header changes. Corrections
-to stored cells are first committed as a journal that readers apply, and only then written in place.
+New cells lie beyond the sizes in the header, so they are invisible until the header changes. Changes to
+stored cells are first committed as a journal that readers apply, and only then written in place. The journal
+also holds the old values, and stays for an undo.
 """
 
 import hashlib
@@ -11,24 +12,29 @@ from functools import partial
 import dask
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-import xarray as xr
 import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.store import arrays, groups, staging, tables
-from robustdask.store.balances import JOURNAL, BalanceStore, apply_corrections
-from robustdask.store.schema import CORRECTIONS
+from robustdask.phrases import quoted
+from robustdask.store import arrays, disk, groups, places, staging, tables
+from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
+from robustdask.store.headers import Journal, PastRevision, StoreChange
+from robustdask.store.incoming import Incoming
+from robustdask.store.schema import CORRECTIONS, ORIGIN, Origin
+from robustdask.store.windows import CellArrays, changed_cells, extend_block
 
-# New balances are held in memory: this many cells take 512 MB.
-MOST_CELLS = 2**26
+# How many updates can be taken back, one after another: a month of mornings.
+UNDOABLE = 31
 
 
 @dataclass(frozen=True)
 class Appended:
-    """What an append did. ``absent_accounts`` were open, had no new balance, and keep their last one."""
+    """What an append did.
+
+    ``absent_accounts`` were open, had no new balance, and keep their last one. ``replaced_values`` are stored
+    balances for which another came. ``repaired_values`` had been carried or summed from those.
+    """
 
     new_days: int = 0
     skipped_days: int = 0
@@ -36,219 +42,209 @@ class Appended:
     absent_accounts: int = 0
     replaced_values: int = 0
     reordered: bool = False
+    repaired_values: int = 0
 
 
 @dataclass(frozen=True)
-class _Incoming:
-    """New balances in the store's order of accounts, from the store's day number ``start``."""
+class Append:
+    """An append that has been worked out and checked, with nothing written yet."""
 
-    values: np.ndarray
-    start: int
+    store: BalanceStore
+    incoming: Incoming
+    cells: pd.DataFrame  # the stored cells that change
 
     @property
-    def stop(self) -> int:
-        return self.start + self.values.shape[1]
+    def shape(self) -> tuple[int, int]:
+        """The store's sizes afterwards."""
+        return len(self.incoming.values), max(self.store.shape[1], self.incoming.stop)
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the store has all of it already."""
+        return self.shape == self.store.shape and self.cells.empty
 
 
-def append(
-    store: BalanceStore, panel: xr.DataArray, *, replace_values: bool, max_gap: int
-) -> tuple[BalanceStore, Appended]:
-    """Add a panel, in which NaN means no row. The caller holds the store's lock.
-
-    Days cannot be taken back, so more than ``max_gap`` from one new day to the next is refused.
-    """
-    known = store.ids
-    store = _settle(replace(store, group=groups.open_group(store.path, "r+"), known_ids=known))
-    (n_series, n_days), given = store.shape, panel.get_index("series")
-    start = _first_day_number(store, panel)
-    rows = np.arange(len(given)) if given.equals(known) else _positions(known, given)
-    reordered, new_ids = bool((np.diff(rows[rows >= 0]) < 0).any()), given[rows < 0]
-    rows[rows < 0] = n_series + np.arange(len(new_ids))
-    incoming = _Incoming(np.full((n_series + len(new_ids), panel.shape[1]), np.nan), start)
-    incoming.values[rows] = panel.values
-    _check_finite(store, incoming, known.append(new_ids))
-    days_given = _new_days_given(store, incoming, max_gap)
-
-    corrections = _differences(store, incoming)
-    if len(corrections) and not replace_values:
-        raise InputError(_conflict(store, known, corrections))
-    shape = (len(incoming.values), max(n_days, incoming.stop))
-    if shape == store.shape and corrections.empty:
-        return store, Appended(reordered=reordered)
-
-    absent = _extend(store, incoming, shape, new_ids)
-    store = replace(_commit(store, incoming, shape, new_ids, corrections), known_ids=known.append(new_ids))
-    new_days = shape[1] - n_days
-    return _settle(store), Appended(
-        new_days, new_days - days_given, len(new_ids), absent, len(corrections), reordered
+def for_writing(store: BalanceStore) -> BalanceStore:
+    """The store, with whatever a killed writer left undone finished. The caller holds its lock."""
+    staging.finish(store.path)
+    return _settle(
+        replace(store, group=groups.open_group(store.path, "r+", durable=True), known_ids=store.ids)
     )
 
 
-def _positions(known: pd.Index, given: pd.Index) -> np.ndarray:
-    """Each given id's position among the known, or -1. Arrow does this without making Python strings."""
-    return pc.index_in(pa.array(given.array), pa.array(known.array)).fill_null(-1).to_numpy().astype(np.int64)
+def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> Append:
+    """Work out what ``incoming`` changes in a store from ``for_writing``, and refuse a conflict."""
+    source, found = CellArrays.of(store), []
+    if incoming.start < store.shape[1]:
+        compare = dask.delayed(partial(changed_cells, source, incoming.start))
+        stored_days = incoming.values[:, : store.shape[1] - incoming.start]
+        blocks = [rows for rows in source.blocks(store.shape[0]) if not np.isnan(stored_days[rows]).all()]
+        tasks = [compare(rows, stored_days[rows], incoming.summed[rows]) for rows in blocks]
+        found = execution.compute(tasks, "Comparing")
+    if not any(map(len, found)):
+        return Append(store, incoming, pd.DataFrame(columns=[*CORRECTIONS, "disagrees", "repaired"]))
+    cells = pd.concat(found, ignore_index=True)
+    _check_conflicts(store, incoming, cells[cells["disagrees"]], replace_values)
+    return Append(store, incoming, cells)
 
 
-def _first_day_number(store: BalanceStore, panel: xr.DataArray) -> int:
-    first, given = np.datetime64(store.header["first_day"]), panel["day"].values[0].astype("datetime64[D]")
-    start = store.day_number(given)
-    if start < 0:
-        raise InputError(f"The new balances start on {given}, before the store's first day, {first}.")
-    most = max(MOST_CELLS // max(store.shape[0], panel.shape[0]), 1)
-    if panel.shape[1] > most:
-        raise InputError(f"One update of this store takes at most {most:,} days, not {panel.shape[1]:,}.")
-    return start
-
-
-def _check_finite(store: BalanceStore, incoming: _Incoming, ids: pd.Index) -> None:
-    for row, day in np.argwhere(np.isinf(incoming.values))[:1]:
-        date = np.datetime64(store.header["first_day"]) + incoming.start + day
-        raise InputError(f'The balance of account "{ids[row]}" on {date} is infinite.')
-
-
-def _new_days_given(store: BalanceStore, incoming: _Incoming, max_gap: int) -> int:
-    """How many days after the store's last have a balance."""
-    given = incoming.start + np.flatnonzero(~np.isnan(incoming.values).all(axis=0))
-    given = given[given >= store.shape[1]]
-    steps = np.r_[store.shape[1] - 1, given, incoming.stop - 1]
-    for step in np.flatnonzero(np.diff(steps) > max_gap)[:1]:
-        before, after = np.datetime64(store.header["first_day"]) + steps[step : step + 2]
-        raise InputError(
-            f"The balances jump from {before} to {after}. Is the date right? If it is, allow the gap with "
-            f"--max-gap {steps[step + 1] - steps[step]} (max_gap=)."
+def _check_conflicts(
+    store: BalanceStore, incoming: Incoming, cells: pd.DataFrame, replace_values: bool
+) -> None:
+    def example(conflicts: pd.DataFrame) -> tuple[str, float]:
+        cell = next(conflicts.itertuples())
+        was = "unknown" if np.isnan(cell.old_value) else cell.old_value
+        given = incoming.values[cell.row, cell.day - incoming.start]
+        return (
+            f"account {quoted(store.ids[cell.row])} on {store.first_day + cell.day} is {was} in the store",
+            given,
         )
-    return len(given)
+
+    # The first day's balance may include an opening balance, which the store does not keep apart.
+    is_stated = (cells["old_origin"] == Origin.OBSERVED) | ((cells["day"] == 0) & cells["old_value"].notna())
+    against_stated = cells[is_stated & incoming.summed[cells["row"]]]
+    if len(against_stated):
+        where, amounts = example(against_stated)
+        raise InputError(
+            f"A ledger without balances cannot replace stored days whose balances were stated: {where}, "
+            f"which the day's amounts of {amounts} do not lead to. Nothing was changed. Give the corrected "
+            "closing balances with --replace (replace=True)."
+        )
+    # A late file fills in days that updates had only carried a balance through. That overrides nothing.
+    is_late = (cells["old_origin"] == Origin.CARRIED) & (
+        (cells["day"] >= store.header.ingested_days) | cells["old_value"].isna()
+    )
+    conflicts = cells[~is_late]
+    if len(conflicts) and not replace_values:
+        raise InputError(
+            f"{len(conflicts):,} of the new balances differ from stored ones: {example(conflicts)[0]} and "
+            f"{conflicts['value'].iloc[0]} now. Nothing was changed. To replace them, give --replace "
+            "(replace=True)."
+        )
 
 
-def _row_blocks(array: zarr.Array, n_series: int) -> list[slice]:
-    size = array.chunks[0]
-    return [slice(start, min(start + size, n_series)) for start in range(0, n_series, size)]
+def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
+    """Write and commit an append, on behalf of a run."""
+    store, incoming, cells = append.store, append.incoming, append.cells
+    if append.changes_nothing:
+        return store, Appended(reordered=incoming.reordered)
+    store = _with_origin(store)
+    absent = _extend(store, incoming, append.shape)
+    table = places.new_name("cells") if len(cells) else None
+    if table is not None:
+        tables.write_table(groups.create_group(store.path / table), cells, CORRECTIONS)
+        disk.sync_tree(store.path / table)
 
-
-def _differences(store: BalanceStore, incoming: _Incoming) -> pd.DataFrame:
-    """The stored cells for which another value has come."""
-    days = slice(incoming.start, min(incoming.stop, store.shape[1]))
-    found = [np.empty((0, 4))]
-    if days.start < days.stop:
-        array = store.array("balance")
-        compare = dask.delayed(partial(_compare, array, days))
-        tasks = [compare(rows, incoming.values[rows]) for rows in _row_blocks(array, store.shape[0])]
-        found += execution.compute(tasks, "Comparing")
-    table = pd.DataFrame(np.concatenate(found), columns=["row", "day", "value", "stored"])
-    return table.astype({"row": np.int64, "day": np.int64})
-
-
-def _compare(array: zarr.Array, days: slice, rows: slice, values: np.ndarray) -> np.ndarray:
-    stored = arrays.read(array, (rows, days))
-    values = values[:, : stored.shape[1]]
-    padding = (values == 0) & np.isnan(stored)  # what ingest made of zeros outside an account's life
-    row, day = np.nonzero(~np.isnan(values) & (values != stored) & ~padding)
-    return np.column_stack([row + rows.start, day + days.start, values[row, day], stored[row, day]])
-
-
-def _conflict(store: BalanceStore, ids: pd.Index, corrections: pd.DataFrame) -> str:
-    row, day, value, stored = next(corrections.itertuples(index=False))
-    date, was = np.datetime64(store.header["first_day"]) + day, "unknown" if np.isnan(stored) else stored
-    return (
-        f'{len(corrections):,} of the new balances differ from stored ones: account "{ids[row]}" on {date} '
-        f"is {was} in the store and {value} now. Nothing was changed. To replace them, give closing "
-        "balances with --replace (replace=True)."
+    header, (n_series, n_days) = store.header, store.shape
+    digest = hashlib.sha256("\0".join([header.revision, str(incoming.start), *incoming.new_ids]).encode())
+    digest.update(incoming.values.data)
+    digest.update(incoming.summed.data)
+    revision, corrected_from = digest.hexdigest()[:32], int(cells["day"].min()) if len(cells) else None
+    change = StoreChange(header.revision, revision, n_series, n_days, table, run_id)
+    store = replace(store, known_ids=store.ids.append(incoming.new_ids)).commit(
+        n_series=append.shape[0],
+        n_days=append.shape[1],
+        revision=revision,
+        history=(*header.history, PastRevision(header.revision, corrected_from)),
+        undoable=(*header.undoable, change)[-UNDOABLE:],
+        journal=None if table is None else Journal(table),
+    )
+    new_days = append.shape[1] - n_days
+    return _settle(store), Appended(
+        new_days=new_days,
+        skipped_days=new_days - int((incoming.days_with_rows >= n_days).sum()),
+        new_accounts=len(incoming.new_ids),
+        absent_accounts=absent,
+        replaced_values=int(cells["disagrees"].sum()),
+        reordered=incoming.reordered,
+        repaired_values=int(cells["repaired"].sum()),
     )
 
 
-def _extend(store: BalanceStore, incoming: _Incoming, shape: tuple[int, int], new_ids: pd.Index) -> int:
+def take_back(store: BalanceStore) -> BalanceStore:
+    """Undo the last append to a store from ``for_writing``. Its history still shows that it happened."""
+    header, change = store.header, store.header.undoable[-1]
+    first_changed = min(
+        [change.n_days, *([] if change.cells is None else [store.read_cells(change.cells)["day"].min()])]
+    )
+    kept = change.n_series if change.n_series < header.n_series else None
+    store = replace(store, known_ids=store.ids[: change.n_series]).commit(
+        n_series=change.n_series,
+        n_days=change.n_days,
+        revision=change.before,
+        history=(*header.history, PastRevision(header.revision, int(first_changed), kept)),
+        undoable=header.undoable[:-1],
+        journal=None if change.cells is None else Journal(change.cells, backwards=True),
+    )
+    return _settle(store)
+
+
+def _with_origin(store: BalanceStore) -> BalanceStore:
+    """Migrate a store of version 1, which reads all its balances once."""
+    if store.header.has_origin:
+        return store
+    balance = store.array("balance")
+    array = arrays.create(groups.open_group(store.path, "r+"), ORIGIN, store.shape, balance.chunks, flat=True)
+    write, blocks = dask.delayed(partial(arrays.write, array)), CellArrays.of(store).blocks(store.shape[0])
+    origins = store.origins().to_delayed().ravel()
+    execution.compute([write(*pair) for pair in zip(blocks, origins, strict=True)], "Upgrading the store")
+    disk.sync_tree(store.path / ORIGIN.name)
+    return store.commit(has_origin=True)
+
+
+def _extend(store: BalanceStore, incoming: Incoming, shape: tuple[int, int]) -> int:
     """Write everything beyond the committed sizes. Returns the number of absent accounts."""
-    balance = arrays.reshaped(store.array("balance"), shape)
+    target = CellArrays.of(store, shape)
     blocks = [
-        rows
-        for rows in _row_blocks(balance, shape[0])
-        if shape[1] > store.shape[1] or rows.stop > store.shape[0]
+        rows for rows in target.blocks(shape[0]) if shape[1] > store.shape[1] or rows.stop > store.shape[0]
     ]
-    extend = dask.delayed(partial(_extend_block, balance, store.shape, incoming.start))
-    absent = sum(execution.compute([extend(rows, incoming.values[rows]) for rows in blocks], "Appending"))
-
-    ids, days = (
-        arrays.reshaped(store.array("series"), shape[:1]),
-        arrays.reshaped(store.array("day"), shape[1:]),
-    )
-    if len(new_ids):
-        arrays.write(ids, slice(store.shape[0], None), new_ids.to_numpy().astype(ids.dtype))
-    arrays.write(days, Ellipsis, np.datetime64(store.header["first_day"]).astype(int) + np.arange(shape[1]))
-    for array in (balance, ids, days):
-        arrays.save_shape(array)
+    extend = dask.delayed(partial(extend_block, target, incoming.start))
+    tasks = [extend(rows, incoming.values[rows], incoming.summed[rows]) for rows in blocks]
+    absent = sum(execution.compute(tasks, "Appending"))
+    if len(incoming.new_ids):
+        ids = arrays.reshaped(store.array("series"), shape[:1])
+        arrays.write(ids, slice(store.shape[0], None), incoming.new_ids.to_numpy().astype(ids.dtype))
+    days = arrays.reshaped(store.array("day"), shape[1:])
+    arrays.write(days, Ellipsis, store.first_day.astype(int) + np.arange(shape[1]))
+    _save_shapes(store, shape)
     return absent
 
 
-def _extend_block(
-    array: zarr.Array, committed: tuple[int, int], start: int, rows: slice, values: np.ndarray
-) -> int:
-    n_days, width = committed[1], array.chunks[1]
-    old = max(min(rows.stop, committed[0]) - rows.start, 0)
-    # New accounts need a (blank) history; for the others only the last chunk of days is touched.
-    first = 0 if old < len(values) else (n_days - 1) // width * width
-    block = np.full((len(values), array.shape[1] - first), np.nan)
-    if old:
-        block[:old, : n_days - first] = arrays.read(
-            array, (slice(rows.start, rows.start + old), slice(first, n_days))
-        )
-    last = block[:, n_days - first - 1].copy()
-    absent = int((~np.isnan(last) & np.isnan(values[:, max(n_days - start, 0) :]).all(axis=1)).sum())
-    for day in range(min(start, n_days), array.shape[1]):
-        if 0 <= day - start < values.shape[1]:
-            # On stored days, only new accounts and the value to carry forward follow what was given.
-            given = values[:, day - start]
-            follows = ~np.isnan(given)
-            if day < n_days:
-                follows[:old] &= (day == n_days - 1) & ~((given[:old] == 0) & np.isnan(last[:old]))
-            last = np.where(follows, given, last)
-        if day >= first:
-            fresh = slice(old if day < n_days else 0, None)
-            block[fresh, day - first] = last[fresh]
-    arrays.write(array, (rows, slice(first, None)), block)
-    return absent if array.shape[1] > n_days else 0
-
-
-def _commit(
-    store: BalanceStore,
-    incoming: _Incoming,
-    shape: tuple[int, int],
-    new_ids: pd.Index,
-    corrections: pd.DataFrame,
-) -> BalanceStore:
-    header = store.header
-    if len(corrections):
-        tables.write_table(store.group.create_group(JOURNAL, overwrite=True), corrections, CORRECTIONS)
-    revision = hashlib.sha256("\0".join([header["revision"], str(incoming.start), *new_ids]).encode())
-    revision.update(incoming.values.data)
-    past = {
-        "revision": header["revision"],
-        "corrected_from": int(corrections["day"].min()) if len(corrections) else None,
-    }
-    return store.commit(
-        n_series=shape[0],
-        n_days=shape[1],
-        revision=revision.hexdigest()[:32],
-        history=[*header["history"], past],
-        journal=bool(len(corrections)),
-    )
+def _save_shapes(store: BalanceStore, shape: tuple[int, int]) -> None:
+    """Other Zarr readers know nothing of the header, and go by the arrays' shapes."""
+    for name, wanted in {
+        "series": shape[:1],
+        "day": shape[1:],
+        **dict.fromkeys(store.cell_arrays, shape),
+    }.items():
+        if (array := store.array(name)).shape != wanted:
+            arrays.save_shape(arrays.reshaped(array, wanted))
 
 
 def _settle(store: BalanceStore) -> BalanceStore:
-    """Write the journal's corrections in place, if there is one, and drop it. Repeating this is harmless."""
-    corrections = store.corrections()
-    if corrections is None:
-        return store
-    array = store.array("balance")
-    blocks, correct = _row_blocks(array, store.shape[0]), dask.delayed(partial(_correct_block, array))
-    parts = corrections.groupby(corrections["row"] // array.chunks[0])
-    execution.compute([correct(blocks[block], part) for block, part in parts], "Replacing")
-    store = store.commit(journal=False)
-    staging.remove(store.path / JOURNAL)
+    """Bring the arrays into line with the header, and delete the tables that it no longer names."""
+    _save_shapes(store, store.shape)
+    journal = store.journal()
+    if journal is not None:
+        targets = {JOURNAL_COLUMNS[name]: store.array(name) for name in store.cell_arrays}
+        blocks, write = (
+            CellArrays.of(store).blocks(store.shape[0]),
+            dask.delayed(partial(_write_cells, targets)),
+        )
+        parts = journal.groupby(journal["row"] // targets["value"].chunks[0])
+        execution.compute([write(blocks[block], part) for block, part in parts], "Replacing")
+        store = store.commit(journal=None)
+    for table in staging.members_of(store.path, ("journal", "cells-*")):
+        if table.name not in (change.cells for change in store.header.undoable):
+            staging.discard(table)
     return store
 
 
-def _correct_block(array: zarr.Array, rows: slice, corrections: pd.DataFrame) -> None:
-    days = slice(int(corrections["day"].min()), int(corrections["day"].max()) + 1)
-    arrays.write(
-        array, (rows, days), apply_corrections(arrays.read(array, (rows, days)), rows, days, corrections)
-    )
+def _write_cells(targets: dict[str, zarr.Array], rows: slice, cells: pd.DataFrame) -> None:
+    width, n_days = targets["value"].chunks[1], targets["value"].shape[1]
+    for chunk in np.unique(cells["day"] // width).tolist():
+        days = slice(chunk * width, min((chunk + 1) * width, n_days))
+        for column, array in targets.items():
+            arrays.write(
+                array, (rows, days), apply_cells(arrays.read(array, (rows, days)), rows, days, cells, column)
+            )

@@ -3,6 +3,7 @@
 import errno
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -19,6 +20,7 @@ from robustdask.store import direct, groups
 from robustdask.store.schema import Variable
 
 Patch = Callable[..., np.ndarray]
+Guard = Callable[[], None]
 
 # Balances repeat from day to day as whole 8-byte values, which byte shuffling would only break up.
 _CODECS = (BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec())
@@ -51,10 +53,10 @@ def create(
 
 def require(group: zarr.Group, variable: Variable) -> zarr.Array:
     """Open the array that ``variable`` declares, and check it against the declaration."""
-    where = f"{_describe(group)}/{variable.name}"
+    where = f"{describe(group)}/{variable.name}"
     try:
         array = group[variable.name]
-    except (KeyError, ValueError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise StoreError(f"{where} is missing or damaged.") from error
     if not isinstance(array, zarr.Array):
         raise StoreError(f"{where} is not an array.")
@@ -85,9 +87,9 @@ def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
             return direct.read_region(array, region)
         return np.asarray(_reopen(array, _EveryChunkPresent(array.store))[selection])
     except FileNotFoundError as error:
-        raise StoreError(f"{_describe(array)} is damaged: chunk {error.filename} is missing.") from None
+        raise StoreError(f"{describe(array)} is damaged: chunk {error.filename} is missing.") from None
     except (ValueError, RuntimeError) as error:
-        raise StoreError(f"{_describe(array)} is damaged: a chunk fails its checksum ({error})") from None
+        raise StoreError(f"{describe(array)} is damaged: a chunk fails its checksum ({error})") from None
 
 
 def read_text(array: zarr.Array, count: int) -> pd.Index:
@@ -103,21 +105,28 @@ def read_text(array: zarr.Array, count: int) -> pd.Index:
 
 
 def lazy(
-    array: zarr.Array, token: str, region: tuple[slice, ...] | None = None, patch: Patch | None = None
+    array: zarr.Array,
+    token: str,
+    region: tuple[slice, ...] | None = None,
+    patch: Patch | None = None,
+    *,
+    after_read: Guard | None = None,
+    on_error: Guard | None = None,
 ) -> da.Array:
     """An array, or a ``region`` that starts at its first row, in Dask: a task for each chunk of rows.
 
     ``token`` must change whenever the data does, or Dask would serve stale results. ``patch`` is called
-    with each block's values and slices.
+    with each block's values and slices. The two guards raise if the array is no longer the one that was
+    opened: one is called after each read that succeeds, and the other after one that fails.
     """
     region = region or tuple(slice(0, length) for length in array.shape)
     shape = tuple(part.stop - part.start for part in region)
     return da.map_blocks(
-        _BlockReader(array, region, patch),
+        _BlockReader(array, region, patch, after_read, on_error),
         chunks=da.core.normalize_chunks((array.chunks[0], *shape[1:]), shape),
         dtype=array.dtype,
         meta=np.empty((0,) * len(shape), array.dtype),
-        name=f"{array.basename}-{tokenize(token, region)}",
+        name=f"{array.basename}-{tokenize(token, region, after_read is None)}",
     )
 
 
@@ -132,14 +141,25 @@ def save_shape(array: zarr.Array) -> None:
         array.update_attributes({})
 
 
+@dataclass(frozen=True, eq=False)
 class _BlockReader:
-    def __init__(self, array: zarr.Array, region: tuple[slice, ...], patch: Patch | None) -> None:
-        self.array, self.region, self.patch = array, region, patch
+    array: zarr.Array
+    region: tuple[slice, ...]
+    patch: Patch | None
+    after_read: Guard | None
+    on_error: Guard | None
 
     def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
         start, size = block_id[0] * self.array.chunks[0], self.array.chunks[0]
         slices = (slice(start, min(start + size, self.region[0].stop)), *self.region[1:])
-        values = read(self.array, slices)
+        try:
+            values = read(self.array, slices)
+        except StoreError:
+            if self.on_error is not None:
+                self.on_error()
+            raise
+        if self.after_read is not None:
+            self.after_read()
         return values if self.patch is None else self.patch(values, *slices)
 
 
@@ -155,5 +175,6 @@ def _reopen(array: zarr.Array, store: Any, **config: Any) -> zarr.Array:
     return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path), config=config))  # type: ignore
 
 
-def _describe(node: zarr.Array | zarr.Group) -> str:
+def describe(node: zarr.Array | zarr.Group) -> str:
+    """Where an array or group is, for a message."""
     return f"{getattr(node.store, 'root', 'memory')}/{node.path}".rstrip("/")

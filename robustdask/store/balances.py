@@ -1,10 +1,8 @@
-"""The balance store: ``balance(series, day)`` in Zarr."""
+"""The balance store: ``balance(series, day)`` in Zarr, with the ``origin`` of each."""
 
-import hashlib
-from contextlib import nullcontext
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
+from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, groups, places, staging, tables
-from robustdask.store.panel import (
-    MAX_DAYS,
-    as_panel,
-    make_dataset,
-    reads_scratch,
-    series_per_block,
-    whole_histories,
-)
-from robustdask.store.schema import BALANCES, CORRECTIONS, DAY_ENCODING
+from robustdask.store import arrays, disk, folder, groups, staging, tables, writing
+from robustdask.store.headers import BalancesHeader, PastRevision
+from robustdask.store.panel import all_observed, as_panel, make_dataset, origins_of
+from robustdask.store.schema import BALANCES, CORRECTIONS, ORIGIN
 
-# Appending a day rewrites only the last chunk of days, so at most this many days of history.
-DAYS_PER_CHUNK = 64
-JOURNAL = "journal"
-_IDS_PER_CHUNK = 2**16
+# The column of the journal that holds each array's values.
+JOURNAL_COLUMNS = {"balance": "value", "origin": "origin"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +30,7 @@ class BalanceStore:
     """An open store. Its header, not the arrays' shapes, says how much of it is committed."""
 
     path: Path
-    header: folder.Header
+    header: BalancesHeader
     group: zarr.Group
     known_ids: pd.Index | None = None  # spares reading them again
 
@@ -47,22 +38,33 @@ class BalanceStore:
     def open(cls, path: folder.PathLike) -> "BalanceStore":
         """Open a store and validate it against the schema."""
         path = folder.locate(path)
-        store = cls(path, folder.read_header(path, "balances"), groups.open_group(path))
+        store = cls(path, folder.read_header(path, BalancesHeader), groups.open_group(path))
         sizes = dict(zip(("series", "day"), store.shape, strict=True))
-        for variable in BALANCES.values():
-            found = arrays.require(store.group, variable).shape
-            if any(length < sizes[dim] for length, dim in zip(found, variable.dims, strict=True)):
-                raise StoreError(f"{path} is damaged: {variable.name} has shape {found}, less than {sizes}.")
+        for name in (*store.cell_arrays, "series", "day"):
+            array = store.array(name)
+            dims = BALANCES.get(name, ORIGIN).dims
+            if any(length < sizes[dim] for length, dim in zip(array.shape, dims, strict=True)):
+                raise StoreError(f"{path} is damaged: {name} has shape {array.shape}, less than {sizes}.")
         return store
 
     @property
     def shape(self) -> tuple[int, int]:
         """The committed numbers of accounts and days."""
-        return self.header["n_series"], self.header["n_days"]
+        return self.header.n_series, self.header.n_days
+
+    @property
+    def first_day(self) -> np.datetime64:
+        """The date of the first column."""
+        return np.datetime64(self.header.first_day, "D")
+
+    @property
+    def cell_arrays(self) -> tuple[str, ...]:
+        """The names of the stored arrays over accounts and days."""
+        return ("balance", "origin") if self.header.has_origin else ("balance",)
 
     def array(self, name: str) -> zarr.Array:
         """One of the schema's arrays."""
-        return arrays.require(self.group, BALANCES[name])
+        return arrays.require(self.group, BALANCES.get(name, ORIGIN))
 
     @cached_property
     def ids(self) -> pd.Index:
@@ -71,65 +73,115 @@ class BalanceStore:
             return self.known_ids
         return arrays.read_text(self.array("series"), self.shape[0])
 
-    def values(self, days: slice | None = None, n_series: int | None = None) -> da.Array:
-        """The balances, or some days of the first accounts, lazily and in blocks of accounts."""
+    def values(
+        self, days: slice | None = None, n_series: int | None = None, *, guarded: bool = False
+    ) -> da.Array:
+        """The balances, or some days of the first accounts, lazily and in blocks of accounts.
+
+        If they are ``guarded``, computing them fails once other balances have taken the store's place.
+        """
+        return self._lazy("balance", days, n_series, guarded)
+
+    def origins(self, days: slice | None = None, n_series: int | None = None) -> da.Array:
+        """The ``Origin`` of each of ``values``.
+
+        Version 1 did not record them, so its balances count as observed.
+        """
+        if self.header.has_origin:
+            return self._lazy("origin", days, n_series, False)
+        return self.values(days, n_series).map_blocks(all_observed, meta=np.empty((0, 0), np.uint8))
+
+    def _lazy(self, name: str, days: slice | None, n_series: int | None, guarded: bool) -> da.Array:
         region = (slice(0, n_series or self.shape[0]), days or slice(0, self.shape[1]))
-        corrections = self.corrections()
-        patch = None if corrections is None else partial(apply_corrections, corrections=corrections)
-        return arrays.lazy(self.array("balance"), f"{self.path} {self.header['revision']}", region, patch)
+        journal, revision = self.journal(), self.header.revision
+        patch = None if journal is None else partial(apply_cells, cells=journal, column=JOURNAL_COLUMNS[name])
+        guard = partial(_check_not_replaced, str(self.path), revision) if guarded else None
+        return arrays.lazy(
+            self.array(name), f"{self.path} {revision}", region, patch, after_read=guard, on_error=guard
+        )
 
-    def day_number(self, day: str | np.datetime64) -> int:
+    def day_number(self, day: Any) -> int:
         """A date's position among the store's days."""
-        return int(
-            (np.datetime64(day).astype("datetime64[D]") - np.datetime64(self.header["first_day"])).astype(int)
-        )
+        return int((np.datetime64(day).astype("datetime64[D]") - self.first_day).astype(int))
 
-    def corrections(self) -> pd.DataFrame | None:
-        """The journal left by an update that was stopped while replacing values, if any."""
-        if not self.header["journal"]:
+    def journal(self) -> pd.DataFrame | None:
+        """The cells of an update or undo that was stopped before they had all reached their
+        chunks, if any.
+        """
+        journal = self.header.journal
+        if journal is None:
             return None
-        return tables.read_table(groups.open_group(self.path / JOURNAL), CORRECTIONS)
-
-    def descends_from(self, revision: str) -> bool:
-        """Whether the store is at ``revision``, or came from it by updates."""
-        return revision in (self.header["revision"], *(past["revision"] for past in self.header["history"]))
-
-    def corrected_since(self, revision: str) -> int | None:
-        """The earliest day on which a value was replaced after ``revision``, or None."""
-        later = dropwhile(lambda past: past["revision"] != revision, self.header["history"])
-        return min(
-            (past["corrected_from"] for past in later if past["corrected_from"] is not None), default=None
+        cells = self.read_cells(journal.cells)
+        return (
+            cells.assign(value=cells["old_value"], origin=cells["old_origin"]) if journal.backwards else cells
         )
+
+    def read_cells(self, name: str) -> pd.DataFrame:
+        """A table of changed cells."""
+        columns = CORRECTIONS if self.header.has_origin else dict(list(CORRECTIONS.items())[:3])
+        return tables.read_table(groups.open_group(self.path / name), columns)
+
+    def descends_from(self, revision: str | None) -> bool:
+        """Whether the store is at ``revision``, or came from it by updates."""
+        return revision in (self.header.revision, *(past.revision for past in self.header.history))
+
+    def changes_since(self, revision: str | None) -> tuple[PastRevision, ...]:
+        """The changes since the store was last at ``revision``. An undo can bring it back to one."""
+        revisions = [*(past.revision for past in self.header.history), self.header.revision]
+        last = max((place for place, one in enumerate(revisions) if one == revision), default=len(revisions))
+        return self.header.history[last:]
+
+    def corrected_since(self, revision: str | None) -> int | None:
+        """The earliest day on which a value was replaced or taken back after ``revision``, or None."""
+        days = (past.corrected_from for past in self.changes_since(revision))
+        return min((day for day in days if day is not None), default=None)
 
     def commit(self, **changes: Any) -> "BalanceStore":
         """The store after an atomic change of its header."""
-        return replace(self, header=folder.write_header(self.group, **self.header | changes))
+        return replace(self, header=folder.write_header(self.path, structs.replace(self.header, **changes)))
 
-    def dataset(self) -> xr.Dataset:
+    def dataset(self, *, origin: bool = False) -> xr.Dataset:
         """The balances, lazily, with their labels."""
-        dataset = make_dataset(self.values(), self.ids, self.header["first_day"])
+        dataset = make_dataset(self.values(), self.ids, self.first_day)
         dataset["balance"].encoding["source"] = str(self.path)
-        return dataset
+        return dataset.assign(origin=(ORIGIN.dims, self.origins(), ORIGIN.attrs)) if origin else dataset
 
     def verify(self) -> None:
         """Read every chunk, raising StoreError at one that is missing or fails its checksum."""
         len(self.ids)
-        arrays.read(self.array("day"), slice(0, self.shape[1]))
-        execution.compute(
-            [dask.delayed(len)(block) for block in self.values().to_delayed().ravel()], "Verifying"
-        )
+        days = arrays.read(self.array("day"), slice(0, self.shape[1]))
+        if days[0] != self.first_day.astype(int):
+            raise StoreError(f"{self.path} is damaged: its header and its days disagree on the first day.")
+        for name in filter(None, (change.cells for change in self.header.undoable)):
+            self.read_cells(name)
+        count: Callable[..., Any] = dask.delayed(len)
+        lazy = [self._lazy(name, None, None, False) for name in self.cell_arrays]
+        execution.compute([count(block) for one in lazy for block in one.to_delayed().ravel()], "Verifying")
 
 
-def apply_corrections(values: np.ndarray, rows: slice, days: slice, corrections: pd.DataFrame) -> np.ndarray:
-    """Put into ``values``, a region of the store, the corrections that fall in it."""
-    row, day = corrections["row"].to_numpy() - rows.start, corrections["day"].to_numpy() - days.start
+def apply_cells(values: np.ndarray, rows: slice, days: slice, cells: pd.DataFrame, column: str) -> np.ndarray:
+    """Put into ``values``, a region of the store, one column of the changed cells that fall in it."""
+    row, day = cells["row"].to_numpy() - rows.start, cells["day"].to_numpy() - days.start
     inside = (row >= 0) & (row < values.shape[0]) & (day >= 0) & (day < values.shape[1])
-    values[row[inside], day[inside]] = corrections["value"].to_numpy()[inside]
+    values[row[inside], day[inside]] = cells[column].to_numpy()[inside]
     return values
 
 
-def open_balances(path: folder.PathLike) -> xr.Dataset:
+def _check_not_replaced(place: str, revision: str) -> None:
+    if not folder.has_had_revision(place, revision):
+        raise StoreError(f"The balances at {place} have changed since the run was opened. Open it again.")
+
+
+def open_balances(path: folder.PathLike, *, origin: bool = False) -> xr.Dataset:
     """Open a balance store as a lazy Dataset with ``balance(series, day)``.
+
+    Parameters
+    ----------
+    path
+        The store.
+    origin
+        Add ``origin(series, day)``: 1 where a file stated the balance, 2 where it was carried forward, 3
+        where it was summed from a ledger's amounts, and 0 where it is unknown.
 
     Examples
     --------
@@ -138,58 +190,51 @@ def open_balances(path: folder.PathLike) -> xr.Dataset:
     >>> rd.open_balances("bank.zarr")["balance"].shape
     (5, 90)
     """
-    return BalanceStore.open(path).dataset()
+    return BalanceStore.open(path).dataset(origin=origin)
 
 
 def write_balances(
-    data: xr.Dataset | xr.DataArray, path: folder.PathLike, *, overwrite: bool = False
+    data: xr.Dataset | xr.DataArray,
+    path: folder.PathLike,
+    *,
+    origin: da.Array | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
-    """Write a panel block by block and open it. If anything fails, ``path`` stays as it was."""
+    """Write a panel block by block and open it. If anything fails, ``path`` stays as it was.
+
+    ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed.
+    """
     panel, path = as_panel(data), folder.locate(path)
+    origin = origins_of(data, panel) if origin is None else origin
     with folder.locked(path):
         folder.check_replaceable(path, "balances", overwrite=overwrite)
-        # Rows bound for object storage wait in a scratch folder that only this machine sees.
-        private = places.is_remote(path) and reads_scratch(panel)
-        with staging.staged(path) as draft, execution.here() if private else nullcontext():
-            _write(panel, groups.create_group(draft))
+        with staging.staged(path) as draft:
+            writing.write_panel(panel, origin, draft)
+            _keep_updates(path, BalanceStore.open(draft))
     return open_balances(path)
 
 
-def _write(panel: xr.DataArray, group: zarr.Group) -> None:
-    n_series, n_days = panel.shape
-    size = series_per_block(n_series, n_days)
-    days = panel["day"].values.astype("datetime64[D]")
-    revision = hashlib.sha256(str(days[0]).encode())
-
-    day_array = arrays.create(group, BALANCES["day"], (n_days,), (MAX_DAYS,), DAY_ENCODING)
-    arrays.write(day_array, Ellipsis, days.astype(np.int32))
-    id_array = arrays.create(group, BALANCES["series"], (n_series,), (_IDS_PER_CHUNK,))
-    for start in range(0, n_series, _IDS_PER_CHUNK):
-        rows = slice(start, start + _IDS_PER_CHUNK)
-        ids = panel.get_index("series")[rows].tolist()
-        arrays.write(id_array, rows, np.array(ids, dtype=np.dtypes.StringDType()))
-        revision.update("\0".join(ids).encode())
-
-    balance = arrays.create(group, BALANCES["balance"], panel.shape, (size, DAYS_PER_CHUNK))
-    blocks = whole_histories(panel, size).to_delayed().ravel()
-    target = dask.delayed(balance, traverse=False)
-    tasks = [dask.delayed(_write_block)(target, index * size, block) for index, block in enumerate(blocks)]
-    for digest in execution.compute(tasks, "Writing balances"):
-        revision.update(digest)
-    folder.write_header(
-        group,
-        "balances",
-        complete=True,
-        n_series=n_series,
-        n_days=n_days,
-        first_day=str(days[0]),
-        revision=revision.hexdigest()[:32],
-        history=[],
-        journal=False,
+def _keep_updates(path: Path, new: BalanceStore) -> None:
+    """Set the store at ``path`` aside if its replacement may lack what updates gave it."""
+    try:
+        old = BalanceStore.open(path)
+    except StoreError:  # There is none, or it is damaged, which must not block its replacement.
+        return
+    if not old.header.history:
+        return
+    last, new_last = (one.first_day + one.shape[1] - 1 for one in (old, new))
+    kept = path.with_name(f"{path.name}.until-{last}-{old.header.revision[:8]}")
+    files = [
+        f"{member.name}/{name}"
+        for member in staging.members_of(path, BalancesHeader.members)
+        for name in disk.files_under(member)
+    ]
+    if folder.is_vacant(kept):
+        with staging.staged(kept) as draft:
+            disk.duplicate(path, draft, files)
+            folder.write_header(draft, old.header)
+    loss = f"The new balances end on {new_last}, and lack the later days. " * bool(new_last < last)
+    execution.warn(
+        f"{path} holds days that updates appended or corrected, up to {last}. {loss}The old store is kept as "
+        f"{kept}; delete it if it is not needed."
     )
-
-
-def _write_block(array: zarr.Array, start: int, values: np.ndarray) -> bytes:
-    values = np.ascontiguousarray(values)
-    arrays.write(array, slice(start, start + len(values)), values)
-    return hashlib.sha256(values.data).digest()

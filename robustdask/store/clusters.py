@@ -2,14 +2,15 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 import zarr
+from msgspec.structs import replace
 
 from robustdask.errors import StoreError
 from robustdask.store import folder, groups, staging, tables
+from robustdask.store.headers import ClustersHeader
 from robustdask.store.schema import Variable, declare
 
 FOLDER = "clusters"
@@ -33,22 +34,23 @@ MEMBERS = declare(
 )
 
 
-def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, **fields: Any) -> None:
+def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, header: ClustersHeader) -> None:
     """Store a clustering in place of any other. The caller holds the run's lock."""
     with staging.staged(run / FOLDER) as draft:
         group = groups.create_group(draft)
         tables.write_dataset(group, dataset)
         tables.write_table(group.create_group("members"), members, MEMBERS)
-        folder.write_header(group, "clusters", complete=True, **fields)
+        folder.write_header(draft, header)
 
 
-def change_header(run: Path, **changes: Any) -> None:
-    """Change fields of the stored header, atomically. The caller holds the run's lock."""
-    header = folder.read_header(run / FOLDER, "clusters")
-    folder.write_header(groups.open_group(run / FOLDER, "r+"), **header | changes)
+def choose_anomalous(run: Path, anomalous: list[int]) -> None:
+    """Store which clusters are watched. The caller holds the run's lock."""
+    staging.finish(run / FOLDER)
+    header = folder.read_header(run / FOLDER, ClustersHeader)
+    folder.write_header(run / FOLDER, replace(header, anomalous=anomalous))
 
 
-def read_header(run: Path, fit_id: str) -> folder.Header | None:
+def read_header(run: Path, fit_id: str) -> ClustersHeader | None:
     """The header of the clustering of this fit, or None if it has none."""
     path = run / FOLDER
     if folder.is_vacant(path):
@@ -58,8 +60,10 @@ def read_header(run: Path, fit_id: str) -> folder.Header | None:
         found = folder.peek(path)
     if found is None:
         raise StoreError(f"{path} is damaged. Cluster again with --overwrite (overwrite=True).")
-    header = folder.read_header(path, "clusters")
-    return header if header["fit_id"] == fit_id else None
+    if found.get("complete") is False:  # A refit was stopped while it removed the old fit's clustering.
+        return None
+    header = folder.read_header(path, ClustersHeader)
+    return header if header.fit_id == fit_id else None
 
 
 def read_clusters(run: Path) -> tuple[xr.Dataset, pd.DataFrame]:

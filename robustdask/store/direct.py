@@ -4,7 +4,6 @@ Zarr hands every chunk to an event loop and on to other threads. That costs more
 chunk, and holds the GIL. Anything that this module does not recognise is left to Zarr.
 """
 
-import uuid
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -17,6 +16,8 @@ import zarr
 from numcodecs import Blosc, VLenUTF8, blosc
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, VLenUTF8Codec
 from zarr.storage import LocalStore
+
+from robustdask.store import disk
 
 _CHECKSUM_BYTES = 4
 _PIPELINES = [(first, BloscCodec, Crc32cCodec) for first in (BytesCodec, VLenUTF8Codec)]
@@ -69,16 +70,8 @@ def write_region(array: zarr.Array, region: tuple[range, ...], values: Any) -> N
             chunk.fill(array.fill_value)
         chunk[in_chunk] = values[in_region]
         body = encoder.encode(chunk)
-        file.parent.mkdir(parents=True, exist_ok=True)
-        draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
-        try:
-            with draft.open("wb") as stream:
-                stream.write(body)
-                stream.write(google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little"))
-            draft.replace(file)
-        except BaseException:
-            draft.unlink(missing_ok=True)
-            raise
+        checksum = google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
+        disk.write(file, body, checksum, durable=getattr(array.store, "durable", False))
 
 
 def read_even_text(array: zarr.Array, rows: range) -> pa.Array | None:

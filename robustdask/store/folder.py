@@ -1,34 +1,29 @@
 """A stored thing as a whole: its header, and whether it may be read or replaced."""
 
 import json
+from contextlib import suppress
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import zarr
-
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.store import groups
+from robustdask.store import disk, locks, records
+from robustdask.store.headers import KINDS
 from robustdask.store.locks import locked as locked
+from robustdask.store.places import NEXT, current, is_remote, refuse_url_as_path
 from robustdask.store.places import PathLike as PathLike
-from robustdask.store.places import is_remote, refuse_url_as_path
 from robustdask.store.places import locate as locate
-from robustdask.store.schema import FORMAT_VERSIONS
+from robustdask.store.records import Fields, SomeHeader
 
-Header = dict[str, Any]
-
+HEADER_FILE = "zarr.json"
 _HEADER_KEY = "robustdask"
 # Object storage cannot rename. This object marks a prefix as ours while it is being filled or emptied.
 UNFINISHED = ".unfinished"
 _EXISTS = "already exists. Choose another path, or replace it with --overwrite (overwrite=True)."
-_NAMES = {
-    "balances": "balance store",
-    "run": "run",
-    "scatter": "scatter store",
-    "model": "model",
-    "clusters": "clustering",
-}
+# A header grows by under 100 bytes with each update, so this allows for centuries.
+_MOST_HEADER_BYTES = 2**26
 
 
 def local_path(path: PathLike) -> Path:
@@ -38,72 +33,117 @@ def local_path(path: PathLike) -> Path:
     return locate(path)
 
 
-def peek(path: Path) -> Header | None:
-    """The header of whatever robustdask stored at ``path``, or None if it stored nothing there."""
+def header_bytes(path: Path) -> bytes | None:
+    """The file that holds the header of the thing at ``path``, or None if there is no such file."""
+    file = current(path) / HEADER_FILE
     try:
-        header = json.loads((path / "zarr.json").read_bytes())["attributes"][_HEADER_KEY]
-    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+        if not is_remote(file) and file.stat().st_size > _MOST_HEADER_BYTES:
+            raise records.damaged(path, f"{HEADER_FILE} has over {_MOST_HEADER_BYTES:,} bytes")
+        return file.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
         return None
-    except ValueError:
-        raise StoreError(f"{path / 'zarr.json'} is damaged: it is not valid JSON.") from None
-    return header if isinstance(header, dict) and header.get("kind") in _NAMES else None
+
+
+def _attributes(path: Path) -> Fields:
+    content = header_bytes(path)
+    try:
+        found = json.loads(content or b"{}")
+    except (ValueError, RecursionError):
+        raise records.damaged(path, f"{HEADER_FILE} is not valid JSON") from None
+    attributes = found.get("attributes") if isinstance(found, dict) else None
+    if content == b"":
+        raise records.damaged(path, f"{HEADER_FILE} is empty")
+    return attributes if isinstance(attributes, dict) else {}
+
+
+def peek(path: Path) -> Fields | None:
+    """The header at ``path`` as it is stored, of a known kind but unchecked. None if there is none."""
+    attributes = _attributes(path)
+    if _HEADER_KEY not in attributes:
+        return None
+    stored = attributes[_HEADER_KEY]
+    if not isinstance(stored, dict) or not isinstance(stored.get("kind"), str) or stored["kind"] not in KINDS:
+        raise records.damaged(path, "its header does not say what it is")
+    return stored
+
+
+def kind_at(path: Path) -> str | None:
+    """What robustdask stored at ``path``. If the header is damaged, the folders in it tell."""
+    with suppress(StoreError):
+        stored = peek(path)
+        if stored is None:
+            return None
+        if records.is_intact(stored):
+            return stored["kind"]
+    names = [entry.name for entry in path.iterdir()]
+    for kind, header in KINDS.items():
+        if any(fnmatchcase(name, member) for name in names for member in header.telltales):
+            return kind
+    return None
 
 
 def is_vacant(path: Path) -> bool:
-    """Whether nothing is at ``path``, or only the remains of a write to object storage that was stopped."""
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    """Whether nothing is at ``path``, or only the remains of a first write that was stopped."""
+    if not path.exists():
         return True
-    return is_remote(path) and (path / UNFINISHED).exists() and peek(path) is None
+    if path.is_dir() and all(_is_draft(entry) for entry in path.iterdir()):
+        return current(path) == path
+    return is_remote(path) and (path / UNFINISHED).exists() and header_bytes(path) is None
 
 
-def check_shared(path: Path, header: Header) -> None:
-    """Refuse a cluster whose workers find nothing at ``path``, or another copy of it."""
-    execution.check_workers(partial(_has_revision, str(path), header["revision"]), path)
+def _is_draft(entry: Path) -> bool:
+    return entry.name == NEXT or fnmatchcase(entry.name, ".*.partial")
 
 
-def _has_revision(place: str, revision: str) -> bool:
-    header = peek(locate(place)) or {}
-    # An update may have come between the client's look and this one.
-    return revision in [one.get("revision") for one in (header, *header.get("history", ()))]
+def check_shared(path: Path, revision: str) -> None:
+    """Refuse a cluster whose workers find no store at ``path``, or another copy of it."""
+    execution.check_workers(partial(has_had_revision, str(path), revision), path)
 
 
-def read_header(path: Path, kind: str) -> Header:
-    """The header of a finished thing of one kind, in a format that this release reads."""
-    name = _NAMES[kind]
-    header = peek(path)
-    if header is None:
+def has_had_revision(place: str, revision: str) -> bool:
+    """Whether a store is at ``revision`` or came from it. Tasks ask this often, so nothing is parsed."""
+    path = locate(place) if is_remote(place) else Path(place)
+    return f'"{revision}"'.encode() in (header_bytes(path) or b"")
+
+
+def read_header(path: Path, wanted: type[SomeHeader]) -> SomeHeader:
+    """The checked header of a finished thing of one kind, migrated to the present format."""
+    stored = peek(path)
+    if stored is None:
         if not path.exists():
-            raise StoreError(f"There is no {name} at {path}: the path does not exist.")
+            raise StoreError(f"There is no {wanted.title} at {path}: the path does not exist.")
         if is_remote(path) and is_vacant(path):
             raise StoreError(f"{path} is unfinished. Repeat the command that was writing it.")
-        raise StoreError(f"{path} is not a robustdask {name}.")
-    if header["kind"] != kind:
-        raise StoreError(f"{path} is a {_NAMES[header['kind']]}, not a {name}.")
-    if header.get("format_version") != FORMAT_VERSIONS[kind]:
-        raise StoreError(
-            f"{path} has format version {header.get('format_version')}, and this release reads version "
-            f"{FORMAT_VERSIONS[kind]}. Upgrade robustdask."
-        )
-    if not header.get("complete"):
-        raise StoreError(f"{path} is unfinished. Repeat the command that was writing it.")
+        raise StoreError(f"{path} is not a robustdask {wanted.title}.")
+    if stored["kind"] != wanted.kind and records.is_intact(stored):
+        raise StoreError(f"{path} is a {KINDS[stored['kind']].title}, not a {wanted.title}.")
+    return records.decode(stored, wanted, path)
+
+
+def write_header(path: Path, header: SomeHeader) -> SomeHeader:
+    """Replace the header in one atomic, durable write. This is how every change is committed."""
+    write_fields(path, records.encode(header))
     return header
 
 
-def write_header(group: zarr.Group, kind: str, *, complete: bool, **fields: Any) -> Header:
-    """Replace a group's header in one atomic write. This is how every change is committed."""
-    header = {**fields, "kind": kind, "format_version": FORMAT_VERSIONS[kind], "complete": complete}
-    with groups.fenced(group):
-        group.attrs[_HEADER_KEY] = header
-    return header
+def write_fields(path: Path, stored: Fields) -> None:
+    """``write_header`` for a header that is encoded already. Other attributes of the group stay."""
+    attributes: dict[str, Any] = {}
+    with suppress(StoreError):
+        attributes = _attributes(path)
+    group = {"attributes": attributes | {_HEADER_KEY: stored}, "zarr_format": 3, "node_type": "group"}
+    with locks.within(locks.fences_of(path)):
+        disk.write(path / HEADER_FILE, json.dumps(group, indent=1).encode())
 
 
 def check_replaceable(path: Path, kind: str, *, overwrite: bool, hint: str = "") -> None:
     """Refuse a path in use, unless it holds the same kind of thing and the user asked to replace it."""
     if is_vacant(path):
         return
-    header = peek(path)
-    if header is None or header["kind"] != kind:
-        raise OutputExistsError(f"{path} already exists and is not a {_NAMES[kind]}. Choose another path.")
+    if kind_at(path) != kind:
+        raise OutputExistsError(
+            f"{path} already exists and is not a {KINDS[kind].title}. Choose another path."
+        )
     if not overwrite:
         raise OutputExistsError(f"{path} {_EXISTS}{hint}")
 

@@ -1,20 +1,28 @@
 """Zarr groups at a place. Their arrays take the writer's fences to the workers, and no credentials."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
 import zarr
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from zarr.core.buffer import Buffer
 from zarr.storage import FsspecStore, LocalStore
 
-from robustdask.store import locks
-from robustdask.store.places import bucket_of, is_remote, locate
+from robustdask.errors import StoreError
+from robustdask.store import disk, locks
+from robustdask.store.places import bucket_of, current, is_remote, locate
 
 
 class _Folder(LocalStore):
     fences: tuple[locks.Fence, ...] = ()
+    durable = False
+
+    async def set(self, key: str, value: Buffer) -> None:
+        """Zarr's own write is atomic, but syncs nothing."""
+        self._check_writable()
+        disk.write(self.root / key, value.to_bytes(), durable=self.durable)
 
 
 class _Prefix(FsspecStore):
@@ -35,26 +43,44 @@ def _for_zarr(system: Any) -> Any:
     return AsyncFileSystemWrapper(system, asynchronous=True)
 
 
-def _store(place: str, read_only: bool, fences: tuple[locks.Fence, ...]) -> _Folder | _Prefix:
+def _store(
+    place: str, read_only: bool, fences: tuple[locks.Fence, ...], durable: bool = False
+) -> _Folder | _Prefix:
     store: _Folder | _Prefix
     if is_remote(place):
         system, key = bucket_of(locate(place))
         store = _Prefix(_for_zarr(system), read_only=read_only, path=key)
     else:
         store = _Folder(place, read_only=read_only)
+        store.durable = durable
     store.fences = fences
     return store
 
 
-def open_group(path: Path, mode: Literal["r", "r+"] = "r") -> zarr.Group:
-    """Open a group. To write, the caller holds its lock."""
-    store = _store(str(path), mode == "r", () if mode == "r" else locks.fences_of(path))
-    return zarr.open_group(store, mode=mode, zarr_format=3, use_consolidated=False)
+def open_group(path: Path, mode: Literal["r", "r+"] = "r", *, durable: bool = False) -> zarr.Group:
+    """Open a group. To write, the caller holds its lock.
+
+    Each write to a ``durable`` group is synced at once, as it must be where it replaces committed data.
+    """
+    place, fences = (current(path), ()) if mode == "r" else (path, locks.fences_of(path))
+    try:
+        store = _store(str(place), mode == "r", fences, durable)
+        return zarr.open_group(store, mode=mode, zarr_format=3, use_consolidated=False)
+    except (FileNotFoundError, KeyError, TypeError, ValueError):
+        raise StoreError(f"{path} is missing or damaged: it is not a Zarr group.") from None
 
 
 def create_group(path: Path) -> zarr.Group:
     """Create a group where there is none. The caller holds its lock."""
     return zarr.create_group(_store(str(path), False, locks.fences_of(path)))
+
+
+def subgroup(group: zarr.Group, name: str) -> zarr.Group:
+    """A group inside another, which must be there."""
+    with suppress(KeyError, TypeError, ValueError):
+        if isinstance(found := group[name], zarr.Group):
+            return found
+    raise StoreError(f"{getattr(group.store, 'root', 'The run')} is damaged: {name} is missing.")
 
 
 def fenced(node: zarr.Array | zarr.Group) -> AbstractContextManager[None]:

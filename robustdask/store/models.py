@@ -7,6 +7,7 @@ import xarray as xr
 
 from robustdask.errors import InputError, StoreError
 from robustdask.store import folder, groups, places, staging, tables
+from robustdask.store.headers import ModelHeader
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import LABELS, Variable, declare
 
@@ -30,19 +31,19 @@ def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> No
         with staging.staged(path) as draft:
             group = groups.create_group(draft)
             tables.write_dataset(group, model)
-            folder.write_header(group, "model", complete=True)
+            folder.write_header(draft, ModelHeader())
 
 
 def read_model(path: folder.PathLike) -> xr.Dataset:
     """The model stored at ``path``, by itself or inside a run of the method nhar."""
     path = folder.locate(path)
-    if (folder.peek(path) or {}).get("kind") != "run":
-        folder.read_header(path, "model")
+    if folder.kind_at(path) != "run":
+        folder.read_header(path, ModelHeader)
         return tables.read_dataset(groups.open_group(path))
     run = RunStore.open(path)
-    if (method := run.header["settings"]["method"]) != "nhar":
+    if (method := run.header.plan.settings.method) != "nhar":
         raise StoreError(f"{path} is a run of the method {method}, so it holds no NHAR model.")
-    return run.read_prepared()
+    return run.fit.read_prepared()
 
 
 def weights_of(model: xr.Dataset | folder.PathLike) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.store.schema import BALANCES, ORIGIN
+from robustdask.store.schema import BALANCES, ORIGIN, Origin
 
 # A task holds whole histories. About 3 million cells (24 MB) hide Dask's and Zarr's cost per task.
 _BLOCK_CELLS = 2**22
@@ -102,6 +102,11 @@ def origins_of(data: xr.Dataset | xr.DataArray, panel: xr.DataArray) -> da.Array
     if origin is None or origin.attrs.get("flag_meanings") != ORIGIN.attrs["flag_meanings"]:
         return None
     return whole_histories(as_panel(origin).reindex_like(panel).fillna(0)).astype(np.uint8)
+
+
+def all_observed(values: np.ndarray) -> np.ndarray:
+    """The origins of balances about which nothing more is known."""
+    return np.uint8(Origin.OBSERVED) * ~np.isnan(values)
 
 
 def reads_scratch(panel: xr.DataArray) -> bool:

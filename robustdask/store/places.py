@@ -4,18 +4,24 @@ Either is handled as a ``Path``. For S3 it is universal-pathlib's, which has the
 ``open`` and ``shutil`` refuse, so it cannot be mistaken for a local name.
 """
 
+import errno
 import os
 import posixpath
 import re
 import shutil
+import uuid
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 from robustdask.errors import InputError, StoreError, redacted
+from robustdask.phrases import quoted
 
 PathLike = str | os.PathLike[str]
+
+# The folder in which a stored thing's replacement is written, and the mark in it that commits it.
+NEXT, READY = ".next", ".ready"
 
 _SCHEME = "s3://"
 _CREDENTIALS = re.compile(r"://[^/]*[:@]|\?")
@@ -42,11 +48,35 @@ def refuse_url_as_path(path: PathLike) -> None:
         raise InputError("A URL was given where a local path is needed, or was passed as a pathlib.Path.")
 
 
+def named(path: PathLike) -> Path:
+    """A local path as the user wrote it, with ~ expanded. One that no file could have is refused."""
+    refuse_url_as_path(path)
+    # Path.expanduser raises on a name such as Excel's ~$book.xlsx, where this leaves it as it is.
+    text = os.path.expanduser(path)  # noqa: PTH111
+    try:
+        Path(text).stat()
+    except ValueError:
+        raise InputError(f"{quoted(text)} cannot be the name of a file.") from None
+    except OSError as error:
+        if error.errno in (errno.ELOOP, errno.ENAMETOOLONG):
+            raise InputError(f"{quoted(text, 200)} cannot be used: {error.strerror}.") from None
+    return Path(text)
+
+
+def current(path: Path) -> Path:
+    """The folder that holds the thing at ``path``. It is another while a replacement is put in place."""
+    return path / NEXT if (path / NEXT / READY).exists() else path
+
+
+def new_name(prefix: str) -> str:
+    """A name that nothing has had before, so that an old reader finds nothing rather than other data."""
+    return f"{prefix}-{uuid.uuid4().hex[:16]}"
+
+
 def locate(path: PathLike) -> Path:
     """The absolute place of a store, so that workers with another working folder find it."""
     if not is_remote(path):
-        refuse_url_as_path(path)
-        return Path(path).expanduser().resolve()
+        return Path(os.path.realpath(named(path)))
     url = str(path).rstrip("/")
     # None of these messages shows the URL, which may hold a secret.
     if _CREDENTIALS.search(url):
@@ -102,6 +132,8 @@ def subfolders(path: Path) -> list[Path]:
 
 def beside(path: Path, suffix: str) -> Path:
     """A hidden name next to ``path``."""
+    if not path.name:
+        raise InputError(f"Nothing can be stored at {path} itself. Name a folder in it.")
     return path.with_name(f".{path.name}.{suffix}")
 
 
@@ -121,4 +153,4 @@ def follow(way: str, start: Path) -> Path:
     if is_remote(start):
         key = posixpath.normpath(f"/{bucket_of(start)[1].partition('/')[2]}/{way}")
         return locate(f"{_SCHEME}{start.drive}{key}")
-    return (start / way).resolve()
+    return Path(os.path.realpath(start / way))

@@ -1,199 +1,191 @@
-"""A stored run: what is small about a detection, written block by block so that it can resume."""
+"""A stored run: a header that names its present fit, its event table and its latest steps.
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+Whatever the header names is written under a new name, synced, and never changed. So one write of the header
+commits a fit or an update whole, and a reader with an older header finds its own files or none.
+"""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import pandas as pd
-import xarray as xr
-import zarr
-from zarr.core.sync import sync
-from zarr.storage import MemoryStore
+import pyarrow as pa
+import pyarrow.parquet as pq
+from msgspec import structs
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, groups, places, staging, tables
+from robustdask.store import clusters, disk, fits, folder, groups, locks, places, records, staging, tables
 from robustdask.store.balances import BalanceStore
-from robustdask.store.schema import RUN, Variable
+from robustdask.store.fits import FitStore
+from robustdask.store.headers import VERSION_1_FIT, RunHeader, Source, Step
+from robustdask.store.schema import Variable
 
-# Sub-folders of a run: its own copy of balances that came from no store, and the detector's large files.
-OWN_BALANCES, SCRATCH = "balances", "scratch"
-_DELIVERED = "delivered"
-_BLOCKS_PER_SLAB = 32
+# A run's own copy of balances that came from no store.
+OWN_BALANCES = "balances"
+_STEPS = "steps"
 
 
 @dataclass(frozen=True)
-class BlockWriter:
-    """The arrays that tasks write. Each task owns one chunk of each."""
-
-    targets: Mapping[str, zarr.Array]
-    histogram: zarr.Array
-
-    def write(self, block: int, state: Mapping[str, np.ndarray], histogram: np.ndarray) -> None:
-        """Store one block. The histogram goes last: its chunk marks the block as finished."""
-        for name, array in self.targets.items():
-            start = block * array.chunks[0]
-            arrays.write(array, slice(start, start + len(state[name])), state[name])
-        arrays.write(self.histogram, slice(block, block + 1), histogram[None])
-
-
 class RunStore:
-    """A run's group and header, on disk or, with no path, in memory."""
+    """A run as one header describes it, on disk or, with no path, in memory."""
 
-    def __init__(self, path: Path | None, group: zarr.Group, header: folder.Header) -> None:
-        self.path, self.group, self.header = path, group, header
+    path: Path | None
+    header: RunHeader
+    known_fit: FitStore | None = None
 
     @classmethod
     def open(cls, path: folder.PathLike) -> "RunStore":
         """Open a finished run."""
         path = folder.locate(path)
-        header = folder.read_header(path, "run")
-        return cls(path, groups.open_group(path), header)
+        return cls(path, folder.read_header(path, RunHeader))
 
     @classmethod
-    def for_writing(cls, path: Path | None, **fields: Any) -> "RunStore":
-        """Open a run in any state, or start one with ``fields``. The caller holds its lock."""
-        if path is None:
-            group = zarr.create_group(MemoryStore())
-            return cls(None, group, folder.write_header(group, "run", complete=False, **fields))
-        header = folder.peek(path)
-        if header is not None:
-            return cls(path, groups.open_group(path, "r+"), header)
-        with staging.staged(path) as draft:
-            folder.write_header(groups.create_group(draft), "run", complete=False, **fields)
-        return cls.for_writing(path)
+    def for_writing(cls, path: Path) -> "RunStore":
+        """Open a run whose lock the caller holds, and finish a commit that was stopped."""
+        return cls.open(path)._publish_own_balances()
 
-    def reset(self, **fields: Any) -> None:
-        """Make this an unfinished run that holds nothing but its own balances, which a new fit may read."""
+    @property
+    def place(self) -> Path:
+        """The path of a run that is not in memory."""
         assert self.path is not None
-        self.header = folder.write_header(self.group, "run", complete=False, **fields)
-        for entry in places.subfolders(self.path):
-            if entry.name != OWN_BALANCES:
-                places.erase(entry)
+        return self.path
 
-    def commit(self, **changes: Any) -> None:
-        """Change the header, atomically."""
-        self.header = folder.write_header(self.group, **self.header | changes)
+    @cached_property
+    def fit(self) -> FitStore:
+        """The present fit."""
+        if self.known_fit is not None:
+            return self.known_fit
+        header = self.header
+        try:
+            group = groups.open_group(self.place / header.fit_folder if header.fit_folder else self.place)
+        except StoreError:
+            fits.check_not_replaced(str(self.path), header.fit_id)
+            raise
+        return FitStore(self.path, header.fit_folder, header.fit_id, header.plan, group)
 
-    def create_arrays(
-        self, shapes: Mapping[Variable, tuple[int, ...]], block_size: int, histogram: tuple[int, ...]
-    ) -> None:
-        """Create, empty, the arrays over accounts and the blocks' histograms.
+    def changed(self, **changes: Any) -> "RunStore":
+        """The run with another header, which is not stored."""
+        return replace(self, header=structs.replace(self.header, **changes))
 
-        Each has one chunk a block, so nested chunk names would make two folders for every file.
-        """
-        for variable, shape in shapes.items():
-            arrays.create(self.group, variable, shape, (block_size, *shape[1:]), flat=True)
-        n_blocks = -(-shapes[RUN["status"]][0] // block_size)
-        arrays.create(self.group, RUN["histogram"], (n_blocks, *histogram), (1, *histogram), flat=True)
+    def commit(self, **changes: Any) -> "RunStore":
+        """The run after an atomic change of its header. What the header no longer names is deleted."""
+        store = self.changed(**changes)
+        folder.write_header(self.place, store.header)
+        named = {store.header.events, *(f"{step.id}.table" for step in store.header.steps)}
+        for entry in staging.members_of(self.place, ["events-*", "events-[ab]"]):
+            if entry.name not in named:
+                staging.discard(entry)
+        for entry in staging.members_of(self.place / _STEPS, [r"step-*\.table"]):
+            if entry.name not in named:
+                entry.unlink()
+        return store
 
-    def writer(self, variables: Mapping[str, Variable]) -> BlockWriter:
-        """A writer for the arrays that ``create_arrays`` made."""
-        targets = {name: arrays.require(self.group, variable) for name, variable in variables.items()}
-        return BlockWriter(targets, arrays.require(self.group, RUN["histogram"]))
+    def drop_other_fits(self) -> "RunStore":
+        """After the commit of a fit, delete the old one with all that was made from it."""
+        store = self._publish_own_balances()
+        for entry in staging.members_of(self.place, ["fit-*", *VERSION_1_FIT]):
+            if entry.name != self.header.fit_folder:
+                staging.discard(entry)
+        staging.remove(self.place / clusters.FOLDER, "clusters")
+        if self.header.source is not None and self.header.source.relative != OWN_BALANCES:
+            staging.remove(self.place / OWN_BALANCES, "balances")
+        return store
 
-    def unfinished_blocks(self) -> list[int]:
-        """The blocks that still have no histogram."""
-        histogram = arrays.require(self.group, RUN["histogram"])
-        stored = set(sync(_keys_under(histogram)))  # One listing: a request for each block would be slow.
-        key = histogram.metadata.encode_chunk_key
-        return [block for block in range(histogram.shape[0]) if key((block, 0, 0)) not in stored]
-
-    def lazy(self, variable: Variable) -> da.Array:
-        """One stored array in Dask."""
-        return arrays.lazy(arrays.require(self.group, variable), self.header["fit_id"])
-
-    def slabs(self, variable: Variable) -> Iterator[np.ndarray]:
-        """One stored array, a few blocks at a time. To reduce it, tasks would cost more than the work."""
-        array = arrays.require(self.group, variable)
-        size = _BLOCKS_PER_SLAB * array.chunks[0]
-        return (arrays.read(array, slice(start, start + size)) for start in range(0, array.shape[0], size))
-
-    def read_status(self) -> np.ndarray:
-        """Each account's status."""
-        return np.concatenate(list(self.slabs(RUN["status"])))
-
-    def write_prepared(self, prepared: xr.Dataset) -> None:
-        """Store what the detector learned from many accounts at once."""
-        tables.write_dataset(self.group.create_group("prepared", overwrite=True), prepared)
-
-    def read_prepared(self) -> xr.Dataset:
-        """The inverse of ``write_prepared``."""
-        return tables.read_dataset(self.subgroup("prepared"))
-
-    def commit_events(
-        self,
-        events: pd.DataFrame,
-        columns: Mapping[str, Variable],
-        delivery: tuple[str, pd.DataFrame] | None = None,
-        **changes: Any,
-    ) -> None:
-        """Write an event table beside the current one, switch the header to it, and drop the old one.
-
-        ``delivery`` is a file that is about to be written and its events. They are committed too, so that
-        a kill before the file is written does not lose them.
-        """
-        old = self.header.get("events")
-        new = "events-b" if old == "events-a" else "events-a"
-        with groups.fenced(self.group):
-            group = self.group.create_group(new, overwrite=True)
+    def write_events(self, events: pd.DataFrame, columns: Mapping[str, Variable]) -> str:
+        """Write an event table beside the present one. Returns the name by which a header commits it."""
+        name = places.new_name("events")
+        with locks.within(locks.fences_of(self.place)):
+            group = groups.create_group(self.place / name)
         tables.write_table(group, events, columns)
-        if delivery is not None:
-            tables.write_table(group.create_group(_DELIVERED), delivery[1], columns)
-        changes["delivered_to"] = delivery and delivery[0]
-        self.commit(events=new, **changes)
-        if old is not None:
-            del self.group[old]
+        disk.sync_tree(self.place / name)
+        return name
 
-    def read_events(self, columns: Mapping[str, Variable]) -> pd.DataFrame:
-        """The committed event table."""
-        return tables.read_table(self.subgroup(self.header["events"]), columns)
-
-    def read_delivered(self, columns: Mapping[str, Variable]) -> pd.DataFrame:
-        """The events for the file that the header names in ``delivered_to``."""
-        return tables.read_table(self.subgroup(f"{self.header['events']}/{_DELIVERED}"), columns)
-
-    def subgroup(self, name: str) -> zarr.Group:
-        """A group inside the run, which must be there."""
-        group = self.group.get(name)
-        if not isinstance(group, zarr.Group):
-            raise StoreError(
-                f"{self.path} is damaged, or has changed since it was opened: {name} is missing."
+    def read_events(self, columns: Mapping[str, Variable], *part: str) -> pd.DataFrame:
+        """The committed event table, or a table inside it."""
+        try:
+            return tables.read_table(
+                groups.open_group(self.place.joinpath(self.header.events, *part)), columns
             )
-        return group
+        except StoreError:
+            if RunStore.open(self.place).header.events != self.header.events:
+                raise StoreError(f"{self.path} has changed since it was opened. Open it again.") from None
+            raise
 
-    def describe_source(self, balances: BalanceStore) -> dict[str, str]:
-        """How the header finds its balances again, whether or not both have moved."""
-        assert self.path is not None
-        relative = places.way_to(balances.path, self.path)
-        return {"relative": relative, "absolute": str(balances.path), "revision": balances.header["revision"]}
+    def write_step_table(self, step_id: str, table: pd.DataFrame) -> None:
+        """Write the events that a step changed.
 
-    def open_source(self) -> BalanceStore:
-        """The store that this run was computed from, as it was or with later updates."""
-        assert self.path is not None
-        source = self.header["source"]
-        found = []
-        for way in (source["relative"], source["absolute"]):
-            place = places.follow(way, self.path)
-            if folder.peek(place) is not None:
+        It is Parquet, so that it opens whatever the method is by then.
+        """
+        content = io.BytesIO()
+        pq.write_table(pa.Table.from_pandas(table, preserve_index=False), content, write_page_checksum=True)
+        with locks.within(locks.fences_of(self.place)):
+            disk.write(self.place / _STEPS / f"{step_id}.table", content.getvalue())
+
+    def read_step_table(self, step: Step) -> pd.DataFrame:
+        """The inverse of ``write_step_table``."""
+        file = self.place / _STEPS / f"{step.id}.table"
+        try:
+            content = pa.BufferReader(file.read_bytes())
+        except FileNotFoundError:
+            raise StoreError(f"{self.path} is damaged: {file.name} is missing.") from None
+        try:
+            table = pq.ParquetFile(content, page_checksum_verification=True).read().to_pandas()
+        except (OSError, ValueError, pa.ArrowException) as error:
+            raise StoreError(f"{file} is damaged: {error}") from None
+        return table.astype({"day": "datetime64[s]"})
+
+    def open_source(self, *, any_revision: bool = False) -> BalanceStore:
+        """The store that this run was computed from, as it was or with later updates.
+
+        With ``any_revision``, other balances that have taken its place will do if it is not found.
+        """
+        source, revision = self.header.source, self.header.progress.revision
+        assert source is not None
+        expected, found = places.follow(source.relative, self.place), []
+        # A new fit's own balances are committed with it, and only then put in place of the old fit's.
+        drafts = [expected / places.NEXT] * self.header.own_balances_drafted
+        for place in (*drafts, expected, places.follow(source.absolute, self.place)):
+            if folder.kind_at(place) == "balances":
                 found.append(BalanceStore.open(place))
-                if found[-1].descends_from(source["revision"]):
-                    folder.check_shared(place, found[-1].header)
+                if found[-1].descends_from(revision):
+                    folder.check_shared(place, found[-1].header.revision)
                     return found[-1]
+        fits.check_not_replaced(str(self.path), self.header.fit_id)
+        if found and any_revision:
+            return found[0]
         if found:
             raise StoreError(
                 f"The balances at {found[0].path} have changed since the run {self.path} was made. "
-                "Its events can still be read; for anything else, run detect again."
+                'Its events and alerts can still be read; for anything else, run "robustdask refit".'
             )
-        expected = places.follow(source["relative"], self.path)
         raise StoreError(
             f"The run {self.path} needs its balance store, which is no longer at {expected}. "
-            "Move the two together. Its events can still be read."
+            "Move the two together. Its events and alerts can still be read."
         )
 
+    def _publish_own_balances(self) -> "RunStore":
+        store, own = self, self.place / OWN_BALANCES
+        if self.header.own_balances_drafted:
+            staging.mark_ready(own)
+            store = self.commit(own_balances_drafted=False)
+        staging.finish(own)
+        return store
 
-async def _keys_under(array: zarr.Array) -> list[str]:
-    prefix = f"{array.path}/"
-    return [key.removeprefix(prefix) async for key in array.store.list_prefix(prefix)]
+
+def made_final(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """Steps that can no longer be undone. The log and the files of events may still need them."""
+    return tuple(structs.replace(step, before=None) for step in steps)
+
+
+def mark_unfinished(run: Path) -> None:
+    """Claim a vacant place for a run's first fit. A run that is there already stays as it is."""
+    if folder.header_bytes(run) is None:
+        folder.write_fields(run, records.unfinished(RunHeader.kind))
+
+
+def describe_source(run: Path, store: Path) -> Source:
+    """How a run's header finds its balances again, whether or not both have moved."""
+    return Source(places.way_to(store, run), str(store), str(run))

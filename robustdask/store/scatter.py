@@ -1,7 +1,7 @@
 """The scatter store: a pairwise matrix in tiles, and the estimate that was made from it."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, folder, groups, staging
+from robustdask.store import arrays, disk, folder, groups, records, staging
+from robustdask.store.headers import ScatterHeader
 from robustdask.store.schema import BALANCES, DAY_ENCODING, Variable, declare
 
 SCATTER = declare(
@@ -50,6 +51,7 @@ _ROWS_PER_CHUNK = 1024
 class Draft:
     """A scatter store that this process is writing. ``key`` identifies its data and options."""
 
+    path: Path
     group: zarr.Group
     key: str
 
@@ -80,22 +82,26 @@ class Draft:
             arrays.write(arrays.create(self.group, SCATTER[name], values.shape, chunks, extra), ..., values)
         if STANDARDISED.name in self.group:
             del self.group[STANDARDISED.name]
-        folder.write_header(self.group, "scatter", complete=True, key=self.key, attrs=attrs)
+        disk.sync_tree(self.path)
+        folder.write_header(self.path, ScatterHeader(key=self.key, attrs=attrs))
 
 
 @contextmanager
 def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
     """The store to fill at ``path``, resumed if it was begun with ``key``; None if it was also finished."""
     with folder.locked(path):
-        header = folder.peek(path) or {}
+        staging.finish(path)
+        header: records.Fields = {}
+        with suppress(StoreError):
+            header = stored if (stored := folder.peek(path)) and records.is_intact(stored) else {}
         finished = bool(header.get("complete"))
         if header.get("key") != key or (finished and overwrite):
             hint = " It was made from other data or options."
             folder.check_replaceable(path, "scatter", overwrite=overwrite, hint=hint)
             with staging.staged(path) as empty:
-                folder.write_header(groups.create_group(empty), "scatter", complete=False, key=key)
+                folder.write_header(empty, ScatterHeader(complete=False, key=key))
             finished = False
-        yield None if finished else Draft(groups.open_group(path, "r+"), key)
+        yield None if finished else Draft(path, groups.open_group(path, "r+"), key)
 
 
 def tile_slices(array: zarr.Array, row: int, column: int) -> tuple[slice, slice]:
@@ -131,14 +137,14 @@ def open_scatter(path: folder.PathLike) -> xr.Dataset:
     (5, 5)
     """
     path = folder.locate(path)
-    header, group = folder.read_header(path, "scatter"), groups.open_group(path)
-    token = f"{path} {header['key']}"
-    names = [name for name in _RESULTS if name != "subset" or "rho" in header["attrs"]]
+    header, group = folder.read_header(path, ScatterHeader), groups.open_group(path)
+    token = f"{path} {header.key}"
+    names = [name for name in _RESULTS if name != "subset" or "rho" in header.attrs]
     results: dict[str, Any] = {
         name: arrays.lazy(arrays.require(group, SCATTER[name]), token) for name in names if name != "joint"
     }
     results["joint"] = arrays.read(arrays.require(group, SCATTER["joint"]))
-    if "eigen" in header["attrs"]:
+    if "eigen" in header.attrs:
         array = arrays.require(group, SCATTER["pairwise"])
         results["pairwise"] = da.map_blocks(
             _TileReader(array),
@@ -149,7 +155,7 @@ def open_scatter(path: folder.PathLike) -> xr.Dataset:
         )
     ids = pd.Index(arrays.read(arrays.require(group, SCATTER["series"])).astype(object))
     days = arrays.read(arrays.require(group, SCATTER["day"])).astype("datetime64[D]")
-    return scatter_dataset(ids, pd.DatetimeIndex(days).as_unit("s"), results, header["attrs"])
+    return scatter_dataset(ids, pd.DatetimeIndex(days).as_unit("s"), results, header.attrs)
 
 
 class _TileReader:

@@ -5,7 +5,16 @@ from enum import IntEnum
 from typing import Any
 
 # The format that this release writes, for each kind of stored thing.
-FORMAT_VERSIONS = {"balances": 1, "run": 1, "scatter": 1, "model": 1, "clusters": 1}
+FORMAT_VERSIONS = {
+    "balances": 2,
+    "run": 2,
+    "fit": 1,
+    "alerts": 1,
+    "scatter": 2,
+    "model": 2,
+    "clusters": 2,
+    "study": 2,
+}
 
 
 class Status(IntEnum):
@@ -87,11 +96,14 @@ ORIGIN = Variable(
     "origin", ("series", "day"), "uint8", "whether the balance was observed, carried forward or summed"
 )
 
-# The journal of a balance store: committed values that may not have reached their chunks yet.
+# The stored cells that an update changed. Version 1 has only the first three columns.
 CORRECTIONS = declare(
     Variable("row", ("correction",), "int64", "position of the account"),
     Variable("day", ("correction",), "int64", "position of the day"),
     Variable("value", ("correction",), "float64", "the new balance"),
+    Variable("origin", ("correction",), "uint8", "where the new balance came from"),
+    Variable("old_value", ("correction",), "float64", "the balance before"),
+    Variable("old_origin", ("correction",), "uint8", "where the balance before came from"),
 )
 
 EVENTS = declare(
@@ -107,10 +119,33 @@ EVENTS = declare(
     Variable("method", ("event",), "str", "detector that found it"),
 )
 
+# What an alert has besides the columns of its event.
+ALERTS = declare(
+    Variable("alert", ("alert",), "str", "id, which never changes"),
+    Variable("raised", ("alert",), "datetime64[s]", "last day of data when it was first reported"),
+    Variable("status", ("alert",), "str", "open, confirmed, dismissed, snoozed or withdrawn"),
+    Variable("note", ("alert",), "str", "the reviewers' latest note"),
+    Variable(
+        "verdict", ("alert",), "str", "the latest verdict, which stays when an alert is undone or reopened"
+    ),
+    Variable("reviewer", ("alert",), "str", "who last gave a verdict or a note"),
+    Variable("reviewed_at", ("alert",), "datetime64[us, UTC]", "when they did"),
+    Variable("snoozed_until", ("alert",), "datetime64[s]", "last quiet day of a snoozed alert"),
+    Variable("withdrawn", ("alert",), "bool", "whether its event is gone, whatever its verdict"),
+    Variable(
+        "action",
+        ("alert",),
+        "str",
+        "the change: raised, revised, withdrawn, reinstated, reviewed, reopened, snoozed or woken",
+    ),
+    Variable("changed_at", ("alert",), "datetime64[us, UTC]", "when the change was logged"),
+    Variable("cursor", ("alert",), "int64", "number of the change, which grows with each change to the log"),
+)
+
 # The labels of dimensions that are the same in every run.
 LABELS: dict[str, list[Any]] = {"stream": ["level", "difference"], "moment": ["mean", "deviation"]}
 
-# What every run stores.
+# What a run stores. It has coef and deviation only if its detector needs a trend.
 RUN = declare(
     Variable("status", ("series",), "uint8", "whether the account was analysed, or why not"),
     Variable(

@@ -1,15 +1,26 @@
-"""Creating, replacing and removing a folder so that a kill leaves the old one or the new, never a part."""
+"""Creating, replacing and removing a stored thing, so that a kill leaves the old one or the new.
+
+A folder that exists is never renamed or deleted as a whole: it may be someone's working folder or a mount
+point, and may hold the user's own files. Its replacement is written inside it, in ``NEXT``, and a mark there
+commits it. Readers then follow ``places.current`` while the new files are put in place.
+"""
 
 import hashlib
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
 
-from robustdask.store import locks
-from robustdask.store.folder import UNFINISHED, is_vacant
-from robustdask.store.places import beside, bucket_of, erase, is_remote
+from robustdask.store import disk, folder, locks, records
+from robustdask.store.folder import HEADER_FILE, UNFINISHED
+from robustdask.store.headers import KINDS
+from robustdask.store.places import NEXT, READY, beside, bucket_of, current, erase, is_remote
+
+# The names that Zarr and this package give to files: metadata, chunks, drafts and marks.
+_OUR_FILE = re.compile(r"(.*/)?(zarr\.json|c([./]\d+)*|[^/]*[0-9a-f]{32}\.partial|\.ready|\.unfinished)")
 
 
 @contextmanager
@@ -31,71 +42,134 @@ def scratch_beside(path: Path) -> Iterator[Path]:
             erase(scratch)
 
 
-def remove(path: Path) -> None:
-    """Delete a stored thing, so that a kill never leaves a part of it that passes for the whole."""
+def discard(path: Path) -> None:
+    """Delete our files in a folder of ours, and the folders that this empties. The user's files stay."""
     if is_remote(path):
-        if path.exists():
-            _vacate(path)
-            (path / UNFINISHED).unlink()
+        system, key = bucket_of(path)
+        with locks.within(locks.fences_of(path)), suppress(FileNotFoundError):
+            if names := [name for name in disk.files_under(path) if _OUR_FILE.fullmatch(name)]:
+                system.rm([f"{key}/{name}" for name in names])
         return
-    trash = beside(path, "old")
-    erase(trash)
-    if path.exists():
-        path.rename(trash)
-        erase(trash)
+    for name in sorted(disk.files_under(path), key=lambda name: name != HEADER_FILE):
+        if _OUR_FILE.fullmatch(name):
+            (path / name).unlink(missing_ok=True)
+    for root, _, _ in os.walk(path, topdown=False):
+        with suppress(OSError):
+            Path(root).rmdir()
+
+
+def members_of(path: Path, patterns: Iterable[str]) -> list[Path]:
+    """The entries of ``path`` with one of these names. A * stands for an id that this package made up."""
+    forms = [re.compile(pattern.replace("*", "[0-9a-f]{16}")) for pattern in patterns]
+    entries = path.iterdir() if path.is_dir() else ()
+    return [entry for entry in entries if any(form.fullmatch(entry.name) for form in forms)]
+
+
+def remove(path: Path, kind: str) -> None:
+    """Delete a stored thing, so that a kill never leaves a part of it that passes for the whole."""
+    if not path.exists() or (folder.header_bytes(path) is not None and folder.kind_at(path) != kind):
+        return
+    finish(path)
+    folder.write_fields(path, records.unfinished(kind))
+    for member in (*members_of(path, KINDS[kind].members), path / NEXT):
+        discard(member)
+    (path / HEADER_FILE).unlink()
+    with suppress(OSError):
+        path.rmdir()
 
 
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """A draft folder that takes the place of ``path`` if the block ends well, and vanishes if not."""
-    with _staged_in_bucket(path) if is_remote(path) else _staged_in_folder(path) as draft:
-        yield draft
+    if is_remote(path) and folder.is_vacant(path):
+        with _created_in_bucket(path):
+            yield path
+    elif not path.exists():
+        with _created_in_folder(path) as draft:
+            yield draft
+    else:
+        with drafted(path) as draft:
+            yield draft
+        mark_ready(path)
+        finish(path)
 
 
 @contextmanager
-def _staged_in_folder(path: Path) -> Iterator[Path]:
-    draft, old = beside(path, "partial"), beside(path, "old")
-    for leftover in (draft, old):
-        erase(leftover)
-    try:
-        yield draft
-        if path.exists():
-            path.rename(old)
-        draft.rename(path)
-    finally:
-        erase(draft)
-    erase(old)
-
-
-@contextmanager
-def _staged_in_bucket(path: Path) -> Iterator[Path]:
-    """A new thing is written in place. One that replaces another is copied over it once it is whole."""
-    remove(beside(path, "partial"))
-    draft = path if is_vacant(path) else beside(path, "partial")
-    _vacate(draft)
+def drafted(path: Path) -> Iterator[Path]:
+    """A folder for the replacement of ``path``. Readers take no notice of it until ``mark_ready``."""
+    finish(path)
+    draft = path / NEXT
+    erase(draft)
     try:
         yield draft
     except BaseException:
         with suppress(Exception):  # The storage may be what failed, and the next writer clears up too.
-            remove(draft)
+            erase(draft)
         raise
-    if draft != path:
-        _vacate(path)
-        system, source = bucket_of(draft)
-        names = {key.removeprefix(f"{source}/") for key in system.find(source)} - {UNFINISHED}
-        for batch in (sorted(names - {"zarr.json"}), ["zarr.json"]):  # The header commits, so it goes last.
-            with locks.within(locks.fences_of(path)):
-                if batch:
-                    system.copy(*([f"{bucket_of(one)[1]}/{name}" for name in batch] for one in (draft, path)))
-        remove(draft)
-    (path / UNFINISHED).unlink()
+    disk.sync_tree(draft)
 
 
-def _vacate(path: Path) -> None:
-    """Leave only the mark under a prefix. The header goes first."""
+def mark_ready(path: Path) -> None:
+    """Commit what ``drafted`` wrote."""
+    with locks.within(locks.fences_of(path)):
+        disk.write(path / NEXT / READY, b"")
+
+
+def finish(path: Path) -> None:
+    """Put a committed replacement in place, if there is one. Every writer does this first."""
+    draft = current(path)
+    if draft == path:
+        return
+    names = set(disk.files_under(draft)) - {READY, HEADER_FILE}
+    stored = folder.peek(draft)
+    for member in members_of(path, KINDS[stored["kind"]].members if stored else ()):
+        discard(member)
+    with locks.within(locks.fences_of(path)):
+        disk.duplicate(draft, path, names)
+        for top in {name.partition("/")[0] for name in names}:
+            disk.sync_tree(path / top)
+        if stored:
+            disk.write(path / HEADER_FILE, (draft / HEADER_FILE).read_bytes())
+        (draft / READY).unlink()
+    if not is_remote(path):
+        disk.sync(draft)  # Were the mark to come back after a power cut, it would point at nothing.
+    erase(draft)
+
+
+@contextmanager
+def _created_in_folder(path: Path) -> Iterator[Path]:
+    draft = beside(path, "partial")
+    erase(draft)
+    try:
+        yield draft
+        disk.sync_tree(draft)
+        draft.rename(path)
+        disk.sync(path.parent)
+    finally:
+        erase(draft)
+
+
+@contextmanager
+def _created_in_bucket(path: Path) -> Iterator[None]:
+    """With no rename to be had, a new thing is written in place, and its header commits it."""
+    mark = path / UNFINISHED
+    _leave_only_the_mark(path)
+    try:
+        yield
+    except BaseException:
+        with suppress(Exception):
+            _leave_only_the_mark(path)
+            mark.unlink()
+        raise
+    mark.unlink()
+
+
+def _leave_only_the_mark(path: Path) -> None:
+    """Leave only the mark under a prefix that holds no finished thing. The header goes first."""
     system, key = bucket_of(path)
     with locks.within(locks.fences_of(path)):
         system.pipe_file(f"{key}/{UNFINISHED}", b"")
-        system.rm_file(f"{key}/zarr.json")
-        if objects := [one for one in system.find(key) if one != f"{key}/{UNFINISHED}"]:
-            system.rm(objects)
+        system.rm_file(f"{key}/{HEADER_FILE}")
+        ours = [name for name in disk.files_under(path) if _OUR_FILE.fullmatch(name) and name != UNFINISHED]
+        if ours:
+            system.rm([f"{key}/{name}" for name in ours])

@@ -1,25 +1,28 @@
-"""Tables and small Datasets: stored as checksummed Zarr arrays, or exported for other programs."""
+"""Tables and small Datasets, stored as checksummed Zarr arrays."""
 
-import io
-import re
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
 
-from robustdask.errors import InputError
-from robustdask.store import arrays, places
-from robustdask.store.folder import PathLike, check_file
+from robustdask.errors import StoreError
+from robustdask.store import arrays, records
 from robustdask.store.schema import Variable
 
 _ROWS_PER_CHUNK = 2**16
-# A spreadsheet runs a cell that starts with one of the first six. The seventh keeps the escape reversible.
-_FORMULA_START = r"^([=+\-@\t\r'])"
+
+
+class _Contents(msgspec.Struct):
+    """How a stored Dataset describes itself, in its group's attributes."""
+
+    variables: list[Variable]
+    labels: dict[str, list[Any]]
+    attrs: dict[str, Any]
 
 
 def write_table(group: zarr.Group, table: pd.DataFrame, columns: Mapping[str, Variable]) -> None:
@@ -51,55 +54,6 @@ def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str
     return pd.DataFrame({name: column(variable) for name, variable in columns.items()}, copy=False)
 
 
-def check_export(path: PathLike, *, overwrite: bool = False) -> Path:
-    """Refuse, before any work is done, a file that ``export_table`` could not write."""
-    path = places.locate(path) if places.is_remote(path) else Path(path).expanduser()
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"{path}: the name must end in .csv or .parquet.")
-    check_file(path, overwrite=overwrite)
-    return path
-
-
-def export_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a table as CSV or Parquet, whole or not at all.
-
-    In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
-    """
-    path = check_export(path, overwrite=overwrite)
-    if places.is_remote(path):
-        content = io.BytesIO()
-        _export(table, content, path.suffix)
-        system, key = places.bucket_of(path)
-        system.pipe_file(key, content.getvalue())  # An object appears whole or not at all.
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = places.beside(path, "partial")
-    try:
-        _export(table, draft, path.suffix)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _export(table: pd.DataFrame, target: Path | io.BytesIO, suffix: str) -> None:
-    if suffix.lower() == ".parquet":
-        table.to_parquet(target, index=False)
-    else:
-        _as_inert_text(table).to_csv(target, index=False, date_format="%Y-%m-%d")
-
-
-def restore_text(cell: str) -> str:
-    """The text of a cell that ``export_table`` wrote to CSV."""
-    return cell[1:] if cell.startswith("'") and re.match(_FORMULA_START, cell[1:]) else cell
-
-
-def _as_inert_text(table: pd.DataFrame) -> pd.DataFrame:
-    text = [name for name in table if pd.api.types.is_string_dtype(table[name])]
-    return table.assign(
-        **{name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in text}
-    )
-
-
 def write_dataset(group: zarr.Group, dataset: xr.Dataset) -> None:
     """Store a small Dataset of numbers with its attributes, but not the labels of series and day."""
     labels = {
@@ -111,12 +65,24 @@ def write_dataset(group: zarr.Group, dataset: xr.Dataset) -> None:
         variable = Variable(str(name), dims, str(values.dtype), meaning)
         arrays.write(arrays.create(group, variable, values.shape, values.shape), Ellipsis, values.values)
         declared.append(asdict(variable))
-    group.attrs.update(variables=declared, labels=labels, attrs=dict(dataset.attrs))
+    contents = {"variables": declared, "labels": labels, "attrs": dict(dataset.attrs)}
+    group.update_attributes(records.sealed(contents))
 
 
 def read_dataset(group: zarr.Group) -> xr.Dataset:
-    """Read a Dataset that ``write_dataset`` stored."""
-    stored: dict[str, Any] = group.attrs.asdict()
-    variables = [Variable(**{**fields, "dims": tuple(fields["dims"])}) for fields in stored["variables"]]
-    values = {one.name: (one.dims, arrays.read(arrays.require(group, one)), one.attrs) for one in variables}
-    return xr.Dataset(values, coords=stored["labels"], attrs=stored["attrs"])
+    """Read a Dataset that ``write_dataset`` stored. Version 1 of its description has no checksum."""
+    names = (*_Contents.__struct_fields__, "checksum")
+    stored = {name: value for name, value in group.attrs.asdict().items() if name in names}
+    try:
+        if not records.is_intact(stored):
+            raise ValueError("it fails its checksum")
+        found = msgspec.convert(stored, _Contents)
+        values = {
+            one.name: (one.dims, arrays.read(arrays.require(group, one)), one.attrs)
+            for one in found.variables
+        }
+        return xr.Dataset(values, coords=found.labels, attrs=found.attrs)
+    except (ValueError, msgspec.ValidationError) as error:
+        raise StoreError(
+            f"{arrays.describe(group)} is damaged: its description is wrong ({error})."
+        ) from None

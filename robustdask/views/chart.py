@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from robustdask.jobs.summary import Summary
+from robustdask.jobs.runs.summary import Summary
 from robustdask.views.figures import style
 from robustdask.views.figures.histories import BALANCE_LABEL, draw_balance, draw_scores, legend_for
 from robustdask.views.history import History

@@ -1,14 +1,15 @@
 """The demonstration: simulate accounts, detect their events, draw the highest and write the report."""
 
+import io
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from robustdask.jobs.agreement import share_found
-from robustdask.jobs.detect import detect
-from robustdask.jobs.run import Run
+from robustdask.jobs.fitting.detect import detect
+from robustdask.jobs.runs.run import Run
+from robustdask.jobs.studies.agreement import share_found
 from robustdask.simulation.simulate import simulate, true_events
-from robustdask.store import folder
+from robustdask.store import disk, folder
 from robustdask.store.balances import write_balances
 from robustdask.views.figures.histories import accounts
 from robustdask.views.report import report
@@ -30,7 +31,8 @@ def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
     run.export(events, overwrite=overwrite)
     figure = Figure(figsize=(14, 10), layout="constrained")
     accounts(run, axes=figure.subplots(4, 3))
-    figure.savefig(picture, dpi=100)
+    figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+    disk.write(picture, image.getvalue())
     report(run, page, overwrite=overwrite)
 
     planted = true_events(simulated)

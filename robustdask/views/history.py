@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.jobs.run import Run, fitted_of
+from robustdask.jobs.runs.run import Run, fitted_of
+from robustdask.methods.detectors.base import Detector
 from robustdask.methods.mapping import plain
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import STATUS_MEANINGS, Status
@@ -28,6 +29,7 @@ class History:
     scores: np.ndarray | None = None
     left_out: str | None = None
     fitted_until: np.datetime64 | None = None  # set if later days were scored with that fit
+    detector: Detector | None = None
 
 
 def positions(known: pd.Index, ids: Sequence[str]) -> np.ndarray:
@@ -50,7 +52,9 @@ def read_histories(run: Run, ids: Sequence[str]) -> list[History]:
         fitted.panel.data[rows], {name: values[rows] for name, values in fitted.state.items()}
     )
     balance, state = plain(balance), {name: plain(values) for name, values in state.items()}
-    fit = balance - fitted.analysis.accounts(balance, state).residual
+    detector = fitted.analysis.detector
+    expected = detector.expected(fitted.analysis.accounts(balance, state))
+    fit = np.full(balance.shape, np.nan) if expected is None else expected
     scores = fitted.analysis.scores(balance, state)
     events = run.events[run.events["series"].isin(ids)]
     return [
@@ -63,6 +67,7 @@ def read_histories(run: Run, ids: Sequence[str]) -> list[History]:
             scores[row],
             STATUS_MEANINGS[Status(status)] if status > Status.EXACT_FIT else None,
             np.datetime64(summary.fitted_until) if summary.fitted_until != summary.last_day else None,
+            detector,
         )
         for row, (series, status) in enumerate(zip(ids, state["status"], strict=True))
     ]

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from robustdask import __version__, execution
-from robustdask.errors import InputError, check_count
-from robustdask.jobs.run import Run, RunLike, as_run, fitted_of, header_of
-from robustdask.jobs.summary import advice, reasons
-from robustdask.store import folder
+from robustdask.errors import check_count
+from robustdask.jobs.runs.run import Run, RunLike, as_run, detector_of, fitted_of, header_of, source_of
+from robustdask.jobs.runs.summary import advice, reasons
+from robustdask.store import disk, exports, folder, places
 from robustdask.views import wording
 from robustdask.views.chart import account_chart, as_png
 from robustdask.views.figures.events import timeline
@@ -54,20 +54,11 @@ def report(
     >>> rd.report(rd.detect(rd.simulate(20, 200)), "report.html", top=1).name
     'report.html'
     """
-    path = Path(path).expanduser()
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the name must end in .html.")
     check_count("top", top, 0, _MOST_CHARTS)
-    folder.check_file(path, overwrite=overwrite)
+    path = exports.check_output_file(places.named(path), (".html", ".htm"), overwrite=overwrite)
     with execution.using(workers=workers, scheduler=scheduler):
         page = _page(as_run(run), top)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.partial")
-    try:
-        draft.write_text(page, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    disk.write(path, page.encode(errors="backslashreplace"))
     return path
 
 
@@ -75,7 +66,8 @@ def _page(run: Run, top: int) -> str:
     summary, columns = run.summary(), fitted_of(run).analysis.event_columns
     over_time, tails = (Figure(figsize=(11, 3.4), layout="constrained") for _ in range(2))
     timeline(run, ax=over_time.subplots())
-    streams = ["level"] if wording.has_one_score(summary.method) else ["level", "difference"]
+    presentation = detector_of(run).presentation
+    streams = ["level"] if presentation.one_score else ["level", "difference"]
     for stream, ax in zip(streams, tails.subplots(1, len(streams), squeeze=False).flat, strict=True):
         tail(run, stream, ax=ax)
     table = wording.as_text(run.events.head(top))
@@ -86,7 +78,7 @@ def _page(run: Run, top: int) -> str:
         reasons=reasons(summary),
         advice=advice(summary),
         streams=streams,
-        score_meaning=wording.score_meaning(summary.method),
+        score_meaning=presentation.score_meaning,
         over_time=_embedded(over_time),
         tails=_embedded(tails),
         table=table.to_dict("records"),
@@ -124,16 +116,17 @@ def recipe(run: Run) -> str:
     """Python that repeats a run, with every setting written out."""
     header, settings, summary = header_of(run), run.settings, run.summary()
     lines = ["import robustdask as rd", ""]
-    if header["source"] is None:
+    if header.source is None:
         lines.append("# This run was made in memory. Set balances to the same accounts first.")
     else:
-        lines.append(f"balances = rd.open_balances({str(fitted_of(run).store.open_source().path)!r})")
+        lines.append(f"balances = rd.open_balances({str(source_of(run))!r})")
     options: dict[str, Any] = {
         "method": summary.method,
         "out": "repeat.zarr",
         "start": summary.first_day,
         "until": summary.fitted_until,
-        **{name: header["rule"][name] for name in ("top", "quantile")},
+        "top": header.rule.top,
+        "quantile": header.rule.quantile,
         **settings["trend"],
         **settings["options"],
     }

@@ -151,7 +151,7 @@ def test_a_failure_has_its_exit_code_and_still_prints_json(error, code, monkeypa
     def fail(path):
         raise error
 
-    monkeypatch.setattr("robustdask.jobs.run.open_run", fail)
+    monkeypatch.setattr("robustdask.jobs.runs.run.open_run", fail)
     summary = json.loads(call("events", "run", "--json", code=code).stdout)
     assert summary["exit_code"] == code and ("SIGINT" if code == 130 else "why") in summary["error"]
 

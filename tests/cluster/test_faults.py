@@ -21,7 +21,7 @@ import robustdask as rd
 from robustdask import execution
 from robustdask.errors import BusyError, ClusterError, StoreError, redacted
 from robustdask.execution import progress
-from robustdask.jobs import detect
+from robustdask.jobs.fitting import detect
 from robustdask.store import arrays, folder, groups, locks, tables
 from tests import clusters
 from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, OPTIONS, call, finished_chunks, same

@@ -11,7 +11,7 @@ import robustdask as rd
 from benchmarks.clustering import full_k_means, heavy_tailed
 from robustdask.cli import main
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.jobs import clustering as job
+from robustdask.jobs.studies import clustering as job
 from robustdask.methods import clustering
 from robustdask.store import folder, spill
 from tests import panels

@@ -9,10 +9,10 @@ import robustdask as rd
 from benchmarks.simulate import replication
 from robustdask.cli import main
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.jobs.monte_carlo import monte_carlo
-from robustdask.jobs.monte_carlo import study as job
-from robustdask.jobs.monte_carlo.replication import SCENARIOS, Design
-from robustdask.jobs.monte_carlo.tables import recall_table, roc_curves
+from robustdask.jobs.studies.monte_carlo import monte_carlo
+from robustdask.jobs.studies.monte_carlo import study as job
+from robustdask.jobs.studies.monte_carlo.replication import SCENARIOS, Design
+from robustdask.jobs.studies.monte_carlo.tables import recall_table, roc_curves
 from tests.scatter_data import labelled
 
 SMALL = {"series": 30, "days": 200}

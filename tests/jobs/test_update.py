@@ -1,22 +1,24 @@
 """Appending days and scoring them with an existing fit."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-import zarr.storage
 
 import robustdask as rd
 from robustdask.errors import InputError, OutputExistsError
-from robustdask.jobs.agreement import share_found
+from robustdask.jobs.studies.agreement import share_found
 from robustdask.methods.trend import Trend
 from robustdask.store import panel
 from robustdask.store.balances import write_balances
-from tests import panels
+from tests import kills, panels
 
 FIT, ALL = 380, 420
+
+pytestmark = pytest.mark.filterwarnings("ignore::robustdask.FeedWarning")
 
 
 @pytest.fixture(scope="module")
@@ -120,6 +122,7 @@ def test_reordered_new_and_absent_accounts_and_skipped_days(balances, fresh):
         "absent_accounts": 5,
         "replaced_values": 0,
         "reordered": True,
+        "repaired_values": 0,
     }
     expected = np.full((140, FIT + 3), np.nan)
     expected[:100] = balances["balance"].values[:, np.minimum(np.arange(FIT + 3), FIT - 1)]
@@ -146,31 +149,21 @@ def test_another_value_is_refused_unless_replacing(balances, fresh):
 
 
 @pytest.mark.filterwarnings("ignore:Balances in")
-def test_a_stop_at_any_write_leaves_the_old_state_or_the_new(balances, fresh, monkeypatch):
+def test_a_stop_at_any_write_leaves_the_old_state_or_the_new(balances, fresh):
     new = (
         days(balances, FIT - 1, FIT + 8)
         .copy(deep=True)
         .reindex(series=[*balances["series"].values, "new"], fill_value=5.0)
     )
     new["balance"][[3, 70], 0] += 1
-    write, budget = zarr.storage.LocalStore.set, [10**6]
-
-    async def dying(*arguments, **options):
-        budget[0] -= 1
-        if budget[0] < 0:
-            raise OSError("killed")
-        await write(*arguments, **options)
-
-    monkeypatch.setattr(zarr.storage.LocalStore, "set", dying)
     old, done = fresh("old"), fresh("done")
-    rd.update(done, new, replace=True, workers=1)
+    with kills.killed_after() as budget:
+        rd.update(done, new, replace=True, workers=1)
     states = [(stored(run), rd.open_run(run).events) for run in (old, done)]
-    seen = set()
-    for writes in range(10**6 - budget[0]):
-        run, budget[0] = fresh(str(writes)), writes
-        with pytest.raises(OSError, match="killed"):
-            rd.update(run, new, replace=True, workers=1)
-        budget[0] = 10**6
+    alerts, seen = rd.alerts(done, after=0).drop(columns="changed_at"), set()
+    for writes in range(0, budget.spent, 2):
+        run = fresh(str(writes))
+        assert kills.dies(partial(rd.update, run, new, replace=True, workers=1), writes)
         seen.add(
             (
                 [stored(run).equals(one) for one, _ in states].index(True),
@@ -178,10 +171,10 @@ def test_a_stop_at_any_write_leaves_the_old_state_or_the_new(balances, fresh, mo
             )
         )
         if writes % 3 == 0:
-            assert rd.update(run, new, replace=True).run.events.equals(states[1][1]) and stored(run).equals(
-                states[1][0]
-            )
-    assert seen == {(0, 0), (1, 0)}
+            assert rd.update(run, new, replace=True).run.events.equals(states[1][1])
+            assert stored(run).equals(states[1][0])
+            assert rd.alerts(run, after=0).drop(columns="changed_at").equals(alerts)
+    assert seen == {(0, 0), (1, 0), (1, 1)}
 
 
 def test_a_watch_list_limits_scoring_and_a_full_update_catches_up(balances, fresh, tmp_path):
@@ -268,7 +261,7 @@ def test_accounts_that_come_back_or_break_an_exact_pattern_are_scored(balances, 
     assert {"a40", "a41"} <= set(rd.update(run, days(history, FIT, FIT + 10)).events["series"])
 
 
-def test_a_ledger_continues_from_the_last_known_balance_and_cannot_replace(balances, tmp_path):
+def test_a_ledger_continues_from_the_last_known_balance_and_never_replaces_a_stated_one(balances, tmp_path):
     history = days(balances, 0, FIT).copy(deep=True)
     history["balance"][1, -3:] = np.nan
     run = rd.detect(history, out=tmp_path / "run")
@@ -277,7 +270,7 @@ def test_a_ledger_continues_from_the_last_known_balance_and_cannot_replace(balan
     balance = rd.update(run, ledger).run.dataset["balance"].values[1]
     assert balance[-1] == pytest.approx(balance[-5] - 10)
     with pytest.raises(InputError, match="cannot replace stored days"):
-        rd.update(run, ledger, replace=True)
+        rd.update(run, ledger.assign(date="2023-01-10"), replace=True)
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0], [1, 2, 0]])

@@ -17,6 +17,11 @@ def contents(folder, thing):
     """One of ``THINGS`` in ``folder``, read whole."""
     if thing in RUNS:
         found = _run(rd.open_run(folder / f"{thing}.zarr"))
+    elif thing == "alerts":
+        changes = rd.alerts(folder / "har.zarr", after=0)
+        found = _table(
+            changes.assign(**{name: changes[name].map(str) for name in ("reviewed_at", "changed_at")})
+        )
     elif thing == "clusters":
         found = _clusters(rd.open_clusters(folder / "har.zarr"))
     elif thing == "model":

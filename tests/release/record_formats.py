@@ -20,6 +20,7 @@ import pandas as pd
 
 import robustdask as rd
 from robustdask.cli import main
+from robustdask.store import records
 from tests.release.contents import STUDY, THINGS, contents
 
 SETS = Path(__file__).with_name("formats")
@@ -64,6 +65,8 @@ def _store(table):
     main(["update", "har.zarr", "day.csv", "--events", "alerts.csv", "--json"], standalone_mode=False)
     for file in ("day.csv", "alerts.csv"):
         Path(file).unlink()
+    rd.review(har, rd.alerts(har)["alert"][:1], verdict="confirmed", note="Zoë rang; =1+1", by="analyst")
+    rd.snooze(har, "a3", until="2023-12-31", by="analyst")
 
     balances = rd.open_balances("bank.zarr")
     adaptive = rd.detect(balances, "adaptive", until=history.index[-1], out="adaptive.zarr")
@@ -75,12 +78,25 @@ def _store(table):
     rd.monte_carlo("study", replications=1, **STUDY)
 
 
+def _resealed(content):
+    """A Zarr group's metadata, with a header's checksum made to fit the folder that it now names."""
+    metadata = json.loads(content)
+    attributes = metadata.get("attributes", {})
+    if "robustdask" not in attributes:
+        return content
+    attributes["robustdask"] = records.sealed(attributes["robustdask"])
+    return json.dumps(metadata, indent=1).encode()
+
+
 def _pack(folder, archive):
     with zipfile.ZipFile(archive, "w") as packed:
         for file in sorted(one for one in folder.rglob("*") if one.is_file() and one.suffix != ".lock"):
             content = file.read_bytes()
+            if file.suffix == ".sqlite":  # The same length keeps the file whole.
+                content = content.replace(bytes(folder), _ELSEWHERE.encode().ljust(len(bytes(folder)), b"/"))
             if file.suffix == ".json":
                 content = content.replace(folder.as_posix().encode(), _ELSEWHERE.encode())
+                content = _resealed(content)
             packed.writestr(
                 zipfile.ZipInfo(file.relative_to(folder).as_posix()), content, zipfile.ZIP_DEFLATED
             )
@@ -104,7 +120,7 @@ def make(target):
             _store(table)
         _pack(stored, draft / ARCHIVE)
         table.to_csv(draft / "balances.csv")
-        for thing in THINGS:
+        for thing in (*THINGS, "alerts"):
             (draft / f"{thing}.json").write_text(_readable(contents(stored, thing)), encoding="utf-8")
         shutil.copytree(draft, target)
 

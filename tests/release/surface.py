@@ -19,7 +19,7 @@ from robustdask.cli import main
 from robustdask.methods.detectors import METHODS, make_detector
 from robustdask.readers.options import ReadOptions
 from robustdask.store.appending import Appended
-from robustdask.store.schema import EVENT_TYPES, EVENTS, Status
+from robustdask.store.schema import ALERTS, EVENT_TYPES, EVENTS, Status
 from robustdask.views.accessor import RobustAccessor
 from robustdask.views.explorer.app import Explorer
 
@@ -35,6 +35,10 @@ _SESSION = (
     "simulate bank --series 24 --days 200 --model paper",
     "detect bank --out run --until 2021-10-16 --top 3",
     "update run",
+    "alerts run",
+    "snooze run A0000001 --until 2021-12-01 --by analyst",
+    "undo run",
+    "refit run",
     "events run",
     "cluster-series run --k 2 --max-k 2 --restarts 1",
     "report run report.html --top 0",
@@ -108,6 +112,7 @@ def _options_and_columns():
         for number, (name, column) in enumerate(columns.items(), 1):
             yield f"method {method}: event column {number} is {name}, {column.dtype}"
     yield from (f"reading: {field.name} = {field.default!r}" for field in dataclasses.fields(ReadOptions))
+    yield from (f"alert column: {name}, {column.dtype}" for name, column in ALERTS.items())
     yield from (f"event type: {kind}" for kind in EVENT_TYPES)
     yield from (f"status: {one.value} is {one.name.lower()}" for one in Status)
 
@@ -172,6 +177,7 @@ def differences(promised, present):
 
 if __name__ == "__main__":
     promised, present = recorded(), facts()
-    RECORD.write_text(_HEADING + "\n".join(present) + "\n", encoding="utf-8")
+    if not differences(promised, present)[0]:
+        RECORD.write_text(_HEADING + "\n".join(present) + "\n", encoding="utf-8")
     for label, lines in zip(("Breaking", "Added"), differences(promised, present), strict=True):
         print(f"{label}: {len(lines)}", *lines, sep="\n")

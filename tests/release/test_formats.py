@@ -21,7 +21,6 @@ ALL_SETS = sorted(path for path in SETS.iterdir() if path.name.isdecimal())
 TOLERANCE = {"rel": 1e-4, "abs": 1e-4}
 # Where a format version is declared alone: the kind that it is for, or None if no file outlives a command.
 LONE_VERSIONS = {
-    "robustdask.jobs.monte_carlo.saved": "study",
     "robustdask.store.leases": None,
     "robustdask.cli.unattended": None,
 }
@@ -76,6 +75,25 @@ def test_the_balances_are_those_that_went_in(kept, folder):
 @pytest.mark.parametrize("thing", THINGS)
 def test_a_stored_thing_holds_what_it_held(kept, folder, thing):
     assert_holds(contents(folder, thing), expected(kept, thing), thing)
+
+
+def test_alerts_and_verdicts_are_kept_and_a_run_without_a_log_gains_one(kept, folder):
+    path = folder / "har.zarr"
+    if kept.name == "1":
+        assert rd.alerts(path).empty
+    else:
+        assert_holds(contents(folder, "alerts"), expected(kept, "alerts"), "alerts")
+    earlier, events = rd.alerts(path, after=0), rd.open_run(path).events
+    last = rd.open_balances(folder / "bank.zarr")["balance"].isel(day=[-1]).compute()
+    day = last.assign_coords(day=last["day"] + np.timedelta64(1, "D")) + 5000 * (last["series"] == "a4")
+    rd.update(path, day.rename("balance"))
+    assert rd.alerts(path, since="2023-07-21", status="open")["series"].tolist() == ["a4"]
+    rd.undo(path)
+    pd.testing.assert_frame_equal(rd.open_run(path).events, events)
+    assert rd.refit(path).summary().accounts == last.sizes["series"]
+    assert rd.info(path, verify=True)["format_version"] > 1 and not (path / "coef").exists()
+    assert rd.alerts(path, after=0)["cursor"].tolist()[: len(earlier)] == earlier["cursor"].tolist()
+    assert rd.alerts(path, since="2023-07-21")["status"].tolist() == ["withdrawn"]
 
 
 def test_every_checksum_holds(folder):

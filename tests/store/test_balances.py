@@ -8,7 +8,7 @@ import xarray as xr
 import robustdask as rd
 from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.store.balances import write_balances
-from robustdask.store.tables import export_table
+from robustdask.store.exports import export_table
 from tests import panels
 
 IDS = ["007", "7", "NA", "12345678901234567890123", "счёт 口座"]

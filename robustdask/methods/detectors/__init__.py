@@ -1,38 +1,48 @@
 """The detectors, by the names that users give as ``method``."""
 
 from collections.abc import Mapping
-from dataclasses import fields
-from importlib import import_module
+from dataclasses import fields, is_dataclass
+from pkgutil import resolve_name
 from typing import Any
 
 from robustdask.errors import InputError
+from robustdask.methods import catalog
 from robustdask.methods.detectors.base import Detector
 
-# Each is imported on first use, so that a run loads only its own kernels.
-_HOMES = {
-    "har": "har.Har",
-    "nhar": "nhar.Nhar",
-    "com": "distance.Com",
-    "ogk": "distance.Ogk",
-    "mrcd": "distance.Mrcd",
-    "feau": "distance.Feau",
-    "adaptive": "adaptive.Adaptive",
-}
+METHODS = tuple(catalog.BUILT_IN)
 
 
-METHODS = tuple(_HOMES)
+def detector_class(method: str) -> Any:
+    """The class of a method. It is imported only now, so that a run loads only its own kernels."""
+    if method in catalog.BUILT_IN:
+        return resolve_name(catalog.BUILT_IN[method])
+    if method not in catalog.installed():
+        raise InputError(
+            f"There is no method {method!r}. Choose from {', '.join(catalog.installed())}, or install the "
+            "package that adds it."
+        )
+    home = catalog.installed()[method]
+    try:
+        kind = resolve_name(home)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"The method {method} cannot be loaded from {home}: {error}") from error
+    is_detector = isinstance(kind, type) and issubclass(kind, Detector) and is_dataclass(kind)
+    if not is_detector or getattr(kind, "name", None) != method:
+        raise InputError(f'{home} must be a dataclass that derives from Detector, with the name "{method}".')
+    return kind
 
 
-def make_detector(method: str, options: Mapping[str, Any]) -> Detector:
-    """The detector called ``method``, with the options that only it takes."""
-    if method not in _HOMES:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(_HOMES)}.")
-    module, name = _HOMES[method].split(".")
-    kind = getattr(import_module(f"{__name__}.{module}"), name)
-    known = [field.name for field in fields(kind)]
+def check_options(method: str, options: Mapping[str, Any]) -> None:
+    """Refuse an option that a method does not have."""
+    known = [field.name for field in fields(detector_class(method))]
     for option in options:
         if option not in known:
             raise InputError(
                 f'Method {method} has no option "{option}". Its own are: {", ".join(known) or "none"}.'
             )
-    return kind(**options)
+
+
+def make_detector(method: str, options: Mapping[str, Any]) -> Detector:
+    """The detector called ``method``, with the options that only it takes."""
+    check_options(method, options)
+    return detector_class(method)(**options)

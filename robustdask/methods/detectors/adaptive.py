@@ -6,11 +6,13 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from robustdask.errors import InputError
 from robustdask.kernels.adaptive import block as kernel
 from robustdask.kernels.adaptive.model import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
-from robustdask.methods.detectors.base import Accounts, Arrays, Detector
+from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
+from robustdask.phrases import amount
 from robustdask.store.schema import EVENT_TYPES, Variable, declare
 
 _DAYS_PER_YEAR = 365.25
@@ -66,10 +68,16 @@ class Adaptive(Detector):
     """
 
     name: ClassVar = "adaptive"
+    needs_trend: ClassVar = False
     variables: ClassVar = _VARIABLES
     event_columns: ClassVar = _EVENT_COLUMNS
     screens_by_default: ClassVar = False
     own_rule: ClassVar = "false-alarm rate"
+    presentation: ClassVar = Presentation(
+        "minus log10 of the chance of such a move in this account, so 6 is one day in a million",
+        "score (\N{MINUS SIGN}log10 chance)",
+        one_score=True,
+    )
 
     false_alarm_rate: float = 0.005
 
@@ -88,9 +96,9 @@ class Adaptive(Detector):
         return 60
 
     @property
-    def lookback(self) -> int:
+    def stepping(self) -> Stepping:
         """A move after a whole still month is a waking."""
-        return MONTH_SLOTS + 1
+        return Stepping(lookback=MONTH_SLOTS + 1)
 
     @property
     def coords(self) -> dict[str, list[Any]]:
@@ -121,6 +129,17 @@ class Adaptive(Detector):
         chosen = np.flatnonzero((scores[:, 0] >= limits[0]) | (scores[:, 1] >= limits[1]))
         report = kernel.judge(accounts.balance, _calendar(accounts), _models(accounts.state), chosen)
         return {"row": chosen // scores.shape[2], "day": report.days} | report.events._asdict()
+
+    def explain(self, event: pd.Series, days: np.ndarray, balance: np.ndarray) -> str:
+        parts = []
+        if np.isfinite(event[["expected", "usual_low", "usual_high"]].to_numpy(float)).all():
+            parts.append(
+                f"The change expected that day was {amount(event['expected'])}, with a usual range of "
+                f"{amount(event['usual_low'])} to {amount(event['usual_high'])}."
+            )
+        if np.isfinite(event["usual_effect"]):
+            parts.append(f"Effects of this shape are usual here up to {amount(event['usual_effect'], '')}.")
+        return " ".join(parts)
 
 
 def _calendar(accounts: Accounts) -> Calendar:

@@ -9,10 +9,9 @@ import xarray as xr
 
 from robustdask.errors import InputError, OutputExistsError
 from robustdask.kernels import scores
-from robustdask.methods.detectors.base import Accounts, Arrays, Detector
+from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Preparation, Presentation
 from robustdask.methods.scatter import plan as planning
 from robustdask.methods.scatter.fit import fit_panel, gather
-from robustdask.methods.trend import Trend
 from robustdask.store import staging
 from robustdask.store.panel import as_panel
 from robustdask.store.scatter import DISTANCE_RUN
@@ -31,10 +30,16 @@ def differences(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Distance(Detector):
-    """``raw`` scores the balances themselves, not their residuals. Other fields are those of ``scatter``."""
+    """``raw`` scores the balances themselves, not their residuals. Other fields are those of ``scatter``.
+
+    It has no ``stepping``: a new day's distance needs the scatter, which a run does not keep.
+    """
 
     variables: ClassVar = declare(MOMENTS)
-    forecasts: ClassVar = False  # a new day's distance needs the scatter, which a run does not keep
+    presentation: ClassVar = Presentation(
+        "how many standard deviations the day's squared deviation is above the account's mean",
+        "score (std. deviations)",
+    )
 
     raw: bool = False
 
@@ -58,7 +63,8 @@ class _Distance(Detector):
     def check_size(self, n_series: int, n_days: int) -> None:
         planning.check_size(self._plan(n_series), n_series, n_days)
 
-    def prepare(self, fit: xr.Dataset, trend: Trend, scratch: Path | None) -> xr.Dataset:
+    def prepare(self, preparation: Preparation) -> xr.Dataset:
+        fit, scratch = preparation.data, preparation.scratch
         panel = as_panel(fit["balance"].where(fit["residual"].notnull()) if self.raw else fit["residual"])
         panel = panel.copy(deep=False, data=gather(panel))
         analysed = panel.notnull().any("day").values
@@ -83,7 +89,7 @@ class _Distance(Detector):
         ]
         # The tiles outlive a kill until here. A finished run keeps only what is small.
         for path in filter(None, paths):
-            staging.remove(path)
+            staging.remove(path, "scatter")
         return results
 
     def _estimate(self, panel: xr.DataArray, path: Path | None) -> xr.Dataset:

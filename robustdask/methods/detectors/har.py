@@ -11,7 +11,7 @@ import xarray as xr
 from robustdask.errors import InputError
 from robustdask.kernels import har as kernel
 from robustdask.kernels import lts, scores
-from robustdask.methods.detectors.base import Accounts, Arrays, Detector
+from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.methods.trend import Trend, require_days
 from robustdask.store.panel import as_panel
@@ -27,6 +27,10 @@ class Har(Detector):
 
     name: ClassVar = "har"
     variables: ClassVar = HAR
+    presentation: ClassVar = Presentation(
+        "how many standard deviations the day's squared forecast error is above the account's mean",
+        "score (std. deviations)",
+    )
 
     lags: Sequence[int] = (1, 7, 30)
 
@@ -43,8 +47,8 @@ class Har(Detector):
         return self.lags[-1] + max(_SCORED_DAYS, 4 * len(self.lags))
 
     @property
-    def lookback(self) -> int:
-        return self.lags[-1] + 1
+    def stepping(self) -> Stepping:
+        return Stepping(lookback=self.lags[-1] + 1)
 
     @property
     def coords(self) -> dict[str, list[Any]]:

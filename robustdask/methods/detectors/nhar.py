@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,12 +13,13 @@ from robustdask.kernels import nhar as kernel
 from robustdask.kernels import scores
 from robustdask.kernels.nhar import Weights
 from robustdask.methods.accounts import Accounts, Arrays
-from robustdask.methods.detectors.base import Detector
+from robustdask.methods.detectors.base import Detector, Preparation, Stepping
+from robustdask.methods.detectors.har import Har
 from robustdask.methods.mapping import labelled, map_accounts, plain
 from robustdask.methods.training.examples import MIN_DAYS, Source
 from robustdask.methods.training.model import PAPER_SAMPLE, as_model, train, train_nhar
 from robustdask.methods.training.networks import require_torch
-from robustdask.methods.trend import Trend, require_days
+from robustdask.methods.trend import require_days
 from robustdask.store.models import WEIGHTS, weights_of
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import LABELS, MOMENTS, VIEWS, Variable, declare
@@ -36,6 +36,7 @@ class Nhar(Detector):
 
     name: ClassVar = "nhar"
     variables: ClassVar = _VARIABLES
+    presentation: ClassVar = Har.presentation
 
     # Given as to ``nhar``, and kept as lists of its weights. So a run never needs the file again, and
     # cannot be resumed with another model that took the file's place.
@@ -58,14 +59,15 @@ class Nhar(Detector):
         return MIN_DAYS
 
     @property
-    def lookback(self) -> int:
-        return kernel.LAGS[-1] + 1
+    def stepping(self) -> Stepping:
+        return Stepping(lookback=kernel.LAGS[-1] + 1)
 
     def check_size(self, n_series: int, n_days: int) -> None:
         if self.model is None:
             require_torch()
 
-    def prepare(self, fit: xr.Dataset, trend: Trend, scratch: Path | None) -> xr.Dataset:
+    def prepare(self, preparation: Preparation) -> xr.Dataset:
+        fit, trend, scratch = preparation.data, preparation.trend, preparation.scratch
         if self.model is not None:
             return as_model(weights_of(as_model(self.model)))  # checked, as they may come from a header
         # Not fit["residual"] or fit["status"]: either would fit the trend of every account, sampled or not.

@@ -4,9 +4,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from robustdask.errors import InputError, RobustDaskError
-from robustdask.jobs.clustering import is_clustered, open_clusters
-from robustdask.jobs.clustering_report import Clusters
-from robustdask.jobs.run import RunLike, as_run
+from robustdask.jobs.runs.run import RunLike, as_run
+from robustdask.jobs.studies.clustering import is_clustered, open_clusters
+from robustdask.jobs.studies.clustering_report import Clusters
 
 if TYPE_CHECKING:
     from robustdask.views.explorer.app import Explorer

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
@@ -12,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.clustering_report import Clusters
-from robustdask.jobs.run import Run
-from robustdask.jobs.summary import advice
+from robustdask.jobs.runs.run import Run
+from robustdask.jobs.runs.summary import advice
+from robustdask.jobs.studies.clustering_report import Clusters
 from robustdask.phrases import counted
-from robustdask.store.tables import export_table
+from robustdask.store.exports import export_table
+from robustdask.store.folder import local_path
 from robustdask.views import wording
 from robustdask.views.chart import account_chart, as_png
 from robustdask.views.explorer.controls import PAGE_ROWS, Controls
@@ -189,6 +189,6 @@ class Explorer(widgets.VBox):
         )
 
     def _export(self) -> None:
-        path = Path(self._controls.file.value.strip()).expanduser().resolve()
+        path = local_path(self._controls.file.value.strip())
         export_table(self.selection, path, overwrite=self._controls.overwrite.value)
         self._controls.message.value = escape(f"Wrote {counted(len(self._rows), 'event')} to {path}")

@@ -4,8 +4,8 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from robustdask.jobs.clustering_report import Clusters
-from robustdask.jobs.summary import TYPE_NAMES
+from robustdask.jobs.runs.summary import TYPE_NAMES
+from robustdask.jobs.studies.clustering_report import Clusters
 from robustdask.views import wording
 
 PAGE_ROWS = 10

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustdask.jobs.clustering import open_clusters
-from robustdask.jobs.clustering_report import Clusters
-from robustdask.jobs.run import RunLike
+from robustdask.jobs.runs.run import RunLike
+from robustdask.jobs.studies.clustering import open_clusters
+from robustdask.jobs.studies.clustering_report import Clusters
 from robustdask.views.figures import style
 
 # Of the autocorrelations, which are most of the features, these lags are named.

@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize, SymLogNorm
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from robustdask.errors import InputError
-from robustdask.jobs.run import RunLike, as_run
+from robustdask.jobs.runs.run import RunLike, as_run
 from robustdask.views.figures import style
 from robustdask.views.history import positions
 
@@ -109,7 +109,7 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
     dataset = source if isinstance(source, xr.Dataset) else as_run(source).dataset
     if variable not in dataset:
         raise InputError(
-            f"There is no distance on {stream}s here. A run of com, ogk, mrcd or feau has both streams, and "
+            f"There is no distance on {stream}s here. A run of a distance method has both streams, and "
             "a result of robustdask.scatter has the first."
         )
     values = dataset[variable].to_series()

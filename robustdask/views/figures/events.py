@@ -9,8 +9,8 @@ from matplotlib.dates import date2num
 from matplotlib.patches import Patch
 
 from robustdask.errors import InputError
-from robustdask.jobs.agreement import share_found
-from robustdask.jobs.run import RunLike, as_run
+from robustdask.jobs.runs.run import RunLike, as_run
+from robustdask.jobs.studies.agreement import share_found
 from robustdask.views.figures import style
 from robustdask.views.wording import type_label
 

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from robustdask.errors import InputError, check_count
-from robustdask.jobs.run import RunLike, as_run
-from robustdask.jobs.summary import Summary
+from robustdask.jobs.runs.run import RunLike, as_run
+from robustdask.jobs.runs.summary import Summary
 from robustdask.store.panel import as_panel
 from robustdask.views.figures import style
 from robustdask.views.history import History, plain_histories, read_histories
-from robustdask.views.wording import has_one_score, score_label, type_label
+from robustdask.views.wording import type_label
 
 Source = RunLike | xr.Dataset | xr.DataArray
 
@@ -155,15 +155,16 @@ def draw_balance(ax: Axes, history: History, days: slice = slice(None), most_tic
 
 def draw_scores(ax: Axes, history: History, summary: Summary) -> None:
     """Both streams of scores, and their thresholds."""
-    assert history.scores is not None
+    assert history.scores is not None and history.detector is not None
+    presentation = history.detector.presentation
     style.date_axis(ax)
-    ax.set_ylabel(score_label(summary.method))
+    ax.set_ylabel(presentation.score_label)
     if np.isnan(history.scores).all():
         ax.set_xlim(history.days[0], history.days[-1])
         style.say(ax, "No scores")
         return
     levels, differences = history.scores
-    if has_one_score(summary.method):
+    if presentation.one_score:
         ax.plot(history.days, levels, color=style.BLACK, linewidth=0.7, label="score")
     else:
         # The two often coincide, so the one beneath is the wider.
@@ -198,7 +199,8 @@ def legend_for(histories: Sequence[History]) -> list[Line2D]:
     """An entry for each kind of line and mark that these accounts have."""
     entries = [_BALANCE]
     if any(np.isfinite(one.fit).any() for one in histories):
-        entries.append(_FIT)
+        detector = histories[0].detector
+        entries.append(_FIT | {"label": detector.presentation.expected_label} if detector else _FIT)
     if any(one.fitted_until is not None for one in histories):
         entries.append(_FIT_ENDS)
     kinds = {kind for one in histories for kind in one.events["type"]}

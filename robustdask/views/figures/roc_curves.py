@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 
 from robustdask.errors import InputError
-from robustdask.jobs.monte_carlo import Study
+from robustdask.jobs.studies.monte_carlo import Study
+from robustdask.jobs.studies.monte_carlo.replication import ROWS
 from robustdask.views.figures import style
 
-_COLORS = {
-    "OGK": style.BLUE,
-    "MRCD": style.ORANGE,
-    "COM": style.GREEN,
-    "FEAU": style.BLACK,
-    "RobAR(1)": style.VERMILION,
-}
-# The three robust estimators nearly coincide, so each is drawn thinner than the one beneath it.
-_WIDTHS = {"OGK": 4.5, "MRCD": 2.8}
+# The study's methods, in its order. The first three nearly coincide, so each is thinner than the one beneath.
+_NAMES = [row for row in ROWS if not row.endswith("reg")]
+_COLORS = dict(
+    zip(_NAMES, (style.BLUE, style.ORANGE, style.GREEN, style.BLACK, style.VERMILION), strict=True)
+)
+_WIDTHS = dict(zip(_NAMES, (4.5, 2.8), strict=False))
 _TITLES = {"AO": "Spikes (AO)", "LSO": "Level shifts (LSO)"}
 _LEAST_RATE = 1e-5
 

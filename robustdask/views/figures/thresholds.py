@@ -3,11 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustdask.jobs.run import RunLike, as_run, fitted_of
+from robustdask.jobs.runs.run import RunLike, as_run, fitted_of
 from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
 from robustdask.methods.thresholds import fit_tail
 from robustdask.views.figures import style
-from robustdask.views.wording import has_one_score, score_label
 
 _SHAPES = ("linear", "pareto")  # of the tail on each stream
 _BIN_WIDTH = 0.2
@@ -34,9 +33,9 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
     index, run = style.stream_number(stream), as_run(run)
     fitted, summary, shape = fitted_of(run), run.summary(), _SHAPES[index]
     fit, limit = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
-    ax = style.one_axes(ax, (6, 4))
-    ax.set(xlabel=score_label(summary.method), ylabel="density of scores")
-    style.title(ax, "Scores" if has_one_score(summary.method) else f"Scores on {stream}s")
+    ax, presentation = style.one_axes(ax, (6, 4)), fitted.analysis.detector.presentation
+    ax.set(xlabel=presentation.score_label, ylabel="density of scores")
+    style.title(ax, "Scores" if presentation.one_score else f"Scores on {stream}s")
     center, density = _density(fitted.histogram[index])
     if not len(center):
         style.say(ax, "No scores above zero")

@@ -1,0 +1,27 @@
+"""``robustdask refit``."""
+
+import click
+
+from robustdask.cli import options, results
+
+
+@click.command("refit", short_help="Fit a run again with its own settings.")
+@click.argument("run")
+@click.option(
+    "--from", "--start", "start", metavar="DATE", help="First day to fit.  [default: the old fit's]"
+)
+@options.runs_on_dask
+def command(run: str, start: str | None) -> None:
+    """Fit a RUN again with its own settings, up to its store's last day.
+
+    The old fit stays in use until the new one is complete. Alerts, verdicts and snoozes are kept.
+
+    \b
+    Example:
+      robustdask refit run.zarr
+    """
+    from robustdask.jobs.fitting.refit import refit
+
+    refitted = refit(run, start=start)
+    results.record_run(refitted)
+    click.echo(refitted)

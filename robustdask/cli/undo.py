@@ -1,0 +1,27 @@
+"""``robustdask undo``."""
+
+import click
+
+from robustdask.cli import options, results
+
+
+@click.command("undo", short_help="Take back the last update.")
+@click.argument("run")
+@options.runs_on_dask
+def command(run: str) -> None:
+    """Take the last update back out of a RUN and its store, and withdraw its alerts.
+
+    Each further undo takes back one more update. Verdicts and notes are kept.
+
+    \b
+    Example:
+      robustdask undo run.zarr
+    """
+    from robustdask.jobs.daily.undo import undo
+    from robustdask.jobs.runs.run import open_run
+
+    changes = undo(run)
+    last_day = open_run(run).summary().last_day
+    options.record(run=run, last_day=last_day, withdrawn_alerts=int((changes["action"] == "withdrawn").sum()))
+    click.echo(f"Took back one update. The run now ends on {last_day}.\n")
+    results.show_alerts(changes, changes=True, every_row=False)

@@ -1,0 +1,1 @@
+"""Daily operation: updates, feed checks, alerts and undo."""

@@ -1,0 +1,62 @@
+"""Reading the morning's file, or data in memory, as rows for a run's store."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustdask import execution
+from robustdask.jobs import sources
+from robustdask.readers.options import ReadOptions
+from robustdask.store import places
+from robustdask.store.balances import BalanceStore
+from robustdask.store.incoming import Incoming, align, check_size
+from robustdask.store.schema import Origin
+
+# Longer than any holiday, and shorter than the jump from a mistyped month.
+_MAX_GAP = 20
+
+
+def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incoming:
+    """What ``source`` has for the store's accounts and for new ones. Nothing is stored."""
+    max_gap = _MAX_GAP if options.max_gap is None else options.max_gap
+    if sources.needs_no_reading(source):
+        with sources.opened(source, replace(options, max_gap=None)) as given:
+            panel, origin = given.panel, given.origin
+            return align(store, _rows_given(store, panel, origin), max_gap=max_gap)
+    # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
+    options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
+    with sources.reading(source, options, store.path, partial(_balances_before, store)) as reading:
+        origin = None if options.carry == "never" else reading.origin
+        # Rows bound for object storage wait in a scratch folder that only this machine sees.
+        with execution.here() if places.is_remote(store.path) else dask.config.set({}):
+            panel = _rows_given(store, reading.dataset["balance"], origin)
+        return align(store, panel, max_gap=max_gap, relative=reading.relative, openings=reading.openings)
+
+
+def _rows_given(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:
+    """The panel in memory, with NaN where no row came."""
+    check_size(store, panel)
+    values, origin = dask.compute(panel.data, origin)
+    return panel.copy(
+        deep=False, data=values if origin is None else np.where(origin == Origin.CARRIED, np.nan, values)
+    )
+
+
+def _balances_before(store: BalanceStore, ids: pd.Index, when: np.datetime64) -> np.ndarray:
+    """The accounts' last stored balances before a day; 0 for those not yet open."""
+    day = min(store.day_number(when), store.shape[1])
+    if day < 1:
+        return np.zeros(len(ids))
+    last = store.values(slice(day - 1, day)).compute()[:, 0]
+    rows = store.ids.get_indexer(ids)
+    known = rows[rows >= 0]
+    unknown_that_day = np.sort(known[np.isnan(last[known])])
+    if len(unknown_that_day):
+        histories = store.values(slice(0, day))[unknown_that_day].compute()
+        last[unknown_that_day] = pd.DataFrame(histories).ffill(axis=1).iloc[:, -1].fillna(0)
+    return np.where(rows >= 0, last[rows], 0)

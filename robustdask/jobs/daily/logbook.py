@@ -1,0 +1,209 @@
+"""Keeping a run's alert log in step with the run.
+
+Zarr and SQL cannot commit together. So the run is committed first, with a table of the events that the step
+changed. The log then takes in that step and notes that it has, in one transaction. Whichever command comes
+next does this if a kill came in between. SQLAlchemy is imported only once a log is needed.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from robustdask import execution
+from robustdask.errors import InputError, RobustDaskError, StoreError
+from robustdask.jobs.daily.steps import sides
+from robustdask.store import folder
+from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, shown
+from robustdask.store.headers import AlertsHeader, Step
+from robustdask.store.runs import RunStore
+
+if TYPE_CHECKING:
+    from robustdask.store.alerts.log import Log
+    from robustdask.store.alerts.place import Place
+
+NO_LOG = f"A run in object storage keeps no alert log unless {URL_VARIABLE} names a PostgreSQL database."
+
+
+def has_log(run: Path) -> bool:
+    """Whether a run has begun its log."""
+    return folder.header_bytes(run / FOLDER) is not None
+
+
+def prepare(store: RunStore) -> None:
+    """Before a run is changed, bring its log up to date and make sure that it can take what comes."""
+    from robustdask.store import databases
+    from robustdask.store.alerts import log, place
+
+    found = place.find(store.place)
+    if found is None:
+        return
+    if url := os.environ.get(URL_VARIABLE):
+        with databases.connected(place.database_engine(url)):
+            pass
+    if found.begun and found.header.place == "database":
+        with log.reading(found) as opened:
+            _refuse_a_copy(found, opened.last_place)
+    if found.begun or store.header.steps:
+        _bring_in_step(found, store.header.steps)
+
+
+def _refuse_a_copy(found: "Place", last_place: str) -> None:
+    try:
+        other = folder.locate(last_place)
+        is_copy = other != found.run and folder.read_header(other / FOLDER, AlertsHeader) == found.header
+    except (RobustDaskError, OSError):  # Nothing is there any more, so the run was moved.
+        return
+    if is_copy:
+        raise InputError(
+            f"{found.run} is a copy of {other}, and would write to the same alert log. If it has taken that "
+            f"run's place, delete or rename that run. For a log of its own, delete {found.run / FOLDER}."
+        )
+
+
+def record(store: RunStore, steps: Sequence[str]) -> pd.DataFrame | None:
+    """After a run was changed, log it.
+
+    Returns the changes that ``steps`` made, or None if there is no log.
+    """
+    from robustdask.store.alerts import log, place, sql
+
+    found = place.find(store.place)
+    if found is None:
+        execution.notice(NO_LOG)
+        return None
+    found = log.begin(found)
+    if (url := os.environ.get(URL_VARIABLE)) and found.header.place == "file":
+        found = log.move(found, place.database_engine(url))
+        execution.notice(f"The alert log of {store.path} has moved to the database in {URL_VARIABLE}.")
+    made = _bring_in_step(found, store.header.steps)
+    if missing := [step for step in steps if step not in made]:  # Another process was first to log them.
+        with log.reading(found) as opened:
+            for step, cursors in opened.cursors_of(missing).items():
+                made[step] = opened.changes(sql.changes.c.cursor.between(cursors.start, cursors.stop - 1))
+    return shown.as_table([made[step] for step in steps])
+
+
+def _bring_in_step(found: "Place", steps: Sequence[Step]) -> dict[str, pd.DataFrame]:
+    from robustdask.store.alerts import log
+
+    if found.begun:
+        with log.reading(found) as opened:
+            if len(opened.cursors_of([step.id for step in steps])) == len(steps):
+                return {}
+    with log.writing(found) as opened:
+        return _take_in(opened, RunStore.open(found.run))
+
+
+def _take_in(opened: "Log", store: RunStore) -> dict[str, pd.DataFrame]:
+    """Log the steps that the log lacks.
+
+    ``store`` was opened under the log's lock, so their tables are there.
+    """
+    from robustdask.store.alerts.log import printable
+
+    logged, made = opened.cursors_of([step.id for step in store.header.steps]), {}
+    for step in store.header.steps:
+        if step.id not in logged:
+            first_cursor = opened.cursor + 1
+            alerts, changed = _undo(opened, step) if step.action == "undo" else _update(opened, store, step)
+            made[step.id] = opened.record(alerts, changed, str(step.last_day), step.id)
+            opened.record_step(step.id, first_cursor, printable(store.path))
+    return made
+
+
+def _update(opened: "Log", store: RunStore, step: Step) -> tuple[pd.DataFrame, pd.DataFrame]:
+    from robustdask.store.alerts.sql import alerts
+
+    waking = opened.latest(alerts.c.status == "snoozed")
+    if not step.has_table:
+        return waking, waking
+    table = store.read_step_table(step)
+    before, after = map(lifecycle.as_fields, sides(table))
+    first, last = (f"{day:%Y-%m-%d}" for day in (table["day"].min(), table["day"].max()))
+    nearby = opened.latest(alerts.c.day.between(first, last), alerts.c.status != "snoozed")
+    known = pd.concat([nearby, waking], ignore_index=True)
+    return known, lifecycle.after_update(known, before, after, str(step.last_day), step.reopening_factor)
+
+
+def _undo(opened: "Log", step: Step) -> tuple[pd.DataFrame, pd.DataFrame]:
+    undone = str(step.undoes)
+    earlier, alerts = opened.before_and_since(opened.cursors_of([undone]).get(undone, range(0)))
+    return alerts, lifecycle.after_undo(alerts.sort_values("cursor"), earlier)
+
+
+@contextmanager
+def reading(run: Path) -> Iterator["Log | None"]:
+    """A run's log, brought up to date first. None if the run has not begun one."""
+    from robustdask.store.alerts import log, place
+
+    found = place.find(run)
+    steps: Sequence[Step] = ()
+    problem = None
+    if found is None:
+        raise InputError(NO_LOG)
+    try:
+        steps = RunStore.open(run).header.steps
+        if steps:
+            _bring_in_step(found, steps)
+    except (RobustDaskError, OSError) as error:
+        # What the log holds can be read even if the run is damaged, or if this user may not write.
+        if not found.begun:
+            raise
+        problem = error
+    if not found.begun and not steps:
+        yield None
+        return
+    with log.reading(found) as opened:
+        if problem is not None:
+            execution.warn(f"The log may lack the last update: {problem}")
+        yield opened
+
+
+@contextmanager
+def writing(run: Path) -> Iterator[tuple["Log", str]]:
+    """A run's log, up to date and locked, and the run's last day. It does not need the run's own lock."""
+    from robustdask.store.alerts import log, place
+
+    RunStore.open(run)
+    found = place.find(run)
+    if found is None:
+        raise InputError(NO_LOG)
+    with log.writing(found) as opened:
+        store = RunStore.open(run)
+        _take_in(opened, store)
+        yield opened, str(last_day(store))
+
+
+def last_day(store: RunStore) -> date:
+    """The last day that a run has scored."""
+    return store.header.plan.first_day + timedelta(store.header.progress.n_days - 1)
+
+
+def verdicts(run: Path) -> pd.DataFrame | None:
+    """The run's confirmed and dismissed alerts, or None if it has no log."""
+    if not has_log(run):
+        return None
+    from robustdask.store.alerts.sql import alerts
+
+    with reading(run) as opened:
+        assert opened is not None
+        return shown.as_table(
+            [opened.latest(alerts.c.status.in_(["confirmed", "dismissed"])).sort_values("cursor")]
+        )
+
+
+def verify(run: Path) -> None:
+    """Check a log that is a file in the run. A database server looks after its own."""
+    if has_log(run) and folder.read_header(run / FOLDER, AlertsHeader).place == "file":
+        from robustdask.store.alerts import log, place
+
+        found = place.find(run)
+        assert found is not None
+        with log.reading(found) as opened:
+            if (fault := opened.connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar()) != "ok":
+                raise StoreError(f"The alert log of {run} is damaged: {fault}. Restore it from a backup.")

@@ -1,0 +1,65 @@
+"""Committing a step of a run: its new events, with the rows that changed, for the log and for an undo."""
+
+from datetime import UTC, date, datetime
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from robustdask.store import places
+from robustdask.store.appending import UNDOABLE
+from robustdask.store.headers import Step
+
+_KEY = ["series", "day"]
+# Scoring the same days again may round differently, which is no change.
+_SAME = 1e-9
+# Each update that can be undone may be followed by its undo.
+_STEPS_KEPT = 2 * UNDOABLE
+
+
+def new_step(action: Literal["update", "undo"], last_day: date, **fields: Any) -> Step:
+    """A step that is taken now."""
+    return Step(places.new_name("step"), action, datetime.now(UTC), last_day, **fields)
+
+
+def with_step(steps: tuple[Step, ...], step: Step) -> tuple[Step, ...]:
+    """The steps that a header keeps: the latest, and any whose file of events is still to be written."""
+    older, latest = steps[: 1 - _STEPS_KEPT], steps[1 - _STEPS_KEPT :]
+    return (*(one for one in older if one.delivery and one.delivery.batch is None), *latest, step)
+
+
+def positions(table: pd.DataFrame, events: pd.DataFrame) -> np.ndarray:
+    """The position in ``table`` of the row with each event's account and day, or -1."""
+    found = events[_KEY].merge(table[_KEY].assign(position=np.arange(len(table))), how="left")
+    return found["position"].fillna(-1).to_numpy(np.int64)
+
+
+def differences(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """The rows of two event tables that are not in both, each with its ``side``. A changed event has both."""
+    earlier = positions(before, after)
+    matched = np.flatnonzero(earlier >= 0)
+    same = np.ones(len(matched), bool)
+    for name in after.columns.drop(_KEY):
+        old, new = before[name].iloc[earlier[matched]], after[name].iloc[matched]
+        if new.dtype.kind == "f":
+            same &= np.isclose(old.to_numpy(), new.to_numpy(), rtol=_SAME, atol=0, equal_nan=True)
+        else:
+            same &= np.asarray(old.array == new.array) | (old.isna().to_numpy() & new.isna().to_numpy())
+    gone = before[~np.isin(np.arange(len(before)), earlier[matched[same]])]
+    come = after[~np.isin(np.arange(len(after)), matched[same])]
+    return pd.concat([gone.assign(side="before"), come.assign(side="after")], ignore_index=True)
+
+
+def sides(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The events before and after, in a table of ``differences``."""
+    before, after = (
+        table[table["side"] == side].drop(columns="side").reset_index(drop=True)
+        for side in ("before", "after")
+    )
+    return before, after
+
+
+def new_events(table: pd.DataFrame) -> pd.DataFrame:
+    """The events in a table of ``differences`` that were not there before."""
+    before, after = sides(table)
+    return after[positions(before, after) < 0].reset_index(drop=True)

@@ -1,0 +1,286 @@
+"""Daily scoring: append new days, and score them with the fit that a run already has."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dask.tokenize import tokenize
+
+from robustdask import execution
+from robustdask.errors import FeedWarning, InputError, StoreError
+from robustdask.jobs import sources
+from robustdask.jobs.daily import delivery, logbook
+from robustdask.jobs.daily.feed import read_feed
+from robustdask.jobs.daily.feed_checks import check_feed
+from robustdask.jobs.daily.operating import operating, unscored_change
+from robustdask.jobs.daily.scoring import Scored, score
+from robustdask.jobs.daily.update_report import Update, compare_events
+from robustdask.jobs.runs.fitted import stored_analysis
+from robustdask.jobs.runs.run import Run, RunLike, stored_path
+from robustdask.methods.subsets import id_positions
+from robustdask.readers.options import ReadOptions
+from robustdask.store import appending, folder, places
+from robustdask.store.alerts import shown
+from robustdask.store.appending import Append, Appended
+from robustdask.store.balances import BalanceStore
+from robustdask.store.headers import Delivery, FeedNote
+from robustdask.store.runs import RunStore
+
+# The same file again within this time is a command that was repeated. Later, it is the next morning's.
+_REPEAT_WITHIN = timedelta(hours=12)
+
+
+def update(
+    run: RunLike,
+    data: Any = None,
+    *,
+    replace: bool = False,
+    strict: bool = False,
+    watch: Sequence[str] | folder.PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **reading: Any,
+) -> Update:
+    """Append new days to a run's balance store, score them without refitting, and log the alerts.
+
+    Parameters
+    ----------
+    run
+        A stored run of a forecasting method, or its path.
+    data
+        One or more days, in any form that ``robustdask.ingest`` reads. Without it, the days that the
+        store already has beyond the run are scored.
+    replace
+        Accept new values in place of stored ones. A late file, for days that were skipped, needs no leave.
+    strict
+        Refuse, and change nothing, where the checks of the feed would give a ``FeedWarning``.
+    watch
+        Score only these accounts: ids, or a file of them. All balances are still stored, and the next
+        update without a watch list catches up on the others.
+    workers, scheduler
+        As in ``robustdask.detect``.
+    **reading
+        How to read the file, as in ``robustdask.ingest``.
+
+    Returns
+    -------
+    Update
+        The new ``events``, the changes to ``alerts``, what was appended, and the updated ``run``.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> balances = rd.simulate(100, 400)
+    >>> run = rd.detect(balances.isel(day=slice(0, 390)), out="run.zarr")
+    >>> rd.update(run, balances.isel(day=slice(390, 400))).fit_age
+    10
+    """
+    for name in sorted(reading.keys() - {field.name for field in fields(ReadOptions)}):
+        raise InputError(
+            f'update has no option "{name}". It takes those of robustdask.ingest for reading files.'
+        )
+    with execution.using(workers=workers, scheduler=scheduler):
+        return update_for(
+            None, run, data, ReadOptions(**reading), replace=replace, strict=strict, watch=watch
+        )[0]
+
+
+def update_for(
+    file: Path | None,
+    run: RunLike,
+    data: Any,
+    options: ReadOptions,
+    *,
+    replace: bool,
+    strict: bool,
+    watch: Sequence[str] | folder.PathLike | None,
+) -> tuple[Update, pd.DataFrame | None]:
+    """``update``, which also writes the new events to a checked ``file``. Returns what it wrote there too."""
+    path = stored_path(run, "updated")
+    with folder.locked(path):
+        first = RunStore.for_writing(path)
+        analysis = stored_analysis(first.header.plan)
+        if analysis.detector.stepping is None:
+            raise InputError(
+                f"A run of method {analysis.detector.name} cannot score new days. Fit another method."
+            )
+        with operating(first) as (store, balances):
+            watched = None if watch is None else _watched(balances, sources.read_ids(watch))
+            append, feed = None, _feed_name(data)
+            warnings = _check_place(store, balances)
+            if data is not None:
+                incoming = read_feed(data, options, balances)
+                append = appending.plan(balances, incoming, replace_values=replace)
+                warnings += (
+                    _check_repeat(store, append, feed)
+                    if append.changes_nothing
+                    else check_feed(balances, incoming)
+                )
+            _refuse_if(strict, warnings)
+            for warning in warnings:
+                execution.warn(warning)
+
+            step = {
+                "delivery": None if file is None else Delivery(str(file)),
+                "feed": feed,
+                "warnings": tuple(FeedNote(warning.kind, str(warning)) for warning in warnings),
+            }
+            passes, appended = _append_and_score(store, balances, append, watched, step)
+            last, progress = passes[-1], store.header.progress
+            own_steps = [one.id for one in last.store.header.steps if one not in store.header.steps]
+            alerts = logbook.record(last.store, own_steps)
+            scored_days = max(last.store.header.progress.n_days - progress.n_days, 0)
+            store, written = delivery.deliver(
+                last.store, file, last.events[:0], analysis.event_columns, new_days=scored_days > 0
+            )
+    new, retyped, withdrawn = compare_events([one.changed for one in passes])
+    result = Update(
+        run=Run(store, last.fitted, last.events),
+        events=new if written is None else written,
+        retyped=retyped,
+        appended=appended,
+        scored_accounts=last.accounts,
+        scored_days=scored_days,
+        fit_age=store.header.progress.n_days - store.header.plan.fit_days,
+        drift=last.drift,
+        withdrawn=withdrawn,
+        alerts=shown.as_table([]) if alerts is None else alerts,
+        warnings=warnings,
+        _store=balances.path,
+        _keeps_log=alerts is not None,
+    )
+    return result, written
+
+
+def _append_and_score(
+    store: RunStore,
+    balances: BalanceStore,
+    append: Append | None,
+    watched: np.ndarray | None,
+    step: dict[str, Any],
+) -> tuple[list[Scored], Appended]:
+    """Store an append and score it.
+
+    Days of an update that was stopped are scored first, as a step of their own.
+    """
+    passes, appended, unscored = [], Appended(), unscored_change(store, balances)
+    revision = unscored and unscored.after
+    stop = balances.shape[1] if append is None or unscored else append.incoming.stop
+    if append is not None:
+        if unscored is not None and not append.changes_nothing:
+            passes.append(
+                score(store, balances, stop, watched, store_revision=revision, delivery=step["delivery"])
+            )
+            store = passes[-1].store
+        balances, appended = appending.apply(append, store.header.run_id)
+        if not append.changes_nothing:
+            revision, stop = balances.header.revision, append.incoming.stop
+    return [*passes, score(store, balances, stop, watched, store_revision=revision, **step)], appended
+
+
+def catch_up(store: RunStore, *, everything: bool) -> RunStore:
+    """Before a fit is replaced, raise the alerts that it still owes, since the new fit would raise none.
+
+    It owes those of an update that was stopped. With ``everything``, a run in daily use also owes those of
+    all the days and accounts that it has not scored yet. The caller holds the run's lock.
+    """
+    header = store.header
+    in_use = bool(header.steps) or header.progress.updated
+    try:
+        balances = store.open_source()
+    except StoreError:  # The new fit may be the cure for that.
+        return store
+    is_behind = (
+        header.progress.watch
+        or balances.header.revision != header.progress.revision
+        or (balances.day_number(header.plan.first_day) + header.progress.n_days < balances.shape[1])
+    )
+    if (
+        header.undoing is None
+        and not unscored_change(store, balances)
+        and not (everything and in_use and is_behind)
+    ):
+        return store
+    with operating(store) as (store, balances):
+        unscored = unscored_change(store, balances)
+        try:
+            store = score(
+                store, balances, balances.shape[1], None, store_revision=unscored and unscored.after
+            ).store
+        except StoreError as error:
+            execution.warn(
+                f"The old fit cannot score the store's last days, so they raise no alerts: {error}"
+            )
+            return RunStore.open(store.place)
+        logbook.record(store, [])
+    return store
+
+
+def _watched(balances: BalanceStore, ids: Sequence[str]) -> np.ndarray:
+    if len(ids):
+        return id_positions(balances.ids, ids)
+    execution.notice("The watch list is empty, so the balances are stored and no account is scored.")
+    return np.empty(0, int)
+
+
+def _feed_name(data: Any) -> str:
+    """A digest of the names of the files that an update reads. A URL may hold a secret, so none is stored."""
+    given = data if isinstance(data, list | tuple) else [data]
+    return tokenize([str(one).rpartition("/")[2] for one in given if places.is_path(one)])
+
+
+def _check_place(store: RunStore, balances: BalanceStore) -> list[FeedWarning]:
+    """A run that has been copied or moved without its store still writes to that store, as may its
+    original.
+    """
+    source = store.header.source
+    assert source is not None
+    has_moved = (
+        source.run_place not in (None, str(store.path))
+        or places.follow(source.relative, store.place) != balances.path
+    )
+    if not has_moved or str(balances.path) != source.absolute:
+        return []
+    return [
+        FeedWarning(
+            "shared_store",
+            f"{store.path} was copied or moved without its balances, so it appends to the original store at "
+            f"{balances.path}. For a separate copy, copy the run and the store together.",
+        )
+    ]
+
+
+def _check_repeat(store: RunStore, append: Append, feed: str) -> list[FeedWarning]:
+    """A file that the store has already is harmless if a command is being repeated, or finishes something."""
+    header, balances = store.header, append.store
+    unscored_days = append.incoming.stop > balances.day_number(header.plan.first_day) + header.progress.n_days
+    is_repeat = any(
+        step.feed == feed and datetime.now(UTC) - step.at < _REPEAT_WITHIN for step in header.steps
+    )
+    has_work = (
+        header.progress.watch
+        or header.progress.revision != balances.header.revision
+        or delivery.owed_steps(store)
+    )
+    if unscored_days or is_repeat or has_work:
+        return []
+    last = balances.first_day + append.incoming.stop - 1
+    return [
+        FeedWarning(
+            "nothing_new",
+            f"The file ends on {last}, and the store has all of it. Is it an earlier file again?",
+        )
+    ]
+
+
+def _refuse_if(strict: bool, warnings: list[FeedWarning]) -> None:
+    if strict and warnings:
+        faults = "".join(f"\n  {warning}" for warning in warnings)
+        raise InputError(
+            f"The update was refused, and nothing was changed:{faults}\nIf all is well, repeat it without "
+            "--strict (strict=False)."
+        )

@@ -1,0 +1,1 @@
+"""Fitting: a first detection, and a refit."""

@@ -1,0 +1,85 @@
+"""The first pass of a detection: every block screened, fitted and scored, resuming where it stopped."""
+
+from dataclasses import replace
+from functools import partial
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustdask import execution
+from robustdask.jobs.runs.fitted import Fitted, split_prepared
+from robustdask.kernels.scores import N_BINS
+from robustdask.methods.accounts import Arrays
+from robustdask.methods.analysis import Analysis
+from robustdask.methods.detectors.base import Preparation
+from robustdask.methods.mapping import map_accounts
+from robustdask.methods.trend import lazy_fit
+from robustdask.store import disk
+from robustdask.store.fits import SCRATCH, BlockWriter, FitStore
+from robustdask.store.schema import LABELS, ORIGIN, RUN, Status
+
+
+def fit_blocks(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None) -> None:
+    """Fit the blocks that the fit's store lacks, and make it durable."""
+    store = fitted.fit
+    if not store.is_prepared:
+        shapes = {one: analysis.shape_of(one, store.plan.n_series) for one in analysis.variables.values()}
+        store.prepare(shapes, (len(LABELS["stream"]), N_BINS), _prepare(fitted, analysis, verdicts))
+
+    shared, per_account = split_prepared(fitted.prepared, store.plan.block_size)
+    if analysis.detector.needs_origin:
+        per_account["origin"] = fitted.origins_from(0)
+    writer, balances = store.writer(analysis.variables), fitted.panel.data.to_delayed().ravel()
+    todo = sorted(set(range(len(balances))) - _finished_blocks(store, writer))
+    prepared = {name: one.to_delayed().ravel() for name, one in per_account.items()}
+    if len(todo) < len(balances):
+        execution.notice(
+            f"Resuming: {len(balances) - len(todo):,} of {len(balances):,} chunks are already done."
+        )
+    # A worker cannot write into this process's memory, so a run with no path gets its blocks back.
+    job = dask.delayed(partial(_fit_block, replace(analysis, shared=shared), writer if store.path else None))
+    tasks = [
+        job(block, balances[block], {name: one[block] for name, one in prepared.items()}) for block in todo
+    ]
+    for block, result in zip(todo, execution.compute(tasks, "Fitting"), strict=True):
+        if result is not None:
+            writer.write(block, *result)
+    if store.path is not None:
+        disk.sync_tree(store.path)
+
+
+def _finished_blocks(store: FitStore, writer: BlockWriter) -> set[int]:
+    marked = store.marked_blocks()
+    if not marked:
+        return set()
+    is_whole = dask.delayed(partial(BlockWriter.is_whole, writer))
+    checks = execution.compute([is_whole(block) for block in marked], "Checking earlier work")
+    return {block for block, whole in zip(marked, checks, strict=True) if whole}
+
+
+def _prepare(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None) -> xr.Dataset:
+    panel, detector, path = fitted.panel, analysis.detector, fitted.fit.path
+    status = map_accounts(analysis.status, panel, dtype=np.uint8)
+    data = lazy_fit(panel, analysis.trend, status) if detector.needs_trend else xr.Dataset()
+    data = data.assign(balance=panel, screened=("series", status))
+    if detector.needs_origin:
+        data["origin"] = ORIGIN.dims, fitted.origins_from(0)
+    return detector.prepare(Preparation(data, analysis.trend, path and path / SCRATCH, verdicts))
+
+
+def _fit_block(
+    analysis: Analysis, writer: BlockWriter | None, block: int, balance: np.ndarray, prepared: Arrays
+) -> tuple[Arrays, np.ndarray] | None:
+    result = analysis.fit(balance, prepared)
+    if writer is None:
+        return result
+    writer.write(block, *result)
+    return None
+
+
+def count_statuses(store: FitStore) -> dict[str, int]:
+    """How many accounts have each status that occurs."""
+    counts = np.sum([np.bincount(one, minlength=len(Status)) for one in store.slabs(RUN["status"])], axis=0)
+    return {status.name.lower(): int(counts[status]) for status in Status if counts[status]}

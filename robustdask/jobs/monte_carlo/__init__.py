@@ -1,5 +1,0 @@
-"""The paper's Monte Carlo study."""
-
-from robustdask.jobs.monte_carlo.study import Study, monte_carlo
-
-__all__ = ["Study", "monte_carlo"]

@@ -1,0 +1,276 @@
+"""The result of a detection, as users hold it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustdask import execution
+from robustdask.errors import InputError, StoreError
+from robustdask.jobs.runs.fitted import Fitted, stored_analysis
+from robustdask.jobs.runs.selection import Selection, select
+from robustdask.jobs.runs.summary import Summary, summarise
+from robustdask.methods.detectors.base import Detector
+from robustdask.methods.thresholds import Rule
+from robustdask.store import exports, folder, places
+from robustdask.store.headers import RunHeader
+from robustdask.store.runs import RunStore, made_final
+from robustdask.store.schema import STATUS_MEANINGS, Status
+
+
+class Run:
+    """A finished detection. Get one from ``robustdask.detect`` or ``robustdask.open_run``.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> run = rd.detect(rd.simulate(20, 200), top=3)
+    >>> isinstance(run, rd.Run), len(run.events)
+    (True, 3)
+    """
+
+    def __init__(
+        self, store: RunStore, fitted: Fitted | None = None, events: pd.DataFrame | None = None, /
+    ) -> None:
+        if not isinstance(store, RunStore):
+            raise TypeError("A Run comes from robustdask.detect or robustdask.open_run.")
+        self._store = store
+        if fitted is not None:
+            self._fitted = fitted
+        if events is not None:
+            self.events = events
+
+    @property
+    def path(self) -> Path | None:
+        """Where the run is stored, or None if it is in memory.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200), out="run.zarr").path.name
+        'run.zarr'
+        """
+        return self._store.path
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The ``method``, its own ``options``, and those of the ``screening`` and the ``trend``.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200), degree=1).settings["trend"]["degree"]
+        1
+        """
+        return msgspec.to_builtins(self._store.header.plan.settings)
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        header, balances = self._store.header, self._store.open_source()
+        corrected, n_days = balances.corrected_since(header.progress.revision), header.progress.n_days
+        if corrected is not None and corrected < balances.day_number(header.plan.first_day) + n_days:
+            execution.warn(
+                f"Balances in {balances.path} were replaced after this run scored them. Update the run."
+            )
+        return Fitted.over(self._store, balances, n_days)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """One row for each event, highest score first.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> list(rd.detect(rd.simulate(20, 200)).events.columns)
+        ['series', 'day', 'type', 'sign', 'effect', 'change', 'score', 'method']
+        """
+        return self._store.read_events(stored_analysis(self._store.header.plan).event_columns)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """Lazy ``balance``, ``residual``, ``score``, ``score_diff``, ``coef``, ``status`` and more.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).dataset["score"].shape
+        (20, 200)
+        """
+        return self._fitted.dataset()
+
+    @cached_property
+    def excluded(self) -> pd.DataFrame:
+        """Every account that was left out: ``series``, its ``status`` and the ``reason`` in words.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> list(rd.detect(rd.simulate(20, 200)).excluded.columns)
+        ['series', 'status', 'reason']
+        """
+        status = self._store.fit.read_status()
+        rows = np.flatnonzero(status > Status.EXACT_FIT)
+        return pd.DataFrame(
+            {
+                "series": self._fitted.panel.get_index("series")[rows],
+                "status": pd.Index([one.name.lower() for one in Status])[status[rows]],
+                "reason": pd.Index([STATUS_MEANINGS[one] for one in Status])[status[rows]],
+            }
+        )
+
+    def summary(self) -> Summary:
+        """The paper's table, the thresholds, and the accounts left out by reason. It reads no data.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).summary().accounts
+        20
+        """
+        return summarise(self._store.header)
+
+    def with_threshold(
+        self,
+        *,
+        top: int | None = None,
+        quantile: float | None = None,
+        save: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> "Run":
+        """The same fit with other events. Nothing is refitted.
+
+        Parameters
+        ----------
+        top, quantile
+            Keep the ``top`` highest events, or those above a ``quantile``. By default the method's own.
+        save
+            Make these the events of the stored run, which otherwise stays as it is.
+        workers, scheduler
+            As in ``robustdask.detect``.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> len(rd.detect(rd.simulate(20, 200), top=3).with_threshold(top=5).events)
+        5
+        """
+        if save and self.path is None:
+            raise InputError("This run is in memory. To store one, give detect an out= path.")
+        with execution.using(workers=workers, scheduler=scheduler):
+            selection = select(self._fitted, Rule(top, quantile))
+            store = self._store.changed(**selection.header)
+            if save and self.path is not None:
+                store = self._save(self.path, selection)
+        return Run(store, self._fitted, selection.events)
+
+    def _save(self, path: Path, selection: Selection) -> RunStore:
+        with folder.locked(path):
+            store, held = RunStore.for_writing(path), self._store.header
+            header = store.header
+            if (header.fit_id, header.progress.revision, header.progress.n_days, header.undoing) != (
+                held.fit_id,
+                held.progress.revision,
+                held.progress.n_days,
+                None,
+            ):
+                raise StoreError(f"{path} has changed since it was opened. Open it again.")
+            if header.progress.watch is not None and header.steps:
+                execution.warn(
+                    "The last update scored only a watch list. The other accounts' events since then are now "
+                    "among the run's events, and no update will raise them as alerts."
+                )
+            return store.commit(
+                events=store.write_events(selection.events, self._fitted.analysis.event_columns),
+                progress=msgspec.structs.replace(header.progress, watch=None),
+                steps=made_final(header.steps),
+                delivered_by_version_1=None,
+                **selection.header,
+            )
+
+    def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
+        """Write the events to a .csv or .parquet file.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).export("events.csv")
+        """
+        exports.export_table(self.events, path, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return f"Run         {self.path or 'in memory'}\n{self.summary()!r}"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+RunLike = Run | folder.PathLike
+
+
+def open_run(path: folder.PathLike) -> Run:
+    """Open a stored run.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> _ = rd.detect(rd.simulate(20, 200), out="run.zarr", top=3)
+    >>> len(rd.open_run("run.zarr").events)
+    3
+    """
+    return Run(RunStore.open(path))
+
+
+def as_run(run: RunLike) -> Run:
+    """A run, or the run at a path."""
+    if isinstance(run, Run):
+        return run
+    if not places.is_path(run):
+        raise InputError(f"Expected a run from robustdask.detect, or its path, not {type(run).__name__}.")
+    return open_run(run)
+
+
+def stored_path(run: RunLike, what: str) -> Path:
+    """The place of a run that must be stored in order to be ``what``, such as "updated"."""
+    if places.is_path(run):
+        path = folder.locate(run)  # type: ignore[arg-type]
+        if folder.kind_at(path) != RunHeader.kind:
+            folder.read_header(path, RunHeader)  # which says what is wrong
+        return path
+    if (held := as_run(run).path) is None:
+        raise InputError(f"Only a stored run can be {what}. Give detect an out= path.")
+    return held
+
+
+# Every member of Run is public for good, so what only the package needs of one comes through these functions.
+
+
+def header_of(run: Run) -> RunHeader:
+    """A run's header, as it was when the run was opened. It needs no balances."""
+    return run._store.header
+
+
+def fitted_of(run: Run) -> Fitted:
+    """A run's fit beside its balances."""
+    return run._fitted
+
+
+def detector_of(run: Run) -> Detector:
+    """A run's detector, with the run's options. It needs no balances."""
+    return stored_analysis(run._store.header.plan).detector
+
+
+def source_of(run: Run) -> Path:
+    """The path of a stored run's balances."""
+    return run._store.open_source().path
+
+
+def check_not_refitted(run: Run) -> None:
+    """Refuse to write to a stored run if it has been fitted again since it was opened."""
+    assert run.path is not None
+    if folder.read_header(run.path, RunHeader).fit_id != header_of(run).fit_id:
+        raise StoreError(f"{run.path} has changed since it was opened. Open it again.")

@@ -1,0 +1,139 @@
+"""The second pass of a detection: thresholds from the histogram, and the events that reach them."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+
+from robustdask import execution
+from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.summary import count_events
+from robustdask.kernels import echoes
+from robustdask.methods import thresholds
+from robustdask.methods.accounts import Arrays
+from robustdask.methods.analysis import Analysis
+from robustdask.methods.events import event_table, ranked
+from robustdask.methods.thresholds import Rule
+from robustdask.store.headers import ThresholdRule
+from robustdask.store.schema import RUN
+
+Limits = tuple[float, float]
+
+# A level shift flags about two cells and a spike about four, over the two streams.
+_CELLS_PER_EVENT = 4
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The events chosen by a rule, and what a run's header records about them."""
+
+    events: pd.DataFrame
+    header: dict[str, Any]
+
+
+def select(fitted: Fitted, rule: Rule) -> Selection:
+    """Choose thresholds by a rule and find the events. Nothing is refitted."""
+    detector = fitted.analysis.detector
+    if rule.top is not None:
+        limits, events = _top(fitted, rule.top)
+    else:
+        if rule.quantile is not None:
+            limits = thresholds.quantile_thresholds(fitted.histogram, rule.quantile)
+        else:
+            limits = detector.thresholds(fitted.histogram)
+        events = _all_events(fitted, limits)
+    given = f"top {rule.top:,}" if rule.top else rule.quantile and f"quantile {rule.quantile}"
+    header = {
+        "rule": ThresholdRule(str(given or detector.own_rule), rule.top, rule.quantile),
+        "thresholds": tuple(float(limit) if np.isfinite(limit) else None for limit in limits),
+        "counts": count_events(events),
+    }
+    return Selection(events, header)
+
+
+def _top(fitted: Fitted, count: int) -> tuple[Limits, pd.DataFrame]:
+    """Lower one threshold for both streams until it yields ``count`` events, and keep the highest."""
+    cells = count * _CELLS_PER_EVENT
+    while True:
+        floor = thresholds.threshold_for_cells(fitted.histogram.sum(axis=0), cells)
+        events = _all_events(fitted, (floor, floor))
+        if len(events) >= count or floor <= thresholds.LEAST_THRESHOLD:
+            break
+        cells *= _CELLS_PER_EVENT
+    events = events.head(count)
+    limit = float(events["score"].min()) if len(events) == count else floor
+    return (limit, limit), events
+
+
+def _all_events(fitted: Fitted, limits: Limits) -> pd.DataFrame:
+    if fitted.updated:
+        wanted = fitted.analyzed()  # the stored peaks know nothing of later or replaced days
+    else:
+        wanted = np.concatenate([(peak >= limits).any(axis=1) for peak in fitted.fit.slabs(RUN["peak"])])
+    return events_in(fitted, 0, wanted, limits)
+
+
+def events_in(fitted: Fitted, offset: int, wanted: np.ndarray, limits: Limits) -> pd.DataFrame:
+    """The ``wanted`` accounts' events in the balances from ``offset`` days into the run."""
+    analysis, ids = fitted.analysis, fitted.panel.get_index("series")
+    tasks = _tasks(fitted, offset, wanted, limits)
+    found, reopened = _joined(execution.compute(tasks, "Typing events"), analysis)
+    events = event_table(found, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
+    if not reopened:
+        return events
+    whole = events_in(fitted, 0, np.isin(np.arange(len(ids)), reopened), limits)
+    return ranked(pd.concat([events, whole]))
+
+
+def _joined(results: list[tuple[list[Arrays], np.ndarray]], analysis: Analysis) -> tuple[Arrays, list[int]]:
+    """The results of all ``_block_events`` as one."""
+    parts = [part for block, _ in results for part in block]
+    names = parts[0] if parts else ["row", *analysis.event_columns]
+    found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
+    return found, [row for _, rows in results for row in rows]
+
+
+def _tasks(fitted: Fitted, offset: int, wanted: np.ndarray, limits: Limits) -> list[Any]:
+    """``_block_events`` for each block that has a wanted account."""
+    size = fitted.fit.plan.block_size
+    masks = np.split(wanted, range(size, len(wanted), size))
+    bits = da.from_array(np.concatenate([np.packbits(mask) for mask in masks]), chunks=-(-size // 8))
+    values, state = fitted.days_from(offset)
+    del state["peak"]
+    operands = [da.arange(0, len(wanted), size, chunks=1), bits, values, *state.values()]
+    indices = [("series", *(f"{n}-{axis}" for axis in range(1, one.ndim))) for n, one in enumerate(operands)]
+    # One graph for all blocks: building a delayed call for each is slow beside scoring one day.
+    blocks = da.blockwise(
+        partial(_block_events, fitted.analysis, limits, offset, list(state)),
+        ("series",),
+        *chain.from_iterable(zip(operands, indices, strict=True)),
+        concatenate=True,
+        align_arrays=False,
+        meta=np.empty(0, object),
+    )
+    return [task for task, mask in zip(blocks.to_delayed(), masks, strict=True) if mask.any()]
+
+
+def _block_events(
+    analysis: Analysis,
+    limits: Limits,
+    offset: int,
+    names: list[str],
+    start: np.ndarray,
+    bits: np.ndarray,
+    balance: np.ndarray,
+    *state: np.ndarray,
+) -> tuple[list[Arrays], np.ndarray]:
+    """A block's events, and the accounts that come back from a gap that reaches before these days."""
+    wanted, reopened = np.unpackbits(bits, count=len(balance)), np.empty(0, int)
+    if offset:
+        rows = np.flatnonzero(wanted & np.isnan(balance[:, 0]))
+        unknown = np.isnan(balance[rows])
+        reopened = rows[unknown[:, : echoes.MEMORY].all(axis=1) & ~unknown.all(axis=1)]
+        wanted[reopened] = 0
+    parts = analysis.events(balance, dict(zip(names, state, strict=True)), wanted, limits, offset)
+    return [part | {"row": part["row"] + start} for part in parts], reopened + start

@@ -1,0 +1,184 @@
+"""What a run found and what it left out, in the form of the paper's tables."""
+
+import json
+from copy import deepcopy
+from dataclasses import asdict, dataclass
+from importlib.resources import files
+from typing import Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from robustdask.store.headers import Counts, RunHeader
+from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
+
+TYPE_NAMES = {"AO": "spike", "LSO": "level shift", "TC": "decaying change", "unclassified": "unclassified"}
+_HIGHEST = 5
+_CAUTION = "A flag marks an unusual move, not fraud."
+_TAIL_CAUTION = (
+    "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
+)
+_SCREENING_HINT = " To skip the screening rules, use --no-screen (screen=False)."
+
+
+def count_events(events: pd.DataFrame) -> Counts:
+    """What a summary needs from a ranked event table."""
+    highest = events.head(_HIGHEST)[["series", "day", "type", "effect", "score"]]
+    highest = highest.assign(day=highest["day"].dt.strftime("%Y-%m-%d"))
+    per_account = events["series"].value_counts()
+    counts = {
+        "events": len(events),
+        "accounts_by_events": [int((per_account.clip(upper=3) == count).sum()) for count in (1, 2, 3)],
+        "types": {
+            name: {"up": int((signs > 0).sum()), "down": int((signs < 0).sum())}
+            for name in (*EVENT_TYPES[1:], EVENT_TYPES[0])
+            if len(signs := events["sign"][events["type"] == name])
+        },
+        "highest": json.loads(highest.to_json(orient="records", double_precision=4)),
+    }
+    return msgspec.convert(counts, Counts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A run in figures, from ``Run.summary``. Print it, or read its fields.
+
+    Attributes
+    ----------
+    method
+        The detector.
+    first_day, last_day, fitted_until
+        The days that were scored, and the last that was fitted, as YYYY-MM-DD.
+    accounts, analyzed, excluded
+        How many accounts there were, how many were analysed, and how many were left out for each reason.
+    unfitted
+        Accounts that updates added to the store after the fit. They are not scored.
+    rule, thresholds
+        How the thresholds were chosen, and their values for ``score`` and ``score_diff``.
+    events, accounts_by_events, types
+        The number of events; of accounts with one, two and more; and of events by type and direction.
+    highest
+        The five highest events.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> summary = rd.detect(rd.simulate(20, 200), top=3).summary()
+    >>> summary.accounts, summary.events, summary.rule
+    (20, 3, 'top 3')
+    """
+
+    method: str
+    first_day: str
+    last_day: str
+    fitted_until: str
+    accounts: int
+    analyzed: int
+    excluded: dict[str, int]
+    unfitted: int
+    rule: str
+    thresholds: dict[str, float | None]
+    events: int
+    accounts_by_events: list[int]
+    types: dict[str, dict[str, int]]
+    highest: list[dict[str, Any]]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The paper's table: the events, and the percentages of analysed accounts with any, 1, 2 and more.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> list(rd.detect(rd.simulate(20, 200)).summary().table.columns)
+        ['NumOtlrs', 'PercAllout', 'Perc1out', 'Perc2out', 'Perc3out']
+        """
+        counts = [sum(self.accounts_by_events), *self.accounts_by_events]
+        shares = [100 * count / max(self.analyzed, 1) for count in counts]
+        columns = ["NumOtlrs", "PercAllout", "Perc1out", "Perc2out", "Perc3out"]
+        return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON values.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> rd.detect(rd.simulate(20, 200)).summary().to_dict()["method"]
+        'har'
+        """
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        levels, differences = (
+            "none" if value is None else f"{value:.2f}" for value in self.thresholds.values()
+        )
+        left_out = self.accounts - self.analyzed
+        lines = [
+            f"Method      {self.method}, {self.first_day} to {self.last_day}"
+            + (self.fitted_until != self.last_day) * f", fitted until {self.fitted_until}",
+            f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {left_out:,} left out"
+            + bool(self.unfitted) * f"; {self.unfitted:,} more came after the fit and are not scored",
+            *(
+                f"  {count:>11,}  {name}: {STATUS_MEANINGS[_status(name)]}"
+                for name, count in self.excluded.items()
+            ),
+            f"Thresholds  {levels} on levels, {differences} on differences ({self.rule})",
+            f"Events      {self.events:,} in {sum(self.accounts_by_events):,} accounts",
+            *(
+                f"  {sum(n.values()):>11,}  {name}: {n['up']:,} up, {n['down']:,} down"
+                for name, n in self.types.items()
+            ),
+            "",
+            self.table.to_string(float_format="{:.2f}%".format),
+            "",
+            *advice(self),
+        ]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        from jinja2 import StrictUndefined, Template
+
+        text = files(__package__).joinpath("summary.html").read_text(encoding="utf-8")
+        template = Template(text, autoescape=True, undefined=StrictUndefined)
+        return template.render(run=self, names=TYPE_NAMES, reasons=reasons(self), advice=advice(self))
+
+
+def summarise(header: RunHeader) -> Summary:
+    """The summary of a run, from its header alone."""
+    excluded = {name: n for name, n in header.statuses.items() if _status(name) > Status.EXACT_FIT}
+    plan, counts, first_day = header.plan, header.counts, np.datetime64(header.plan.first_day)
+    return Summary(
+        method=plan.settings.method,
+        first_day=str(first_day),
+        last_day=str(first_day + header.progress.n_days - 1),
+        fitted_until=str(first_day + plan.fit_days - 1),
+        accounts=plan.n_series,
+        analyzed=plan.n_series - sum(excluded.values()),
+        excluded=excluded,
+        unfitted=header.progress.unfitted_accounts,
+        rule=header.rule.name,
+        thresholds=dict(zip(("score", "score_diff"), header.thresholds, strict=True)),
+        events=counts.events,
+        accounts_by_events=list(counts.accounts_by_events),
+        types=deepcopy(counts.types),
+        highest=deepcopy(counts.highest),
+    )
+
+
+def _status(name: str) -> Status:
+    return Status[name.upper()]
+
+
+def reasons(summary: Summary) -> dict[str, int]:
+    """How many accounts were left out, by the reason in words."""
+    return {STATUS_MEANINGS[_status(name)]: count for name, count in summary.excluded.items()}
+
+
+def advice(summary: Summary) -> list[str]:
+    """What a reader must know before acting on the figures."""
+    if summary.analyzed:
+        return [_CAUTION, _TAIL_CAUTION] if summary.rule == "tail fit" else [_CAUTION]
+    screened = any(_status(name) >= Status.NOT_OPEN_AT_START for name in summary.excluded)
+    return ["No account was analysed." + screened * _SCREENING_HINT]

@@ -1,0 +1,1 @@
+"""Studies of runs and methods: agreement, clustering and the Monte Carlo study."""

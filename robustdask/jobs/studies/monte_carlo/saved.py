@@ -1,0 +1,65 @@
+"""A study's folder: its design, and one checksummed file for each replication."""
+
+import json
+import zlib
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from robustdask.errors import OutputExistsError, StoreError
+from robustdask.jobs.studies.monte_carlo.replication import Design, Ranks
+from robustdask.store import disk, folder, records
+from robustdask.store.headers import StudyHeader
+
+
+def claim(path: Path, design: Design) -> dict[int, Ranks]:
+    """The replications that a study's folder holds. A new or empty folder becomes a study's."""
+    if not (path / "study.json").exists():
+        if not folder.is_vacant(path):
+            raise OutputExistsError(f"{path} already exists and is not a study. Choose another path.")
+        _write(path / "study.json", records.encode(StudyHeader(**asdict(design))))
+    header = records.decode(_read(path / "study.json"), StudyHeader, path)
+    found = {name: getattr(header, name) for name in asdict(design)}
+    if found != asdict(design):
+        raise OutputExistsError(
+            f"{path} holds a study with {found}, not {asdict(design)}. Choose another path."
+        )
+    indices = [int(file.stem) for file in path.glob("replications/*.json") if file.stem.isdecimal()]
+    return {index: read_ranks(path, index) for index in indices}
+
+
+def read_ranks(path: Path, index: int) -> Ranks:
+    """The rows that were saved for one replication, if any."""
+    file = _file(path, index)
+    if not file.exists():
+        return {}
+    stored = _read(file)
+    if stored.get("crc32") != _checksum(stored.get("ranks")):
+        raise StoreError(f"{file} is damaged: it fails its checksum. Delete it and run again.")
+    return stored["ranks"]
+
+
+def write_ranks(path: Path, index: int, ranks: Ranks) -> None:
+    """Replace one replication's rows."""
+    _write(_file(path, index), {"ranks": ranks, "crc32": _checksum(ranks)})
+
+
+def _file(path: Path, index: int) -> Path:
+    return path / "replications" / f"{index}.json"
+
+
+def _checksum(ranks: Any) -> int:
+    return zlib.crc32(json.dumps(ranks).encode())
+
+
+def _read(file: Path) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(content := json.loads(file.read_bytes()), dict):
+            return content
+    advice = "Choose another path" if file.name == "study.json" else "Delete it and run again"
+    raise StoreError(f"{file} is damaged: it is not a JSON object. {advice}.")
+
+
+def _write(file: Path, content: Any) -> None:
+    disk.write(file, json.dumps(content, separators=(",", ":")).encode())

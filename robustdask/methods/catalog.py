@@ -1,0 +1,53 @@
+"""Which methods there are, and their own flags. It imports none of them, so that ``--help`` is quick."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import Literal
+
+# Another package adds a method with an entry point in this group, such as mine = "package.module:Class".
+ENTRY_POINTS = "robustdask.detectors"
+
+DEFAULT_METHOD = "har"
+_PACKAGE = "robustdask.methods.detectors"
+BUILT_IN = {
+    "har": f"{_PACKAGE}.har:Har",
+    "nhar": f"{_PACKAGE}.nhar:Nhar",
+    "com": f"{_PACKAGE}.distance:Com",
+    "ogk": f"{_PACKAGE}.distance:Ogk",
+    "mrcd": f"{_PACKAGE}.distance:Mrcd",
+    "feau": f"{_PACKAGE}.distance:Feau",
+    "adaptive": f"{_PACKAGE}.adaptive:Adaptive",
+}
+# The methods of the paper's Monte Carlo study, in which ar is RobAR(1).
+STUDY_METHODS = ("ogk", "mrcd", "com", "feau", "ar")
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How the command line offers an option of one or more built-in methods."""
+
+    option: str
+    takes: Literal["text", "path", "integer", "number", "integers", "switch"]
+    placeholder: str | None
+    help: str
+
+
+FLAGS = (
+    Flag("lags", "integers", "A,B", "har: spans of the past means; 1 is RobAR(1).  [default: 1,7,30]"),
+    Flag("model", "path", "MODEL", "nhar: apply this saved model, or an nhar run's, and train none."),
+    Flag("train_sample", "integer", "N", "nhar: accounts to train on.  [default: 28425]"),
+    Flag("raw", "switch", None, "com, ogk, mrcd, feau: score balances, not residuals."),
+    Flag("eigen", "text", "HOW", "com, ogk, mrcd: auto, exact or streamed."),
+    Flag("scale", "text", "NAME", "com, ogk, mrcd: the robust scale, such as tau or qn for mrcd."),
+    Flag("target", "text", "NAME", "mrcd: identity or equicorrelation."),
+    Flag("subset_fraction", "number", "SHARE", "mrcd: share of days kept.  [default: 0.75]"),
+    Flag("false_alarm_rate", "number", "RATE", "adaptive: false alerts per account and year."),
+)
+
+
+@cache
+def installed() -> dict[str, str]:
+    """The class of every method, as module:name. Another package cannot take a built-in method's name."""
+    added = {point.name: point.value for point in metadata.entry_points(group=ENTRY_POINTS)}
+    return BUILT_IN | {name: added[name] for name in sorted(added) if name not in BUILT_IN}

@@ -1,0 +1,215 @@
+"""Reading and writing one run's alert log.
+
+Every writer first locks the run's row, and takes its cursors from it. So cursors are committed in order,
+and a consumer that has seen one has seen all before it.
+"""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from robustdask.errors import StoreError
+from robustdask.store import databases, disk, folder, places
+from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, sql
+from robustdask.store.alerts.place import Place
+from robustdask.store.alerts.sql import alerts, changes, runs, snoozes, steps
+from robustdask.store.headers import AlertsHeader
+
+# Well under every driver's limit on the values in one statement.
+_IDS_PER_QUERY = 5000
+
+
+def now() -> str:
+    """This moment, as the log stores it."""
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+@dataclass(frozen=True)
+class Log:
+    """One run's rows, through an open connection."""
+
+    connection: sa.Connection
+    run: str
+
+    def latest(self, *conditions: Any) -> pd.DataFrame:
+        """The alerts that meet conditions on the table ``alerts``, as they stand."""
+        is_latest = sa.and_(changes.c.run == alerts.c.run, changes.c.cursor == alerts.c.cursor)
+        query = (
+            _states()
+            .select_from(alerts.join(changes, is_latest))
+            .where(alerts.c.run == self.run, *conditions)
+        )
+        return sql.read(self.connection, query)
+
+    def latest_among(self, column: str, values: Sequence[str]) -> pd.DataFrame:
+        """The alerts with these ids or accounts."""
+        stored = sql.escaped(pd.Series(values, dtype="str")).drop_duplicates().tolist()
+        batches = [
+            stored[start : start + _IDS_PER_QUERY] for start in range(0, len(stored) or 1, _IDS_PER_QUERY)
+        ]
+        found = [self.latest(alerts.c[column].in_(batch)) for batch in batches]
+        return pd.concat(found, ignore_index=True).sort_values("cursor")
+
+    def changes(self, *conditions: Any) -> pd.DataFrame:
+        """The changes that meet conditions on the table ``changes``, in order."""
+        query = _states().where(changes.c.run == self.run, *conditions).order_by(changes.c.cursor)
+        return sql.read(self.connection, query)
+
+    def cursors_of(self, wanted: Sequence[str]) -> dict[str, range]:
+        """The cursors of the changes that each of these steps made, if the log has the step."""
+        query = sa.select(steps.c.step, steps.c.first_cursor, steps.c.last_cursor)
+        found = self.connection.execute(query.where(steps.c.run == self.run, steps.c.step.in_(wanted)))
+        return {step: range(first, last + 1) for step, first, last in found}
+
+    def before_and_since(self, cursors: range) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The alerts that a range of changes touched: as they were before it, and as they stand."""
+        within, earlier = changes.alias(), changes.alias()
+        is_within = sa.and_(
+            within.c.run == self.run, within.c.cursor.between(cursors.start, cursors.stop - 1)
+        )
+        touched = sa.select(within.c.alert).where(is_within)
+        last_before = (
+            sa.select(sa.func.max(earlier.c.cursor))
+            .where(earlier.c.run == self.run, earlier.c.alert.in_(touched), earlier.c.cursor < cursors.start)
+            .group_by(earlier.c.alert)
+        )
+        return self.changes(changes.c.cursor.in_(last_before)), self.latest(alerts.c.alert.in_(touched))
+
+    def snoozed(self, last_day: str) -> dict[str, str]:
+        """The last quiet day of each account that is still snoozed on ``last_day``."""
+        later = snoozes.alias()
+        superseded = sa.exists().where(
+            later.c.run == self.run, later.c.series == snoozes.c.series, later.c.number > snoozes.c.number
+        )
+        query = sa.select(snoozes.c.series, snoozes.c.until).where(
+            snoozes.c.run == self.run, snoozes.c.until >= last_day, ~superseded
+        )
+        found = sql.read(self.connection, query)
+        return dict(zip(found["series"], found["until"], strict=True))
+
+    @property
+    def cursor(self) -> int:
+        """The cursor of the last change."""
+        return self._of_run("cursor")
+
+    @property
+    def last_place(self) -> str:
+        """Where the run was when it last wrote a step."""
+        return self._of_run("place")
+
+    def _of_run(self, column: str) -> Any:
+        return self.connection.scalar(sa.select(runs.c[column]).where(runs.c.run == self.run))
+
+    def record(
+        self, before: pd.DataFrame, after: pd.DataFrame, last_day: str, step: str = ""
+    ) -> pd.DataFrame:
+        """Append a change for each alert in ``after`` that differs from ``before``. Needs ``writing``."""
+        rows, last = lifecycle.settled(before, after, self.snoozed(last_day)), self.cursor
+        rows = rows.assign(cursor=last + 1 + np.arange(len(rows)), step=step, changed_at=now())
+        if len(rows):
+            new_ids = "AL-" + rows["raised"].str.replace("-", "") + "-" + rows["cursor"].astype("str")
+            rows["alert"] = rows["alert"].where(rows["alert"] != "", new_ids)
+            sql.write(self.connection, changes, self.run, rows)
+            sql.point_at_changes(self.connection, self.run, last)
+            self._update_run(cursor=last + len(rows))
+        return rows
+
+    def record_step(self, step: str, first_cursor: int, place: str) -> None:
+        """Note that a step is in the log, in the same transaction as its changes."""
+        row = {"run": self.run, "step": step, "first_cursor": first_cursor, "last_cursor": self.cursor}
+        self.connection.execute(steps.insert(), row)
+        self._update_run(place=place)
+
+    def record_snooze(self, accounts: Sequence[str], until: str, note: str, reviewer: str) -> None:
+        """Add a snooze for each account. It takes the place of earlier ones, which stay on record."""
+        last = self.connection.scalar(
+            sa.select(sa.func.max(snoozes.c.number)).where(snoozes.c.run == self.run)
+        )
+        rows = pd.DataFrame({"series": pd.Series(accounts, dtype="str")}).drop_duplicates()
+        rows = rows.assign(number=(last or 0) + 1, until=until, note=note, reviewer=reviewer, at=now())
+        sql.write(self.connection, snoozes, self.run, rows)
+
+    def lock(self) -> None:
+        """Wait until this is the log's only writer.
+
+        Both databases lock for the first write of a transaction.
+        """
+        self.connection.rollback()
+        self._update_run(cursor=runs.c.cursor)
+
+    def _update_run(self, **values: Any) -> None:
+        self.connection.execute(runs.update().where(runs.c.run == self.run).values(**values))
+
+
+def _states() -> sa.Select[Any]:
+    return sa.select(*(changes.c[name] for name in sql.STATE))
+
+
+@contextmanager
+def reading(place: Place) -> Iterator[Log]:
+    """A log that has begun."""
+    with databases.connected(place.engine) as connection:
+        log = Log(connection, place.header.run_id)
+        if not sql.has_tables(connection) or log.cursor is None:
+            raise StoreError(
+                f"{databases.describe(place.engine.url)} does not hold the alert log of {place.run}. "
+                + (f"Is {URL_VARIABLE} right? " * (place.header.place == "database"))
+                + "If the log is lost, restore it from a backup."
+            )
+        yield log
+
+
+@contextmanager
+def writing(place: Place) -> Iterator[Log]:
+    """A log, begun if need be, in a transaction that no other writer overlaps."""
+    with reading(begin(place)) as log:
+        log.lock()
+        if folder.read_header(place.run / FOLDER, AlertsHeader) != place.header:
+            raise StoreError(
+                f"The alert log of {place.run} has just moved to a database. Repeat the command."
+            )
+        yield log
+        log.connection.commit()
+
+
+def begin(place: Place) -> Place:
+    """Create a log that does not exist yet. The run records it last, so a recorded log always exists."""
+    if place.begun:
+        return place
+    if not places.is_remote(place.run):
+        disk.make_folder(place.run / FOLDER)
+    with databases.connected(place.engine) as connection:
+        sql.create_tables(connection)
+        row = {"run": place.header.run_id, "cursor": 0, "place": printable(place.run)}
+        connection.execute(sql.insert_or_update(connection, runs).on_conflict_do_nothing(), row)
+        connection.commit()
+    folder.write_header(place.run / FOLDER, place.header)
+    return replace(place, begun=True)
+
+
+def move(place: Place, engine: sa.Engine) -> Place:
+    """Copy a log from its file to a database, and make that the run's log. The file is left as it was."""
+    # Under a new id, it meets neither a copy of the run nor the rows of a move that was stopped.
+    header = AlertsHeader(run_id=uuid.uuid4().hex[:16], place="database")
+    with writing(place) as source, databases.connected(engine) as target:
+        sql.create_tables(target)
+        for table in (runs, steps, changes, alerts, snoozes):
+            rows = source.connection.execute(table.select().where(table.c.run == source.run)).mappings()
+            for batch in rows.partitions(_IDS_PER_QUERY):
+                target.execute(table.insert(), [{**row, "run": header.run_id} for row in batch])
+        Log(target, header.run_id)._update_run(place=printable(place.run))
+        target.commit()
+        folder.write_header(place.run / FOLDER, header)
+    return Place(place.run, header, engine, True)
+
+
+def printable(path: object) -> str:
+    """A path as a database can hold it, whatever bytes its name has."""
+    return str(path).encode(errors="backslashreplace").decode()

@@ -1,0 +1,107 @@
+"""Writing files so that a kill or a power cut leaves the old content or the new.
+
+A rename is atomic but not durable. So the data is synced, then renamed, and then its folder is synced.
+Object storage needs none of this: an object is durable, and whole, once its request has returned.
+"""
+
+import errno
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from robustdask.store.places import bucket_of, is_remote
+
+# Syncs that wait together share one commit of the file system's journal.
+_SYNCING_THREADS = 16
+
+
+def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
+    """Replace a file in one step. If it is not ``durable``, a ``sync_tree`` must follow before a commit."""
+    if is_remote(file):
+        system, key = bucket_of(file)
+        system.pipe_file(key, b"".join(parts))
+        return
+    make_folder(file.parent, durable=durable)
+    draft = draft_beside(file)
+    try:
+        with draft.open("xb") as stream:
+            stream.writelines(parts)
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
+        draft.replace(file)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+    if durable:
+        sync(file.parent)
+
+
+def draft_beside(file: Path) -> Path:
+    """A name that no other writer has. It is not made from the file's, which may be as long as names get."""
+    return file.with_name(f".{uuid.uuid4().hex}.partial")
+
+
+def make_folder(folder: Path, *, durable: bool = True) -> None:
+    """Create a local folder and any that are missing above it."""
+    if not folder.is_dir():
+        make_folder(folder.parent, durable=durable)
+        folder.mkdir(exist_ok=True)
+        if durable:
+            sync(folder.parent)
+
+
+def sync(path: Path) -> None:
+    """Wait until a local file, or a folder's list of names, is on the disk."""
+    if sys.platform == "win32" and path.is_dir():
+        return  # Windows cannot open a folder.
+    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some network file systems sync no folders.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def sync_tree(folder: Path) -> None:
+    """Make a folder durable, with everything in it and its own name."""
+    if is_remote(folder):
+        return
+    paths = [Path(root, name) for root, _, files in os.walk(folder) for name in (*files, "")]
+    with ThreadPoolExecutor(_SYNCING_THREADS) as pool:
+        list(pool.map(sync, [*paths, folder.parent]))
+
+
+def files_under(folder: Path) -> list[str]:
+    """The files at any depth, relative to ``folder`` and with forward slashes."""
+    if is_remote(folder):
+        system, key = bucket_of(folder)
+        return [name.removeprefix(f"{key}/") for name in system.find(key) if name != key]
+    return [
+        Path(root, name).relative_to(folder).as_posix()
+        for root, _, files in os.walk(folder)
+        for name in files
+    ]
+
+
+def duplicate(source: Path, target: Path, names: Iterable[str]) -> None:
+    """Give ``target`` these files of ``source``. Stored files are never written into, so links will do."""
+    if is_remote(source):
+        if names := sorted(names):
+            bucket_of(source)[0].copy(
+                *([f"{bucket_of(one)[1]}/{name}" for name in names] for one in (source, target))
+            )
+        return
+    for name in names:
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        (target / name).unlink(missing_ok=True)
+        try:
+            os.link(source / name, target / name)
+        except OSError:
+            shutil.copyfile(source / name, target / name)
