@@ -20,7 +20,9 @@ from robustdask.store.headers import KINDS
 from robustdask.store.places import NEXT, READY, beside, bucket_of, current, erase, is_remote
 
 # The names that Zarr and this package give to files: metadata, chunks, drafts and marks.
-_OUR_FILE = re.compile(r"(.*/)?(zarr\.json|c([./]\d+)*|[^/]*[0-9a-f]{32}\.partial|\.ready|\.unfinished)")
+_OUR_FILE = re.compile(
+    r"(.*/)?(zarr\.json|c([./]\d+)*|[^/]*[0-9a-f]{32}\.partial|\.ready|\.unfinished|[a-z]+-[0-9a-f]{16}\.parquet)"
+)
 
 
 @contextmanager
