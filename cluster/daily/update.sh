@@ -10,6 +10,6 @@ mkdir -p "$folder/inbox" "$folder/alerts" "$folder/done"
 for file in "$folder"/inbox/*; do
     [ -f "$file" ] || continue
     name=$(basename "$file")
-    robustdask update "$run" "$file" --events "$folder/alerts/$name.alerts.csv" --overwrite --json "$@"
+    robustdask update "$run" "$file" --strict --events "$folder/alerts/$name.alerts.csv" --overwrite --json "$@"
     mv "$file" "$folder/done/"
 done

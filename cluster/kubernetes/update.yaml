@@ -27,9 +27,11 @@ spec:
                 - >-
                   day=$(date -u -d yesterday +%F);
                   exec robustdask update s3://balances/run.zarr "s3://balances/inbox/$day.csv"
-                  --events "s3://balances/alerts/$day.csv" --overwrite --workers 4 --json
+                  --events "s3://balances/alerts/$day.csv" --overwrite --strict --workers 4 --json
               envFrom:
                 - secretRef: {name: robustdask-s3}
+                # It holds ROBUSTDASK_ALERTS_URL. Without it, a run in object storage keeps no alert log.
+                - secretRef: {name: robustdask-alerts, optional: true}
               resources:
                 requests: {cpu: "4", memory: 4Gi}
                 limits: {memory: 4Gi}

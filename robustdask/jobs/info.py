@@ -131,9 +131,8 @@ def _verify_run(store: RunStore) -> None:
     else:
         _verify_arrays(path, VERSION_1_FIT)
     store.fit.read_prepared()
-    for step in header.steps:
-        if step.has_table:
-            store.read_step_table(step)
+    for name in store.table_names:
+        store.read_table(name)
     if clusters.read_header(path, header.fit_id) is not None:
         clusters.read_clusters(path)
     if folder.kind_at(path / OWN_BALANCES):

@@ -141,6 +141,7 @@ class Progress(Record, frozen=True):
     unfitted_accounts: Count = 0
     updated: bool = False
     watch: Watch | None = None
+    day_table: Name | None = None  # what the detector has gathered across the accounts of each day so far
 
 
 class Delivery(Record, frozen=True):

@@ -74,14 +74,25 @@ class RunStore:
         """The run after an atomic change of its header. What the header no longer names is deleted."""
         store = self.changed(**changes)
         folder.write_header(self.place, store.header)
-        named = {store.header.events, *(f"{step.id}.table" for step in store.header.steps)}
+        named = {store.header.events, *(f"{name}.table" for name in store.table_names)}
         for entry in staging.members_of(self.place, ["events-*", "events-[ab]"]):
             if entry.name not in named:
                 staging.discard(entry)
-        for entry in staging.members_of(self.place / _STEPS, [r"step-*\.table"]):
+        for entry in staging.members_of(self.place / _STEPS, [r"(step|days)-*\.table"]):
             if entry.name not in named:
                 entry.unlink()
         return store
+
+    @property
+    def table_names(self) -> set[str]:
+        """The small tables that the header names: each step's, and the day tables that an undo may
+        return to.
+        """
+        steps = self.header.steps
+        states = [self.header.progress, *(step.before for step in steps if step.before)]
+        return {step.id for step in steps if step.has_table} | {
+            one.day_table for one in states if one.day_table
+        }
 
     def drop_other_fits(self) -> "RunStore":
         """After the commit of a fit, delete the old one with all that was made from it."""
@@ -114,19 +125,19 @@ class RunStore:
                 raise StoreError(f"{self.path} has changed since it was opened. Open it again.") from None
             raise
 
-    def write_step_table(self, step_id: str, table: pd.DataFrame) -> None:
-        """Write the events that a step changed.
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        """Write a small table for a header to name.
 
-        It is Parquet, so that it opens whatever the method is by then.
+        It is Parquet, so it opens whatever the method is by then.
         """
         content = io.BytesIO()
         pq.write_table(pa.Table.from_pandas(table, preserve_index=False), content, write_page_checksum=True)
         with locks.within(locks.fences_of(self.place)):
-            disk.write(self.place / _STEPS / f"{step_id}.table", content.getvalue())
+            disk.write(self.place / _STEPS / f"{name}.table", content.getvalue())
 
-    def read_step_table(self, step: Step) -> pd.DataFrame:
-        """The inverse of ``write_step_table``."""
-        file = self.place / _STEPS / f"{step.id}.table"
+    def read_table(self, name: str) -> pd.DataFrame:
+        """The inverse of ``write_table``."""
+        file = self.place / _STEPS / f"{name}.table"
         try:
             content = pa.BufferReader(file.read_bytes())
         except FileNotFoundError:
@@ -135,7 +146,10 @@ class RunStore:
             table = pq.ParquetFile(content, page_checksum_verification=True).read().to_pandas()
         except (OSError, ValueError, pa.ArrowException) as error:
             raise StoreError(f"{file} is damaged: {error}") from None
-        return table.astype({"day": "datetime64[s]"})
+        # Parquet has no unit as coarse as the second.
+        return table.astype(
+            {name: "datetime64[s]" for name, column in table.items() if column.dtype.kind == "M"}
+        )
 
     def open_source(self, *, any_revision: bool = False) -> BalanceStore:
         """The store that this run was computed from, as it was or with later updates.

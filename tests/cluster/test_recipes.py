@@ -109,6 +109,7 @@ def test_a_jobs_pod_fits_the_schema_and_its_command_parses(name):
     words = shlex.split(" ".join(container["args"]))
     parsed = main.get_command(click.Context(main), name).make_context(name, words[words.index(name) + 1 :])
     assert parsed.params["as_json"] and container["image"] == f"robustdask:{rd.__version__}"
+    assert name != "update" or parsed.params["strict"]
 
 
 def test_the_daily_script_scores_its_inbox_and_stops_at_a_bad_file(undisturbed, balances, tmp_path):
@@ -117,11 +118,15 @@ def test_the_daily_script_scores_its_inbox_and_stops_at_a_bad_file(undisturbed, 
     wanted = rd.update(
         twin / "run", clusters.write_csv(balances.isel(day=slice(FIT_DAYS, None)), place / "inbox/1.csv")
     )
-    (place / "inbox/2.csv").write_text("account,date,balance\n")
+    last = balances.isel(day=[-1])
+    clusters.write_csv(
+        last.assign_coords(day=last["day"] + pd.Timedelta(days=1)) * 100, place / "inbox/2.csv"
+    )
     command = [RECIPES / "daily/update.sh", place / "run", place]
     result = subprocess.run(command, env=clusters.environment(), capture_output=True, text=True, timeout=120)
     assert result.returncode == 1
     assert [json.loads(line)["exit_code"] for line in result.stdout.splitlines()] == [0, 1]
+    assert "a hundred times" in result.stderr
     assert [file.relative_to(place).as_posix() for file in sorted(place.glob("*/?.csv"))] == [
         "done/1.csv",
         "inbox/2.csv",

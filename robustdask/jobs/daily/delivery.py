@@ -98,7 +98,7 @@ def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.Dat
 
 
 def _events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFrame) -> pd.DataFrame:
-    parts = [steps.new_events(store.read_step_table(step)) for step in batch if step.has_table]
+    parts = [steps.new_events(store.read_table(step.id)) for step in batch if step.has_table]
     events = pd.concat([part for part in parts if len(part)] or [no_events])
     return ranked(events.drop_duplicates(["series", "day"], keep="last"))
 

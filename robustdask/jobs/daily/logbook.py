@@ -122,7 +122,7 @@ def _update(opened: "Log", store: RunStore, step: Step) -> tuple[pd.DataFrame, p
     waking = opened.latest(alerts.c.status == "snoozed")
     if not step.has_table:
         return waking, waking
-    table = store.read_step_table(step)
+    table = store.read_table(step.id)
     before, after = map(lifecycle.as_fields, sides(table))
     first, last = (f"{day:%Y-%m-%d}" for day in (table["day"].min(), table["day"].max()))
     nearby = opened.latest(alerts.c.day.between(first, last), alerts.c.status != "snoozed")

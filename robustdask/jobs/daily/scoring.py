@@ -106,7 +106,7 @@ def _commit(
         **step_fields,
     )
     if step.has_table:
-        store.write_step_table(step.id, changed)
+        store.write_table(step.id, changed)
         name = store.write_events(events, analysis.event_columns)
         store = store.changed(events=name, counts=count_events(events))
     return store.commit(

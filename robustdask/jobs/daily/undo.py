@@ -106,6 +106,6 @@ def _check_is_last(balances: BalanceStore, revision: str) -> None:
 
 def _with_events_before(store: RunStore, step: Step) -> RunStore:
     columns = stored_analysis(store.header.plan).event_columns
-    events, (before, after) = store.read_events(columns), steps.sides(store.read_step_table(step))
+    events, (before, after) = store.read_events(columns), steps.sides(store.read_table(step.id))
     events = ranked(pd.concat([events[steps.positions(after, events) < 0], before]))
     return store.changed(events=store.write_events(events, columns), counts=count_events(events))
