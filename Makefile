@@ -43,7 +43,7 @@ $(BIN)/python:
 	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[cluster,dev,nhar,notebook,postgres]'
+	$(INSTALL) --editable '.[cluster,delta,dev,netcdf,nhar,notebook,postgres]'
 	touch $@ .venv/installed .venv/installed-lab
 
 .venv/installed-uv: constraints.txt | $(BIN)/python

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from pathlib import Path
+from os.path import exists, lexists
 from typing import Any
 
 import click
@@ -29,10 +29,15 @@ _FLAGS = (
     _column("amount", "A ledger's column of amounts."),
     _column("debit", "A ledger's column of debits."),
     _column("credit", "A ledger's column of credits."),
+    _column("fee", "A ledger's column of charges that its amounts do not include."),
     _column("type", "Column that tells debits from credits."),
     _column("status", "Column that marks pending rows."),
     click.option("--debit-types", metavar="A,B", help="The types whose amounts are subtracted."),
+    click.option("--booked", metavar="A,B", help="The statuses of the rows that count."),
     click.option("--opening", metavar="FILE|NUMBER", help="Balances before a ledger's first transactions."),
+    click.option(
+        "--attributes", metavar="FILE", help="A table of accounts and their segment, branch and so on."
+    ),
     _choice("overlaps", "What to do with a transaction that stands in two files."),
     click.option(
         "--allow-unreconciled", is_flag=True, help="Accept a ledger that mostly does not reconcile."
@@ -40,11 +45,14 @@ _FLAGS = (
     click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1250."),
     click.option("--separator", metavar="CHAR", help='Character between fields, or "tab".'),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet."),
+    click.option("--table", metavar="NAME", help="A database's table or view."),
+    click.option("--query", metavar="SQL", help="The SQL that selects a database's rows."),
     click.option("--header-line", type=int, metavar="N", help="The header's line, or 0 if there is none."),
     _choice("decimal", "The decimal mark."),
     click.option(
         "--date-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, unix, or a pattern like %d/%m/%Y."
     ),
+    click.option("--timezone", metavar="ZONE", help="The zone whose days UTC timestamps belong to."),
     _choice("carry", "How far a balance is carried over days without a row."),
     click.option("--carry-blanks", is_flag=True, help="Carry it over empty cells too."),
     click.option(
@@ -86,10 +94,11 @@ def reader_options(function: Callable[..., None]) -> Callable[..., None]:
 @reader_options
 @runs_on_dask
 def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options: ReadOptions) -> None:
-    """Read balances or ledgers into a store.
+    """Read balances, ledgers or bank statements into a store.
 
-    FILE is a CSV, TSV, Parquet or xlsx file, a compressed one, a folder, a glob or a URL. It may be wide
-    (a column for each day or account), long (account, date, balance) or a ledger of transactions.
+    FILE is a file, a folder, a glob, a URL or a database's URL. A table (CSV, Parquet, Delta Lake, Excel,
+    JSON and others) may be wide (a column for each day or account), long (account, date, balance) or a
+    ledger of transactions. Statements may be camt.053, camt.052, MT940, BAI2, OFX or QIF.
 
     The layout, columns and spellings are found from the data and printed. If they are ambiguous, the error
     names the flag that settles it.
@@ -99,6 +108,7 @@ def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options
       robustdask ingest balances.csv bank.zarr
       robustdask ingest 'extracts/*.csv.gz' bank.zarr --date-format dmy
       robustdask ingest ledger.xlsx --dry-run
+      robustdask ingest postgresql://analyst@warehouse/bank bank.zarr --table balances
     """
     from robustdask.readers.ingest import ingest_with
     from robustdask.readers.report import LABEL_WIDTH
@@ -115,8 +125,8 @@ def _split(paths: tuple[str, ...], dry_run: bool) -> tuple[list[str], str | None
 
     *files, last = paths
     if dry_run:
-        is_store = last.rstrip("/").endswith(".zarr") or Path(last, "zarr.json").exists()
-        is_source = is_data(last) or "://" in last or "*" in last or Path(last).exists()
+        is_store = last.rstrip("/").endswith(".zarr") or exists(f"{last}/zarr.json")  # noqa: PTH110
+        is_source = is_data(last) or "://" in last or "*" in last or lexists(last)
         return files if files and (is_store or not is_source) else [*paths], None
     if not files or is_data(last):
         raise click.UsageError(

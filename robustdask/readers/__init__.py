@@ -3,8 +3,8 @@
 ``ingest`` and the jobs call ``pipeline.read``, which takes a balance through five stages. Each imports only
 those before it.
 
-1. ``tables``: a file or data frame becomes a header, a sample and batches of cells.
-2. ``layouts``: the sample gives the table's shape and each column's role.
+1. ``formats``: a source becomes ``tables`` of cells. Banks' ``statements`` become tables with fixed roles.
+2. ``layouts``: readings of each table are weighed against its rows, and one becomes its plan.
 3. ``records``: each row becomes a record of account, day and value in a ``spill`` on disk, or is counted as
    skipped.
 4. ``closes``: a ledger's transactions, or balances with a time of day, become one close a day.

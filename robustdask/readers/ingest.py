@@ -14,6 +14,7 @@ from robustdask.readers.pipeline import read
 from robustdask.readers.report import DAYS_SHOWN, Report
 from robustdask.store import folder, staging
 from robustdask.store.balances import write_balances
+from robustdask.store.panel import reads_scratch
 
 
 def ingest(
@@ -30,18 +31,24 @@ def ingest(
     amount: Column | None = None,
     debit: Column | None = None,
     credit: Column | None = None,
+    fee: Column | None = None,
     type: Column | None = None,
     status: Column | None = None,
     debit_types: Sequence[str] | None = None,
+    booked: Sequence[str] | None = None,
     opening: Any = None,
+    attributes: Any = None,
     overlaps: str | None = None,
     allow_unreconciled: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
     sheet: str | None = None,
+    table: str | None = None,
+    query: str | None = None,
     header_line: int | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
+    timezone: str | None = None,
     carry: str | None = None,
     carry_blanks: bool = False,
     zero_padding: bool | None = None,
@@ -50,7 +57,7 @@ def ingest(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> xr.Dataset:
-    """Read daily balances from wide or long tables, or from ledgers of transactions.
+    """Read daily balances from wide or long tables, ledgers of transactions, or bank statements.
 
     The layout, the columns and the spellings are found from the data, unless an option gives them. Where
     the data is ambiguous, the error names the flag that settles it: ``--date-format`` there is
@@ -59,8 +66,9 @@ def ingest(
     Parameters
     ----------
     source
-        A path, glob, folder or fsspec URL of CSV, TSV, Parquet or xlsx files; a pandas DataFrame or
-        Series; a list of those; or an xarray Dataset or DataArray.
+        A path, glob, folder or fsspec URL of tables (CSV, Parquet, Delta Lake, Excel, JSON and others) or
+        of statements (camt, MT940, BAI2, OFX, QIF); a database URL; a pandas, polars, Dask or Arrow table;
+        a list of those; or one xarray object, or the Zarr or netCDF that xarray wrote.
     store
         Where to write the balances. Without it they are returned in memory.
     overwrite
@@ -80,12 +88,18 @@ def ingest(
         The column of balances. In a wide table, the words that its dated headers share.
     amount, debit, credit : str or int
         A ledger's column of amounts, or its two columns of debits and credits.
+    fee : str or int
+        A ledger's column of charges that its amounts do not include.
     type, status : str or int
-        A ledger's column that tells debits from credits, and the one that marks pending rows.
+        The column that tells debits from credits, and the one that marks pending rows.
     debit_types : list of str
         The types whose amounts are subtracted.
+    booked : list of str
+        The statuses of the rows that count. Rows with any other status are left out.
     opening : path, DataFrame, mapping, Series or number
         Each account's balance before a ledger's first transaction.
+    attributes : path or DataFrame
+        A table with a row for each account, whose other columns say what it is, such as its segment.
     overlaps : {"drop", "keep"}
         What to do with a transaction that stands in two files.
     allow_unreconciled : bool
@@ -94,12 +108,17 @@ def ingest(
         A text file's encoding, and the character between its fields.
     sheet : str
         The name of a workbook's sheet.
+    table, query : str
+        A database's table or view, or else the SQL that selects the rows.
     header_line : int
         The header's line, counted from 1, or 0 if there is none.
     decimal : {".", ","}
         The decimal mark.
     date_format : str
         "dmy", "mdy", "ymd", "excel", "unix" or a ``strptime`` pattern.
+    timezone : str
+        The zone, such as "Europe/Rome", whose days timestamps belong to. Those that state no zone are then
+        taken as UTC. By default a timestamp belongs to the day written in it.
     carry : {"end", "last-row", "never"}
         How far a balance is carried over days without a row: to the data's last day, to the account's
         last row, or not at all. By default, "last-row" for wide tables and daily extracts, else "end".
@@ -147,7 +166,7 @@ def ingest_with(
     """``ingest``, for callers that show the report themselves."""
     if store is None or dry_run:
         with read(source, options) as reading:
-            dataset = reading.dataset.drop_vars("balance") if dry_run else _loaded(reading.dataset, source)
+            dataset = reading.dataset.drop_vars("balance") if dry_run else _loaded(reading.dataset)
             return dataset, reading.report
     path = folder.locate(store)
     folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
@@ -155,13 +174,13 @@ def ingest_with(
         return write_balances(reading.dataset, path, overwrite=overwrite), reading.report
 
 
-def _loaded(dataset: xr.Dataset, source: Any) -> xr.Dataset:
+def _loaded(dataset: xr.Dataset) -> xr.Dataset:
     if dataset["balance"].size > MAX_CELLS_IN_MEMORY:
         raise InputError(
             f"{dataset.sizes['series']:,} accounts over {dataset.sizes['day']:,} days are too many to hold "
             "in memory. Give ingest a store to write them to."
         )
-    if isinstance(source, xr.Dataset | xr.DataArray):
+    if not reads_scratch(dataset["balance"]):
         return dataset.compute()
     # The rows of a file are in this machine's temporary folder, which a cluster's workers may not see.
     # Asked for "threads" by name, Dask would first import distributed.

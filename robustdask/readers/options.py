@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from robustdask.errors import InputError
 
@@ -32,18 +33,24 @@ class ReadOptions:
     amount: Column | None = None
     debit: Column | None = None
     credit: Column | None = None
+    fee: Column | None = None
     type: Column | None = None
     status: Column | None = None
     debit_types: Sequence[str] | None = None
+    booked: Sequence[str] | None = None
     opening: Any = None
+    attributes: Any = None
     overlaps: str | None = None
     allow_unreconciled: bool = False
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    table: str | None = None
+    query: str | None = None
     header_line: int | None = None
     decimal: str | None = None
     date_format: str | None = None
+    timezone: str | None = None
     carry: str | None = None
     carry_blanks: bool = False
     zero_padding: bool | None = None
@@ -63,11 +70,12 @@ class ReadOptions:
             number = getattr(self, name)
             if number is not None and not (isinstance(number, Integral) and int(number) >= least):
                 raise InputError(f"{flag(name)} must be a whole number from {least} up, not {number!r}.")
-        if (types := self.debit_types) is not None:
-            labels = (
-                types if isinstance(types, Iterable) and not isinstance(types, str) else str(types).split(",")
-            )
-            object.__setattr__(self, "debit_types", tuple(map(str, labels)))
+        for name in ("debit_types", "booked"):
+            if (given := getattr(self, name)) is not None:
+                is_list = isinstance(given, Iterable) and not isinstance(given, str)
+                object.__setattr__(self, name, tuple(map(str, given if is_list else str(given).split(","))))
+        if self.table is not None and self.query is not None:
+            raise InputError("Give --table or --query, not both.")
         if self.separator in ("tab", "\\t"):
             object.__setattr__(self, "separator", "\t")
         self._check_spellings()
@@ -87,6 +95,13 @@ class ReadOptions:
                 b" ".decode(codecs.lookup(self.encoding).name, "replace")
             except LookupError:
                 raise InputError(f"--encoding {self.encoding!r} is not a known text encoding.") from None
+        if self.timezone is not None:
+            try:
+                ZoneInfo(self.timezone)
+            except (KeyError, ValueError, TypeError, OSError):
+                raise InputError(
+                    f"--timezone {self.timezone!r} is not a known zone. Give one such as Europe/Rome or UTC."
+                ) from None
 
     def _check_columns(self) -> None:
         if self.id is True:
@@ -100,8 +115,9 @@ class ReadOptions:
             raise InputError("Give --debit and --credit together.")
         if self.amount is not None and self.debit is not None:
             raise InputError("Give --amount, or --debit and --credit, not both.")
-        for name in ("amount", "debit", "type", "debit_types", "opening"):
-            if self.layout in ("long", "wide") and getattr(self, name) is not None:
+        for name in ("amount", "debit", "fee", "type", "debit_types", "opening"):
+            layouts = ("wide",) if name in ("type", "debit_types") else ("long", "wide")
+            if self.layout in layouts and getattr(self, name) is not None:
                 raise InputError(f"{flag(name)} is for ledgers, and does not go with --layout {self.layout}.")
 
 

@@ -7,19 +7,18 @@ from operator import itemgetter
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.kernels import reading as kernels
 from robustdask.phrases import counted
 from robustdask.readers.cells import dates
 from robustdask.readers.cells.date_columns import FIRST_DAY
+from robustdask.readers.kernels import placing as kernels
 from robustdask.readers.layouts.layout import Shape
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.parallel import with_progress
 from robustdask.readers.records.collection import Collection
-from robustdask.readers.report import Report
+from robustdask.readers.report import Concern, Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.spill import Spill
 from robustdask.store.panel import SCRATCH_TASKS, make_dataset, series_per_block
@@ -107,7 +106,7 @@ def assemble(collection: Collection, shapes: set[Shape], options: ReadOptions) -
     if Shape.ACCOUNTS_ACROSS not in shapes:  # There a record is a cell, and not a row.
         report.discount("repeated, with the same balance", int(counts[-1]))
     if empty := n_series - int(counts[kernels.WITH_BALANCE]):
-        report.warnings.append(f"Every balance is empty for {empty:,} of {counted(n_series, 'account')}.")
+        report.warn(Concern.EMPTY, f"Every balance is empty for {empty:,} of {counted(n_series, 'account')}.")
     blocks = _with_rules(blocks, counts, shapes, options, report)
     pairs = da.map_blocks(
         blocks,
@@ -120,8 +119,7 @@ def assemble(collection: Collection, shapes: set[Shape], options: ReadOptions) -
         pairs.map_blocks(itemgetter(part), meta=np.empty((0, 0), dtype))
         for part, dtype in enumerate((np.float64, np.uint8))
     )
-    ids = pd.Index(collection.accounts.texts().to_pandas())
-    return make_dataset(values, ids, dates.iso(first_day)), origin
+    return make_dataset(values, collection.ids(), dates.iso(first_day)), origin
 
 
 def _survey(collection: Collection, blocks: _Blocks, listed: np.ndarray) -> np.ndarray:

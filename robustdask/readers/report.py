@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import pandas as pd
 
@@ -9,6 +10,36 @@ from robustdask.phrases import quoted
 
 LABEL_WIDTH, _LINE_WIDTH = 11, 110
 DAYS_SHOWN = 10
+
+
+class Concern(Enum):
+    """What a warning is about. Code that acts on a warning looks at this, and never at its wording."""
+
+    PASSED_OVER = auto()  # A file, or a part of one, was not read.
+    EMPTY = auto()  # A file has no rows, or an account no balance.
+    ENCODING = auto()
+    IDS = auto()
+    TIME_ZONE = auto()
+    SIGNS = auto()
+    OVERLAP = auto()
+    STATED_BALANCE = auto()
+    UNRECONCILED = auto()
+    UNDECIDED_CLOSE = auto()
+    RELATIVE_LEVELS = auto()
+    ATTRIBUTES = auto()
+
+
+class Caution(str):
+    """A warning's text, which knows its ``concern``."""
+
+    concern: Concern
+
+    @classmethod
+    def of(cls, concern: Concern, text: str) -> "Caution":
+        """A warning of one type."""
+        caution = cls(text)
+        caution.concern = concern
+        return caution
 
 
 class Skipped(dict[str, tuple[int, str]]):
@@ -37,12 +68,21 @@ class Report:
     facts: list[tuple[str, str]] = field(default_factory=list)
     rows_used: int = 0
     skipped: Skipped = field(default_factory=Skipped)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     unreconciled: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def say(self, label: str, text: str) -> None:
         """Add a fact."""
         self.facts.append((label, text))
+
+    def warn(self, concern: Concern, text: str) -> None:
+        """Add a warning."""
+        self.warnings.append(Caution.of(concern, text))
+
+    def warn_once(self, caution: Caution) -> None:
+        """Add a warning that thousands of files could each give, unless there is one of its type."""
+        if all(one.concern is not caution.concern for one in self.warnings):
+            self.warnings.append(caution)
 
     def discount(self, reason: str, count: int, place: str = "") -> None:
         """Move rows from the used to the skipped."""

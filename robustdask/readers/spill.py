@@ -8,10 +8,11 @@ once, and nothing about the data need be known beforehand.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from robustdask.kernels import reading
+from robustdask.readers.kernels import placing
 
 _BUCKET_BITS = 6
 BUCKET = 2**_BUCKET_BITS  # The smallest block of a store, so that every block is whole buckets.
@@ -20,7 +21,7 @@ _LINE_BITS = 40
 _KEY = [("account", "i4"), ("day", "i4"), ("origin", "i8")]
 
 # A transaction, or a balance at a time of day. ``kind`` numbers its type; ``role`` is in
-# kernels.reading_ledger.
+# kernels.ledger.
 ENTRY = np.dtype([*_KEY, ("value", "f8"), ("amount", "f8"), ("second", "f8"), ("kind", "i4"), ("role", "i4")])
 # The offsets of a record that holds one close.
 ONE_DAY = np.zeros(1, np.int32)
@@ -41,9 +42,9 @@ def table_of(origins: np.ndarray) -> np.ndarray:
     return origins >> _LINE_BITS
 
 
-def line_of(origin: int) -> int:
-    """The line that a row came from."""
-    return int(origin) & (2**_LINE_BITS - 1)
+def line_of(origins: Any) -> Any:
+    """The line that each row came from."""
+    return origins & (2**_LINE_BITS - 1)
 
 
 def as_words(records: np.ndarray) -> np.ndarray:
@@ -112,5 +113,5 @@ def grouped(found: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray
     usual = found.dtype in (ENTRY, close_record())
     items = found if usual else np.arange(len(found))
     out, bounds = np.empty_like(items), np.zeros(size + 1, _BOUND)
-    reading.group(items, keys, bounds, out)
+    placing.group(items, keys, bounds, out)
     return out if usual else found.take(out), bounds[:-1]

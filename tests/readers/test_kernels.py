@@ -6,7 +6,7 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustdask.kernels import reading
+from robustdask.readers.kernels import placing
 from robustdask.readers.records.numbering import Numbering
 from robustdask.readers.spill import Spill, close_record
 
@@ -28,7 +28,7 @@ def test_texts_with_the_same_hash_stay_apart():
         np.frombuffer(texts.buffers()[1], np.int32).copy(),
         np.frombuffer(texts.buffers()[2].to_pybytes(), np.uint8),
     )
-    reading.hash_texts(offsets, data, hashes)
+    placing.hash_texts(offsets, data, hashes)
     assert len(np.unique(hashes)) < len(texts)
     np.testing.assert_array_equal(Numbering().codes(texts), np.arange(len(texts)))
 
@@ -64,7 +64,7 @@ def test_filling_is_pandas_forward_fill(cells, to_end, padding):
         first, last = rows.index[rows != 0][[0, -1]]
         expected[(expected.index < first) | ((expected.index > last) & (last < rows.index[-1]))] = np.nan
     values = np.array([[-1.0 if cell is None else cell for cell in cells]])
-    seen = np.where(values == -1, reading.NO_ROW, np.where(np.isnan(values), reading.BLANK, reading.GIVEN))
-    carry = reading.CARRY_TO_END if to_end else reading.CARRY_TO_LAST_ROW
-    reading.fill(values, seen.astype(np.uint8), carry, False, padding)
+    seen = np.where(values == -1, placing.NO_ROW, np.where(np.isnan(values), placing.BLANK, placing.GIVEN))
+    carry = placing.CARRY_TO_END if to_end else placing.CARRY_TO_LAST_ROW
+    placing.fill(values, seen.astype(np.uint8), carry, False, padding)
     np.testing.assert_array_equal(values[0], expected)

@@ -152,6 +152,8 @@ def test_overlapping_statements(balances, refusal, write):
 
     assert balances(files("balance")) == {"a": [10, 8, 13]}
     assert "1 repeated in another file" in balances.report
+    assert balances(files("unnamed")) == {"a": [10, 8, 13]}
+    rows = [row.rpartition(",")[0] + ",x" for row in rows]
     assert "--overlaps" in refusal(files("other"))
     assert balances(files("other"), overlaps="drop") == {"a": [10, 8, 13]}
     assert balances(files("other"), overlaps="keep") == {"a": [10, 7, 12]}

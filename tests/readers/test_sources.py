@@ -70,7 +70,7 @@ def test_sources_that_cannot_be_read(refusal, tmp_path):
     assert "is not text" in refusal(bytes(range(32)) * 9)
     assert "damaged" in refusal(b"PAR1 cut short")
     assert "damaged" in refusal(b"PK\3\4 cut short")
-    assert "old or encrypted Excel" in refusal(b"\xd0\xcf\x11\xe0")
+    assert "damaged or encrypted" in refusal(b"\xd0\xcf\x11\xe0")
 
 
 def test_limits(refusal, monkeypatch):

@@ -62,12 +62,18 @@ def meaning(text: str) -> Meaning:
     return Meaning(_from_words(text))
 
 
+def full_year(digits: str) -> int:
+    """A year of two or four digits."""
+    return (
+        int(digits) if len(digits) == 4 else int(digits) + (1900 if int(digits) >= _CENTURY_PIVOT else 2000)
+    )
+
+
 def _day(year: str, month: str | int, day: str) -> int | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
-    number = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= _CENTURY_PIVOT else 2000)
     try:
-        return _in_range(dt.date(number, int(month), int(day)))
+        return _in_range(dt.date(full_year(year), int(month), int(day)))
     except ValueError:
         return None
 
@@ -149,6 +155,11 @@ def is_evident(text: str) -> bool:
     return len(text) < 64 and not re.fullmatch(r"\s*\d+([.,]\d+|e-\d+)?\s*", text) and is_date(text)
 
 
+def is_compact(text: str) -> bool:
+    """Whether a cell is a date of this century or the last in eight digits, as in 20240131."""
+    return len(text) == 8 and text.isdecimal() and "iso" in meaning(text).days
+
+
 def is_date(text: str) -> bool:
     """Whether a cell is a date in any form."""
     return len(text) < 64 and bool(meaning(text).days)
@@ -163,6 +174,13 @@ def inside(name: str) -> tuple[str, str] | None:
         if is_date(text) or not (text.isdecimal() or re.search(r"[^\W\d_]", text)):
             return text, (name[: found.start()] + name[found.end() :]).strip()
     return None
+
+
+def all_inside(text: str) -> list[str]:
+    """The dates in a sentence, less any that could as well be a number."""
+    found = [one.group() for one in _INSIDE.finditer(text[:300])]
+    found += re.findall(r"\b[^\W\d_]{3,9}\.? \d\d?,? \d{4}\b", text[:300])
+    return [one for one in found if is_evident(one)]
 
 
 def orders(texts: Collection[str]) -> list[str]:

@@ -7,14 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from robustdask.readers.cells import strings
+from robustdask.readers.cells import strings, vocabulary
 
 _MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", ".")
-_CURRENCY_CODES = (
-    "eur|usd|gbp|chf|jpy|cny|cad|aud|nzd|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|hrk|rsd|uah|rub|try|inr|brl|mxn|"
-    "ars|clp|cop|zar|sgd|hkd|krw|twd|thb|idr|myr|php|ils|aed|sar|kwd|bhd|egp|ngn|kes"
-)
-_SIGNS = "$€£¥₹₽₺₴₩₪฿₫₦¢"
+_CURRENCY_CODES, _SIGNS = "|".join(sorted(vocabulary.CURRENCY_CODES)), vocabulary.CURRENCY_SIGNS
 # Before pyarrow 26, normalising leaves a letter and its accent apart.
 _SHORT_NAMES = r"euros?|zł|k(?:č|c\x{30c})|ft|lei|円|元|(?:kr|s?fr|rs|лв|руб|грн)\.?"  # noqa: RUF001
 _CURRENCY = rf"(?:[a-z]{{0,2}}[{_SIGNS}]|{_CURRENCY_CODES}|{_SHORT_NAMES})"

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -65,6 +66,20 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return np.asarray(found[encoded.indices.to_numpy()])
 
 
+def holding(cells: pa.Array, pattern: str) -> np.ndarray:
+    """The rows of a column whose text holds a pattern somewhere, in any letter case."""
+    return (
+        np.flatnonzero(matches(cells, f"(?s:.*(?:{pattern}).*)")) if is_text(cells) else np.empty(0, np.int64)
+    )
+
+
+def mapped(cells: pa.Array, function: Callable[[str], Any]) -> np.ndarray:
+    """A function of each cell's trimmed text, which is called once for each different one."""
+    encoded = trimmed(as_text(cells)).dictionary_encode()
+    results = np.array([function(text) for text in encoded.dictionary.to_pylist()])
+    return np.asarray(results[encoded.indices.to_numpy()])
+
+
 def cell_text(value: Any) -> str:
     """A typed cell as text that means the same under any decimal mark and any order of dates."""
     if isinstance(value, str):
@@ -84,6 +99,11 @@ def cell_text(value: Any) -> str:
 def as_text(cells: pa.Array) -> pa.Array:
     """Any column as text without nulls."""
     try:
+        if (
+            pa.types.is_decimal(cells.type) and cells.type.scale > 0
+        ):  # A whole number keeps no zeros for decimals.
+            text = pc.replace_substring_regex(cells.cast(pa.string()), r"^0E-\d+$", "0")
+            return pc.replace_substring_regex(text, r"\.0+$", "").fill_null("")
         return cells.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         return pa.array([cell_text(value) for value in cells.to_pylist()], pa.string())

@@ -32,14 +32,15 @@ def key(text: str) -> str:
     return "".join(words(_UNITS.sub(" ", folded(text[:200]).replace("_", " "))))
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
+    """The words of a list, folded."""
     return frozenset(folded(text).split())
 
 
 # For each role, lists of names from the most to the least telling. Two columns in one list are ambiguous.
 NAMES = {
     "id": (
-        _set("""account accountid accountnumber accountno accountnr accountnum accountcode accountref acct
+        word_set("""account accountid accountnumber accountno accountnr accountnum accountcode accountref acct
         acctid acctno acctnum acctnumber acc accid accno idaccount bankaccount series seriesid uniqueid konto
         kontonummer kontonr kontoid auftragskonto ibanauftragskonto compte numerodecompte numerocompte
         ndecompte nodecompte ncompte idcompte conto numeroconto numerodiconto nconto idconto codiceconto
@@ -47,61 +48,63 @@ NAMES = {
         numerodaconta numerodeconta numeroconta rekening rekeningnummer rekeningnr ucet cislouctu rachunek
         numerrachunku nrrachunku numerkonta nrkonta tili tilinumero szamla szamlaszam cont счет номерсчета
         λογαριασμος"""),
-        _set("iban ibanbban accountname kontoname kontobezeichnung"),
-        _set("""id customer customerid client clientid cliente idcliente kunde kundennummer klant ndg
+        word_set("iban ibanbban accountname kontoname kontobezeichnung"),
+        word_set("""id customer customerid client clientid cliente idcliente kunde kundennummer klant ndg
         cust custid customerno customernumber wallet portfolio"""),
     ),
     "date": (
-        _set("""date day ds time timestamp datetime bookingdate bookeddate postingdate posteddate postdate
+        word_set("""date day ds time timestamp datetime bookingdate bookeddate postingdate posteddate postdate
         dateposted completeddate balancedate asof asofdate businessdate reportdate snapshotdate recorddate
         datum tag stichtag buchung buchungstag buchungsdatum jour datedecomptabilisation datecomptable data
         giorno datacontabile dataregistrazione fecha dia fechacontable datamovimento datalancamento
         boekdatum boekingsdatum dag dato bokforingsdag bokforingsdatum bogforingsdato bokfortdato
         datumzauctovani dataksiegowania paiva paivamaara kirjauspaiva дата ημερομηνια"""),
-        _set("""transactiondate transdate txndate operationdate dateoperation datedoperation dataoperazione
-        fechaoperacion fechadeoperacion dataoperacao transactiedatum transaktionsdatum dataoperacji
-        datatransakcji датаоперации"""),
-        _set("""valuedate valuta valutadatum wertstellung wertstellungsdatum datedevaleur datevaleur
+        word_set("""transactiondate transdate txndate operationdate dateoperation datedoperation
+        dataoperazione fechaoperacion fechadeoperacion dataoperacao transactiedatum transaktionsdatum
+        dataoperacji datatransakcji датаоперации"""),
+        word_set("""valuedate valuta valutadatum wertstellung wertstellungsdatum datedevaleur datevaleur
         datavaluta fechavalor datavalor rentedatum datawaluty arvopaiva"""),
     ),
     "value": (
-        _set("""balance bal saldo solde sold kontostand zustatek zostatok egyenleg остаток баланс υπολοιπο
+        word_set("""balance bal saldo solde sold kontostand zustatek zostatok egyenleg остаток баланс υπολοιπο
         close closing"""),
-        _set("value y valor valore valeur wert waarde"),
+        word_set("value y valor valore valeur wert waarde"),
     ),
     "amount": (
-        _set("""amount amt transactionamount txnamount netamount signedamount movement betrag umsatz
+        word_set("""amount amt transactionamount txnamount netamount signedamount movement betrag umsatz
         buchungsbetrag montant importo movimento importe monto montante bedrag transactiebedrag belopp belob
         belop castka objem kwota kwotaoperacji maara summa osszeg suma сумма ποσο"""),
     ),
     "debit": (
-        _set("""debit debits debitamount dr withdrawal withdrawals paidout moneyout out outflow soll
+        word_set("""debit debits debitamount dr withdrawal withdrawals paidout moneyout out outflow soll
         belastung ausgang ausgaben dare addebiti addebito uscite debe cargo cargos debito debet af uttag
         obciazenia obciazenie vydaj расход дебет"""),
     ),
     "credit": (
-        _set("""credit credits creditamount cr deposit deposits paidin moneyin in inflow haben gutschrift
+        word_set("""credit credits creditamount cr deposit deposits paidin moneyin in inflow haben gutschrift
         eingang einnahmen avere accrediti accredito entrate haber abono abonos credito kredit bij insattning
         uznania uznanie prijem приход кредит"""),
     ),
     "type": (
-        _set("""debitcredit creditdebit drcr crdr dc cd direction sign indicator creditdebitindicator
+        word_set("""debitcredit creditdebit drcr crdr dc cd direction sign indicator creditdebitindicator
         sollhaben sh sollhabenkennzeichen sens segno dareavere signo afbij"""),
-        _set("""type transactiontype txntype transtype kind typ art umsatzart buchungsart typeoperation tipo
-        tipooperazione tipomovimento soort rodzaj тип"""),
+        word_set("""type transactiontype txntype transtype kind typ art umsatzart buchungsart
+        typeoperation tipo tipooperazione tipomovimento soort rodzaj тип"""),
     ),
     "status": (
-        _set(
+        word_set(
             """status state transactionstatus bookingstatus pending ispending statut etat stato estado
             stav info"""
         ),
     ),
     "description": (
-        _set("""description transactiondescription details narrative memo payee counterparty merchant
+        word_set("""description transactiondescription details narrative memo payee counterparty merchant
         verwendungszweck buchungstext beschreibung libelle descrizione causale concepto descripcion
         descricao historico omschrijving mededelingen opis tytul popis beskrivning tekst описание"""),
     ),
-    "currency": (_set("currency ccy wahrung waehrung devise divisa moneda moeda munt mena waluta валюта"),),
+    "currency": (
+        word_set("currency ccy wahrung waehrung devise divisa moneda moeda munt mena waluta валюта"),
+    ),
 }
 # A longer name, such as "closing balance" or "Saldo nach Buchung", has a role if it holds one of these.
 _STEMS = {
@@ -114,8 +117,12 @@ _OPENING_NAME = re.compile(
     r"precedente?|alter|vor|pocatecni|poczatkowe)\b|anfangs|eroffnungs|begin|startsaldo"
 )
 
-_DEBIT_TYPES = NAMES["debit"][0] | _set("d db dbit deb s - lastschrift abbuchung auszahlung retrait prelievo")
-_CREDIT_TYPES = NAMES["credit"][0] | _set("c crdt cred h + einzahlung depot versement versamento ingreso")
+_DEBIT_TYPES = NAMES["debit"][0] | word_set(
+    "d db dbit dbt deb s - lastschrift abbuchung auszahlung retrait prelievo outgoing expense sent"
+)
+_CREDIT_TYPES = NAMES["credit"][0] | word_set(
+    "c k crdt cdt cred h + einzahlung depot versement versamento ingreso incoming income received"
+)
 
 # The patterns below are matched against whole cells, in any letter case, by Arrow and by Python.
 PENDING = (
@@ -131,17 +138,10 @@ TOTAL = (
     "(?:grand |sub-? ?)?totals?|total g[eé]n[eé]ral|totale|totali|totale generale|totaal|totalt|totaux|sum|"
     "summe|gesamt|gesamtsumme|gesamtergebnis|zwischensumme|somme|suma|razem|celkem|yhteens[aä]|итого|всего"
 )
-OPENING_ROW = (
-    "(?:opening|beginning|starting|initial|previous) balance|(?:balance )?brought forward|balance b/f|"
-    "anfangssaldo|anfangsbestand|er[oö]ffnungssaldo|alter (?:saldo|kontostand)|saldovortrag|ancien solde|"
-    "solde (?:initial|pr[eé]c[eé]dent)|saldo (?:iniziale|inicial|anterior|precedente|contabile iniziale)|"
-    "beginsaldo"
-)
-CLOSING_ROW = (
-    "(?:closing|ending|final|new) balance|(?:balance )?carried forward|balance c/f|endsaldo|schlusssaldo|"
-    "endbestand|tagessaldo|neuer (?:saldo|kontostand)|nouveau solde|solde final|"
-    "saldo (?:finale?|contabile finale)|eindsaldo"
-)
+CURRENCY_CODES = word_set("""eur usd gbp chf jpy cny cad aud nzd sek nok dkk isk pln czk huf ron bgn hrk
+rsd uah rub try inr brl mxn ars clp cop zar sgd hkd krw twd thb idr myr php ils aed sar kwd bhd egp ngn
+kes""")
+CURRENCY_SIGNS = "$€£¥₹₽₺₴₩₪฿₫₦¢"
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
@@ -168,10 +168,10 @@ def _months() -> dict[str, int]:
 
 
 MONTHS = _months()
-DATE_FILLERS = _set("""st nd rd th er of de del monday tuesday wednesday thursday friday saturday sunday mon
-tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi
-do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi mercoledi giovedi venerdi
-sabato domenica lunes martes miercoles jueves viernes sabado domingo""")
+DATE_FILLERS = word_set("""st nd rd th er of de del monday tuesday wednesday thursday friday saturday
+sunday mon tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag
+sonntag mo di mi do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi
+mercoledi giovedi venerdi sabato domenica lunes martes miercoles jueves viernes sabado domingo""")
 
 
 def rank(name: str, role: str) -> int | None:

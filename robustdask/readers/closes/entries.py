@@ -74,9 +74,3 @@ def close_by_time(collection: Collection) -> None:
     for closes, earlier in over_accounts(collection, latest, "Closing days"):
         collection.add_closes(closes)
         collection.report.discount("followed by a later balance on the same day", earlier)
-
-
-def first_day(collection: Collection) -> int:
-    """The day of the earliest entry."""
-    everyone = range(collection.accounts.count)
-    return min(int(entries["day"].min()) for entries, _ in collection.entries.read(everyone))

@@ -6,7 +6,7 @@ import pandas as pd
 from robustdask.errors import InputError
 from robustdask.phrases import counted
 from robustdask.readers.closes.entries import day_numbers
-from robustdask.readers.report import Report
+from robustdask.readers.report import Concern, Report
 from robustdask.readers.spill import table_of
 
 
@@ -40,4 +40,4 @@ def check_doubtful(doubtful: int, shared: int, first: str, report: Report) -> No
             f"The files seem to overlap: they have {found}. Give --overlaps drop to count them once, or "
             "--overlaps keep if they are separate transactions."
         )
-    report.warnings.append(f"Kept {found}. If the files overlap, give --overlaps drop.")
+    report.warn(Concern.OVERLAP, f"Kept {found}. If the files overlap, give --overlaps drop.")

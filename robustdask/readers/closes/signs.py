@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustdask.errors import InputError
-from robustdask.kernels import reading_ledger
 from robustdask.phrases import listed
 from robustdask.readers.cells import vocabulary
+from robustdask.readers.kernels import ledger
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Report
+from robustdask.readers.report import Concern, Report
 
 # Two equal amounts in a row can fake a vote, so a class need not be unanimous.
 _AGREEMENT = 0.9
@@ -50,15 +50,15 @@ def _classes(entries: np.ndarray) -> np.ndarray:
 
 def _votes(entries: np.ndarray) -> np.ndarray:
     votes = np.zeros(len(entries), np.int8)
-    balance = np.where(entries["role"] == reading_ledger.WITH_OPENING, np.nan, entries["value"])
+    balance = np.where(entries["role"] == ledger.WITH_OPENING, np.nan, entries["value"])
     account, day, amount = (np.ascontiguousarray(entries[name]) for name in ("account", "day", "amount"))
-    reading_ledger.vote(account, day, amount, balance, votes)
+    ledger.vote(account, day, amount, balance, votes)
     return votes
 
 
 def tally(entries: np.ndarray, n_kinds: int) -> Tally:
     """Count the evidence in entries that are sorted by account and day."""
-    moves = np.isin(entries["role"], (reading_ledger.TRANSACTION, reading_ledger.WITH_OPENING))
+    moves = np.isin(entries["role"], (ledger.TRANSACTION, ledger.WITH_OPENING, ledger.BOOKED))
     moves &= np.abs(entries["amount"]) > 0
     classes, votes = _classes(entries), _votes(entries)
     chosen = (moves, moves & (votes > 0), moves & (votes < 0))
@@ -76,6 +76,12 @@ def factors(
     unsigned = debits[0] > debits[1] if debits.any() else rows[:, 1].sum() < _REVERSALS * rows.sum()
     found = np.ones_like(rows)
     found[(directions < 0) & unsigned] = -1
+    credits = rows[directions > 0].sum(axis=0)
+    if (
+        not told and debits[0] > debits[1] and credits[1] > credits[0]
+    ):  # Every sign is the bank's and not the holder's.
+        found[:] = -1
+        directions = np.where(directions == 0, 1, directions)
     learned = not told and bool(evidence.votes.any())
     unknown = [kinds[kind] for kind in np.flatnonzero(rows.any(axis=1) & (directions == 0))]
     if learned:
@@ -83,12 +89,14 @@ def factors(
     elif unsigned and unknown and any(kinds):
         raise InputError(
             f"{name}: the amounts have no signs, and nothing shows whether the types {listed(unknown)} are "
-            'debits or credits. List all the debit types with --debit-types A,B (or "" if there are none).'
+            'debits or credits. List all the debit types with --debit-types A,B (or "" if there are none). '
+            "If another column marks the debits, name it with --type."
         )
     elif not (told or running or debits.any() or rows[:, 1].any()):
-        report.warnings.append(
+        report.warn(
+            Concern.SIGNS,
             "Every amount is a credit. If a column marks the debits, name it with --type. If these are "
-            "balances and not transactions, give --layout long and --value."
+            "balances and not transactions, give --layout long and --value.",
         )
     report.say("Amounts", _described(found, rows, kinds, learned=learned))
     return found.ravel()

@@ -1,6 +1,6 @@
 """A table's shape, and what each of its columns is for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from robustdask.readers.tables.table import Table
@@ -12,13 +12,15 @@ ROLE_NAMES = {
     "amount": "amount",
     "debit": "debit",
     "credit": "credit",
+    "fee": "fee",
     "type": "type",
+    "sign": "sign of the balance",
     "status": "status",
     "opening": "opening balance",
     "currency": "currency",
 }
 _DATES_KEPT = 40
-_MONEY = ("value", "amount", "debit", "credit", "opening")
+_MONEY = ("value", "amount", "debit", "credit", "fee", "opening")
 
 
 class Shape(Enum):
@@ -34,7 +36,10 @@ class Shape(Enum):
 class Layout:
     """A table with its columns' roles.
 
-    ``across`` maps each of a wide table's columns of balances to its date or its account.
+    ``across`` maps each of a wide table's columns of balances to its date or its account. ``booked``
+    has the statuses that count besides the usual words; None means that any counts unless it is known not to.
+    The fee is added to the amount ``fee_factor`` times, and with 0 there must be none. The ``unsettled``
+    columns might name accounts, but have one value in the sample.
     """
 
     table: Table
@@ -42,6 +47,13 @@ class Layout:
     roles: dict[str, int]
     across: dict[int, str]
     first_dates: list[str]
+    proofs: list[str] = field(default_factory=list)
+    fee_factor: int = 0
+    booked: frozenset[str] | None = None
+    date_order: str | None = None  # The order of day and month that the running balance shows.
+    several_accounts: bool = False
+    unsettled: list[int] = field(default_factory=list)
+    attributes: list[int] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -66,8 +78,18 @@ class Layout:
         return [column for column in range(len(self.table.names)) if column not in used]
 
     @property
+    def id_name(self) -> str | None:
+        """The header of the accounts' column."""
+        return self.table.names[self.roles["id"]] if "id" in self.roles else None
+
+    @property
+    def labels(self) -> list[int]:
+        """The columns of a ledger that may say that a row is not a transaction. A standard says so itself."""
+        if self.shape is not Shape.LEDGER or "role" in self.roles:
+            return []
+        return [*self.unused, *([self.roles["type"]] if "type" in self.roles else [])]
+
+    @property
     def wanted(self) -> list[int]:
-        """The columns to read. A ledger's descriptions may say that a row is not a transaction."""
-        return sorted(
-            {*self.across, *self.roles.values(), *(self.unused if self.shape is Shape.LEDGER else ())}
-        )
+        """The columns to read."""
+        return sorted({*self.across, *self.roles.values(), *self.labels, *self.attributes})

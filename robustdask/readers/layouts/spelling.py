@@ -98,6 +98,8 @@ class Spelling:
         agree = all(len({one.get(order) for order in found}) == 1 for one in seen.values())
         if agree or not doubt or (dotted and "dmy" in found):
             return "dmy" if "dmy" in found else found[0]
+        if (shown := self.layouts[0].date_order) is not None and shown in found:
+            return shown
         raise InputError(
             f"{doubt} is ambiguous: the dates could be "
             f"{' or '.join(dates.FORM_NAMES[order] for order in found)}, and none of them tells which. Give "

@@ -8,6 +8,7 @@ from robustdask.phrases import listed, quoted
 from robustdask.readers.cells import dates, numbers, vocabulary
 from robustdask.readers.layouts.columns import by_name, holds_numbers, mostly, named, one_of
 from robustdask.readers.layouts.layout import Layout, Shape
+from robustdask.readers.limits import MAX_ID_BYTES
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.table import COLUMNS_SEEN, Table
 
@@ -78,7 +79,11 @@ def _account_column(table: Table, others: list[int]) -> int | None:
     account = by_name(table, "id", others, lambda column: bool(table.filled(column)))
     if account is None:
         filled = [column for column in others if table.filled(column)]
-        account = one_of(table, [one for one in filled if not vocabulary.is_total(table.names[one])], "id")
+        account = one_of(
+            table,
+            [one for one in filled if one < table.width and not vocabulary.is_total(table.names[one])],
+            "id",
+        )
     if account is None and len(table.sample) > 1:
         raise InputError(
             f"{table.name} has several rows of balances and no column that names their accounts."
@@ -92,6 +97,11 @@ def accounts_across(table: Table, date: int) -> Layout:
     for column, name in enumerate(table.names[: table.width]):
         if column == date or not may_be_account(table, column):
             continue
+        if len(name.encode()) > MAX_ID_BYTES:
+            raise InputError(
+                f"{table.place(table.header_line)}: the account {quoted(name)} in the header of column "
+                f"{column + 1} is longer than the limit of {MAX_ID_BYTES} bytes."
+            )
         if name:
             accounts[column] = name
         elif table.filled(column) and column:  # pandas writes row numbers in a first column without a name.

@@ -5,26 +5,48 @@ from collections import defaultdict
 from robustdask.phrases import counted, listed, quoted
 from robustdask.readers.cells import dates
 from robustdask.readers.layouts.layout import ROLE_NAMES, Shape
-from robustdask.readers.records.reader import RecordReader
+from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.report import Report
+from robustdask.readers.tables.table import Remarks
 
-_KINDS_SHOWN = 5
+_KINDS_SHOWN, _PROOFS_SHOWN = 5, 8
 
 
-def describe(readers: list[RecordReader], report: Report) -> None:
+def describe(plans: list[Plan], remarks: Remarks, attributes: list[str], report: Report) -> None:
     """Add the facts of each kind of file. Files that were read alike are described once."""
     kinds = defaultdict(list)
-    for reader in readers:
-        kinds[tuple(_facts(reader))].append(reader.table.name)
-    for facts, names in list(kinds.items())[:_KINDS_SHOWN]:
-        report.say("Source", names[0] + (f" and {counted(len(names) - 1, 'more file')}" if names[1:] else ""))
+    for plan in plans:
+        kinds[tuple(_facts(plan, attributes))].append(plan)
+    for facts, alike in list(kinds.items())[:_KINDS_SHOWN]:
+        more = f" and {counted(len(alike) - 1, 'more file')}" if alike[1:] else ""
+        report.say("Source", alike[0].layout.table.name + more)
         report.facts += facts
+        for number, proof in enumerate(_proofs(alike[0])[:_PROOFS_SHOWN]):
+            report.say("" if number else "Evidence", proof)
     if len(kinds) > _KINDS_SHOWN:
         report.say("Source", f"and files of {counted(len(kinds) - _KINDS_SHOWN, 'more kind')}")
+    if remarks.statements:
+        checked = f"; in {remarks.reconciled:,}, the entries lead from the opening to the closing balance"
+        report.say("Statements", f"{remarks.statements:,}{checked if remarks.reconciled else ''}")
+    if remarks.redated:
+        report.say(
+            "", f"{counted(remarks.redated, 'value date')} outside a statement's days, moved into them"
+        )
 
 
-def _facts(reader: RecordReader) -> list[tuple[str, str]]:
-    layout, table = reader.layout, reader.table
+def _proofs(plan: Plan) -> list[str]:
+    return [*plan.layout.proofs, *plan.margins.proofs]
+
+
+def _facts(plan: Plan, attributes: list[str]) -> list[tuple[str, str]]:
+    layout, table, options = plan.layout, plan.layout.table, plan.options
+    mark = plan.spelling.chosen["decimal"]
+    spelled = f"dates as {dates.FORM_NAMES.get(plan.date_form, plan.date_form)}"
+    spelled += (f" in {options.timezone}" if options.timezone else "") + (
+        f', decimal mark "{mark}"' if mark else ""
+    )
+    if table.roles is not None:
+        return [("Format", table.format), *([("Spelling", spelled)] if layout.first_dates else [])]
     header = f", header on {table.line_word} {table.header_line}" if table.header_line else ""
     columns = [
         f"{name} {table.label(layout.roles[role])}"
@@ -33,16 +55,15 @@ def _facts(reader: RecordReader) -> list[tuple[str, str]]:
     ]
     if layout.across:
         columns.append(f"{counted(len(layout.across), 'column')} of balances")
-    if "id" not in layout.roles and layout.shape is not Shape.ACCOUNTS_ACROSS:
-        name = quoted(reader.options.single_account) if reader.options.single_account else "after the source"
+    if "id" not in layout.roles and layout.shape is not Shape.ACCOUNTS_ACROSS and not plan.margins.sections:
+        name = quoted(options.single_account) if options.single_account else "after the source"
         columns.append(f"no account column, so one account named {name}")
     facts = [
-        ("Format", table.format + header),
+        ("Format", table.format + (header if table.has_names else ", no header")),
         ("Layout", layout.shape.value),
         ("Columns", ", ".join(columns)),
     ]
-    if unused := [table.names[column] or f"column {column + 1}" for column in layout.unused]:
+    unused = [table.names[column] or f"column {column + 1}" for column in layout.unused]
+    if unused := [name for name in unused if name not in attributes]:
         facts.append(("Not used", listed(unused, 12)))
-    mark = reader.spelling.chosen["decimal"]
-    spelled = f"dates as {dates.FORM_NAMES.get(reader.date_form, reader.date_form)}"
-    return [*facts, ("Spelling", spelled + (f', decimal mark "{mark}"' if mark else ""))]
+    return [*facts, ("Spelling", spelled)]

@@ -9,30 +9,38 @@ from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells import strings, vocabulary
 from robustdask.readers.layouts.layout import Layout, Shape
+from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Report
+from robustdask.readers.report import Caution, Concern, Report
 from robustdask.readers.tables import decoding
 from robustdask.readers.tables.table import Batch, Table
 
 
-def ids_of(batch: Batch, layout: Layout, options: ReadOptions) -> pa.Array:
+def ids_of(batch: Batch, plan: Plan) -> pa.Array:
     """Each row's account, as text."""
-    table = layout.table
-    if "id" not in layout.roles:
-        return pa.repeat(options.single_account or table.stem, len(batch.lines))
-    cells = batch.columns[layout.roles["id"]]
+    table, roles = plan.layout.table, plan.layout.roles
+    if plan.margins.sections:
+        starts, accounts = zip(*plan.margins.sections, strict=True)
+        return pa.array(accounts, pa.string()).take(np.searchsorted(starts, batch.lines, "right") - 1)
+    if "id" not in roles:
+        return pa.repeat(plan.options.single_account or table.stem, len(batch.lines))
+    return as_ids(batch.columns[roles["id"]], table, roles["id"])
+
+
+def as_ids(cells: pa.Array, table: Table, column: int) -> pa.Array:
+    """A column of accounts as text."""
     if pa.types.is_floating(cells.type):  # pandas turns whole numbers into floats at the first gap.
         try:  # The casts refuse a fraction, and a number too long for a float to hold exactly.
             cells = cells.cast(pa.int64()).cast(cells.type).cast(pa.int64())
         except pa.ArrowInvalid:
             raise InputError(
-                f"{table.name}: the account column {table.label(layout.roles['id'])} holds floating-point "
-                "numbers, which may have lost digits. Store the ids as text."
+                f"{table.name}: the account column {table.label(column)} holds floating-point numbers, which "
+                "may have lost digits. Store the ids as text."
             ) from None
     return strings.trimmed(strings.as_text(cells))
 
 
-def encoding_warning(ids: pa.Array, lines: np.ndarray, table: Table, assumed: str) -> str | None:
+def encoding_warning(ids: pa.Array, lines: np.ndarray, table: Table, assumed: str) -> Caution | None:
     """A warning if an id depends on an assumed encoding. One that looks wrong is an error."""
     foreign = ids.filter(pc.invert(pc.string_is_ascii(ids))).unique().to_pylist()
     for text in foreign:
@@ -41,7 +49,8 @@ def encoding_warning(ids: pa.Array, lines: np.ndarray, table: Table, assumed: st
             raise InputError(f"{place}: the account {quoted(text)} {doubt}.")
     if not foreign:
         return None
-    return f"The account {quoted(foreign[0])} was read as {assumed}. If that is wrong, give --encoding."
+    text = f"The account {quoted(foreign[0])} was read as {assumed}. If that is wrong, give --encoding."
+    return Caution.of(Concern.ENCODING, text)
 
 
 def check_not_row_numbers(layout: Layout, options: ReadOptions) -> None:
@@ -63,6 +72,7 @@ def warn_of_twins(ids: pa.Array, report: Report) -> None:
     plain = pd.Index(pc.utf8_normalize(ids, "NFKD").to_pandas())
     for twin in np.flatnonzero(plain.duplicated())[:1]:
         first = int(np.argmax(plain == plain[twin]))
-        report.warnings.append(
-            f"The ids {ids[first].as_py()!a} and {ids[twin].as_py()!a} look alike, and were kept apart."
+        report.warn(
+            Concern.IDS,
+            f"The ids {ids[first].as_py()!a} and {ids[twin].as_py()!a} look alike, and were kept apart.",
         )

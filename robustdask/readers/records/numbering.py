@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from robustdask.kernels import reading
 from robustdask.readers.cells import strings
+from robustdask.readers.kernels import placing
 
 
 class Numbering:
@@ -21,9 +21,9 @@ class Numbering:
         offsets, data = strings.buffers(texts)
         data.flags.writeable = False  # numba compiles a kernel again for an array that differs in this.
         codes = np.empty(len(texts), np.int32)
-        reading.hash_texts(offsets, data, codes)
+        placing.hash_texts(offsets, data, codes)
         self._reserve(self.count + len(texts), int(self._ends[self.count]) + len(data))
-        self.count = reading.number_texts(
+        self.count = placing.number_texts(
             offsets, data, codes, self._slots, self._ends, self._known, self.count
         )
         return codes
@@ -31,7 +31,7 @@ class Numbering:
     def _reserve(self, count: int, size: int) -> None:
         if 3 * count > 2 * len(self._slots):
             old, self._slots = self._slots, np.full(1 << (3 * count // 2).bit_length(), -1, np.int64)
-            reading.rehash(old, self._slots)
+            placing.rehash(old, self._slots)
         if count >= len(self._ends):
             self._ends = np.concatenate([self._ends, np.empty(count + 1, np.int64)])
         if size > len(self._known):

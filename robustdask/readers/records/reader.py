@@ -5,19 +5,19 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
-from robustdask.readers.cells import date_columns, dates, numbers, strings
-from robustdask.readers.layouts.layout import Layout, Shape
-from robustdask.readers.layouts.spelling import Spelling
+from robustdask.readers.cells import date_columns, dates, strings, vocabulary
+from robustdask.readers.layouts.layout import Shape
+from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import FIRST_YEAR, LAST_YEAR
-from robustdask.readers.options import ReadOptions
 from robustdask.readers.records import ids, transactions
 from robustdask.readers.records.triage import Parsed, Sieve, Triage
-from robustdask.readers.report import Skipped
+from robustdask.readers.report import Caution, Skipped
 from robustdask.readers.spill import ENTRY, ONE_DAY, close_record, origins_of
-from robustdask.readers.tables.table import Batch
+from robustdask.readers.tables.table import Batch, Remarks
 
 
 @dataclass
@@ -32,35 +32,26 @@ class Records:
     offsets: np.ndarray = field(default_factory=lambda: ONE_DAY)
     kinds: pa.Array | None = None
     currencies: pa.Array | None = None
-    encoding_warning: str | None = None
+    attributes: dict[str, pa.Array] = field(default_factory=dict)
+    details: dict[str, pa.Array] = field(default_factory=dict)  # A ledger's other columns, if they are kept.
+    remarks: Remarks | None = None
+    encoding_warning: Caution | None = None
     still_pending: bool = False  # The batch ends under a heading "Pending".
 
 
 class RecordReader:
     """Reads the batches of one table. ``number`` is the table's place among all that are read."""
 
-    def __init__(self, layout: Layout, spelling: Spelling, options: ReadOptions, number: int) -> None:
-        self.layout, self.spelling, self.options, self.number = layout, spelling, options, number
-        self.table, self.roles = layout.table, layout.roles
-        self.triage = Triage(layout, options, self._not_a_date, self._not_a_number)
-
-    @cached_property
-    def date_form(self) -> str:
-        """The one form that the table's dates must have."""
-        if self.options.date_format:
-            return self.options.date_format
-        sample = self.layout.first_dates
-        form = date_columns.column_form(sample, self.spelling.order)
-        if form == "excel" and all(dates.as_told(one, "ymd").days for one in sample):
-            raise InputError(
-                f"{self.table.name}: dates such as {quoted(sample[0])} could be Excel serial days, or YYMMDD "
-                "without its leading zero. Give --date-format excel or --date-format ymd."
-            )
-        return form
+    def __init__(self, plan: Plan, number: int, *, keeps_details: bool = False) -> None:
+        self.plan, self.layout, self.number = plan, plan.layout, number
+        self.table, self.roles = plan.layout.table, plan.layout.roles
+        self.triage = Triage(plan, self._not_a_date, self._not_a_number)
+        self.details = transactions.detail_columns(plan.layout) if keeps_details else {}
+        self.wanted = sorted({*plan.layout.wanted, *self.details.values()})
 
     @cached_property
     def _header_days(self) -> np.ndarray:
-        found = self._days(pa.array(self.layout.across.values(), pa.string())).day
+        found = self.plan.days(pa.array(self.layout.across.values(), pa.string())).day
         for (column, text), day in zip(self.layout.across.items(), found, strict=True):
             if day == date_columns.NO_DAY:
                 raise InputError(
@@ -69,30 +60,30 @@ class RecordReader:
                 )
         return found
 
-    def _days(self, cells: pa.Array) -> date_columns.Days:
-        return date_columns.parse(cells, self.date_form, told=self.options.date_format is not None)
-
     def _not_a_date(self, text: str) -> str:
-        form = dates.FORM_NAMES.get(self.date_form, self.date_form)
-        if dates.is_date(text) and self.options.date_format is None:
+        form = dates.FORM_NAMES.get(self.plan.date_form, self.plan.date_form)
+        if dates.is_date(text) and self.plan.options.date_format is None:
             return f"is not spelled like the other dates, which are {form} (see --date-format)"
         return f"is not a date from {FIRST_YEAR} to {LAST_YEAR} (expected {form}; see --date-format)"
 
     def _not_a_number(self) -> str:
-        mark = self.spelling.chosen["decimal"]
+        mark = self.plan.spelling.chosen["decimal"]
         return "is not a number" + (f' (the decimal mark is "{mark}"; see --decimal)' if mark else "")
 
     def read(self, batch: Batch) -> Records:
         """The records of one batch."""
+        if not len(batch.lines):
+            return Records(np.zeros(0, ENTRY), pa.array([], pa.string()), 0, Skipped(), remarks=batch.remarks)
         sieve = Sieve(self.table, batch)
-        when = self._days(batch.columns[self.roles["date"]]) if "date" in self.roles else None
+        when = self.plan.days(batch.columns[self.roles["date"]]) if "date" in self.roles else None
         dated = np.ones(len(batch.lines), bool) if when is None else when.day != date_columns.NO_DAY
-        parsed = Parsed(batch, ids.ids_of(batch, self.layout, self.options), dated, *self._numbers(batch))
+        parsed = Parsed(batch, ids.ids_of(batch, self.plan), dated, *self._numbers(batch))
         still_pending = self.triage.sift(parsed, sieve)
+        values = self._with_signs(batch, parsed.values, sieve) if "sign" in self.roles else parsed.values
         if self.layout.shape is Shape.LEDGER:
-            array, kinds = transactions.entries(batch, self.layout, parsed.values, sieve)
+            array, kinds = transactions.entries(batch, self.plan, values, sieve)
         else:
-            array, kinds = self._balances(parsed.values, when), None
+            array, kinds = self._balances(values, when), None
         array["origin"] = origins_of(self.number, batch.lines)
         array["day"] = 0 if when is None else when.day
         if when is not None and when.second is not None:
@@ -102,10 +93,14 @@ class RecordReader:
         array = array if keep.all() else np.ascontiguousarray(array[..., keep])
         found = Records(array, sieve.kept(parsed.ids), int(np.count_nonzero(keep)), sieve.skipped)
         found.kinds, found.still_pending = None if kinds is None else sieve.kept(kinds), still_pending
-        if "currency" in self.roles:
-            found.currencies = sieve.kept(
-                strings.trimmed(strings.as_text(batch.columns[self.roles["currency"]]))
-            )
+        found.remarks = batch.remarks
+
+        def text(column: int) -> pa.Array:
+            return sieve.kept(strings.trimmed(strings.as_text(batch.columns[column])))
+
+        found.currencies = pc.ascii_upper(text(self.roles["currency"])) if "currency" in self.roles else None
+        found.attributes = {self.table.names[column]: text(column) for column in self.layout.attributes}
+        found.details = {name: text(column) for name, column in self.details.items()}
         if self.layout.shape is Shape.DAYS_ACROSS:
             found.offsets = self._header_days
         if self.layout.shape is Shape.ACCOUNTS_ACROSS:
@@ -114,13 +109,40 @@ class RecordReader:
             found.encoding_warning = ids.encoding_warning(found.ids, batch.lines[keep], self.table, assumed)
         return found
 
+    def stated(self) -> Records:
+        """The balances that the table's margins state."""
+        balances = self.plan.margins.balances
+        array = np.zeros(len(balances), ENTRY)
+        for name in ("day", "value", "role"):
+            array[name] = [getattr(balance, name) for balance in balances]
+        array["origin"] = origins_of(self.number, np.array([balance.line for balance in balances], np.int64))
+        return Records(array, pa.array([balance.account for balance in balances], pa.string()), 0, Skipped())
+
+    def _with_signs(self, batch: Batch, values: np.ndarray, sieve: Sieve) -> np.ndarray:
+        """The numbers, with a minus on each balance that its own column marks as a debit."""
+        column, told = self.roles["sign"], self.plan.options.debit_types
+
+        def direction(mark: str) -> int:
+            if told is not None and self.layout.shape is Shape.LONG:
+                return -1 if mark.casefold() in {one.strip().casefold() for one in told} - {""} else 1
+            return vocabulary.direction(mark) if mark else 1
+
+        signs = strings.mapped(batch.columns[column], direction)
+        for row in np.flatnonzero((signs == 0) & sieve.keep & (np.abs(values[0]) > 0))[:1]:
+            raise InputError(
+                f"{self.table.place(batch.lines[row])}: {quoted(batch.cell(column, row))} in column "
+                f"{self.table.label(column)} says neither debit nor credit. List the marks of overdrawn "
+                "balances with --debit-types."
+            )
+        return np.concatenate([np.where(signs < 0, -np.abs(values[:1]), values[:1]), values[1:]])
+
     def _numbers(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """The columns of numbers as the rows of a matrix, and where their cells are not numbers."""
         arrays = [batch.columns[column] for column in self.layout.money]
         shape = (len(arrays), len(batch.lines))
         if self.layout.across and len({array.type for array in arrays}) == 1:
             arrays = [pa.concat_arrays(arrays)]
-        parts = [numbers.parse(array, self.spelling.decimal) for array in arrays]
+        parts = [self.plan.numbers(array) for array in arrays]
         values = (np.concatenate(parts) if len(parts) > 1 else parts[0]).reshape(shape)
         unreadable = np.isinf(values)
         return np.where(unreadable, np.nan, values) if unreadable.any() else values, unreadable

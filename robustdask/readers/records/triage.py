@@ -14,19 +14,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.errors import InputError
-from robustdask.phrases import quoted
-from robustdask.readers.cells import strings, vocabulary
+from robustdask.phrases import listed, quoted
+from robustdask.readers.cells import labels, strings, vocabulary
 from robustdask.readers.layouts.layout import Layout, Shape
+from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import MAX_ID_BYTES
-from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Skipped
+from robustdask.readers.tables.sheets import UNSAVED
 from robustdask.readers.tables.table import Batch, Table
 
 # Why a row is skipped, in the report's words.
 NOT_BOOKED, TOTAL, _NOTE = "pending or not booked", "total or summary", "note"
 
-_BALANCE_WORDS = f"{vocabulary.OPENING_ROW}|{vocabulary.CLOSING_ROW}|balance|saldo|solde|kontostand"
-_SUMMARY = re.compile(rf"\W*(?:{vocabulary.TOTAL}|{_BALANCE_WORDS})\b", re.IGNORECASE)
+_SUMMARY = re.compile(rf"\W*(?:{vocabulary.TOTAL}|balance|saldo|solde|kontostand)\b", re.IGNORECASE)
 _PENDING = re.compile(rf"\W*(?:{vocabulary.PENDING})\b", re.IGNORECASE)
 _MEANT_AS_DATE = re.compile(r"\d+[-/.]\d|\d{5}")
 
@@ -65,15 +65,22 @@ class Sieve:
 class Triage:
     """Judges the rows of one table. The two functions say why a cell is not a date, or not a number."""
 
-    layout: Layout
-    options: ReadOptions
+    plan: Plan
     not_a_date: Callable[[str], str]
     not_a_number: Callable[[], str]
 
+    @property
+    def layout(self) -> Layout:
+        """The table's layout."""
+        return self.plan.layout
+
     def sift(self, parsed: Parsed, sieve: Sieve) -> bool:
         """Skip the rows that are not data, and say whether the batch ends under a heading "Pending"."""
-        sieve.skip("empty", _empty_rows(parsed.batch))
-        sieve.skip(NOT_BOOKED, _not_booked(parsed.batch, self.layout))
+        sieve.skip("empty", np.flatnonzero(parsed.batch.empty_rows()))
+        if read := self.plan.margins.lines:
+            sieve.skip("heading or stated balance", np.flatnonzero(np.isin(parsed.batch.lines, read)))
+        if "status" in self.layout.roles:
+            _sift_statuses(parsed.batch, self.plan, sieve, parsed.dated)
         notes = []
         for row in np.flatnonzero(self._suspects(parsed) & sieve.keep).tolist():
             if reason := self._reason(parsed, row):
@@ -123,7 +130,7 @@ class Triage:
         if reason := self._not_data(parsed, row, cells, width):
             return reason
         problem = self._problem(parsed, row, width)
-        if problem is not None and not self.options.skip_bad_rows:
+        if problem is not None and not self.plan.options.skip_bad_rows:
             raise InputError(f"{place}: {problem}. To leave such rows out, give --skip-bad-rows.")
         return problem and "unreadable"
 
@@ -140,7 +147,7 @@ class Triage:
             pending[row:end] = is_pending
             label = re.match(r"([^\d:]+)(?::.*\w|\d)", text)
             names_account = label and vocabulary.rank(label.group(1), "id") in (0, 1)
-            if names_account and one_account and self.options.id is None and parsed.dated[row:].any():
+            if names_account and one_account and self.plan.options.id is None and parsed.dated[row:].any():
                 raise InputError(
                     f"{table.place(batch.lines[row])}: {quoted(text)} may start another account. Put each "
                     "account in its own file, or give --no-id if all the rows are of one."
@@ -149,7 +156,7 @@ class Triage:
 
     def _not_data(self, parsed: Parsed, row: int, cells: dict[int, str], width: int) -> str | None:
         account, money = parsed.ids[row].as_py(), self.layout.money
-        figures = any(re.search(r"\d", cells.get(column, "")) for column in money)
+        figures = any(re.search(rf"\d|{UNSAVED}", cells.get(column, "")) for column in money)
         if self._one_row_each:
             if vocabulary.is_total(account):
                 return TOTAL
@@ -165,7 +172,7 @@ class Triage:
             return None
         if figures and any(map(_PENDING.match, cells.values())):
             return NOT_BOOKED
-        if any(map(_SUMMARY.match, cells.values())):
+        if any(_SUMMARY.match(cell) or labels.stated_balance(cell) for cell in cells.values()):
             return TOTAL
         return None if figures or re.match(r"\d+[-/.]\d", cells[self.layout.roles["date"]]) else _NOTE
 
@@ -183,7 +190,10 @@ class Triage:
         if not parsed.dated[row]:
             return f"{cell(roles['date'])} {self.not_a_date(parsed.batch.cell(roles['date'], row))}"
         if parsed.unreadable[:, row].any():
-            return f"{cell(money[parsed.unreadable[:, row].argmax()])} {self.not_a_number()}"
+            column = money[parsed.unreadable[:, row].argmax()]
+            if parsed.batch.cell(column, row) == UNSAVED:
+                return f"column {table.label(column)} has {UNSAVED}. Open the workbook and save it again"
+            return f"{cell(column)} {self.not_a_number()}"
         if not account:
             return (
                 f"the account in column {table.label(roles['id'])} is empty. If that column does not name "
@@ -194,26 +204,34 @@ class Triage:
         return None
 
 
-def _not_booked(batch: Batch, layout: Layout) -> np.ndarray:
-    """The rows that the status column marks as not, or not yet, on the account."""
-    if "status" not in layout.roles:
-        return np.empty(0, np.int64)
-    column = layout.roles["status"]
-    yes = "|true|yes|y|1" if vocabulary.key(layout.table.names[column]) in ("pending", "ispending") else ""
-    return np.flatnonzero(
-        strings.matches(strings.as_text(batch.columns[column]), vocabulary.NOT_BOOKED + yes)
-    )
+def _sift_statuses(batch: Batch, plan: Plan, sieve: Sieve, dated: np.ndarray) -> None:
+    """Leave out the rows that the status column marks as not, or not yet, on the account."""
+    layout, told = plan.layout, plan.options.booked
+    table, column = layout.table, layout.roles["status"]
+    is_flag = vocabulary.key(table.names[column]) in ("pending", "ispending")
+    is_ledger, accepted = layout.shape is Shape.LEDGER, layout.booked
 
-
-def _empty_rows(batch: Batch) -> np.ndarray:
-    """The rows of bare separators, which a spreadsheet may write by the million."""
-    empty = np.ones(len(batch.lines), bool) if batch.widths is None else batch.widths <= len(batch.columns)
-    for cells in batch.columns.values():
-        empty &= (
-            np.diff(strings.buffers(cells)[0]) == 0
-            if strings.is_text(cells)
-            else strings.mask(cells.is_null())
+    def verdict(status: str) -> int:
+        """1 if the row counts, -1 if it does not, and 0 if that is not known."""
+        if told is not None or (accepted is not None and not is_ledger):
+            return (
+                1 if status.casefold() in {one.strip().casefold() for one in told or accepted or ()} else -1
+            )
+        known = (
+            False if is_flag and status.casefold() in ("true", "yes", "y", "1") else labels.is_booked(status)
         )
-        if not empty.any():
-            break
-    return np.flatnonzero(empty)
+        if known is None:
+            return int(accepted is None or status.casefold() in accepted)
+        return 1 if known else -1
+
+    verdicts = strings.mapped(batch.columns[column], verdict)
+    reason = NOT_BOOKED if is_ledger else "of another kind of balance"
+    sieve.skip(reason, np.flatnonzero((verdicts < 0) & (dated | (told is None and is_ledger))))
+    unknown = np.flatnonzero((verdicts == 0) & dated)
+    if len(unknown):
+        found = strings.as_text(batch.columns[column]).filter(dated).unique().to_pylist()
+        raise InputError(
+            f"{table.place(batch.lines[unknown[0]])}: the status {quoted(batch.cell(column, unknown[0]))} "
+            f"does not say whether the row is booked. Column {table.label(column)} has {listed(found)}. "
+            "List those that count with --booked A,B."
+        )

@@ -3,10 +3,15 @@
 import codecs
 import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import IO, Any
 
 from robustdask.errors import InputError
 from robustdask.readers.cells import vocabulary
+from robustdask.readers.limits import MAX_LINE_BYTES
+from robustdask.readers.tables.files import File
 
 WESTERN = "cp1252"
 _MARKS = (
@@ -22,6 +27,14 @@ _WESTERN_TEXT = re.compile(
     r"(?:[\x00-\x7f]|[àáâäçèéêëíîïñóôöùúûüßãõåÀÁÂÄÇÉÍÑÓÖÚÜÅ€£°º\u2019]{1,2}(?![^\x00-\x7f]))*"
 )
 _CHUNK = 2**20
+_STRAY_BYTES = "robustdask-western"
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 def marked(start: bytes) -> str | None:
@@ -41,10 +54,31 @@ def as_utf8(stream: IO[bytes], encoding: str | None, name: str) -> IO[bytes]:
     return stream if encoding is None else io.BufferedReader(_Transcoding(stream, encoding, name))
 
 
+@contextmanager
+def as_text(file: File, encoding: str | None) -> Iterator[IO[str]]:
+    """A file as text with plain line ends. With no known encoding, bytes that are not UTF-8 are Western."""
+    encoding = encoding or marked(file.start())
+    with file.unpacked() as stream:
+        raw = _Transcoding(stream, encoding or "utf-8", file.name, "strict" if encoding else _STRAY_BYTES)
+        yield io.TextIOWrapper(io.BufferedReader(raw), "utf-8-sig")
+
+
+def lines_of(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """A file's numbered lines, without their ends."""
+    with as_text(file, encoding) as text:
+        for number, line in enumerate(iter(partial(text.readline, MAX_LINE_BYTES + 1), ""), 1):
+            if len(line) > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{file.name}, line {number}: the line is longer than the limit of "
+                    f"{MAX_LINE_BYTES >> 20} MiB."
+                )
+            yield number, line.rstrip("\n")
+
+
 class _Transcoding(io.RawIOBase):
-    def __init__(self, stream: IO[bytes], encoding: str, name: str) -> None:
+    def __init__(self, stream: IO[bytes], encoding: str, name: str, errors: str = "strict") -> None:
         self.stream, self.encoding, self.source = stream, encoding, name
-        self.decoder = codecs.getincrementaldecoder(encoding)()
+        self.decoder = codecs.getincrementaldecoder(encoding)(errors)
         self.ready, self.lines = memoryview(b""), 0
 
     def readable(self) -> bool:

@@ -46,7 +46,7 @@ class _Dialect:
 def open_text(file: File, options: ReadOptions) -> Table:
     """Find a text file's encoding, separator and header."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-    head, dialect = _head(file, options)
+    head, dialect, whole = _head(file, options)
     data, assumed = decoding.repaired(head, dialect.code_page)
     text = data.decode()
     header, separator, rows = _separator(text, options, file.name)
@@ -61,6 +61,7 @@ def open_text(file: File, options: ReadOptions) -> Table:
     encoding = dialect.encoding or (f"{assumed} (assumed)" if assumed else "utf-8")
     described = f"text in {encoding}, separated by {_SEPARATORS.get(separator, repr(separator))}"
     pieces = partial(_pieces, file, dialect)
+    header = replace(header, is_sampled_whole=header.is_sampled_whole and whole)
     return header.table(file, described, pieces, separator=separator, assumed_encoding=assumed)
 
 
@@ -81,13 +82,13 @@ def _separator(text: str, options: ReadOptions, name: str) -> tuple[Header, str,
     return max(found, key=lambda one: one[0].score)
 
 
-def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect]:
-    """A file's first lines, in UTF-8 if its encoding is known."""
+def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect, bool]:
+    """A file's first lines, in UTF-8 if its encoding is known, and whether they are all of it."""
     with file.unpacked() as stream:
         start = stream.read(1024)
     encoding = options.encoding or decoding.marked(start)
     if encoding is None and len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) > len(start) // 10:
-        raise InputError(f"{file.name} is not text, Parquet or xlsx.")
+        raise InputError(f"{file.name} is not text, and is in none of the binary formats that can be read.")
     with file.unpacked() as raw:
         stream = decoding.as_utf8(raw, encoding, file.name)
         head = more = stream.read(_HEAD_BYTES)
@@ -102,7 +103,7 @@ def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect]:
         if len(content) > MAX_LINE_BYTES:
             raise _too_long(file.name, line)
     head = head if whole else head[: head.rfind(b"\n") + 1]
-    return head, _Dialect(encoding, decoding.code_page(head), old_mac)
+    return head, _Dialect(encoding, decoding.code_page(head), old_mac), whole
 
 
 def _with_newlines(data: bytes | bytearray) -> bytes:

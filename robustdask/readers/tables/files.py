@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import re
+import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -20,11 +21,24 @@ import fsspec
 import pyarrow as pa
 
 from robustdask.errors import InputError
+from robustdask.phrases import quoted
 from robustdask.readers.limits import EXPANSION_ALLOWANCE, MAX_EXPANSION
 
-_DATA_SUFFIX = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|xlsx|xlsm|xls|ods)"
+_TABLE_SUFFIX = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|xlsx|xlsm|xls|ods)"
+_DATA_SUFFIX = (
+    rf"(?:{_TABLE_SUFFIX}|\.(?:xlsb|feather|arrow|orc|json|jsonl|ndjson|sqlite3?|db|sas7bdat|xpt|nc|"
+    r"xml|sta|mt940|940|bai2?|ofx|qfx|qif))"
+)
 _PACKED_SUFFIX = r"\.(?:gz|bz2|xz|zst|zstd|lz4|zip)"
 _SUFFIXES = re.compile(rf"(?:{_DATA_SUFFIX}(?:{_PACKED_SUFFIX})?|{_PACKED_SUFFIX})$", re.IGNORECASE)
+_TABLE_NAME = re.compile(
+    rf"(?:{_TABLE_SUFFIX}(?:{_PACKED_SUFFIX})?|(?<!\.json){_PACKED_SUFFIX})$", re.IGNORECASE
+)
+# Hive and Hadoop give their parts no suffix.
+_PART_NAME = re.compile(r"(?:^|/)(?:part-[-\w]+|\d{5,6}_\d+\w*)$")
+_START_BYTES = 2**13
+DELTA_LOG = "_delta_log"
+_OTHER_TABLES = {"Hudi": r"/\.hoodie/", "Iceberg": r"/metadata/[^/]*\.metadata\.json$"}
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
@@ -39,13 +53,17 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 class File:
     """One file, or one member of a zip archive.
 
-    ``name`` is for messages. ``address`` tells files apart, and may hold a secret.
+    ``name`` is for messages. ``address`` tells files apart, and may hold a secret. ``is_named`` says that
+    the user asked for this very file, or that its name is that of a table. A Delta Lake table counts as
+    one file, which cannot be opened as a stream.
     """
 
     name: str
     address: str = field(repr=False)
     size: int
     open: Callable[[], AbstractContextManager[IO[bytes]]]
+    is_named: bool = True
+    is_delta: bool = False
 
     @property
     def stem(self) -> str:
@@ -61,6 +79,11 @@ class File:
         """The first bytes, which tell the format better than the suffix does."""
         with self.open() as stream:
             return stream.read(8)
+
+    def start(self) -> bytes:
+        """The first few thousand bytes of the content."""
+        with self.unpacked() as stream:
+            return stream.read(_START_BYTES)
 
     @contextmanager
     def unpacked(self) -> Iterator[IO[bytes]]:
@@ -101,25 +124,22 @@ def check_expansion(name: str, size: int, expanded: int) -> None:
         )
 
 
-def find_files(source: str | os.PathLike[str]) -> tuple[list[File], list[str]]:
-    """The files that a source names, in order, and the names of those in folders that are not data."""
+def find_files(source: str | os.PathLike[str]) -> list[File]:
+    """The files that a source names, and all that are visible in its folders and archives, in order."""
     given = os.fspath(source)
     if not given:
         raise InputError("The path to read is empty.")
     try:
-        found, passed_over = _find(given)
+        found = _find(given)
     except InputError:
         raise
     except (ImportError, ValueError) as error:
-        raise InputError(f"{_shown(given)} cannot be opened: {error}") from None
+        raise InputError(f"{shown(given)} cannot be opened: {error}") from None
     files = []
     for file in found:
-        members, others = _members(file) if file.magic().startswith(b"PK\3\4") else ([file], [])
-        files += members
-        passed_over += others
-    if not files:
-        raise InputError(f"{_shown(given)} holds no CSV, TSV, Parquet or xlsx file.")
-    return files, passed_over
+        is_archive = file.is_named and not file.is_delta and file.magic().startswith(b"PK\3\4")
+        files += _members(file) if is_archive else [file]
+    return files
 
 
 def is_data(name: str) -> bool:
@@ -127,81 +147,170 @@ def is_data(name: str) -> bool:
     return bool(_SUFFIXES.search(name))
 
 
-def _shown(url: str) -> str:
+def shown(url: str) -> str:
     """A URL without the password or the signature that it may carry."""
     return re.sub(r"(?<=://)[^/@]*@|\?\w+=.*", "", url) if "://" in url else url
 
 
-def _find(given: str) -> tuple[list[File], list[str]]:
+def local_path(given: str) -> str:
+    """A path made absolute. Unlike pathlib, this leaves a name such as ``~$book.xlsx`` as it is."""
+    return Path(os.path.expanduser(given)).absolute().as_posix()  # noqa: PTH111
+
+
+def _unreadable(name: str, error: OSError) -> InputError:
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{name} does not exist.")
+    return InputError(f"{quoted(name, 300)} cannot be read: {error.strerror or error}.")
+
+
+def _open_local(path: str, name: str) -> IO[bytes]:
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise _unreadable(name, error) from None
+
+
+def _local_file(path: str, name: str, is_named: bool) -> File:
+    try:
+        status = Path(path).stat()
+    except OSError as error:
+        raise _unreadable(name, error) from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(
+            f"{name} is a pipe or a device. The reader goes over its input twice: save it first."
+        )
+    return File(name, os.path.realpath(path), status.st_size, partial(_open_local, path, name), is_named)
+
+
+def _local_listing(folder: str) -> list[str]:
+    """Every entry below a folder that is no folder. One that cannot be listed is an error, not a gap."""
+
+    def refuse(error: OSError) -> None:
+        raise _unreadable(error.filename, error)
+
+    found = []
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        links = [name for name in folders if Path(parent, name).is_symlink()]
+        found += [Path(parent, name).as_posix() for name in (*names, *links)]
+    return found
+
+
+def _find(given: str) -> list[File]:
     local = "://" not in given
-    if local:
-        system, path = fsspec.filesystem("file"), Path(given).expanduser().absolute().as_posix()
-    else:
-        system, path = fsspec.core.url_to_fs(given)
+    system, path = (fsspec.filesystem("file"), local_path(given)) if local else fsspec.core.url_to_fs(given)
     system.invalidate_cache()
 
-    def shown(one: str) -> str:
+    def name_of(one: str) -> str:
         if not local:
-            return _shown(system.unstrip_protocol(one))
-        return one if Path(given).expanduser().is_absolute() else os.path.relpath(one)
+            return shown(system.unstrip_protocol(one))
+        return one if given.startswith("~") or Path(given).is_absolute() else os.path.relpath(one)
 
-    def file(one: str, name: str | None = None) -> File:
+    def file(one: str, name: str, is_named: bool = True) -> File:
+        if local:
+            return _local_file(one, name, is_named)
+        opener = partial(system.open, one, "rb")
+        return File(name, system.unstrip_protocol(one), system.size(one) or 0, opener, is_named)
+
+    def delta(one: str) -> File:
         address = os.path.realpath(one) if local else system.unstrip_protocol(one)
-        return File(name or shown(one), address, system.size(one) or 0, partial(system.open, one, "rb"))
+        return File(name_of(one), address, 0, io.BytesIO, is_delta=True)
 
-    if system.isfile(path):
-        return [file(path, _shown(given))], []
-    if local and Path(path).exists() and not Path(path).is_dir():
-        raise InputError(
-            f"{given} is a pipe or a device. The reader goes over its input twice: save it first."
-        )
-    roots = [path] if system.exists(path) else sorted(system.glob(path)) if glob.has_magic(path) else []
+    def in_folder(root: str) -> Iterator[File]:
+        inner = sorted(_local_listing(root) if local else system.find(root))
+        _check_no_other_table(inner, root, name_of(root))
+        tables = sorted({one.partition(f"/{DELTA_LOG}/")[0] for one in inner if f"/{DELTA_LOG}/" in one})
+        yield from map(delta, tables)
+        stores = [one.removesuffix("zarr.json") for one in inner if one.endswith("/zarr.json")]
+        whole = (*stores, *(f"{table}/" for table in tables))
+        for one in inner:
+            if _hidden(one.removeprefix(root.rstrip("/"))) or one.startswith(whole):
+                continue
+            if _is_table(one) or not local or os.path.isfile(one):  # noqa: PTH113
+                yield file(one, name_of(one), _is_table(one))
+            else:  # A link to nowhere or to a folder has no content, so it is reported as passed over.
+                yield File(name_of(one), one, 0, io.BytesIO, is_named=False)
+
+    exists = os.path.lexists(path) if local else system.exists(path)
+    if system.isfile(path) or (local and not system.isdir(path) and (exists or not glob.has_magic(path))):
+        return [file(path, shown(given))]
+    roots = [path] if exists else sorted(system.glob(path)) if glob.has_magic(path) else []
     if not roots:
         raise InputError(
-            f"No file matches {_shown(given)}."
-            if glob.has_magic(path)
-            else f"{_shown(given)} does not exist."
+            f"No file matches {shown(given)}." if glob.has_magic(path) else f"{shown(given)} does not exist."
         )
-    files, passed_over = [], []
-    for root in roots:
-        if not system.isdir(root):
-            files.append(file(root))
-            continue
-        inner = {one: one.removeprefix(root.rstrip("/")) for one in sorted(system.find(root))}
-        stores = tuple(one.removesuffix("zarr.json") for one in inner if one.endswith("/zarr.json"))
-        visible = [one for one, tail in inner.items() if not _hidden(tail) and not one.startswith(stores)]
-        files += [file(one) for one in visible if is_data(one)]
-        passed_over += [shown(one) for one in visible if not is_data(one)]
-    return files, passed_over
+    for parent in {parent for root in roots for parent in _table_folders(root)}:
+        if system.isdir(f"{parent}/{DELTA_LOG}"):
+            raise InputError(
+                f"{shown(given)} lies inside the Delta Lake table {name_of(parent)}, whose files may hold "
+                "deleted rows. Give the table's folder."
+            )
+    return [
+        one
+        for root in roots
+        for one in (in_folder(root) if system.isdir(root) else [file(root, name_of(root))])
+    ]
+
+
+def _table_folders(path: str) -> Iterator[str]:
+    """The folder that a part would belong to, if it were one of a partitioned table."""
+    parent = PurePosixPath(path).parent
+    while "=" in parent.name:
+        parent = parent.parent
+    if path.endswith(".parquet") or "=" in PurePosixPath(path).name:
+        yield str(parent)
+
+
+def _check_no_other_table(paths: list[str], root: str, name: str) -> None:
+    for kind, pattern in _OTHER_TABLES.items():
+        if any(re.search(pattern, path.removeprefix(root.rstrip("/"))) for path in paths):
+            raise InputError(
+                f"{name} holds an Apache {kind} table, whose files may hold deleted rows. Read it through "
+                "its query engine's database URL, or export it as Parquet."
+            )
+
+
+def _is_table(name: str) -> bool:
+    return bool(_TABLE_NAME.search(name) or _PART_NAME.search(name))
 
 
 def _hidden(path: str) -> bool:
     """Whether a path is the system's, Spark's or Excel's own, and no data."""
-    return any(part.startswith((".", "~$", "__MACOSX", "_SUCCESS", "_temporary")) for part in path.split("/"))
+    own = (
+        ".",
+        "~$",
+        "__MACOSX",
+        "_SUCCESS",
+        "_temporary",
+        "_metadata",
+        "_common_metadata",
+        "_spark_metadata",
+    )
+    return any(part.startswith((*own, "_started_", "_committed_")) for part in path.split("/"))
 
 
-def _members(file: File) -> tuple[list[File], list[str]]:
-    """The data files in a zip archive. A workbook is a zip archive too, and stays whole."""
+def _members(file: File) -> list[File]:
+    """The files in a zip archive. A workbook is a zip archive too, and stays whole."""
     try:
         with file.open() as stream, zipfile.ZipFile(stream) as archive:
             entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
-    except _DAMAGE as error:
+    except (*_DAMAGE, NotImplementedError, UnicodeError) as error:
         raise file.damaged(error) from None
     check_expansion(file.name, file.size, sum(entry.file_size for entry in entries))
     if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
-        return [file], []
+        return [file]
+    if any(f"{DELTA_LOG}/" in entry.filename for entry in entries):
+        raise InputError(f"{file.name} holds a Delta Lake table, which must be unpacked to be read.")
     entries = [entry for entry in entries if not entry.is_dir() and not _hidden(entry.filename)]
-    members = [
+    return [
         File(
             f"{file.name}/{entry.filename}",
             f"{file.address}/{entry.filename}",
             entry.compress_size,
             partial(_open_member, file, entry.filename),
+            len(entries) == 1 or _is_table(entry.filename),
         )
         for entry in entries
     ]
-    data = [member for member in members if len(members) == 1 or is_data(member.name)]
-    return data, [member.name for member in members if member not in data]
 
 
 @contextmanager

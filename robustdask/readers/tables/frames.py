@@ -1,64 +1,90 @@
-"""Tables whose columns have types: Parquet files and pandas objects."""
+"""Python's tables: those of pandas, Dask, polars and Arrow."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
+import dask.threaded
 import pandas as pd
 import pyarrow as pa
 
 from robustdask.errors import InputError
 from robustdask.readers.cells.strings import cell_text
-from robustdask.readers.tables.files import File, check_expansion
-from robustdask.readers.tables.table import SAMPLE_ROWS, Batch, Pieces, Table, check_width
+from robustdask.readers.tables.columnar import with_index
+from robustdask.readers.tables.table import Table
+from robustdask.readers.tables.typed import Arrays, check_distinct, typed_table
 
-_BATCH_CELLS = 2**20
-_SAMPLE_CELLS = 2**14
-_FEWEST_SAMPLE_ROWS = 8
-_READ_AHEAD_BYTES = 2**16
-
-
-def open_parquet(file: File) -> Table:
-    """Open a Parquet file."""
-    with _parquet(file) as parquet:
-        fields = parquet.schema_arrow.names
-        check_expansion(file.name, file.size, parquet.metadata.num_rows * len(fields))  # A byte a cell.
-    check_width(file.name, len(fields))
-    if len(set(fields)) < len(fields):
-        raise InputError(f"{file.name} has two columns with the same name.")
-    names = [re.sub(r"^__index_level_\d+__$", "", name).strip() for name in fields]
-    pieces = partial(_parquet_pieces, file, fields)
-    sample = _sample(pieces(range(len(names)), _sample_rows(len(names))))
-    return Table(file.name, file.stem, "Parquet", names, sample, pieces, line_word="row")
+_NAME = "the data frame"
+Frame: TypeAlias = pd.DataFrame | pd.Series
 
 
-@contextmanager
-def _parquet(file: File) -> Iterator[Any]:
-    import pyarrow.parquet as pq  # It loads Arrow's cloud file systems, which a CSV need not wait for.
-
-    with file.open() as stream:
-        try:
-            yield pq.ParquetFile(
-                stream, pre_buffer=False, buffer_size=_READ_AHEAD_BYTES, page_checksum_verification=True
-            )
-        except (pa.ArrowException, OSError) as error:
-            raise file.damaged(error) from None
+def _library(data: Any) -> str:
+    """The package that an object's type comes from, which is thereby imported already."""
+    return type(data).__module__.partition(".")[0]
 
 
-def _parquet_pieces(file: File, fields: list[str], columns: Sequence[int], rows: int = 0) -> Pieces:
-    with _parquet(file) as parquet:
-        names, line = [fields[column] for column in columns], 1
-        for batch in parquet.iter_batches(rows or _batch_rows(len(names)), columns=names, use_threads=False):
-            arrays = {column: batch[name] for column, name in zip(columns, names, strict=True)}
-            yield partial(_batch, arrays, line, len(batch))
-            line += len(batch)
+def is_frame(data: Any) -> bool:
+    """Whether an object is a table that can be read."""
+    kinds = {"dask": "partitions", "polars": "collect_schema", "pyarrow": "schema"}
+    if _library(data) in kinds:
+        return hasattr(data, kinds[_library(data)]) and not hasattr(data, "chunks")
+    return isinstance(data, Frame) or hasattr(data, "__arrow_c_stream__")
 
 
-def open_frame(data: pd.DataFrame | pd.Series) -> Table:
-    """Open a pandas object. Its index counts as columns, unless it only numbers the rows."""
+def open_frame(data: Any) -> Table:
+    """Open any object that ``is_frame``."""
+    if isinstance(data, Frame):
+        return from_pandas(_NAME, None, "pandas", data, lambda: [data])
+    if _library(data) == "dask":
+        return from_pandas(_NAME, None, "Dask", data.head(0, npartitions=1), partial(_partitions, data))
+    if hasattr(data, "collect_batches"):  # A LazyFrame of polars.
+        schema, batches = data.limit(0).collect().to_arrow().schema, partial(_collected, data)
+        return _from_arrow("polars", schema, None, batches)
+    if hasattr(data, "scanner"):  # A Dataset of Arrow.
+        return _from_arrow("Arrow", data.schema, None, partial(_scanned, data))
+    table = pa.table(data)  # A stream can be read only once, so it is held.
+    described = "polars" if _library(data) == "polars" else "Arrow"
+    return _from_arrow(described, table.schema, len(table), lambda names, rows: table.to_batches(rows))
+
+
+def _partitions(data: Any) -> Iterator[Frame]:
+    for partition in data.to_delayed():
+        yield partition.compute(scheduler=dask.threaded.get)
+
+
+def _collected(data: Any, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
+    for frame in data.collect_batches(chunk_size=rows):
+        yield from frame.to_arrow().to_batches()
+
+
+def _scanned(data: Any, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
+    yield from data.to_batches(columns=names, batch_size=rows, batch_readahead=1, fragment_readahead=1)
+
+
+def _from_arrow(described: str, schema: pa.Schema, length: int | None, batches: Any) -> Table:
+    check_distinct(_NAME, schema.names)
+    # In a set of files, the note on pandas's index is that of the first file alone.
+    fields, stream = with_index(schema if length is not None else schema.remove_metadata(), length, batches)
+    return typed_table(_NAME, "balance", described, fields, stream)
+
+
+def from_pandas(
+    name: str,
+    stem: str | None,
+    described: str,
+    example: Frame,
+    parts: Callable[[], Iterable[Frame]],
+    **details: Any,
+) -> Table:
+    """A table from pandas objects that are all like ``example``. A named index counts as columns."""
+    names, series = _columns(example)
+    is_series = isinstance(example, pd.Series) or example.shape[1] == 1
+    stem = stem or (names[-1] if is_series and series else "balance")
+    return typed_table(name, stem, described, names, partial(_stream, parts), **details)
+
+
+def _columns(data: Frame) -> tuple[list[str], list[pd.Series]]:
     frame = (
         data.to_frame("balance" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     )
@@ -72,22 +98,19 @@ def open_frame(data: pd.DataFrame | pd.Series) -> Table:
     series = [*map(pd.Series, levels), *(column for _, column in frame.items())]
     only_days = all(re.search(r"\d\d", name) for name in names[1:])
     if index.names == [None] and index.dtype.kind in "iu" and not only_days:
-        names, series = names[1:], series[1:]
-    pieces = partial(_frame_pieces, series, len(frame))
-    sample = _sample(pieces(range(len(names)), _sample_rows(len(names))))
-    stem = names[-1] if frame.shape[1] == 1 else "balance"
-    return Table("the data frame", stem, "pandas", names, sample, pieces, line_word="row")
+        return names[1:], series[1:]
+    return names, series
 
 
 def _name(label: Any) -> str:
     return cell_text(label.to_timestamp() if isinstance(label, pd.Period) else label).strip()
 
 
-def _frame_pieces(series: list[pd.Series], length: int, columns: Sequence[int], rows: int = 0) -> Pieces:
-    rows = rows or _batch_rows(len(columns))
-    for start in range(0, length, rows):
-        arrays = {column: _arrow(series[column].iloc[start : start + rows]) for column in columns}
-        yield partial(_batch, arrays, start + 1, min(rows, length - start))
+def _stream(parts: Callable[[], Iterable[Frame]], columns: Sequence[int], rows: int) -> Arrays:
+    for part in parts():
+        series = _columns(part)[1]
+        for start in range(0, len(part), rows):
+            yield [_arrow(series[column].iloc[start : start + rows]) for column in columns]
 
 
 def _arrow(values: pd.Series) -> pa.Array:
@@ -98,41 +121,3 @@ def _arrow(values: pd.Series) -> pa.Array:
     except (pa.ArrowException, OverflowError):  # Objects of several types.
         array = pa.array([cell_text(value) for value in values.astype(object).where(values.notna(), None)])
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-
-
-def _batch(arrays: dict[int, pa.Array], line: int, length: int) -> Batch:
-    return Batch({column: _plain(array) for column, array in arrays.items()}, np.arange(line, line + length))
-
-
-def _plain(array: pa.Array) -> pa.Array:
-    """An array with Arrow's several kinds of text as one."""
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    if str(array.type) not in ("string", "large_string", "string_view", "binary", "large_binary", "null"):
-        return array
-    try:
-        return array.cast(pa.string()).fill_null("")
-    except pa.ArrowInvalid:  # Bytes that are not text, such as a key.
-        return pa.array([(value or b"").hex() for value in array.to_pylist()], pa.string())
-
-
-def _batch_rows(width: int) -> int:
-    return max(_BATCH_CELLS // max(width, 4), 1)
-
-
-def _sample_rows(width: int) -> int:
-    return min(SAMPLE_ROWS, max(_SAMPLE_CELLS // max(width, 1), _FEWEST_SAMPLE_ROWS))
-
-
-def _sample(pieces: Pieces) -> list[list[str]]:
-    with closing(pieces):
-        piece = next(pieces, None)
-    columns = [_values(array) for array in piece().columns.values()] if piece else []
-    return [[cell_text(value).strip() for value in row] for row in zip(*columns, strict=True)]
-
-
-def _values(array: pa.Array) -> list[Any]:
-    try:
-        return list(array.to_pylist())
-    except (OverflowError, ValueError):  # A date beyond Python's range, which is reported with its row later.
-        return [None] * len(array)

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from robustdask.errors import InputError
@@ -44,7 +45,9 @@ class Header:
     names: list[str]
     sample: list[list[str]]
     score: Score
-    titles: int = 0
+    is_sampled_whole: bool
+    has_names: bool = True
+    titles: list[list[str]] = field(default_factory=list)
 
     def table(
         self, file: File, described: str, pieces: Callable[[Sequence[int]], Pieces], **details: Any
@@ -59,6 +62,8 @@ class Header:
             pieces,
             self.line,
             titles=self.titles,
+            is_sampled_whole=self.is_sampled_whole,
+            has_names=self.has_names,
             **details,
         )
 
@@ -71,7 +76,7 @@ def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | No
     widest = max(len(cells) for _, cells in rows)
     check_width(name, widest)
     if options.header_line == 0:
-        return _header(0, [str(number + 1) for number in range(widest)], rows, Score(True, widest, 0))
+        return _numbered(rows, 0, widest, Score(True, widest, 0))
     scores: dict[int, Score] = {}
     for position, (line, cells) in enumerate(rows):
         if line > (options.header_line or MAX_TITLE_LINES + 1):
@@ -84,6 +89,9 @@ def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | No
     if not scores:
         return None
     best = max(scores, key=scores.__getitem__)  # The first, of equals.
+    if not options.header_line and (first := _first_of_no_header(rows, best, scores[best])) is not None:
+        width = usual_length([cells for _, cells in rows[first : first + SAMPLE_ROWS]])
+        return _numbered(rows, first, width, Score(False, width, 0))
     if not (scores[best].heads or scores[best].known or options.header_line):
         return None
     for above, score in scores.items():
@@ -92,7 +100,35 @@ def find_header(rows: list[Row], options: ReadOptions, name: str) -> Header | No
                 f"{name} has one table from line {rows[above][0]} and another from line {rows[best][0]}. "
                 "Put each in its own file, or give --header-line to read the last."
             )
-    return replace(_header(*rows[best], rows[best + 1 :], scores[best]), titles=best)
+    return replace(
+        _header(*rows[best], rows[best + 1 :], scores[best]), titles=[row for _, row in rows[:best]]
+    )
+
+
+def _first_of_no_header(rows: list[Row], best: int, score: Score) -> int | None:
+    """Where the rows of data begin, if the best row for a header does not name them."""
+    for position, ((_, cells), (_, following)) in enumerate(pairwise(rows[: MAX_TITLE_LINES + 2])):
+        if _are_alike(cells, following):
+            names_them = score.known > 1 or (score.heads and len(rows[best][1]) > extent(cells) // 2)
+            return None if best < position and names_them else position
+    return None
+
+
+def _are_alike(cells: list[str], following: list[str]) -> bool:
+    """Whether two rows have a date in one column and a number in another, so that neither is a header."""
+    pairs = list(zip(cells[:COLUMNS_SEEN], following, strict=False))
+    dated = [all(dates.is_evident(cell) or dates.is_compact(cell) for cell in pair) for pair in pairs]
+    if not any(dated):
+        return False
+    others = [pair for pair, is_date in zip(pairs, dated, strict=True) if not is_date]
+    return all(any(map(numbers.looks_numeric, row)) for row in zip(*others, strict=True)) and bool(others)
+
+
+def _numbered(rows: list[Row], first: int, width: int, score: Score) -> Header:
+    """The header of rows that have none."""
+    names, line = [str(number + 1) for number in range(width)], rows[first - 1][0] if first else 0
+    header = _header(line, names, rows[first:], score)
+    return replace(header, has_names=False, titles=[cells for _, cells in rows[:first]])
 
 
 def _is_table(rows: list[Row]) -> bool:
@@ -107,13 +143,13 @@ def _header(line: int, names: list[str], body: list[Row], score: Score) -> Heade
     # Rows often end in a separator that the header lacks, or the other way round.
     usual = usual_length([cells for _, cells in body[:SAMPLE_ROWS]] or [names])
     width = max(extent(names), min(len(names), usual))
-    body = body[: min(SAMPLE_ROWS, max(_SAMPLE_CELLS // width, _ROWS_SEEN))]
-    sample = [(cells + [""] * width)[:width] for _, cells in body if sum(map(bool, cells)) > 1]
-    return Header(line, names[:width], sample, score)
+    size = min(SAMPLE_ROWS, max(_SAMPLE_CELLS // width, _ROWS_SEEN))
+    sample = [(cells + [""] * width)[:width] for _, cells in body[:size] if sum(map(bool, cells)) > 1]
+    return Header(line, names[:width], sample, score, len(body) < size)
 
 
 def _score(cells: list[str], below: list[list[str]], options: ReadOptions) -> Score:
-    if len(cells) < 2:
+    if len(cells) < 2 or (below and _are_alike(cells, below[0])):
         return Score(False, 0, 0)
     seen = cells[:COLUMNS_SEEN]
     given = {str(name).casefold() for role in _ROLES if (name := getattr(options, role))}

@@ -10,13 +10,25 @@ import pyarrow as pa
 
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
-from robustdask.readers.cells.strings import cell_text
+from robustdask.readers.cells.strings import buffers, cell_text, is_text, mask
 from robustdask.readers.limits import MAX_COLUMNS
+from robustdask.readers.report import Caution, Skipped
 
 SAMPLE_ROWS = 200
 # Names and dates stand in a table's first columns, so searches for them look no further.
 COLUMNS_SEEN = 40
 _MOST_PADDED_CELLS = 2**25
+
+
+@dataclass
+class Remarks:
+    """What a format's parser left out, doubted or checked on its way to some rows."""
+
+    skipped: Skipped = field(default_factory=Skipped)
+    cautions: list[Caution] = field(default_factory=list)
+    statements: int = 0
+    reconciled: int = 0
+    redated: int = 0
 
 
 @dataclass(frozen=True)
@@ -29,10 +41,20 @@ class Batch:
     widths: np.ndarray | None = None
     # The code page that its bytes were taken to be in, if nothing said so and they are not UTF-8.
     assumed_encoding: str | None = None
+    remarks: Remarks | None = None
 
     def cell(self, column: int, row: int) -> str:
         """One cell as text."""
         return cell_text(self.columns[column][int(row)].as_py())
+
+    def empty_rows(self) -> np.ndarray:
+        """Which rows are bare separators, which a spreadsheet may write by the million."""
+        empty = np.ones(len(self.lines), bool) if self.widths is None else self.widths <= len(self.columns)
+        for cells in self.columns.values():
+            empty &= np.diff(buffers(cells)[0]) == 0 if is_text(cells) else mask(cells.is_null())
+            if not empty.any():
+                break
+        return empty
 
 
 # Calling a piece parses it, which threads can do side by side.
@@ -51,7 +73,12 @@ class Table:
     pieces: Callable[[Sequence[int]], Pieces]
     header_line: int = 0
     line_word: str = "line"
-    titles: int = 0  # Rows above the header.
+    titles: list[list[str]] = field(default_factory=list)  # The rows above the header.
+    is_sampled_whole: bool = False
+    has_names: bool = True  # Otherwise the names are the columns' numbers.
+    roles: dict[str, int] | None = None  # Given where a standard fixes them, so that none is guessed.
+    serial_shift: int = 0  # The days by which its serial dates are later than the same ones in Excel.
+    is_from_spark: bool = False
     separator: str | None = None
     assumed_encoding: str | None = None
     # Columns after the file's own, taken from its path, with one value throughout.
@@ -78,6 +105,14 @@ class Table:
         """The sample's cells in one column, without the empty ones."""
         return [row[column] for row in self.sample if row[column]]
 
+    def with_column(self, column: int, change: Callable[[pa.Array], pa.Array]) -> "Table":
+        """The table with one column's cells rewritten."""
+        cells = change(pa.array([row[column] for row in self.sample], pa.string())).to_pylist()
+        sample = [
+            [*row[:column], cell, *row[column + 1 :]] for row, cell in zip(self.sample, cells, strict=True)
+        ]
+        return replace(self, sample=sample, pieces=partial(_changed, self.pieces, column, change))
+
     def with_constant(self, name: str, value: str) -> "Table":
         """The table with one more column, which has the same value in every row."""
         return replace(
@@ -91,6 +126,22 @@ class Table:
         """The pieces, with the constant columns added."""
         for piece in self.pieces([column for column in columns if column not in self.constants]):
             yield partial(_with_constants, piece, self.constants)
+
+
+def _changed(
+    pieces: Callable[[Sequence[int]], Pieces],
+    column: int,
+    change: Callable[[pa.Array], pa.Array],
+    columns: Sequence[int],
+) -> Pieces:
+    def changed(piece: Callable[[], Batch]) -> Batch:
+        batch = piece()
+        if column in batch.columns:
+            batch.columns[column] = change(batch.columns[column])
+        return batch
+
+    for piece in pieces(columns):
+        yield partial(changed, piece)
 
 
 def _with_constants(piece: Callable[[], Batch], constants: dict[int, str]) -> Batch:

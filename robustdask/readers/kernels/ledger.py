@@ -7,7 +7,9 @@ import numpy as np
 from robustdask.kernels.jit import kernel, subroutine
 
 # A row's role. One WITH_OPENING is a transaction whose "balance" is that of the account before any.
-TRANSACTION, OPENING, CLOSING, WITH_OPENING = range(4)
+# A BOOKED one is a transaction that a standard says is not pending. A REPORTED one is a closing balance whose
+# transactions are not given; the kernels see it as CLOSING.
+TRANSACTION, OPENING, CLOSING, WITH_OPENING, BOOKED, REPORTED = range(6)
 # What became of a day, noted on its first row.
 NO_CLOSE, CLOSED, RELATIVE, CHECKED, UNRECONCILED, UNDECIDED = range(6)
 

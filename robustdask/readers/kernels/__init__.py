@@ -1,0 +1,1 @@
+"""The reader's compiled loops, on plain arrays."""

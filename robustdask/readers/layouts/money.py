@@ -1,0 +1,318 @@
+"""Which columns hold the money, where no running balance shows it.
+
+The headers propose, and the figures must not contradict them: payments swing from row to row where balances
+persist, debits and credits exclude each other, and a column of fees may be missing from the amounts.
+"""
+
+from itertools import combinations, permutations
+
+import numpy as np
+
+from robustdask.phrases import listed
+from robustdask.readers.cells import labels, vocabulary
+from robustdask.readers.cells.labels import Stated
+from robustdask.readers.layouts.chains import HALF_CENT, are_exclusive
+from robustdask.readers.layouts.columns import by_name
+from robustdask.readers.layouts.draft import Draft
+from robustdask.readers.layouts.sample import Sample
+
+_FEWEST_ROWS = 4
+_MOST_KINDS = 12
+_KIND_CODES = frozenset(("opbd", "prcd", "clbd", "opav", "clav", "eod"))  # ISO 20022's, and "end of day".
+# A balance stays within this share of the day before's on most days, and a payment does not.
+_NEAR, _MOST_DAYS = 0.3, 0.8
+_SMALLEST_BALANCE = 100
+
+
+def find_amounts(draft: Draft) -> None:
+    """Give the roles of the amounts, if the rows are transactions."""
+    if draft.has_amounts or draft.is_proved:
+        return
+    if all(any(map(draft.numeric, draft.called(role))) for role in ("debit", "credit")):
+        draft.guess("debit", draft.numeric)
+        draft.guess("credit", draft.numeric)
+        return
+    _find_named_amount(draft)
+    # On a statement, "Value" or "Valor" beside the balance is the amount.
+    balances = [column for column in draft.called("value") if draft.numeric(column)]
+    ranks = [draft.sample.rank(column, "value") for column in balances]
+    if draft.called("description") and ranks == [0, 1]:
+        draft.assign("amount", balances[1])
+    if not draft.has_amounts and 0 not in ranks and "value" not in draft.roles:
+        _find_unnamed_amounts(draft)
+
+
+def _find_named_amount(draft: Draft) -> None:
+    sample = draft.sample
+    named = [column for column in draft.called("amount") if draft.numeric(column)]
+    named = [column for column in named if not sample.hints(column, "fee")] or named
+    own = [column for column in named if not sample.hints(column, "foreign")] or named
+    own = [column for column in own if sample.table.filled(column)] or own
+    best = [column for column in own if sample.rank(column, "amount") == sample.rank(own[0], "amount")]
+    if sample.table.is_sampled_whole and all(sample.cells(one) == sample.cells(best[0]) for one in best):
+        best = best[:1]
+    net = _net(draft, best) if best else None
+    amount = by_name(sample.table, "amount", best) if net is None else net
+    if amount is not None:
+        draft.roles["amount"] = _billed(draft, amount)
+        if labels.side(sample.name(draft.roles["amount"])) < 0 and not _find_sides(draft):
+            _as_debits(draft, draft.roles.pop("amount"))
+        elif labels.side(sample.name(amount)) > 0:
+            _find_sides(draft)
+
+
+def _net(draft: Draft, among: list[int]) -> int | None:
+    """The column that is another one less the fee."""
+    sample, figures = draft.sample, draft.free_figures
+    for fee in (column for column in figures if sample.hints(column, "fee") and sample.amounts(column).any()):
+        for gross, net in permutations([column for column in figures if column != fee], 2):
+            cost = np.abs(sample.amounts(fee))
+            change = sample.amounts(gross) - sample.amounts(net)
+            is_sum = np.allclose(np.abs(change), cost, rtol=0, atol=HALF_CENT) and change.sum() > 0
+            if is_sum and (not among or {gross, net} & set(among)) and (sample.amounts(net) < 0).any():
+                draft.proofs.append(f"{draft.label(net)} is {draft.label(gross)} less {draft.label(fee)}")
+                draft.is_net = True
+                return net
+    return None
+
+
+def currency_columns(draft: Draft) -> list[int]:
+    """The free columns of currencies, those that are plainly named so first."""
+    sample = draft.sample
+
+    def holds_codes(column: int) -> bool:
+        values = sample.distinct(column)
+        return bool(values) and all(map(labels.is_currency, values))
+
+    named = [
+        one
+        for one in draft.called("currency")
+        if one not in sample.figures and not sample.hints(one, "foreign")
+    ]
+    return named + [column for column in draft.free_seen if column not in named and holds_codes(column)]
+
+
+def _billed(draft: Draft, amount: int) -> int:
+    """Where rows are priced in several currencies, the column that has them all in the account's own."""
+    sample = draft.sample
+    mixed = [column for column in currency_columns(draft) if len(sample.distinct(column)) > 1]
+    is_foreign = sample.hints(amount, "foreign")
+    if not is_foreign and (not mixed or labels.currency_in(sample.name(amount))):
+        return amount
+    sizes = np.abs(sample.amounts(amount))
+    for column in draft.free_figures:
+        other = np.abs(sample.amounts(column))
+        if column == amount or sample.rank(column, "value") == 0 or sample.hints(column, "foreign"):
+            continue
+        is_twin = ((other > 0) | (sizes == 0)).all() and (np.abs(other - sizes) < HALF_CENT)[sizes > 0].any()
+        if (is_twin or (is_foreign and other.all())) and labels.currency_in(sample.name(column)):
+            draft.proofs.append(
+                f"{draft.label(column)} has the amounts of {draft.label(amount)} in one currency"
+            )
+            return column
+        if is_twin and is_foreign and not np.allclose(other, sizes):
+            raise draft.refusal(
+                f"{draft.label(amount)} may be in other currencies than the account, and "
+                f"{draft.label(column)} in its own. Choose one with --amount"
+            )
+    return amount
+
+
+def _as_debits(draft: Draft, column: int) -> None:
+    draft.roles["debit"] = column
+    draft.proofs.append(f"{draft.label(column)} is the only column of amounts, and is of money going out")
+
+
+def _find_sides(draft: Draft) -> bool:
+    """Look for two columns of which each row fills one. Return whether the roles were given."""
+    sample, amount = draft.sample, draft.roles.get("amount")
+    figures = [one for one in sample.figures if one == amount or one in draft.free_figures][:_MOST_KINDS]
+    described = sample.narrative(draft.free_seen) is not None
+    for pair in combinations(figures, 2):
+        sides = [labels.side(sample.name(column)) for column in pair]
+        filled = sum(sample.amounts(column) != 0 for column in pair)
+        if (
+            amount not in (None, *pair)
+            or not are_exclusive(sample, *pair)
+            or 2 * np.sum(filled) <= sample.size
+        ):
+            continue
+        # One account may close as another opens, but then they do not take turns.
+        turns = np.count_nonzero(np.diff(sample.amounts(pair[0]) != 0))
+        if sides[0] * sides[1] >= 0 and not described and (turns < 2 or len(figures) > 2):
+            continue
+        signs = [int(np.sign(sample.amounts(column).sum())) for column in pair]
+        is_told = sides[0] * sides[1] < 0 or (
+            any(sides) and sides[0] != sides[1] and sample.size >= _FEWEST_ROWS
+        )
+        if not is_told and signs[0] * signs[1] >= 0:
+            raise draft.refusal(
+                f"each row fills one of the columns {draft.label(pair[0])} and {draft.label(pair[1])}, as "
+                "debits and credits do. Say which is which with --debit and --credit, or give --layout "
+                "wide if each is an account"
+            )
+        first, second = sides if is_told else signs
+        draft.roles.pop("amount", None)
+        draft.roles["debit"], draft.roles["credit"] = pair if first < second else pair[::-1]
+        draft.proofs.append(f"each row fills one of {draft.label(pair[0])} and {draft.label(pair[1])}")
+        return True
+    return False
+
+
+def _find_unnamed_amounts(draft: Draft) -> None:
+    sample = draft.sample
+    if (net := _net(draft, [])) is not None:
+        draft.roles["amount"] = net
+        return
+    narrative = sample.narrative(column for column in draft.free_seen if sample.rank(column, "id") is None)
+    if _find_sides(draft) or narrative is None:
+        return
+    figures = [column for column in draft.free_figures if sample.name(column)]
+    vague = [one for one in figures if sample.rank(one, "value") is not None or labels.side(sample.name(one))]
+    candidates = vague or figures
+    account = next(iter(draft.called("id")), None)
+    is_plain = sample.rank(narrative, "description") is not None or sample.varies(narrative, account)
+    if not candidates or not is_plain or (sample.options.layout is None and _kinds(draft) is not None):
+        return
+    column, values = candidates[0], sample.amounts(candidates[0])
+    if len(candidates) == 1 and labels.side(sample.name(column)) < 0:
+        _as_debits(draft, column)
+    elif (
+        len(candidates) == 1
+        and sample.size >= _FEWEST_ROWS
+        and values.min() < 0 < values.max()
+        and _swings(sample, column, account)
+    ):
+        draft.roles["amount"] = column
+        draft.proofs.append(
+            f"{draft.label(column)} swings between both signs from row to row, as payments do"
+        )
+    elif sample.rank(narrative, "description") is not None or not all(
+        _persists(sample, one, account) for one in candidates
+    ):
+        raise draft.refusal(
+            f"column {draft.label(narrative)} suggests transactions, and {draft.label(column)} could hold "
+            "amounts or balances. Give --amount, or --debit and --credit, or --value"
+        )
+
+
+def _steps(sample: Sample, column: int, account: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each value that follows another of its account, and that other."""
+    groups, values = sample.codes(account), sample.values(column)
+    rows = np.lexsort((sample.days, groups))
+    rows = rows[~np.isnan(values[rows])]
+    follows = np.diff(groups[rows]) == 0
+    return values[rows[1:]][follows], values[rows[:-1]][follows]
+
+
+def _near_share(sample: Sample, column: int, account: int | None) -> float:
+    after, before = _steps(sample, column, account)
+    return float(np.mean(np.abs(after - before) <= _NEAR * np.abs(before))) if len(after) else np.nan
+
+
+def _persists(sample: Sample, column: int, account: int | None) -> bool:
+    return _near_share(sample, column, account) >= _MOST_DAYS
+
+
+def _swings(sample: Sample, column: int, account: int | None) -> bool:
+    after, before = _steps(sample, column, account)
+    return _near_share(sample, column, account) <= _NEAR and bool((after * before < 0).any())
+
+
+def _kinds(draft: Draft) -> int | None:
+    """A column in which every row says which balance it gives, such as "Closing ledger"."""
+    sample = draft.sample
+
+    def is_kind(text: str) -> bool:
+        words = vocabulary.words(text)
+        # "Closing ledger" leaves out the word "balance". One such word alone could be any status.
+        is_short = len(words) > 1 and labels.stated_balance(f"{text} balance") not in (None, Stated.DATED)
+        return is_short or labels.stated_balance(text) is not None or bool(_KIND_CODES.intersection(words))
+
+    for column in draft.free_seen:
+        values = sample.distinct(column)
+        if 0 < len(values) <= _MOST_KINDS and len(sample.table.filled(column)) == sample.size:
+            is_named = sample.rank(column, "value") == 0 and sample.is_words(column)
+            if (is_named or all(map(is_kind, values))) and column not in sample.direction_columns:
+                return column
+    return None
+
+
+def check_not_balances(draft: Draft) -> None:
+    """A column called "Amount" may hold balances, which must not be added up."""
+    sample, roles, options = draft.sample, draft.roles, draft.sample.options
+    told = options.amount or options.layout == "ledger" or options.opening is not None or options.debit_types
+    if told or "value" in roles or "amount" not in roles:
+        return
+    column, account, kinds = roles["amount"], roles.get("id"), _kinds(draft)
+    if kinds is not None and _closing(sample, kinds):
+        roles["value"] = roles.pop("amount")
+        draft.proofs.append(f"column {draft.label(kinds)} says that {draft.label(column)} holds balances")
+        return
+    after, before = _steps(sample, column, account)
+    if len(after) < _FEWEST_ROWS or (after == before).all() or np.median(np.abs(after)) < _SMALLEST_BALANCE:
+        return
+    described = sample.narrative(draft.free_seen) is not None
+    if sample.is_daily(account) and _persists(sample, column, account) and not described:
+        raise draft.refusal(
+            f"{draft.label(column)} has one figure a day for each account, near that of the day before, as "
+            "balances are. If they are balances, give --value and --layout long. If they are to be added up, "
+            "give --amount"
+        )
+
+
+def _closing(sample: Sample, kinds: int) -> list[str]:
+    booked = [one for one in sorted(sample.distinct(kinds)) if not labels.hints(one, "available")]
+    booked = [one for one in booked if not labels.hints(one, "opening")]
+    return [one for one in booked if labels.hints(one, "closing")] or booked
+
+
+def find_kind_of_balance(draft: Draft) -> None:
+    """Where the rows give several kinds of balance, keep the closing booked one."""
+    kinds = None if "status" in draft.roles else _kinds(draft)
+    if (
+        kinds is None
+        or len(draft.sample.distinct(kinds)) < 2
+        or not draft.sample.varies(kinds, draft.roles.get("id"))
+    ):
+        return
+    closing = _closing(draft.sample, kinds)
+    if len(closing) != 1 and draft.sample.options.booked is None:
+        raise draft.refusal(
+            f"column {draft.label(kinds)} has several kinds of balance: "
+            f"{listed(sorted(draft.sample.distinct(kinds)))}. Choose one with --booked"
+        )
+    draft.roles["status"], draft.booked = kinds, frozenset(one.casefold() for one in closing)
+    draft.proofs.append(
+        f"of the kinds of balance in column {draft.label(kinds)}, only the closing one counts"
+    )
+
+
+def find_fee(draft: Draft) -> None:
+    """With no balance to show it, a fee may or may not be in the amount."""
+    sample, options = draft.sample, draft.sample.options
+    if "fee" in draft.roles:
+        draft.fee_factor = draft.fee_factor or (1 if sample.amounts(draft.roles["fee"]).sum() < 0 else -1)
+    elif not (options.amount or options.debit or draft.is_net or "value" in draft.roles):
+        fees = [one for one in draft.free_seen if sample.hints(one, "fee") and draft.numeric(one)]
+        # With a factor of 0, the first fee that is not zero stops the reading.
+        draft.assign("fee", next(iter(sorted(fees, key=lambda one: not sample.amounts(one).any())), None))
+
+
+def find_currency(draft: Draft) -> None:
+    """The column by which each account is held to one currency, unless the figures are shown to be in one."""
+    sample, roles = draft.sample, draft.roles
+    money = next(roles[role] for role in ("amount", "debit", "value") if role in roles)
+    columns = currency_columns(draft)
+    columns = [one for one in columns if sample.hints(one, "foreign") == sample.hints(money, "foreign")]
+    steady = [one for one in columns if not sample.varies(one, roles.get("id"))]
+    # Who names the account's column has said what an account is.
+    is_told = sample.options.id is not None
+    if not columns or is_told or (columns[0] not in steady and labels.currency_in(sample.name(money))):
+        return
+    if columns[0] not in steady and draft.spans(columns[0]):
+        draft.proofs.append(
+            f"the figures are in one currency, whatever column {draft.label(columns[0])} says"
+        )
+        return
+    roles["currency"] = columns[0]

@@ -1,0 +1,204 @@
+"""BAI2 balance reports.
+
+The bai2 package parses the transactions and knows the type codes. The records are framed here, because it
+holds a whole file, and refuses the codes that the standard leaves to each bank.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from robustdask.errors import InputError
+from robustdask.phrases import quoted
+from robustdask.readers.cells.dates import full_year
+from robustdask.readers.limits import MAX_LINE_BYTES
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.report import Concern
+from robustdask.readers.statements.statement import UNIT, Balance, Entry, Statement, caution
+from robustdask.readers.tables import decoding
+from robustdask.readers.tables.files import File
+from robustdask.readers.tables.table import Remarks
+
+SIGNATURE = re.compile(r"\A\s*01,[^,\n]*,[^,\n]*,[0-9]{6},.*?(?:\n|/) *(?:02|99),", re.DOTALL)
+
+# ISO 4217's currencies that do not have two decimals. BAI2 writes amounts without a mark.
+_DECIMALS = dict.fromkeys(("BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX VND VUV XAF XOF XPF").split(), 0)  # noqa: SIM905
+_DECIMALS |= dict.fromkeys(("BHD", "IQD", "JOD", "KWD", "LYD", "OMR", "TND"), 3)
+_OPENING_LEDGER, _CLOSING_LEDGER, _CURRENT_LEDGER, _NOT_MONEY = "010", "015", "030", "890"
+_CREDITS, _DEBITS = (range(100, 400), range(920, 960)), (range(400, 700), range(960, 1000))
+_LEFT_OUT = {"2": "in a group that deletes an earlier one", "4": "in a group of test data"}
+_NEXT_RECORD = re.compile(r"(?<=/) *(?=(?:0[123]|16|49|88|9[89]),)")
+_RECORD = re.compile(r"(0[123]|16|49|88|9[89]),")
+
+
+@cache
+def _detail_parser() -> Any:
+    from bai2.constants import FundsType
+    from bai2.parsers import TransactionDetailParser
+
+    class Parser(TransactionDetailParser):
+        head_fields_config = (("type_code", str), ("amount", int), ("funds_type", FundsType))
+
+    return Parser
+
+
+class _OneRecord:
+    """What the package's parsers read from."""
+
+    def __init__(self, code: Any, fields: list[str]) -> None:
+        self.current_record, self.code, self.fields, self.rows = self, code, fields, ()
+
+    def advance(self) -> None:
+        raise StopIteration
+
+
+def _detail(text: str, statement: Statement, line: int) -> Any:
+    """A transaction as the package's model. Banks leave out the empty fields at its end."""
+    parser, fields = _detail_parser(), [field.strip() for field in text.split(",")]
+    try:
+        return parser(_OneRecord(parser.model.code, fields + [""] * 6)).parse()
+    except (ValueError, IndexError):
+        raise statement.error(line, f"{quoted(f'16,{text}')} is not a valid transaction") from None
+
+
+def _summaries(fields: list[str], statement: Statement) -> Iterator[tuple[str, int]]:
+    """Each type code of an account record, with its amount.
+
+    A code is followed by an amount, a count, and a type of funds with that type's own fields. Where a line
+    ends, banks write one empty field too many or too few, which the package's parser does not get over.
+    """
+    position, fields = 0, [*fields, "", "", "", ""]
+    while position < len(fields) - 4:
+        code, amount, _, funds, count = fields[position : position + 5]
+        if not code:
+            position += 1
+            continue
+        if not re.fullmatch("[0-9]{3},(?:[-+]?[0-9]{1,18})?", f"{code},{amount}"):
+            raise statement.error(
+                statement.line, f"{quoted(f'{code},{amount}')} is not a type code and an amount"
+            )
+        if amount:
+            yield code, int(amount)
+        spread = 1 + 2 * int(count) if funds == "D" and re.fullmatch("[0-9]{1,4}", count) else 0
+        position += 3 if len(funds) > 1 else 4 + {"S": 3, "V": 2}.get(funds, spread)
+
+
+def _records(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]:
+    """Each record's first line, its code and its fields, joined with its continuations."""
+    first, code, text = 0, "", ""
+    for line, whole in decoding.lines_of(file, options.encoding):
+        for part in _NEXT_RECORD.split(whole.strip(" \t\0\x1a")):
+            found = _RECORD.match(part)
+            if found and found[1] != "88":
+                if code:
+                    yield first, code, text.removesuffix("/")
+                first, code, text = line, found[1], part[3:]
+            elif found or (part and code == "16" and not re.match(r"\d\d,", part)):  # A text may run on.
+                is_text = code == "16" and not text.endswith("/")
+                # A line that ends in a comma has closed its last field already.
+                stem = text.removesuffix("/")
+                glue = " " if is_text else "" if text.endswith(",") else ","
+                text = stem + glue + (part[3:] if found else part)
+                if len(text) > MAX_LINE_BYTES:
+                    raise InputError(
+                        f"{file.name}, line {first}: the record is longer than the limit of "
+                        f"{MAX_LINE_BYTES >> 20} MiB."
+                    )
+            elif part:
+                raise InputError(f"{file.name}, line {line}: {quoted(part)} is not a BAI2 record.")
+    if code:
+        yield first, code, text.removesuffix("/")
+
+
+def parse(file: File, options: ReadOptions, remarks: Remarks) -> Iterator[Statement]:
+    """A statement for each account in each group."""
+    group: list[str] = []
+    statement, code, line, day, total = None, "", 0, 0, 0
+    for line, code, text in _records(file, options):
+        if (code in ("16", "49")) != (statement is not None) or (code == "03" and not group):
+            raise InputError(f"{file.name}, line {line}: a record of type {code} is out of place.")
+        if code == "02":
+            group = [field.strip() for field in text.split(",")] + [""] * 6
+            date = group[3] if re.fullmatch("[0-9]{6}", group[3]) else ""
+            day = Statement(file.name, line).day(
+                f"{full_year(date[:2])}{date[2:]}" if date else group[3], line
+            )
+        elif code == "03":
+            statement = Statement(file.name, line, lists_all=False)
+            total = _open_account(statement, text, group[5], day)
+        elif statement is not None and code == "16":
+            total += _add_detail(statement, line, text, day, remarks)
+        elif statement is not None:
+            _check_total(statement, line, text, total, remarks)
+            if reason := _LEFT_OUT.get(group[2]):
+                remarks.skipped.add(reason, len(statement.entries) + 1, f"{file.name}, line {statement.line}")
+                caution(remarks, Concern.PASSED_OVER, f"{file.name}: the accounts {reason} were left out.")
+            elif statement.entries or statement.closing:
+                yield statement
+            else:
+                remarks.skipped.add("without a ledger balance", 1, f"{file.name}, line {statement.line}")
+                text = f"account {quoted(statement.account)} has no ledger balance and no entries"
+                caution(remarks, Concern.EMPTY, f"{file.name}, line {statement.line}: {text}.")
+            statement = None
+        else:
+            group = []
+    if code != "99":
+        raise InputError(
+            f"{file.name}, line {line}: the file ends without its trailer (99), so it is cut short."
+        )
+
+
+def _scale(statement: Statement) -> int:
+    return int(UNIT // 10 ** _DECIMALS.get(statement.currency, 2))
+
+
+def _open_account(statement: Statement, text: str, currency: str, day: int) -> int:
+    """Fill in the account and its balances, and return their share of the control total."""
+    account, own_currency, *fields = (field.strip() for field in f"{text},".split(","))
+    statement.account, statement.currency = account, own_currency or currency or "USD"
+    summaries = list(_summaries(fields, statement))
+    found = {code: Balance(statement.line, day, amount * _scale(statement)) for code, amount in summaries}
+    statement.opening = found.get(_OPENING_LEDGER)
+    statement.closing = found.get(_CLOSING_LEDGER) or found.get(_CURRENT_LEDGER)
+    return sum(amount for _, amount in summaries)
+
+
+def _add_detail(statement: Statement, line: int, text: str, day: int, remarks: Remarks) -> int:
+    record = _detail(text, statement, line)
+    code, amount = record.type_code or "", record.amount or 0
+    if abs(amount) >= 10**18:
+        raise statement.error(line, f"{quoted(amount)} is not an amount")
+    if code == _NOT_MONEY or not amount:
+        remarks.skipped.add("without an amount", 1, f"{statement.name}, line {line}")
+        return amount
+    description, reference = (
+        (record.text or "").strip(","),
+        record.customer_reference or record.bank_reference,
+    )
+    signed = amount * _sign(code, statement, line) * _scale(statement)
+    statement.add(Entry(line, day, signed, description, "", reference or ""))
+    return amount
+
+
+def _sign(code: str, statement: Statement, line: int) -> int:
+    from bai2.constants import TypeCodes
+
+    for sign, ranges in ((1, _CREDITS), (-1, _DEBITS)):
+        if re.fullmatch("[0-9]{3}", code) and any(int(code) in one for one in ranges):
+            return sign
+    side = getattr(getattr(TypeCodes.get(code), "transaction", None), "value", None)  # The codes of loans.
+    if side not in ("credit", "debit"):
+        raise statement.error(line, f"the type code {quoted(code)} is neither a credit nor a debit")
+    return 1 if side == "credit" else -1
+
+
+def _check_total(statement: Statement, line: int, text: str, total: int, remarks: Remarks) -> None:
+    stated = text.partition(",")[0].strip()
+    if stated and not (re.fullmatch(r"[-+]?[0-9]{1,30}", stated) and int(stated) == total):
+        caution(
+            remarks,
+            Concern.UNRECONCILED,
+            f"{statement.name}, line {line}: the control total of account {quoted(statement.account)} is "
+            f"{quoted(stated)}, and its amounts add up to {total}. Records may be missing or changed.",
+        )

@@ -1,0 +1,105 @@
+"""QIF registers. The format fixes the fields, but not how dates and numbers are spelled."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+from robustdask.errors import InputError
+from robustdask.phrases import quoted
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.report import Concern
+from robustdask.readers.statements.statement import caution
+from robustdask.readers.tables import decoding
+from robustdask.readers.tables.files import File
+from robustdask.readers.tables.table import SAMPLE_ROWS, Batch, Pieces, Remarks, Table, batch_of
+
+SIGNATURE = re.compile(r"\A\s*!(?:Type *:|Account|Option *:|Clear *:)", re.IGNORECASE)
+
+_NAMES = ["account", "date", "amount", "counterparty", "description", "reference", "category"]
+_ROLES = {"id": 0, "date": 1, "amount": 2}
+_LISTS = ("cat", "class", "memorized", "security", "prices", "tag", "budget", "invitem", "template")
+_INVESTMENTS = ("invst", "port", "401(k)/403(b)", "mutual")
+_ROWS_AT_ONCE = 2**14
+# Quicken pads with spaces, and puts an apostrophe before the years from 2000.
+_APOSTROPHE = re.compile(r"' ?(\d{1,2})$")
+
+_Rows = Iterator[tuple[int, list[str]]]
+
+
+def open_qif(file: File, options: ReadOptions) -> Table:
+    """Open the file's registers as one ledger. One that names no account is named after the file."""
+    rows = partial(_rows, file, options)
+    with closing(rows(Remarks())) as first:  # type: ignore[type-var]
+        sample = [cells for _, cells in islice(first, SAMPLE_ROWS)]
+    return Table(file.name, file.stem, "QIF", _NAMES, sample, partial(_pieces, file, options), roles=_ROLES)
+
+
+def _pieces(file: File, options: ReadOptions, columns: Sequence[int]) -> Pieces:
+    remarks = Remarks()
+    rows = _rows(file, options, remarks)
+    while part := list(islice(rows, _ROWS_AT_ONCE)):
+        yield partial(_batch, part, file.name, None)
+    yield partial(_batch, [], file.name, remarks)
+
+
+def _batch(rows: list[tuple[int, list[str]]], name: str, remarks: Remarks | None) -> Batch:
+    batch = batch_of([cells for _, cells in rows], [line for line, _ in rows], len(_NAMES), name)
+    return replace(batch, remarks=remarks)
+
+
+def _records(file: File, options: ReadOptions) -> Iterator[tuple[int, str, dict[str, str]]]:
+    """Each record's first line, the heading that it is under, and its fields by their letters."""
+    heading, first, fields = "", 0, dict[str, str]()
+    for line, text in decoding.lines_of(file, options.encoding):
+        letter, value = text.lstrip()[:1], text.strip(" \t\x1a")[1:].strip()
+        if letter in ("^", "!"):
+            if fields:
+                yield first, heading, fields
+            fields = {}
+            if letter == "!" and not value.lower().startswith(("option", "clear")):
+                heading = re.sub(r"^type *: *", "", value.lower())
+        elif letter in fields and letter in ("D", "T") and heading not in (*_LISTS, "account"):
+            raise InputError(
+                f"{file.name}, line {line}: a second {letter} field follows with no ^ before it."
+            )
+        elif letter.isascii() and letter.isalpha():
+            first = first if fields else line
+            fields.setdefault(letter, value)
+    if fields:
+        if heading not in _LISTS:
+            raise InputError(
+                f"{file.name}, line {first}: the last record has no ^, so the file may be cut short."
+            )
+        yield first, heading, fields
+
+
+def _rows(file: File, options: ReadOptions, remarks: Remarks) -> _Rows:
+    account = file.stem
+    for line, heading, fields in _records(file, options):
+        if heading == "account":
+            account = fields.get("N") or account
+        elif heading in _INVESTMENTS:
+            remarks.skipped.add("of an investment account", 1, f"{file.name}, line {line}")
+            caution(
+                remarks,
+                Concern.PASSED_OVER,
+                f"{file.name}: the investments of {quoted(account)} were left out.",
+            )
+        elif heading not in _LISTS:
+            date, amount = fields.get("D", ""), fields.get("T") or fields.get("U")
+            if not date or not amount:
+                missing = "amount (T)" if date else "date (D)"
+                raise InputError(f"{file.name}, line {line}: the transaction has no {missing}.")
+            date = _APOSTROPHE.sub(lambda year: f"/{2000 + int(year[1])}", date).replace("'", "/")
+            yield (
+                line,
+                [
+                    account,
+                    re.sub(r"(?<=[-/.]) +", "", date),
+                    amount,
+                    *(fields.get(one, "") for one in "PMNL"),
+                ],
+            )

@@ -1,0 +1,42 @@
+"""A Delta Lake table, read through its log so that deleted rows stay deleted."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from robustdask.errors import InputError, redacted
+from robustdask.readers.tables.files import File
+from robustdask.readers.tables.table import Table
+from robustdask.readers.tables.typed import Arrays, regrouped, typed_table
+
+
+def open_delta(file: File) -> Table:
+    """Open the table's latest version, which every later pass over it keeps to."""
+    try:
+        from deltalake import DeltaTable
+    except ImportError:
+        raise InputError(
+            f'{file.name} is a Delta Lake table, which needs a package: pip install "robustdask[delta]"'
+        ) from None
+    with _explained(file):
+        delta = DeltaTable(file.address)
+        fields = [field.name for field in delta.schema().fields]
+        writer = " ".join(str(commit.get("engineInfo", "")) for commit in delta.history(1))
+
+    def stream(columns: Sequence[int], rows: int) -> Arrays:
+        names = [fields[column] for column in columns]
+        with _explained(file):
+            yield from regrouped(map(pa.record_batch, delta.scan(columns=names)), names, rows)
+
+    described = f"Delta Lake, version {delta.version()}"
+    is_from_spark = "Spark" in writer or "Databricks" in writer
+    return typed_table(file.name, file.stem, described, fields, stream, is_from_spark=is_from_spark)
+
+
+@contextmanager
+def _explained(file: File) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # The library raises the bare Exception for a part that is missing.
+        raise InputError(f"The Delta Lake table {file.name} cannot be read: {redacted(str(error))}") from None

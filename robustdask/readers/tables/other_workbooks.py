@@ -1,0 +1,146 @@
+"""Workbooks in the formats xls, xlsb and ods as tables, through calamine, which holds them in memory."""
+
+import datetime as dt
+import io
+import struct
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from robustdask.errors import InputError
+from robustdask.readers.cells.strings import cell_text
+from robustdask.readers.limits import MAX_SHEET_CELLS
+from robustdask.readers.options import ReadOptions
+from robustdask.readers.tables.files import File
+from robustdask.readers.tables.header import Row
+from robustdask.readers.tables.markup import Walk
+from robustdask.readers.tables.sheets import SHIFT_1904, UNSAVED, sheet_table
+from robustdask.readers.tables.table import Table
+
+# From [MS-XLS]: the record that opens a workbook, the one that names its date system, and the last one.
+_WORKBOOK_START, _DATE_1904, _END = b"\x09\x08\x10\x00\x00\x06\x05\x00", 0x22, 0x0A
+_EXCEL_EPOCH = dt.date(1899, 12, 30)
+
+
+@dataclass
+class _Survey:
+    """What calamine does not tell: the date system, and the cells of each sheet that hold no usable value."""
+
+    serial_shift: int = 0
+    faults: dict[str, dict[int, dict[int, str]]] = field(default_factory=dict)
+
+
+def open_other_workbook(file: File, options: ReadOptions, kind: str) -> Table:
+    """Find the sheet that holds the table, and its header."""
+    survey = {"xls": _survey_xls, "ods": _survey_ods}.get(kind, lambda _: _Survey())(file)
+    with _workbook(file, kind) as book:
+        titles = list(book.sheet_names)
+    return sheet_table(file, options, kind, titles, partial(_rows, file, kind, survey), survey.serial_shift)
+
+
+@contextmanager
+def _workbook(file: File, kind: str) -> Iterator[Any]:
+    import python_calamine
+
+    try:
+        with file.open() as stream, python_calamine.CalamineWorkbook.from_filelike(stream) as book:
+            yield book
+    except BaseException as error:
+        # A panic in the library's Rust code is no Exception, and its class cannot be imported.
+        if isinstance(error, python_calamine.CalamineError) or type(error).__name__ == "PanicException":
+            raise InputError(
+                f"{file.name} is not an {kind} workbook, or is damaged or encrypted: {error}"
+            ) from None
+        raise
+
+
+def _rows(file: File, kind: str, survey: _Survey, title: str) -> Generator[Row, None, None]:
+    with _workbook(file, kind) as book:
+        rows, faults = (
+            book.get_sheet_by_name(title).to_python(skip_empty_area=False),
+            survey.faults.get(title, {}),
+        )
+    for line, cells in enumerate(rows, 1):
+        texts = [cell_text(cell).strip() for cell in cells]
+        for column, fault in faults.get(line, {}).items():
+            texts += [""] * (column + 1 - len(texts))
+            texts[column] = fault
+        if any(texts):
+            yield line, texts
+
+
+def _survey_xls(file: File) -> _Survey:
+    with file.open() as stream:
+        data = stream.read()
+    position = data.find(_WORKBOOK_START)
+    while 0 <= position <= len(data) - 6:
+        record, size, value = struct.unpack_from("<HHH", data, position)
+        if record in (_DATE_1904, _END):
+            return _Survey(SHIFT_1904 * (record == _DATE_1904 and value == 1))
+        position += 4 + size
+    return _Survey()
+
+
+class _OdsSurvey:
+    """Follows the rows and columns of an ods file, in which one element may stand for a million."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.found = name, _Survey()
+        self.faults: dict[int, dict[int, str]] = {}
+        self.line = self.next_line = self.column = self.width = self.earlier_cells = self.cells = 0
+
+    def start(self, path: str, attributes: dict[str, str]) -> None:
+        tag = path.rpartition("/")[2]
+        if tag == "table":
+            self.faults = self.found.faults.setdefault(attributes.get("table:name", ""), {})
+            self.next_line, self.width, self.earlier_cells = 1, 0, self.cells
+        elif tag == "table-row":
+            self.line, self.column = self.next_line, 0
+            self.next_line += int(attributes.get("table:number-rows-repeated", 1))
+        elif tag in ("table-cell", "covered-table-cell"):
+            self._cell(attributes)
+        elif tag == "null-date":
+            epoch = dt.date.fromisoformat(attributes.get("table:date-value", str(_EXCEL_EPOCH))[:10])
+            self.found.serial_shift = (epoch - _EXCEL_EPOCH).days
+
+    def _cell(self, attributes: dict[str, str]) -> None:
+        column, has_value = self.column, "office:value-type" in attributes
+        self.column += int(attributes.get("table:number-columns-repeated", 1))
+        if not has_value and "table:formula" not in attributes:
+            return
+        self.width = max(self.width, self.column)
+        self.cells = self.earlier_cells + self.width * (self.next_line - 1)
+        if self.cells > MAX_SHEET_CELLS:
+            raise InputError(
+                f"{self.name} has more cells than the limit of {MAX_SHEET_CELLS:,}. Save it as CSV or xlsx."
+            )
+        if attributes.get("calcext:value-type") == "error":
+            self.faults.setdefault(self.line, {})[column] = "a formula that failed"
+        elif not has_value:
+            self.faults.setdefault(self.line, {})[column] = UNSAVED
+
+    def end(self, path: str, text: str) -> None:
+        # A formula whose saved value is the empty text has a paragraph, and no type.
+        if path.endswith("/table-cell/p") and self.faults.get(self.line, {}).get(self.column - 1) == UNSAVED:
+            del self.faults[self.line][self.column - 1]
+
+
+def _survey_ods(file: File) -> _Survey:
+    survey = _OdsSurvey(file.name)
+    try:
+        with (
+            file.open() as stream,
+            zipfile.ZipFile(stream) as archive,
+            archive.open("content.xml") as content,
+        ):
+            for _ in Walk(file.name, survey.start, survey.end).over(io.TextIOWrapper(content, "utf-8")):
+                pass
+    except InputError:
+        raise
+    except (KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise file.damaged(error) from None
+    return survey.found
