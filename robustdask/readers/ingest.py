@@ -171,7 +171,9 @@ def ingest_with(
     path = folder.locate(store)
     folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
     with staging.scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:
-        return write_balances(reading.dataset, path, overwrite=overwrite), reading.report
+        return write_balances(
+            reading.dataset, path, origin=reading.origin, overwrite=overwrite
+        ), reading.report
 
 
 def _loaded(dataset: xr.Dataset) -> xr.Dataset:

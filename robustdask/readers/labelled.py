@@ -82,9 +82,7 @@ def _open_dataset(given: str, engine: str) -> xr.Dataset:
     own: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
     try:
         path = given if places.is_remote(given) else local_path(given)
-        dataset = xr.open_dataset(
-            path, engine=engine, chunks="auto" if engine == "scipy" else {}, decode_timedelta=False, **own
-        )
+        dataset = xr.open_dataset(path, engine=engine, chunks={}, decode_timedelta=False, **own)
     except (OSError, ValueError, KeyError, TypeError, IndexError, ImportError) as error:
         raise InputError(f"{name} cannot be opened as an xarray Dataset: {redacted(str(error))}") from None
     dataset.encoding["name"] = name

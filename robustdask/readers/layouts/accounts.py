@@ -175,6 +175,8 @@ def _look_for_unnamed(draft: Draft) -> None:
         _tell_apart(draft)
         return
     for column in repeating(draft):
+        if sample.rank(column, "id") is not None:  # It has been weighed, and set aside.
+            continue
         named, codes = _is_named(sample, column), _has_codes(sample, column)
         calms = (
             not draft.has_amounts

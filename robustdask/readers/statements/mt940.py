@@ -33,6 +33,7 @@ _POINT = re.compile(r"^([0-9 ]{6,10}R?[CD][A-Z]?[0-9]+)\.(?=[0-9]{0,2}[A-Z])")
 _NAME = re.compile(r"\?3[23]([^?]*)|/NAME/([^/]*)")
 _SUBFIELD = re.compile(r"\?\d\d")
 _LONGEST_TEXT = 2000
+_NOT_TEXT = ("", "25", "28", "28C", "60", "60F", "60M", "61")
 
 
 @cache
@@ -79,9 +80,9 @@ def _fields(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]:
     first, tag, parts, size = 0, "", list[str](), 0
     for line, whole in decoding.lines_of(file, options.encoding):
         for text in whole.split("@@"):  # German banks once ended lines in this way.
-            found = _TAG.match(text)
+            found, is_in_text = _TAG.match(text), tag not in _NOT_TEXT
             # Wrapped text may look like a balance's tag, which a real one's content tells apart.
-            if found and tag == "86" and not found[1][2:] and found[1] not in ("20", "25", "61", "86"):
+            if found and is_in_text and found[1] in ("60", "62"):
                 found = found if _BALANCE.fullmatch(text[found.end() :]) else None
             if found or _END.match(text):
                 if tag:

@@ -23,6 +23,7 @@ import pyarrow as pa
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.limits import EXPANSION_ALLOWANCE, MAX_EXPANSION
+from robustdask.store import places
 
 _TABLE_SUFFIX = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|xlsx|xlsm|xls|ods)"
 _DATA_SUFFIX = (
@@ -153,8 +154,8 @@ def shown(url: str) -> str:
 
 
 def local_path(given: str) -> str:
-    """A path made absolute. Unlike pathlib, this leaves a name such as ``~$book.xlsx`` as it is."""
-    return Path(os.path.expanduser(given)).absolute().as_posix()  # noqa: PTH111
+    """A path made absolute, with its links left as they are."""
+    return places.named(given).absolute().as_posix()
 
 
 def _unreadable(name: str, error: OSError) -> InputError:

@@ -49,7 +49,7 @@ def _parts(file: File, options: ReadOptions, rows: int = _ROWS_AT_ONCE) -> Itera
     with file.open() as stream:
         try:
             with warnings.catch_warnings(action="error", category=UserWarning):  # It warns of a cut file.
-                reader = pd.read_sas(stream, format=kind, chunksize=rows)
+                reader = pd.read_sas(stream, format=kind, chunksize=rows, encoding=None)
             stated = getattr(reader, "inferred_encoding", "").partition("unknown")[0]
             count, expected = 0, reader.nobs if kind == "xport" else reader.row_count
             for frame in reader:

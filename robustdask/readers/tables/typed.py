@@ -86,7 +86,7 @@ def _pieces(stream: Stream, columns: Sequence[int]) -> Pieces:
     line = 1
     with closing(stream(columns, max(_BATCH_CELLS // max(len(columns), 4), 1))) as parts:
         for arrays in parts:
-            if length := len(arrays[0]):
+            if length := len(arrays[0]) if arrays else 0:
                 yield partial(_batch, dict(zip(columns, arrays, strict=True)), line, length)
                 line += length
 
