@@ -90,10 +90,13 @@ def reader_options(function: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--dry-run", is_flag=True, help="Read and check everything, and write nothing. STORE is optional."
 )
+@click.option("--keep-transactions", is_flag=True, help="Keep a ledger's rows in the store, as Parquet.")
 @overwrite
 @reader_options
 @runs_on_dask
-def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options: ReadOptions) -> None:
+def command(
+    paths: tuple[str, ...], dry_run: bool, keep_transactions: bool, overwrite: bool, read_options: ReadOptions
+) -> None:
     """Read balances, ledgers or bank statements into a store.
 
     FILE is a file, a folder, a glob, a URL or a database's URL. A table (CSV, Parquet, Delta Lake, Excel,
@@ -114,7 +117,9 @@ def command(paths: tuple[str, ...], dry_run: bool, overwrite: bool, read_options
     from robustdask.readers.report import LABEL_WIDTH
 
     files, store = _split(paths, dry_run)
-    _, report = ingest_with(files, store, read_options, overwrite=overwrite, dry_run=dry_run)
+    _, report = ingest_with(
+        files, store, read_options, overwrite=overwrite, dry_run=dry_run, keep_transactions=keep_transactions
+    )
     record(store=None if dry_run else store, rows=report.rows_used, warnings=report.warnings)
     click.echo(report.text(None) if dry_run else f"{report}\n{'Store':<{LABEL_WIDTH}}{store}")
 

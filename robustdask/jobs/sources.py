@@ -3,7 +3,7 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import date
@@ -17,10 +17,12 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
+from robustdask.phrases import listed, quoted
 from robustdask.readers.options import ReadOptions
 from robustdask.store import exports, folder, places, staging
-from robustdask.store.balances import BalanceStore
-from robustdask.store.panel import as_panel, origins_of
+from robustdask.store.attributes import attribute_name, attributes_of
+from robustdask.store.balances import BalanceStore, is_from_xarray
+from robustdask.store.panel import MAX_DAYS, as_panel
 
 if TYPE_CHECKING:
     from robustdask.readers.closes.ledger import Earlier
@@ -59,14 +61,30 @@ def opened(source: Any, options: ReadOptions | None = None, beside: Path | None 
     """
     if isinstance(source, Given):
         yield source
-    elif needs_no_reading(source):
-        if options not in (None, ReadOptions()):
+    elif is_stored(source):
+        if options is not None and options.given:
             raise InputError("Options for reading files do not apply to a store or a Dataset.")
         panel, store = find_balances(source)
-        yield Given(panel, origins_of(source, panel) if store is None else store.origins(), store)
+        yield Given(panel, None if store is None else store.origins(), store)
+    elif isinstance(source, xr.Dataset | xr.DataArray) and not (options and options.given):
+        yield _from_xarray(source)
     else:
         with reading(source, options, beside) as read:
             yield Given(as_panel(read.dataset), read.origin, is_fleeting=True)
+
+
+def _from_xarray(data: xr.Dataset | xr.DataArray) -> Given:
+    """An xarray object's balances, as ``ingest`` would store them. It may be a store's own Dataset."""
+    from robustdask.readers.labelled import read_labelled
+    from robustdask.readers.report import Report
+
+    balances = data.get("balance") if isinstance(data, xr.Dataset) else data
+    if balances is not None and "source" in balances.encoding and balances.dims == ("series", "day"):
+        panel, store = find_balances(data)
+        if store is not None:
+            return Given(panel, store.origins(), store)
+    dataset, origin = read_labelled(data, ReadOptions(max_gap=MAX_DAYS), Report())
+    return Given(dataset["balance"], origin)
 
 
 def needs_no_reading(source: Any) -> bool:
@@ -76,14 +94,20 @@ def needs_no_reading(source: Any) -> bool:
 
 @contextmanager
 def reading(
-    source: Any, options: ReadOptions | None, beside: Path | None, earlier: "Earlier | None" = None
+    source: Any,
+    options: ReadOptions | None,
+    beside: Path | None,
+    earlier: "Earlier | None" = None,
+    keep_transactions: bool = False,
 ) -> Iterator["Reading"]:
     """Read files or a table, and say how they were read."""
     from robustdask.readers.pipeline import read  # A job on a store need not wait for this import.
 
     with (
         staging.scratch_beside(beside) if beside else nullcontext() as scratch,
-        read(source, options, scratch=scratch, earlier=earlier) as result,
+        read(
+            source, options, scratch=scratch, earlier=earlier, keep_transactions=keep_transactions
+        ) as result,
     ):
         execution.notice(f"{result.report}\n")
         yield result
@@ -124,6 +148,8 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
         getattr(panel.data, "name", None) == store.values().name
         and panel["day"].values[0] == store.first_day
         and panel.get_index("series").equals(store.ids)
+        and panel.coords.keys() - {"series", "day"} == store.attributes.keys()
+        and all(np.array_equal(panel[name], values) for name, values in store.attributes.items())
     )
     if unchanged:
         folder.check_shared(store.path, store.header.revision)
@@ -131,11 +157,39 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
 
 
 def is_stored(source: Any) -> bool:
-    """Whether ``source`` is the path of a Zarr store, and not of files to read."""
+    """Whether ``source`` is the path of a balance store, and not of files to read."""
     if not places.is_path(source) or (places.is_remote(source) and not places.may_hold_store(source)):
         return False
     path = folder.locate(source)
-    return path.suffix == ".zarr" or any((path / name).exists() for name in ("zarr.json", ".zgroup"))
+    return (path.suffix == ".zarr" or (path / "zarr.json").exists()) and not is_from_xarray(path)
+
+
+def having(panel: xr.DataArray, where: Mapping[str, Any] | Sequence[str] | str) -> xr.DataArray:
+    """The accounts whose attributes have the wanted values: a mapping, or texts such as "segment=retail"."""
+    wanted: dict[str, list[Any]] = {}
+    for condition in (
+        where.items() if isinstance(where, Mapping) else [where] if isinstance(where, str) else where
+    ):
+        if isinstance(condition, str) and "=" not in condition:
+            raise InputError(f"Write --where as NAME=VALUE, such as segment=retail, not {quoted(condition)}.")
+        name, values = condition.split("=", 1) if isinstance(condition, str) else condition
+        wanted.setdefault(attribute_name(str(name)), []).extend(
+            values if pd.api.types.is_list_like(values) else [values]
+        )
+    known, chosen = attributes_of(panel), np.ones(panel.sizes["series"], bool)
+    for name, values in wanted.items():
+        if name not in known:
+            others = f"They have {listed([*known])}" if known else "Give them some with ingest --attributes"
+            raise InputError(f"The accounts have no attribute {quoted(name)}. {others}.")
+        found = pd.Index(known[name], object)
+        if absent := sorted({*map(str, values)} - {*found.unique()}):
+            raise InputError(
+                f"No account has the {name} {listed(absent)}. There are {listed(sorted(found.unique()))}."
+            )
+        chosen &= found.isin([*map(str, values)])
+    if not chosen.any():
+        raise InputError(f"No account has all of the attributes asked for: {listed([*wanted])}.")
+    return panel.isel(series=np.flatnonzero(chosen))
 
 
 def window(panel: xr.DataArray, start: Day | None, until: Day | None) -> xr.DataArray:

@@ -17,7 +17,7 @@ from robustdask.readers.statements import bai2, camt, mt940, ofx, qif
 from robustdask.readers.statements.statement import statement_table
 from robustdask.readers.tables import columnar, decoding, delimited, frames, sas
 from robustdask.readers.tables.delta import open_delta
-from robustdask.readers.tables.files import File, find_files, shown
+from robustdask.readers.tables.files import File, find_files, is_database, shown
 from robustdask.readers.tables.json_rows import open_json
 from robustdask.readers.tables.other_workbooks import open_other_workbook
 from robustdask.readers.tables.table import Table
@@ -25,10 +25,6 @@ from robustdask.readers.tables.workbook import open_workbook
 
 Opener = Callable[[File, ReadOptions], Table]
 
-_DATABASE_URL = re.compile(
-    r"(?:\w+\+\w+|sqlite|postgres(?:ql)?|mysql|mariadb|mssql|oracle|duckdb|snowflake|redshift|trino|bigquery|"
-    r"db2|hana|teradatasql|clickhouse|cockroachdb)://"
-)
 _STANDARDS = {"ISO 20022 camt": camt, "OFX": ofx, "BAI2": bai2, "SWIFT MT940": mt940}
 _JSON = re.compile(r"""\A[\s\x1e]*(?:\{\s*["}]|\[\s*(?:[{\[\]]|\Z))""")
 # The starts of files that hold no table that can be read, and what to do about each.
@@ -45,11 +41,6 @@ _REFUSED = {
     ),
     rb"\s*<\?xml": "is XML, but not camt.053, camt.052 or OFX. Export the table as CSV or xlsx",
 }
-
-
-def is_database(source: Any) -> bool:
-    """Whether a source is the URL of a SQL database."""
-    return isinstance(source, str) and bool(_DATABASE_URL.match(source))
 
 
 def open_tables(source: Any, options: ReadOptions, report: Report) -> Iterator[Table]:

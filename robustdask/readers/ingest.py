@@ -8,6 +8,7 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError
+from robustdask.phrases import counted
 from robustdask.readers.limits import MAX_CELLS_IN_MEMORY
 from robustdask.readers.options import Column, ReadOptions
 from robustdask.readers.pipeline import read
@@ -23,6 +24,7 @@ def ingest(
     *,
     overwrite: bool = False,
     dry_run: bool = False,
+    keep_transactions: bool = False,
     layout: str | None = None,
     id: Column | bool | None = None,
     single_account: str | None = None,
@@ -75,6 +77,8 @@ def ingest(
         Replace a store that exists.
     dry_run
         Read and check everything and write nothing. The result has the labels and the report only.
+    keep_transactions
+        Keep a ledger's rows in the store, with those of later updates, for ``robustdask.transactions``.
     layout : {"long", "wide", "ledger"}
         The shape of the table.
     id : str, int or False
@@ -154,25 +158,45 @@ def ingest(
     """
     options = ReadOptions.among(locals())
     with execution.using(workers=workers, scheduler=scheduler):
-        dataset, report = ingest_with(source, store, options, overwrite=overwrite, dry_run=dry_run)
+        dataset, report = ingest_with(
+            source, store, options, overwrite=overwrite, dry_run=dry_run, keep_transactions=keep_transactions
+        )
         for line in (*(f"Warning: {warning}" for warning in report.warnings), *report.gaps(DAYS_SHOWN)):
             execution.notice(line)
     return dataset.assign_attrs(report=report.text(None if dry_run else DAYS_SHOWN))
 
 
 def ingest_with(
-    source: Any, store: folder.PathLike | None, options: ReadOptions, *, overwrite: bool, dry_run: bool
+    source: Any,
+    store: folder.PathLike | None,
+    options: ReadOptions,
+    *,
+    overwrite: bool,
+    dry_run: bool,
+    keep_transactions: bool,
 ) -> tuple[xr.Dataset, Report]:
     """``ingest``, for callers that show the report themselves."""
+    if keep_transactions and store is None and not dry_run:
+        raise InputError("Transactions are kept in a store. Give ingest one to write to.")
     if store is None or dry_run:
         with read(source, options) as reading:
             dataset = reading.dataset.drop_vars("balance") if dry_run else _loaded(reading.dataset)
             return dataset, reading.report
     path = folder.locate(store)
     folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
-    with staging.scratch_beside(path) as scratch, read(source, options, scratch=scratch) as reading:
+    with (
+        staging.scratch_beside(path) as scratch,
+        read(source, options, scratch=scratch, keep_transactions=keep_transactions) as reading,
+    ):
+        bundle = reading.transactions
+        if keep_transactions and bundle is None:
+            raise InputError(
+                "--keep-transactions needs a ledger or statements, and the source has only balances."
+            )
+        if bundle is not None:
+            reading.report.say("Kept", counted(bundle.rows, "transaction"))
         return write_balances(
-            reading.dataset, path, origin=reading.origin, overwrite=overwrite
+            reading.dataset, path, origin=reading.origin, bundle=bundle, overwrite=overwrite
         ), reading.report
 
 

@@ -1,6 +1,5 @@
 """Balances in an xarray object or in xarray's files, which need none of the stages of a table."""
 
-import json
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -14,14 +13,13 @@ import xarray as xr
 
 from robustdask.errors import InputError, redacted
 from robustdask.readers.cells import vocabulary
-from robustdask.readers.formats import is_database
 from robustdask.readers.options import ReadOptions, flag
 from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
-from robustdask.readers.tables.files import local_path, shown
+from robustdask.readers.tables.files import is_database, local_path, shown
 from robustdask.store import folder, places
 from robustdask.store.attributes import attributes_of, with_attributes
-from robustdask.store.balances import open_balances
+from robustdask.store.balances import is_from_xarray, open_balances
 from robustdask.store.panel import as_panel, make_dataset, origins_of, whole_histories
 from robustdask.store.schema import Origin
 
@@ -37,8 +35,8 @@ def opened(source: Any) -> Iterator[xr.Dataset | xr.DataArray | None]:
         yield one
     elif not places.is_path(one) or is_database(one) or (engine := _engine(str(one))) is None:
         yield None
-    elif engine == "zarr" and is_own_store(one):
-        yield open_balances(one)
+    elif engine == "zarr" and _is_own_store(one):
+        yield open_balances(one, origin=True)
     else:
         with _open_dataset(str(one), engine) as dataset:
             yield dataset
@@ -59,20 +57,9 @@ def _engine(given: str) -> str | None:
     return None
 
 
-def is_own_store(path: folder.PathLike) -> bool:
-    """Whether a Zarr store is robustdask's, or was begun by it, as against one that xarray wrote."""
-    if places.is_remote(path) and not places.may_hold_store(path):
-        return False
-    place = folder.locate(path)
-    try:
-        if (place / ".zgroup").exists():
-            return False
-        if "robustdask" in json.loads((place / "zarr.json").read_bytes()).get("attributes", {}):
-            return True
-        # Its own arrays end in a checksum, which xarray's do not.
-        return (place / "balance").exists() and b"crc32c" in (place / "balance" / "zarr.json").read_bytes()
-    except (OSError, ValueError, AttributeError):
-        return True  # Opening it as a store says what is wrong.
+def _is_own_store(path: folder.PathLike) -> bool:
+    may_be = not places.is_remote(path) or places.may_hold_store(path)
+    return may_be and not is_from_xarray(folder.locate(path))
 
 
 def _open_dataset(given: str, engine: str) -> xr.Dataset:
@@ -96,8 +83,8 @@ def read_labelled(
 
     Values stay as they are; skipped days keep the last one.
     """
-    for name, value in vars(options).items():
-        if name not in _APPLY and value is not None and value is not False:
+    for name in options.given:
+        if name not in _APPLY and getattr(options, name) is not False:
             raise InputError(f"{flag(name)} is for files and tables, and does not apply to an xarray object.")
     source = data.encoding.get("name", f"xarray {type(data).__name__}")
     names = {old: new for old, new in ((options.id, "series"), (options.date, "day")) if old}
@@ -128,7 +115,7 @@ def read_labelled(
         origin = da.where(listed, given, np.uint8(Origin.CARRIED)) * known
     report.rows_used = len(panel)
     dataset = make_dataset(values, panel.get_index("series"), calendar[0])
-    return with_attributes(dataset, attributes_of(data)), origin
+    return with_attributes(dataset, attributes_of(panel)), origin
 
 
 def _variable(data: xr.Dataset | xr.DataArray, options: ReadOptions) -> str:

@@ -62,6 +62,11 @@ class ReadOptions:
         """The options among a function's or a command's arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
+    @property
+    def given(self) -> list[str]:
+        """The names of the options that are not at their defaults."""
+        return [field.name for field in fields(self) if getattr(self, field.name) is not field.default]
+
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):

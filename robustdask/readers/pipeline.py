@@ -10,6 +10,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
@@ -28,10 +29,10 @@ from robustdask.readers.records.attributes import from_tables
 from robustdask.readers.records.collection import collect
 from robustdask.readers.records.openings import add_openings
 from robustdask.readers.report import Concern, Report
-from robustdask.store.attributes import with_attributes
+from robustdask.store.attributes import Attributes, attributes_of, merged, with_attributes
 from robustdask.store.folder import PathLike
 from robustdask.store.schema import Origin
-from robustdask.store.transactions import Segment
+from robustdask.store.transactions import Bundle
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Reading:
     relative: np.ndarray
     origin: da.Array | None = None
     openings: np.ndarray | None = None
-    transactions: Segment | None = None
+    transactions: Bundle | None = None
 
 
 @contextmanager
@@ -117,11 +118,11 @@ def _read_tables(
     if given is not None:
         add_openings(collection, given)
 
-    relative, openings, segment = np.zeros(collection.accounts.count, bool), None, None
+    relative, openings, bundle = np.zeros(collection.accounts.count, bool), None, None
     if is_ledger:
         keeper = Keeper(collection, scratch / "transactions") if keep_transactions else None
         relative, openings = close_ledger(collection, layouts, options, earlier, keeper)
-        segment = keeper.finish() if keeper else None
+        bundle = keeper.finish() if keeper else None
     elif collection.entries.count:
         close_by_time(collection)
     for spill in (collection.entries, collection.details):
@@ -139,15 +140,23 @@ def _read_tables(
             "so each starts from 0. Changes are right. For true levels, give --opening.",
         )
     return Reading(
-        with_attributes(dataset, collection.attribute_texts()), report, relative, origin, openings, segment
+        with_attributes(dataset, collection.attribute_texts()), report, relative, origin, openings, bundle
     )
+
+
+def read_attributes(options: ReadOptions, ids: pd.Index, id_name: str | None, report: Report) -> Attributes:
+    """What the table in ``options.attributes`` says of some accounts. ``id_name`` may be its ids' header."""
+    return from_tables(open_tables(options.attributes, _plain(options), report), ids, id_name, report)
 
 
 def _with_attribute_table(reading: Reading, id_name: str | None, options: ReadOptions) -> Reading:
     dataset, report = reading.dataset, reading.report
     if options.attributes is not None:
-        tables = open_tables(options.attributes, _plain(options), report)
-        dataset = with_attributes(dataset, from_tables(tables, dataset.get_index("series"), id_name, report))
+        given, own = (
+            read_attributes(options, dataset.get_index("series"), id_name, report),
+            attributes_of(dataset),
+        )
+        dataset = with_attributes(dataset, merged(own, given, dataset.sizes["series"]) or {})
     if names := sorted(map(str, set(dataset.coords) - {"series", "day"})):
         report.say("Attributes", listed(names, 20))
     return replace(reading, dataset=dataset)

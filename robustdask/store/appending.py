@@ -7,7 +7,7 @@ also holds the old values, and stays for an undo.
 
 import hashlib
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import dask
 import numpy as np
@@ -17,9 +17,9 @@ import zarr
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
-from robustdask.store import arrays, disk, groups, places, staging, tables
+from robustdask.store import arrays, attributes, disk, groups, places, staging, tables, transactions
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
-from robustdask.store.headers import Journal, PastRevision, StoreChange
+from robustdask.store.headers import Journal, KeptBundle, PastRevision, StoreChange
 from robustdask.store.incoming import Incoming
 from robustdask.store.schema import CORRECTIONS, ORIGIN, Origin
 from robustdask.store.windows import CellArrays, changed_cells, extend_block
@@ -58,10 +58,17 @@ class Append:
         """The store's sizes afterwards."""
         return len(self.incoming.values), max(self.store.shape[1], self.incoming.stop)
 
+    @cached_property
+    def new_attributes(self) -> attributes.Attributes | None:
+        """All the attributes afterwards, or None if they stay as they are."""
+        if not self.incoming.attributes:
+            return None
+        return attributes.merged(self.store.attributes, self.incoming.attributes, self.shape[0])
+
     @property
     def changes_nothing(self) -> bool:
         """Whether the store has all of it already."""
-        return self.shape == self.store.shape and self.cells.empty
+        return self.shape == self.store.shape and self.cells.empty and self.new_attributes is None
 
 
 def for_writing(store: BalanceStore) -> BalanceStore:
@@ -127,6 +134,11 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
     """Write and commit an append, on behalf of a run."""
     store, incoming, cells = append.store, append.incoming, append.cells
     if append.changes_nothing:
+        # The same balances may come from other transactions, or from some that the store has not seen.
+        if incoming.bundle and incoming.bundle.digest not in (
+            one.digest for one in store.header.transactions or ()
+        ):
+            store = store.commit(transactions=_with_bundle(store, incoming))
         return store, Appended(reordered=incoming.reordered)
     store = _with_origin(store)
     absent = _extend(store, incoming, append.shape)
@@ -135,12 +147,25 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
         tables.write_table(groups.create_group(store.path / table), cells, CORRECTIONS)
         disk.sync_tree(store.path / table)
 
+    attribute_table = attributes.write(store.path, append.new_attributes or {})
+    if attribute_table is not None:
+        disk.sync_tree(store.path / attribute_table)
+
     header, (n_series, n_days) = store.header, store.shape
     digest = hashlib.sha256("\0".join([header.revision, str(incoming.start), *incoming.new_ids]).encode())
     digest.update(incoming.values.data)
     digest.update(incoming.summed.data)
     revision, corrected_from = digest.hexdigest()[:32], int(cells["day"].min()) if len(cells) else None
-    change = StoreChange(header.revision, revision, n_series, n_days, table, run_id)
+    change = StoreChange(
+        header.revision,
+        revision,
+        n_series,
+        n_days,
+        table,
+        run_id,
+        header.attributes,
+        len(header.transactions or ()),
+    )
     store = replace(store, known_ids=store.ids.append(incoming.new_ids)).commit(
         n_series=append.shape[0],
         n_days=append.shape[1],
@@ -148,6 +173,8 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
         history=(*header.history, PastRevision(header.revision, corrected_from)),
         undoable=(*header.undoable, change)[-UNDOABLE:],
         journal=None if table is None else Journal(table),
+        attributes=attribute_table or header.attributes,
+        transactions=_with_bundle(store, incoming),
     )
     new_days = append.shape[1] - n_days
     return _settle(store), Appended(
@@ -159,6 +186,16 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
         reordered=incoming.reordered,
         repaired_values=int(cells["repaired"].sum()),
     )
+
+
+def _with_bundle(store: BalanceStore, incoming: Incoming) -> tuple[KeptBundle, ...] | None:
+    """Write the transactions that came, and return the list of bundles that the header is to have."""
+    kept = store.header.transactions
+    if kept is None or incoming.bundle is None:
+        return kept
+    added = transactions.add(store.path, incoming.bundle)
+    disk.sync_tree(store.path / transactions.FOLDER / added.name)
+    return (*kept, added)
 
 
 def take_back(store: BalanceStore) -> BalanceStore:
@@ -175,6 +212,8 @@ def take_back(store: BalanceStore) -> BalanceStore:
         history=(*header.history, PastRevision(header.revision, int(first_changed), kept)),
         undoable=header.undoable[:-1],
         journal=None if change.cells is None else Journal(change.cells, backwards=True),
+        attributes=change.attributes,
+        transactions=header.transactions and header.transactions[: change.bundles],
     )
     return _settle(store)
 
@@ -234,9 +273,13 @@ def _settle(store: BalanceStore) -> BalanceStore:
         parts = journal.groupby(journal["row"] // targets["value"].chunks[0])
         execution.compute([write(blocks[block], part) for block, part in parts], "Replacing")
         store = store.commit(journal=None)
-    for table in staging.members_of(store.path, ("journal", "cells-*")):
-        if table.name not in (change.cells for change in store.header.undoable):
+    header = store.header
+    named = {header.attributes, *(name for one in header.undoable for name in (one.cells, one.attributes))}
+    for table in staging.members_of(store.path, ("journal", "cells-*", "attributes-*")):
+        if table.name not in named:
             staging.discard(table)
+    if header.transactions is not None:
+        transactions.drop_others(store.path, header.transactions)
     return store
 
 

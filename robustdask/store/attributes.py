@@ -1,20 +1,46 @@
-"""Account attributes, such as the segment or the branch: text coordinates along ``series``."""
+"""Account attributes, such as the segment or the branch: text coordinates along ``series``.
+
+A store keeps them as one Parquet table with a row for each account. A change writes a new table, so that
+the header commits it and an undo goes back to the old one.
+"""
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
+
+from robustdask.errors import StoreError
+from robustdask.store import disk, groups, places
+from robustdask.store.schema import ALERTS, BALANCES, EVENTS, ORIGIN, RUN, VIEWS
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+Attributes = dict[str, np.ndarray]
+
+# Attributes stand beside these in tables and Datasets.
+_TAKEN = {
+    name
+    for declared in (ALERTS, BALANCES, EVENTS, RUN, VIEWS, {ORIGIN.name: ORIGIN})
+    for variable in declared.values()
+    for name in (variable.name, *variable.dims)
+}
+_PREFIX = "account_"
 
 
 def attribute_name(header: str) -> str:
     """The name under which a column is kept: its words in lower case, joined by underscores."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", header[:60]))
-    return "_".join(re.findall(r"[^\W_]+", spaced.lower())) or "attribute"
+    name = "_".join(re.findall(r"[^\W_]+", spaced.lower())) or "attribute"
+    return _PREFIX + name if name in _TAKEN else name
 
 
-def attributes_of(data: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:
+def attributes_of(data: xr.Dataset | xr.DataArray) -> Attributes:
     """The coordinates along ``series`` other than the ids, as text. A missing value is the empty text."""
     found = {}
     for name, coordinate in data.coords.items():
@@ -34,6 +60,74 @@ def _text(value: object) -> str:
     )
 
 
-def with_attributes(dataset: xr.Dataset, attributes: dict[str, np.ndarray]) -> xr.Dataset:
-    """The Dataset with attributes as its coordinates."""
-    return dataset.assign_coords({name: ("series", values) for name, values in sorted(attributes.items())})
+def with_attributes(dataset: Labelled, attributes: Attributes) -> Labelled:
+    """The data with attributes as its coordinates."""
+    # Given a plain array, xarray would look at every value to see whether it is a date.
+    coordinates = {
+        name: xr.Variable("series", attributes[name], fastpath=True) for name in sorted(attributes)
+    }
+    return dataset.assign_coords(coordinates) if coordinates else dataset
+
+
+def joined(table: pd.DataFrame, ids: pd.Index, attributes: Attributes) -> pd.DataFrame:
+    """A table with a column ``series``, and after its own columns those accounts' attributes."""
+    rows = pc.index_in(pa.array(table["series"], pa.large_string()), pa.array(ids, pa.large_string()))
+    known = rows.fill_null(-1).to_numpy()
+    columns = {
+        _PREFIX * (name in table) + name: pd.Series(
+            np.where(known >= 0, values[known], ""), table.index, "str"
+        )
+        for name, values in sorted(attributes.items())
+    }
+    return table.assign(**columns)
+
+
+def merged(old: Attributes, new: Attributes, count: int) -> Attributes | None:
+    """The attributes of ``count`` accounts once ``new`` ones have come, or None if these change nothing."""
+    result, is_changed = dict(old), False
+    for name, values in new.items():
+        before = _padded(old.get(name, np.empty(0, object)), count)
+        result[name] = np.where(values != "", values, before)
+        is_changed |= bool((result[name] != before).any())
+    return {name: _padded(values, count) for name, values in result.items()} if is_changed else None
+
+
+def _padded(values: np.ndarray, count: int) -> np.ndarray:
+    return np.concatenate([values[:count], np.full(max(count - len(values), 0), "", object)])
+
+
+def _file(store: Path, name: str) -> Path:
+    return store / name / f"{name}.parquet"
+
+
+def write(store: Path, attributes: Mapping[str, np.ndarray]) -> str | None:
+    """Write a table that no header names yet, and return its name. With no attributes there is none."""
+    if not attributes:
+        return None
+    import pyarrow.parquet as pq
+
+    name, sink = places.new_name("attributes"), pa.BufferOutputStream()
+    table = pa.table({key: pa.array(values, pa.string()) for key, values in attributes.items()})
+    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    groups.create_group(store / name)  # Other Zarr readers then know to pass over the folder.
+    disk.write(_file(store, name), memoryview(sink.getvalue()), durable=False)
+    return name
+
+
+def read(store: Path, name: str, count: int) -> Attributes:
+    """The attributes of ``count`` accounts. Those that joined after the table was written have none."""
+    import pyarrow.parquet as pq
+
+    try:
+        content = pa.BufferReader(_file(store, name).read_bytes())
+        columns = pq.read_schema(content).names
+        table = pq.ParquetFile(content, read_dictionary=columns, page_checksum_verification=True).read()
+    except (OSError, pa.ArrowException) as error:
+        raise StoreError(f"{store} is damaged: its attributes cannot be read ({error}).") from None
+    found = {}
+    for column in columns:
+        encoded = table[column].unify_dictionaries().combine_chunks()
+        found[column] = _padded(
+            np.array(encoded.dictionary.to_pylist(), object)[encoded.indices.to_numpy()], count
+        )
+    return found

@@ -16,7 +16,19 @@ from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, disk, folder, groups, staging, tables, writing
+from robustdask.store import (
+    arrays,
+    attributes,
+    disk,
+    folder,
+    groups,
+    places,
+    staging,
+    tables,
+    transactions,
+    writing,
+)
+from robustdask.store.attributes import Attributes, with_attributes
 from robustdask.store.headers import BalancesHeader, PastRevision
 from robustdask.store.panel import all_observed, as_panel, make_dataset, origins_of
 from robustdask.store.schema import BALANCES, CORRECTIONS, ORIGIN
@@ -72,6 +84,12 @@ class BalanceStore:
         if self.known_ids is not None:
             return self.known_ids
         return arrays.read_text(self.array("series"), self.shape[0])
+
+    @cached_property
+    def attributes(self) -> Attributes:
+        """The accounts' attributes as text, by name."""
+        name = self.header.attributes
+        return {} if name is None else attributes.read(places.current(self.path), name, self.shape[0])
 
     def values(
         self, days: slice | None = None, n_series: int | None = None, *, guarded: bool = False
@@ -142,13 +160,14 @@ class BalanceStore:
 
     def dataset(self, *, origin: bool = False) -> xr.Dataset:
         """The balances, lazily, with their labels."""
-        dataset = make_dataset(self.values(), self.ids, self.first_day)
+        dataset = with_attributes(make_dataset(self.values(), self.ids, self.first_day), self.attributes)
         dataset["balance"].encoding["source"] = str(self.path)
         return dataset.assign(origin=(ORIGIN.dims, self.origins(), ORIGIN.attrs)) if origin else dataset
 
     def verify(self) -> None:
         """Read every chunk, raising StoreError at one that is missing or fails its checksum."""
-        len(self.ids)
+        len(self.ids), len(self.attributes)
+        transactions.verify(places.current(self.path), self.header.transactions or ())
         days = arrays.read(self.array("day"), slice(0, self.shape[1]))
         if days[0] != self.first_day.astype(int):
             raise StoreError(f"{self.path} is damaged: its header and its days disagree on the first day.")
@@ -172,8 +191,27 @@ def _check_not_replaced(place: str, revision: str) -> None:
         raise StoreError(f"The balances at {place} have changed since the run was opened. Open it again.")
 
 
+def is_from_xarray(path: Path) -> bool:
+    """Whether a folder is a Zarr group that another program wrote, and not one of ours in any state."""
+    if (path / ".zgroup").exists():
+        return True
+    try:
+        if (
+            folder.peek(path) is not None
+            or not (path / "zarr.json").exists()
+            or (path / folder.UNFINISHED).exists()
+        ):
+            return False
+    except StoreError:
+        return False
+    own = path / "balance" / "zarr.json"  # A store that has lost its header still has our checksums.
+    return not (own.exists() and b"crc32c" in own.read_bytes())
+
+
 def open_balances(path: folder.PathLike, *, origin: bool = False) -> xr.Dataset:
     """Open a balance store as a lazy Dataset with ``balance(series, day)``.
+
+    The accounts' attributes are its coordinates along ``series``.
 
     Parameters
     ----------
@@ -198,18 +236,20 @@ def write_balances(
     path: folder.PathLike,
     *,
     origin: da.Array | None = None,
+    bundle: transactions.Bundle | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
     """Write a panel block by block and open it. If anything fails, ``path`` stays as it was.
 
-    ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed.
+    ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed. With a ``bundle``
+    of transactions, the store keeps those of its updates too.
     """
     panel, path = as_panel(data), folder.locate(path)
     origin = origins_of(data, panel) if origin is None else origin
     with folder.locked(path):
         folder.check_replaceable(path, "balances", overwrite=overwrite)
         with staging.staged(path) as draft:
-            writing.write_panel(panel, origin, draft)
+            writing.write_panel(panel, origin, draft, bundle)
             _keep_updates(path, BalanceStore.open(draft))
     return open_balances(path)
 

@@ -34,6 +34,18 @@ class StoreChange(Record, frozen=True):
     n_days: Size
     cells: Name | None  # the table of the stored cells that it changed
     run_id: str | None  # the run whose update made it
+    attributes: Name | None = None  # the table of attributes before
+    bundles: Count = 0  # how many bundles of transactions there were before
+
+
+class KeptBundle(Record, frozen=True):
+    """The transactions of one ingest or update, and the days that they span."""
+
+    name: Name
+    first_day: date
+    last_day: date
+    rows: Size
+    digest: str
 
 
 class Journal(Record, frozen=True):
@@ -53,7 +65,16 @@ class BalancesHeader(Header, frozen=True, kw_only=True):
 
     kind: ClassVar = "balances"
     title: ClassVar = "balance store"
-    members: ClassVar = ("balance", "series", "day", "origin", "journal", "cells-*")
+    members: ClassVar = (
+        "balance",
+        "series",
+        "day",
+        "origin",
+        "journal",
+        "cells-*",
+        "attributes-*",
+        "transactions",
+    )
     telltales: ClassVar = ("balance",)
     migrations: ClassVar = {1: _balances_1_to_2}
 
@@ -66,6 +87,8 @@ class BalancesHeader(Header, frozen=True, kw_only=True):
     history: tuple[PastRevision, ...] = ()
     undoable: tuple[StoreChange, ...] = ()
     journal: Journal | None = None
+    attributes: Name | None = None
+    transactions: tuple[KeptBundle, ...] | None = None  # oldest first; None if the store keeps none
 
 
 class Settings(Record, frozen=True):

@@ -1,6 +1,6 @@
 """New balances, checked and laid out in a store's order of accounts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ import xarray as xr
 
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
+from robustdask.store.attributes import Attributes, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.merging import LEDGER_DECIMALS
+from robustdask.store.transactions import Bundle
 
 # New balances are held in memory: this many cells take 512 MB.
 MOST_CELLS = 2**26
@@ -27,6 +29,8 @@ class Incoming:
     new_ids: pd.Index
     reordered: bool
     openings: np.ndarray | None  # only for a ledger: the balance that it implies before each account's rows
+    attributes: Attributes = field(default_factory=dict)  # empty text where none came
+    bundle: Bundle | None = None  # a ledger's transactions, if the store keeps them
 
     @property
     def stop(self) -> int:
@@ -58,7 +62,7 @@ def align(
     reordered, new_ids = bool((np.diff(rows[rows >= 0]) < 0).any()), given[rows < 0]
     rows[rows < 0] = len(known) + np.arange(len(new_ids))
 
-    def placed(values: np.ndarray, blank: float) -> np.ndarray:
+    def placed(values: np.ndarray, blank: float | str) -> np.ndarray:
         result = np.full((len(known) + len(new_ids), *values.shape[1:]), blank, values.dtype)
         result[rows] = values
         return result
@@ -71,7 +75,11 @@ def align(
     if summed.any():
         values[summed] = _amounts(values[summed])
     openings = None if openings is None else placed(openings, np.nan)
-    incoming = Incoming(values, summed, start, new_ids, reordered, openings)
+    # One day's file cannot show that a column is an attribute, so it updates only those that the store has.
+    attributes = {
+        name: placed(one, "") for name, one in attributes_of(panel).items() if name in store.attributes
+    }
+    incoming = Incoming(values, summed, start, new_ids, reordered, openings, attributes)
     _check_gaps(store, incoming, max_gap)
     return incoming
 

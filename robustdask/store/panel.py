@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
+from robustdask.store.attributes import attributes_of, with_attributes
 from robustdask.store.schema import BALANCES, ORIGIN, Origin
 
 # A task holds whole histories. About 3 million cells (24 MB) hide Dask's and Zarr's cost per task.
@@ -38,8 +39,8 @@ def make_dataset(balance: Any, series: Any, first_day: Any) -> xr.Dataset:
 def as_panel(data: xr.Dataset | xr.DataArray, name: str = "balance") -> xr.DataArray:
     """The variable ``name`` as float64 over (series, day), with unique text ids and every calendar day.
 
-    Days that the data skips become NaN. A single account may lack the ``series`` dimension. Nothing is
-    computed.
+    Days that the data skips become NaN. Coordinates along ``series`` stay, as text. A single
+    account may lack the ``series`` dimension. Nothing is computed.
     """
     if isinstance(data, xr.Dataset):
         if name not in data:
@@ -58,7 +59,8 @@ def as_panel(data: xr.Dataset | xr.DataArray, name: str = "balance") -> xr.DataA
         raise InputError(f'"{name}" must hold numbers, not {data.dtype}.')
     if 0 in data.shape:
         raise InputError(f"The data is empty: {data.sizes['series']} accounts and {data.sizes['day']} days.")
-    data = data.transpose("series", "day").reset_coords(drop=True)
+    attributes = attributes_of(data) if data.get_index("series").nlevels == 1 else {}
+    data = with_attributes(data.transpose("series", "day").reset_coords(drop=True), attributes)
     if data.dtype != np.float64:
         data = data.astype(np.float64)
     return _with_calendar(_with_text_ids(data))

@@ -1,19 +1,28 @@
 """A ledger's rows as Parquet, laid out so that one account's are found without a search.
 
-Each ledger that is read becomes a segment: a folder of parts, each with whole accounts in order of day, and
+Each ledger that is read becomes a bundle: a folder of parts, each with whole accounts in order of day, and
 an index in order of id that says where each account's rows are. A lookup reads one row group of the index and
-the row groups of that account, however large the segment is.
+the row groups of that account, however large the bundle is.
+
+Bundles are never changed. Where two have rows for one account and day, the later one counts.
 """
 
 import datetime as dt
+import hashlib
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from robustdask.errors import StoreError
+from robustdask.store import disk, groups, places, staging
+from robustdask.store.headers import KeptBundle
 
 COLUMNS = {
     "series": pa.string(),
@@ -23,19 +32,29 @@ COLUMNS = {
     "file": pa.string(),
     "line": pa.int64(),
 }
-INDEX = "_index.parquet"  # Other readers of Parquet folders pass over names that start in this way.
+FOLDER = "transactions"
+_INDEX = f"index-{0:016x}.parquet"
 _ROWS_PER_GROUP = 2**13
 _IDS_PER_GROUP = 2**12
 
 
 @dataclass(frozen=True)
-class Segment:
-    """A finished segment, and the days that it has rows for."""
+class Bundle:
+    """A finished bundle that is in no store yet. Each of its ``files`` is a local path, or its content."""
 
-    path: Path
+    files: dict[str, Path | bytes]
     first_day: dt.date
     last_day: dt.date
     rows: int
+    digest: str
+
+    def in_memory(self) -> "Bundle":
+        """A copy that outlives the folder in which it was written."""
+        return replace(self, files={name: _content(file) for name, file in self.files.items()})
+
+
+def _content(file: Path | bytes) -> bytes:
+    return file if isinstance(file, bytes) else file.read_bytes()
 
 
 def _write(table: pa.Table, path: Path, rows_per_group: int, key: str) -> None:
@@ -47,11 +66,11 @@ def _write(table: pa.Table, path: Path, rows_per_group: int, key: str) -> None:
 
 
 def _part_name(part: int) -> str:
-    return f"part-{part:010}.parquet"
+    return f"part-{part:016x}.parquet"
 
 
-class SegmentWriter:
-    """Writes a segment's parts, from any threads, and then its index."""
+class BundleWriter:
+    """Writes a bundle's parts, from any threads, and then its index."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._index, self._days = path, list[pa.Table](), list[dt.date]()
@@ -68,14 +87,97 @@ class SegmentWriter:
         self._index.append(pa.table({"series": rows["series"].take(starts), **places}))
         self._days.extend(pc.min_max(rows["day"]).as_py().values())
 
-    def finish(self) -> Segment | None:
-        """The segment, or None if it has no rows."""
+    def finish(self) -> Bundle | None:
+        """The bundle, or None if it has no rows."""
         if not self._index:
             return None
         index = pa.concat_tables(self._index).sort_by("series")
-        _write(index, self._path / INDEX, _IDS_PER_GROUP, "series")
+        _write(index, self._path / _INDEX, _IDS_PER_GROUP, "series")
         rows = pc.sum(pc.subtract(index["stop"], index["start"])).as_py()
-        return Segment(self._path, min(self._days), max(self._days), rows)
+        files, digest = sorted(self._path.iterdir()), hashlib.sha256()
+        for file in files:
+            digest.update(file.read_bytes())
+        return Bundle(
+            {file.name: file for file in files},
+            min(self._days),
+            max(self._days),
+            rows,
+            digest.hexdigest()[:32],
+        )
+
+
+def add(store: Path, bundle: Bundle) -> KeptBundle:
+    """Put a bundle into a store, whose header has yet to name it. The caller syncs it."""
+    if not (store / FOLDER / "zarr.json").exists():
+        groups.create_group(store / FOLDER)  # Other Zarr readers then know to pass over the folder.
+    name = places.new_name("rows")
+    for file, content in bundle.files.items():
+        if isinstance(content, Path) and not places.is_remote(store):
+            disk.duplicate(content.parent, store / FOLDER / name, [file])
+        else:
+            disk.write(store / FOLDER / name / file, _content(content), durable=False)
+    return KeptBundle(name, bundle.first_day, bundle.last_day, bundle.rows, bundle.digest)
+
+
+def drop_others(store: Path, kept: Sequence[KeptBundle]) -> None:
+    """Delete the bundles that an undo took back, or that a killed update never committed."""
+    names = {bundle.name for bundle in kept}
+    for folder in staging.members_of(store / FOLDER, ("rows-*",)):
+        if folder.name not in names:
+            staging.discard(folder)
+
+
+def verify(store: Path, kept: Sequence[KeptBundle]) -> None:
+    """Raise StoreError unless every bundle is as it was written."""
+    for bundle in kept:
+        folder, digest = store / FOLDER / bundle.name, hashlib.sha256()
+        for name in sorted(name for name in disk.files_under(folder) if name.startswith(("index-", "part-"))):
+            digest.update((folder / name).read_bytes())
+        if digest.hexdigest()[:32] != bundle.digest:
+            raise StoreError(f"{folder} is damaged: its transactions are not those that were written.")
+
+
+def fetch(
+    store: Path, kept: Sequence[KeptBundle], account: str, first: dt.date, last: dt.date
+) -> tuple[pd.DataFrame, bool]:
+    """An account's transactions from the first day to the last, and whether any bundle knew the account."""
+    rows, is_known = pa.schema(COLUMNS).empty_table(), False
+    for bundle in kept:
+        if bundle.first_day <= last and first <= bundle.last_day:
+            try:
+                later = _account_rows(store / FOLDER / bundle.name, account, first, last)
+            except (OSError, pa.ArrowException) as error:
+                raise StoreError(
+                    f"The transactions in {store} are damaged, or were taken back just now: {error}"
+                ) from None
+            if later is not None:
+                rows, is_known = (
+                    pa.concat_tables([_not_replaced(rows, later), later], promote_options="default"),
+                    True,
+                )
+    columns = {
+        name: column.fill_null("") if name not in COLUMNS else column
+        for name, column in zip(rows.column_names, rows.columns, strict=True)
+    }
+    table = pa.table(columns | {"day": rows["day"].cast(pa.timestamp("s"))})
+    return table.sort_by("day").to_pandas(), is_known
+
+
+def _not_replaced(earlier: pa.Table, later: pa.Table) -> pa.Table:
+    """The earlier rows, less those of the days that came again. A day may also go on where it had ended."""
+    replaced = []
+    for day in set(earlier["day"].to_pylist()).intersection(later["day"].to_pylist()):
+        (starts, ends), (next_starts, next_ends) = (_chain(rows, day) for rows in (earlier, later))
+        if not (ends - starts) & (next_starts - next_ends):
+            replaced.append(day)
+    return earlier.filter(pc.invert(pc.is_in(earlier["day"], pa.array(replaced, pa.date32()))))
+
+
+def _chain(rows: pa.Table, day: dt.date) -> tuple[set[float], set[float]]:
+    """The balances before and after each of a day's rows."""
+    own = rows.filter(pc.and_(pc.equal(rows["day"], day), pc.is_finite(rows["balance"])))
+    after, amounts = own["balance"].to_numpy(), own["amount"].to_numpy()
+    return set((after - amounts).round(6)), set(after.round(6))
 
 
 def _opened(stream: Any) -> Any:
@@ -84,9 +186,9 @@ def _opened(stream: Any) -> Any:
     return pq.ParquetFile(stream, page_checksum_verification=True)
 
 
-def account_rows(segment: Path, account: str, first: dt.date, last: dt.date) -> pa.Table | None:
-    """An account's rows in one segment, from the first day to the last. None if it has no row there."""
-    with (segment / INDEX).open("rb") as stream:
+def _account_rows(bundle: Path, account: str, first: dt.date, last: dt.date) -> pa.Table | None:
+    """An account's rows in one bundle, from the first day to the last. None if it has none on any day."""
+    with (bundle / _INDEX).open("rb") as stream:
         index = _opened(stream)
 
         def lowest(group: int) -> bytes:
@@ -97,7 +199,7 @@ def account_rows(segment: Path, account: str, first: dt.date, last: dt.date) -> 
     found = places.filter(pc.equal(places["series"], account)).to_pylist()
     if not found:
         return None
-    with (segment / _part_name(found[0]["part"])).open("rb") as stream:
+    with (bundle / _part_name(found[0]["part"])).open("rb") as stream:
         part, groups = _opened(stream), []
         for group in range(
             found[0]["start"] // _ROWS_PER_GROUP, (found[0]["stop"] - 1) // _ROWS_PER_GROUP + 1

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 from robustdask import execution
-from robustdask.store import arrays, folder, groups, places
+from robustdask.store import arrays, attributes, folder, groups, places, transactions
 from robustdask.store.headers import BalancesHeader
 from robustdask.store.panel import MAX_DAYS, all_observed, reads_scratch, series_per_block, whole_histories
 from robustdask.store.schema import BALANCES, DAY_ENCODING, ORIGIN
@@ -21,7 +21,9 @@ DAYS_PER_CHUNK = 64
 _IDS_PER_CHUNK = 2**16
 
 
-def write_panel(panel: xr.DataArray, origin: da.Array | None, draft: Path) -> None:
+def write_panel(
+    panel: xr.DataArray, origin: da.Array | None, draft: Path, bundle: transactions.Bundle | None = None
+) -> None:
     """Write a checked panel into a new folder, which the caller then syncs and commits."""
     group, (n_series, n_days) = groups.create_group(draft), panel.shape
     size = series_per_block(n_series, n_days)
@@ -59,6 +61,8 @@ def write_panel(panel: xr.DataArray, origin: da.Array | None, draft: Path) -> No
         first_day=days[0].item(),
         revision=revision.hexdigest()[:32],
         ingested_days=n_days,
+        attributes=attributes.write(draft, attributes.attributes_of(panel)),
+        transactions=None if bundle is None else (transactions.add(draft, bundle),),
     )
     folder.write_header(draft, header)
 

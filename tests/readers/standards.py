@@ -44,7 +44,8 @@ def camt(statements, version="053.001.02"):
         )
 
     def balance(code, cents, day):
-        return f"<Bal><Tp><CdOrPrtry><Cd>{code}</Cd></CdOrPrtry></Tp>{money(cents)}<Dt><Dt>{day}</Dt></Dt></Bal>\n"
+        kind = f"<Tp><CdOrPrtry><Cd>{code}</Cd></CdOrPrtry></Tp>"
+        return f"<Bal>{kind}{money(cents)}<Dt><Dt>{day}</Dt></Dt></Bal>\n"
 
     yield (
         f'<?xml version="1.0"?>\n<Document xmlns="urn:iso:std:iso:20022:tech:xsd:camt.{version}"><{outer}>\n'
@@ -104,7 +105,8 @@ def ofx(statements, version=1):
     yield "<OFX><BANKMSGSRSV1>\n"
     for one in statements:
         yield (
-            f"<STMTTRNRS><STMTRS>{field('CURDEF', 'EUR')}<BANKACCTFROM>{field('ACCTID', one.account)}</BANKACCTFROM>"
+            f"<STMTTRNRS><STMTRS>{field('CURDEF', 'EUR')}"
+            f"<BANKACCTFROM>{field('ACCTID', one.account)}</BANKACCTFROM>"
         )
         yield "<BANKTRANLIST>\n"
         for day, cents in one.entries:

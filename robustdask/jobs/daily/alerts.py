@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustdask.errors import InputError, RobustDaskError, check_count
 from robustdask.jobs.daily import logbook
+from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path
 from robustdask.jobs.sources import Day, parse_day
@@ -198,12 +199,13 @@ def snooze(
 
 
 def _shown(path: Path, parts: list[pd.DataFrame]) -> pd.DataFrame:
-    further = None
-    with suppress(
-        RobustDaskError
-    ):  # Alerts outlive the run's fit, and the package that its method came from.
-        further = stored_analysis(RunStore.open(path).header.plan).detector.event_columns
-    return shown.as_table(parts, further)
+    further, store = None, None
+    # Alerts outlive the run's fit, and the package that its method came from.
+    with suppress(RobustDaskError):
+        store = RunStore.open(path)
+        further = stored_analysis(store.header.plan).detector.event_columns
+    table = shown.as_table(parts, further)
+    return table if store is None else with_stored_attributes(table, store)
 
 
 def _as_text(day: Day) -> str:

@@ -13,6 +13,7 @@ from robustdask import execution
 from robustdask.jobs import sources
 from robustdask.readers.options import ReadOptions
 from robustdask.store import places
+from robustdask.store.attributes import merged
 from robustdask.store.balances import BalanceStore
 from robustdask.store.incoming import Incoming, align, check_size
 from robustdask.store.schema import Origin
@@ -23,6 +24,21 @@ _MAX_GAP = 20
 
 def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incoming:
     """What ``source`` has for the store's accounts and for new ones. Nothing is stored."""
+    incoming = _balances(source, replace(options, attributes=None), store)
+    if options.attributes is None:
+        return incoming
+    from robustdask.readers.pipeline import read_attributes
+    from robustdask.readers.report import Report
+
+    # The table may be of all the store's accounts, and not only of those that have a row today.
+    ids, report = store.ids.append(incoming.new_ids), Report()
+    given = read_attributes(options, ids, options.id if isinstance(options.id, str) else None, report)
+    for warning in report.warnings:
+        execution.notice(f"Warning: {warning}")
+    return replace(incoming, attributes=merged(incoming.attributes, given, len(ids)) or incoming.attributes)
+
+
+def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incoming:
     max_gap = _MAX_GAP if options.max_gap is None else options.max_gap
     if sources.needs_no_reading(source):
         with sources.opened(source, replace(options, max_gap=None)) as given:
@@ -30,12 +46,16 @@ def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
             return align(store, _rows_given(store, panel, origin), max_gap=max_gap)
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
-    with sources.reading(source, options, store.path, partial(_balances_before, store)) as reading:
+    keeps, earlier = store.header.transactions is not None, partial(_balances_before, store)
+    with sources.reading(source, options, store.path, earlier, keeps) as reading:
         origin = None if options.carry == "never" else reading.origin
         # Rows bound for object storage wait in a scratch folder that only this machine sees.
         with execution.here() if places.is_remote(store.path) else dask.config.set({}):
             panel = _rows_given(store, reading.dataset["balance"], origin)
-        return align(store, panel, max_gap=max_gap, relative=reading.relative, openings=reading.openings)
+        if keeps and reading.openings is None:
+            execution.notice("The store keeps transactions, and this file has only balances.")
+        incoming = align(store, panel, max_gap=max_gap, relative=reading.relative, openings=reading.openings)
+        return replace(incoming, bundle=reading.transactions and reading.transactions.in_memory())
 
 
 def _rows_given(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:

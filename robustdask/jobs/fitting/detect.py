@@ -1,6 +1,6 @@
 """The main job: from balances to ranked, typed events."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,7 @@ def detect(
     until: Day | None = None,
     sample: int | None = None,
     ids: Sequence[str] | folder.PathLike | None = None,
+    where: Mapping[str, Any] | Sequence[str] | None = None,
     degree: int = 2,
     periods: Sequence[float] = (7, 30),
     coverage: float = 0.75,
@@ -71,6 +72,9 @@ def detect(
         The first and last day to analyse.
     sample, ids
         Analyse a random sample of this many accounts, or only these: ids, or a file of them.
+    where
+        Analyse only the accounts with these attributes, as in ``{"segment": ["retail", "private"]}``.
+        A sample is then drawn from those.
     degree, periods, coverage, search
         The trend and cycles, as in ``robustdask.lte``.
     seed
@@ -101,7 +105,8 @@ def detect(
         check_out(path, overwrite)
     with execution.using(workers=workers, scheduler=scheduler), sources.opened(data, beside=path) as given:
         wanted = None if ids is None else sources.read_ids(ids)
-        chosen = given.part(subsets.subset(given.panel, sample=sample, ids=wanted, seed=seed))
+        among = sources.having(given.panel, where) if where else given.panel
+        chosen = given.part(subsets.subset(among, sample=sample, ids=wanted, seed=seed))
         panel = sources.window(chosen.panel, start, until)
         analysis = Analysis(screening, trend, detector, panel["day"].values[0].astype("datetime64[D]"))
         require_days(panel.sizes["day"], analysis.min_days)

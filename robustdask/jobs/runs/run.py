@@ -11,12 +11,14 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
+from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import Fitted, stored_analysis
 from robustdask.jobs.runs.selection import Selection, select
 from robustdask.jobs.runs.summary import Summary, summarise
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.thresholds import Rule
 from robustdask.store import exports, folder, places
+from robustdask.store.attributes import attributes_of, joined, with_attributes
 from robustdask.store.headers import RunHeader
 from robustdask.store.runs import RunStore, made_final
 from robustdask.store.schema import STATUS_MEANINGS, Status
@@ -42,7 +44,7 @@ class Run:
         if fitted is not None:
             self._fitted = fitted
         if events is not None:
-            self.events = events
+            self._events = events
 
     @property
     def path(self) -> Path | None:
@@ -79,8 +81,12 @@ class Run:
         return Fitted.over(self._store, balances, n_days)
 
     @cached_property
+    def _events(self) -> pd.DataFrame:
+        return self._store.read_events(stored_analysis(self._store.header.plan).event_columns)
+
+    @cached_property
     def events(self) -> pd.DataFrame:
-        """One row for each event, highest score first.
+        """One row for each event, highest score first. The account's attributes are the last columns.
 
         Examples
         --------
@@ -88,7 +94,11 @@ class Run:
         >>> list(rd.detect(rd.simulate(20, 200)).events.columns)
         ['series', 'day', 'type', 'sign', 'effect', 'change', 'score', 'method']
         """
-        return self._store.read_events(stored_analysis(self._store.header.plan).event_columns)
+        if self.path is not None:
+            return with_stored_attributes(self._events, self._store)
+        panel = self._fitted.panel
+        found = attributes_of(panel)
+        return joined(self._events, panel.get_index("series"), found) if found else self._events
 
     @cached_property
     def dataset(self) -> xr.Dataset:
@@ -100,7 +110,12 @@ class Run:
         >>> rd.detect(rd.simulate(20, 200)).dataset["score"].shape
         (20, 200)
         """
-        return self._fitted.dataset()
+        fitted, dataset = self._fitted, self._fitted.dataset()
+        found = attributes_of(fitted.panel) if fitted.balances is None else fitted.balances.attributes
+        count = dataset.sizes["series"]
+        return with_attributes(
+            dataset, {name: one[:count] for name, one in found.items() if name not in dataset}
+        )
 
     @cached_property
     def excluded(self) -> pd.DataFrame:

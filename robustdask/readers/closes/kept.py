@@ -1,4 +1,4 @@
-"""A ledger's booked rows, with their signs and their text, as a segment of kept transactions."""
+"""A ledger's booked rows, with their signs and their text, as a bundle of kept transactions."""
 
 from pathlib import Path
 
@@ -8,14 +8,14 @@ import pyarrow as pa
 from robustdask.readers.records.collection import Collection
 from robustdask.readers.records.details import ORIGIN
 from robustdask.readers.spill import line_of, table_of
-from robustdask.store.transactions import Segment, SegmentWriter
+from robustdask.store.transactions import Bundle, BundleWriter
 
 
 class Keeper:
     """Called with the booked entries of some accounts at a time, in order of account and day."""
 
     def __init__(self, collection: Collection, folder: Path) -> None:
-        self._collection, self._writer = collection, SegmentWriter(folder)
+        self._collection, self._writer = collection, BundleWriter(folder)
         self._ids = collection.accounts.texts()
         self._names = pa.array([table.name for table in collection.tables], pa.string())
 
@@ -45,6 +45,6 @@ class Keeper:
             columns |= dict(zip(details.column_names, details.columns, strict=True))
         self._writer.write(int(accounts[0]), pa.table(columns), np.flatnonzero(np.diff(accounts, prepend=-1)))
 
-    def finish(self) -> Segment | None:
-        """The segment, or None if no row was a transaction."""
+    def finish(self) -> Bundle | None:
+        """The bundle, or None if no row was a transaction."""
         return self._writer.finish()

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-ORIGIN, _ACCOUNT = "\0origin", "\0account"  # No header has these names.
+ORIGIN, _ACCOUNT = " origin", " account"  # Headers are trimmed, so none has these names.
 
 
 @dataclass
@@ -39,5 +39,7 @@ class DetailSpill:
                     start, stop = np.searchsorted(
                         batch[_ACCOUNT].to_numpy(), np.array([accounts.start, accounts.stop], np.int32)
                     )
-                    parts.append(pa.table(batch.drop_columns([_ACCOUNT]).take(np.arange(start, stop))))
+                    parts.append(
+                        pa.Table.from_batches([batch.drop_columns([_ACCOUNT]).take(np.arange(start, stop))])
+                    )
         return pa.concat_tables(parts, promote_options="default")

@@ -37,6 +37,10 @@ _TABLE_NAME = re.compile(
 )
 # Hive and Hadoop give their parts no suffix.
 _PART_NAME = re.compile(r"(?:^|/)(?:part-[-\w]+|\d{5,6}_\d+\w*)$")
+_DATABASE_URL = re.compile(
+    r"(?:\w+\+\w+|sqlite|postgres(?:ql)?|mysql|mariadb|mssql|oracle|duckdb|snowflake|redshift|trino|bigquery|"
+    r"db2|hana|teradatasql|clickhouse|cockroachdb)://"
+)
 _START_BYTES = 2**13
 DELTA_LOG = "_delta_log"
 _OTHER_TABLES = {"Hudi": r"/\.hoodie/", "Iceberg": r"/metadata/[^/]*\.metadata\.json$"}
@@ -141,6 +145,11 @@ def find_files(source: str | os.PathLike[str]) -> list[File]:
         is_archive = file.is_named and not file.is_delta and file.magic().startswith(b"PK\3\4")
         files += _members(file) if is_archive else [file]
     return files
+
+
+def is_database(source: Any) -> bool:
+    """Whether a source is the URL of a SQL database."""
+    return isinstance(source, str) and bool(_DATABASE_URL.match(source))
 
 
 def is_data(name: str) -> bool:
