@@ -1,0 +1,56 @@
+"""Give the real Berka days to ``update`` one at a time, and count the warnings of the feed checks.
+
+python -m benchmarks.feed [--from 1993-07-01] [--until 1998-12-31]
+"""
+
+import argparse
+import warnings
+
+import pandas as pd
+
+import robustdask as rd
+from benchmarks.measure import print_table, real_data, scratch
+from robustdask import execution
+
+LEDGER_OPTIONS = {"debit_types": "VYDAJ,VYBER", "date_format": "%y%m%d"}
+
+
+def rows_by_day(data, form):
+    """The rows of one form of the data, the day of each, and the options that read them."""
+    if form == "ledger":
+        rows = pd.read_csv(data / "berka/ledger.csv", sep=";", dtype=str)
+        return rows, pd.to_datetime(rows["date"], format="%y%m%d"), LEDGER_OPTIONS
+    name = "first_accounts.parquet" if form == "openings" else "closing_balances.csv"
+    rows = rd.ingest(data / "berka" / name)["balance"].to_series().dropna().reset_index()
+    return rows, rows["day"], {}
+
+
+def replay(data, form, folder, start, until):
+    """The warnings that the days from ``start`` to ``until`` draw, and how many files there were."""
+    rows, days, options = rows_by_day(data, form)
+    store = rd.ingest(rows[days < start], folder / "bank", **options)
+    run, found = rd.detect(store, out=folder / "run", screen=False), []
+    later = sorted(set(days[days.between(start, until)]))
+    with warnings.catch_warnings(action="ignore", category=rd.FeedWarning):
+        for day in later:
+            found += [
+                f"{day:%Y-%m-%d}: {one}" for one in rd.update(run, rows[days == day], **options).warnings
+            ]
+    return found, len(later)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--from", dest="start", default="1993-07-01")
+    parser.add_argument("--until", default="1998-12-31")
+    arguments, table = parser.parse_args(), []
+    for form in ("openings", "balances", "ledger"):
+        with scratch() as folder, execution.using(progress=False):
+            found, days = replay(real_data(), form, folder, arguments.start, arguments.until)
+        print(*found, sep="\n", flush=True)
+        table.append([form, days, len(found)])
+    print_table(["Feed", "Files", "Warnings"], table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+import shutil
+
+import pytest
+
+from tests import jumps, mornings
+
+
+@pytest.fixture(scope="module")
+def template(tmp_path_factory):
+    """A store and a run of the detector in tests/jumps.py, which is installed meanwhile."""
+    with jumps.installed(tmp_path_factory.mktemp("site")):
+        yield mornings.fit(tmp_path_factory.mktemp("fitted")).parent
+
+
+@pytest.fixture
+def fresh(template, tmp_path):
+    """Makes copies of the store and the run, and returns the run's path."""
+    return lambda name: shutil.copytree(template, tmp_path / name) / "run"
+
+
+@pytest.fixture
+def run(fresh):
+    return fresh("copy")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def either_log(request, monkeypatch):
+    """Runs a test once with the log in the run, and once with it in a real PostgreSQL."""
+    if request.param == "postgresql":
+        monkeypatch.setenv("ROBUSTDASK_ALERTS_URL", request.getfixturevalue("postgres_url"))
+    return request.param

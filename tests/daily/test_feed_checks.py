@@ -1,0 +1,101 @@
+"""Faulty files are noticed before they are stored, and real ones pass."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import robustdask as rd
+from tests.mornings import ACCOUNTS, as_panel, date, file_of, files_in, invoke, level, morning
+
+pytestmark = pytest.mark.filterwarnings("error::robustdask.FeedWarning")
+
+GOOD = file_of(0, a1=3000)
+FAULTS = {
+    "absent_accounts": [GOOD[:2], GOOD[:9]],
+    "new_accounts": [pd.concat([GOOD, GOOD.assign(account="x" + GOOD["account"])])],
+    "lookalike_ids": [
+        GOOD.assign(account=GOOD["account"].str.upper()),
+        GOOD.replace({"account": {"a7": "a007"}}),
+    ],
+    "wrong_unit": [
+        GOOD.assign(balance=GOOD["balance"] * factor) for factor in (100, 0.01, [1000] * 4 + [1] * 8)
+    ],
+    "turned_signs": [GOOD.assign(balance=-GOOD["balance"])],
+    "repeated_balances": [file_of(-1).assign(date=date(0))],
+    "nothing_new": [file_of(-1)],
+    "ledger_gap": [
+        pd.DataFrame({"account": ["a1"], "date": date(0), "amount": 10.0, "balance": level(-1) + 260}),
+        pd.DataFrame({"account": ["a1"], "date": date(1), "amount": 10.0}),
+    ],
+}
+
+
+@pytest.mark.parametrize(("kind", "rows"), [(kind, one) for kind, files in FAULTS.items() for one in files])
+def test_a_fault_is_refused_when_strict_and_otherwise_warned_of(run, kind, rows):
+    before = files_in(run.parent)
+    with pytest.raises(rd.InputError, match="nothing was changed") as refusal:
+        rd.update(run, rows, strict=True)
+    assert files_in(run.parent) == before
+    with pytest.warns(rd.FeedWarning):
+        result = rd.update(run, rows)
+    assert result.warnings[0].kind == kind and str(result.warnings[0]) in str(refusal.value)
+    assert str(result.warnings[0]) in repr(result) and result.to_dict()["warnings"][0]["kind"] == kind
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        GOOD[1:],
+        file_of(2),
+        file_of(0, a1=-level(0), a2=-2 * level(0), a3=10**7),
+        pd.concat([GOOD, GOOD[:2].assign(account=["new", "A1"])]),
+        pd.DataFrame({"account": ["a1"], "date": date(0), "amount": 10.0, "balance": level(-1) + 10}),
+    ],
+)
+def test_what_happens_to_a_few_accounts_is_no_fault_of_the_feed(run, rows):
+    assert rd.update(run, rows, strict=True).appended.new_days
+
+
+def test_a_repeated_command_passes_and_the_same_file_under_todays_name_does_not(run, tmp_path):
+    for name in ("monday.csv", "tuesday.csv"):
+        GOOD.to_csv(tmp_path / name, index=False)
+    for _ in range(2):
+        invoke("update", run, tmp_path / "monday.csv", "--strict")
+    assert "earlier file again" in invoke("update", run, tmp_path / "tuesday.csv", "--strict", code=1).stderr
+
+
+def test_a_fault_that_was_let_in_does_not_excuse_the_next(run):
+    with pytest.warns(rd.FeedWarning):
+        rd.update(run, GOOD[:2])
+    with pytest.raises(rd.InputError, match="absent"):
+        rd.update(run, file_of(1)[:2], strict=True)
+
+
+def test_weekends_with_fewer_rows_and_no_moves_pass_if_they_are_the_habit(template, tmp_path):
+    def extract(day):
+        friday = day - max(date(day).weekday() - 4, 0)
+        return file_of(friday).assign(date=date(day))[: len(ACCOUNTS) if day == friday else 4]
+
+    history = pd.concat([extract(day) for day in range(-40, 4)])
+    run = rd.detect(history, "jumps", out=tmp_path / "run")
+    assert all(rd.update(run, as_panel(extract(day)), strict=True).scored_days for day in range(4, 8))
+
+
+def test_a_run_copied_without_its_store_says_where_it_appends(run, tmp_path):
+    for day, place in enumerate([tmp_path / "elsewhere/run", run.with_name("beside")]):
+        morning(run, 2 * day)
+        copy = shutil.copytree(run, place)
+        with pytest.raises(rd.InputError, match="without its balances"):
+            rd.update(copy, file_of(2 * day + 1), strict=True)
+        with pytest.warns(rd.FeedWarning, match=f"original store at {run.parent / 'bank'}"):
+            morning(copy, 2 * day + 1)
+
+
+@pytest.mark.parametrize("form", ["balances", "ledger"])
+def test_real_days_pass_one_at_a_time(real_data, tmp_path, form):
+    """These span a month's end. ``python -m benchmarks.feed`` gives every day of the data."""
+    from benchmarks import feed
+
+    warnings, days = feed.replay(real_data, form, tmp_path, "1997-07-26", "1997-08-06")
+    assert (warnings, days >= 10) == ([], True)
