@@ -16,6 +16,16 @@ settings.load_profile("seeded")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_waiting_for_the_disk():
+    """Syncing scratch files only takes time. tests/daily/test_power_cuts.py checks what is synced,
+    and when.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _doctests_write_to_a_scratch_folder(request):
     if isinstance(request.node, pytest.DoctestItem):

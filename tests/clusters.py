@@ -44,7 +44,9 @@ def wait_for(condition, seconds=120):
 
 def finished_chunks(run):
     """Each file that marks a chunk as done, with what would change if it were written again."""
-    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in run.glob("histogram/c.*.0.0")}
+    return {
+        file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in run.glob("fit-*/histogram/c.*.0.0")
+    }
 
 
 def environment(*folders, **more):

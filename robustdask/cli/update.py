@@ -40,7 +40,12 @@ def command(
     from robustdask.jobs.daily.update import update_for
     from robustdask.store.folder import locate
 
-    results.check_table_file(events, overwrite, outputs=[run], inputs=[*files, watch, read_options.opening])
+    results.check_table_file(
+        events,
+        overwrite,
+        outputs=[run],
+        inputs=[*files, watch, read_options.opening, read_options.attributes],
+    )
     data = files[0] if len(files) == 1 else list(files) or None
     file = None if events is None else locate(events)
     result, written = update_for(file, run, data, read_options, replace=replace, strict=strict, watch=watch)

@@ -102,7 +102,7 @@ def test_flags_mirror_the_python_arguments(table, tmp_path):
         ("detect nothing.zarr --out run", "does not exist"),
         ("detect history.csv --out history.csv", "is not a run"),
         ("detect history.csv --out run --until 2022-01-20", "Too few days"),
-        ("detect history.csv --out run --events history.csv", "already exists"),
+        ("detect history.csv --out run --events history.csv", "also an input"),
         ("detect history.csv --out run --scheduler nonsense://127.0.0.1", "No Dask scheduler"),
         ("info history.csv", "not a robustdask store"),
         ("events .", "not a robustdask run"),
@@ -115,7 +115,7 @@ def test_a_mistake_gets_a_short_message(table, arguments, message, tmp_path):
 
 def test_verify_finds_a_flipped_bit(table, tmp_path):
     call("detect", "history.csv", "--out", "run")
-    chunk = tmp_path / "run" / "coef" / "c.0.0"
+    [chunk] = tmp_path.glob("run/fit-*/coef/c.0.0")
     chunk.write_bytes(chunk.read_bytes()[:-1] + bytes([chunk.read_bytes()[-1] ^ 1]))
     call("info", "run")
     assert "coef is damaged" in call("info", "run", "--verify", code=1).stderr
@@ -127,7 +127,7 @@ def test_a_killed_detect_resumes(tmp_path):
     process = subprocess.Popen(
         [sys.executable, "-m", "robustdask", "detect", "bank", "--out", "run", "--workers", "1"]
     )
-    while process.poll() is None and not list(tmp_path.glob("run/histogram/c.*.0.0")):
+    while process.poll() is None and not list(tmp_path.glob("run/fit-*/histogram/c.*.0.0")):
         time.sleep(0.005)
     process.kill()
     assert process.wait() == -signal.SIGKILL

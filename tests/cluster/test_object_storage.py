@@ -48,6 +48,7 @@ def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturb
     results += [
         call("update", f"{bucket}/run", f"{bucket}/new.csv", "--replace", "--events", f"{bucket}/a.csv")
     ]
+    assert "keeps no alert log" in results[-1].stderr
     assert s3.cat(f"{bucket}/a.csv") == (tmp_path / "alerts.csv").read_bytes()
 
     objects = s3.cat(bucket, recursive=True, on_error="omit")
@@ -58,6 +59,22 @@ def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturb
     s3.get(f"{bucket}/", str(tmp_path / "copy"), recursive=True)
     s3.rm(list(objects))
     same(*(rd.open_run(one / "run").with_threshold(top=30).events for one in (tmp_path / "copy", local)))
+
+
+def test_a_run_in_a_bucket_keeps_its_log_in_a_database(bucket, balances, postgres_url, monkeypatch):
+    few = balances.isel(series=slice(8), day=slice(64))["balance"].fillna(0).compute()
+    few[3, -1] += 10**7
+    run = rd.detect(few[:, :-1], out=f"{bucket}/run", screen=False).path
+    with pytest.raises(InputError, match="ROBUSTDASK_ALERTS_URL"):
+        rd.alerts(run)
+    monkeypatch.setenv("ROBUSTDASK_ALERTS_URL", postgres_url)
+    [first, *_] = rd.update(run, few[:, -1:]).alerts["alert"]
+    rd.review(run, first, verdict="confirmed")
+    assert set(rd.undo(run)["status"]) == {"withdrawn"} and rd.refit(run).dataset.sizes["day"] == 63
+    assert rd.alerts(run).set_index("alert").loc[first, ["series", "verdict"]].tolist() == [
+        few["series"][3],
+        "confirmed",
+    ]
 
 
 def test_tasks_carry_no_credentials(bucket, few):
@@ -127,12 +144,12 @@ def test_a_store_is_replaced_only_by_a_whole_one(s3, bucket, few):
 
 def test_the_remains_of_a_killed_write_are_not_a_store_and_do_not_block(s3, bucket, few):
     write_balances(few + 1, f"{bucket}/bank")
-    s3.pipe({f"{bucket}/bank/.unfinished": b"", f"{bucket}/bank/stray": b""})
+    s3.pipe({f"{bucket}/bank/.unfinished": b"", f"{bucket}/bank/balance/c/9/9": b""})
     s3.rm(f"{bucket}/bank/zarr.json")
     with pytest.raises(StoreError, match="unfinished"):
         rd.open_balances(f"{bucket}/bank")
     xr.testing.assert_equal(write_balances(few, f"{bucket}/bank"), few)
-    assert not s3.exists(f"{bucket}/bank/stray")
+    assert not s3.exists(f"{bucket}/bank/balance/c/9/9")
 
 
 def test_a_stopped_run_resumes(bucket, undisturbed, expected, monkeypatch):
@@ -177,7 +194,7 @@ def test_a_silent_writer_loses_its_lock_and_can_write_no_more(bucket, few, monke
         with pytest.raises(BusyError, match="no longer holds"):
             arrays.write(group["balance"], 0, 1.0)
         with pytest.raises(BusyError, match="no longer holds"):
-            folder.write_header(group, "balances", complete=False)
+            folder.write_fields(path, {})
         silent.__exit__(None, None, None)
         assert leases.holder(path.with_name(".bank.lock")) is not None
     xr.testing.assert_equal(rd.open_balances(path), few)

@@ -26,7 +26,7 @@ def test_an_event_is_raised_once_revised_and_withdrawn_in_the_open(run):
     pd.testing.assert_frame_equal(queue[first.events.columns], first.events)
     assert day_numbers(queue["raised"]) == [0, 0] and morning(run, 0, a1=3000, a2=-2000).alerts.empty
 
-    second = morning(run, 1, a1=3000, a2=-1)  # The second account comes back, so its move was no shift.
+    second = morning(run, 1, a1=3000, a2=3)  # The second account comes back, so its move was no shift.
     assert second.withdrawn["series"].tolist() == ["a2"] and "1 withdrawn" in repr(second)
     morning(run, 2, a1=3000)
     assert story(run, "a1") == [("raised", "open"), ("revised", "open")]
@@ -68,7 +68,7 @@ def test_a_verdict_says_who_and_when_and_outlives_everything(run):
     [row] = rd.review(run, alert, verdict="confirmed", note=note).itertuples()
     assert row.reviewer == getpass.getuser() and before <= row.reviewed_at <= pd.Timestamp.now("UTC")
     rd.review(run, alert, verdict="confirmed", note=note)
-    morning(run, 1, a1=-1)
+    morning(run, 1, a1=3)
     rd.refit(run)
     rd.detect(run.parent / "bank", "adaptive", out=run, overwrite=True)
     assert story(run, "a1") == [("raised", "open"), ("reviewed", "confirmed"), ("withdrawn", "confirmed")]
@@ -114,6 +114,12 @@ def test_a_snoozed_account_is_logged_quietly_and_wakes(run):
     with pytest.raises(rd.InputError, match='"A1"'):
         rd.snooze(run, ["a3", "A1"], until=date(9))
     assert story(run, "a3") == [("raised", "open")]
+
+
+def test_a_saved_threshold_raises_what_a_watch_list_had_left_unscored(run):
+    rd.update(run, file_of(0, a1=3000, a2=3000), watch=["a1"])
+    rd.open_run(run).with_threshold(save=True)
+    assert sorted(rd.alerts(run)["series"]) == ["a1", "a2"] and rd.update(run).alerts.empty
 
 
 def test_an_undone_alert_comes_back_with_its_id_and_verdict(run):

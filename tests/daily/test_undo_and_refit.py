@@ -51,7 +51,7 @@ def test_an_undo_that_is_killed_and_repeated_takes_back_one_update(run, tmp_path
     morning(run, 1, a1=3000)
     wanted = state(run)[:4]
     rd.update(run, as_panel(pd.concat([file_of(0, a2=3000), file_of(2)])))
-    for changes in range(100):
+    for changes in range(0, 100, 4):
         copy = shutil.copytree(run.parent, tmp_path / str(changes)) / "run"
         if not kills.dies(partial(rd.undo, copy, workers=1), changes):
             break

@@ -13,7 +13,7 @@ from robustdask.cli import main
 from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs.studies import clustering as job
 from robustdask.methods import clustering
-from robustdask.store import folder, spill
+from robustdask.store import folder, records, spill
 from tests import panels
 
 ODD = ["007", "=1+1", "NA", *(f"odd{number}" for number in range(9))]
@@ -165,7 +165,7 @@ def test_stale_busy_newer_and_damaged_things_are_refused(path, balances):
     original = file.read_text()
     for change, message in (({"format_version": 99}, "version 99"), ({"fit_id": "other"}, "no clustering")):
         header = json.loads(original)
-        header["attributes"]["robustdask"] |= change
+        header["attributes"]["robustdask"] = records.sealed(header["attributes"]["robustdask"] | change)
         file.write_text(json.dumps(header))
         with pytest.raises(StoreError, match=message):
             rd.open_clusters(path)

@@ -74,8 +74,8 @@ def test_other_folders_other_designs_and_damage_are_refused(tmp_path):
     (tmp_path / "study" / "replications" / "0.json").write_text("{")
     with pytest.raises(StoreError, match="damaged"):
         monte_carlo(tmp_path / "study", **options)
-    (tmp_path / "study" / "study.json").write_text('{"format_version": 2}')
-    with pytest.raises(StoreError, match="format version 2"):
+    (tmp_path / "study" / "study.json").write_text('{"format_version": 99}')
+    with pytest.raises(StoreError, match="format version 99"):
         monte_carlo(tmp_path / "study", **options)
 
 

@@ -18,7 +18,7 @@ def test_a_run_holds_what_its_schema_says(tmp_path):
     run = rd.detect(rd.simulate(20, 200), out=tmp_path / "run", top=2)
     declared = json.loads((FOLDER / "run.json").read_text(encoding="utf-8"))
     arrays = declared["arrays"] | declared["arrays_by_method"]["har"]
-    stored = dict(zarr.open_group(run.path, mode="r").arrays())
+    stored = dict(zarr.open_group(next(run.path.glob("fit-*")), mode="r").arrays())
     assert {name: (list(one.metadata.dimension_names), str(one.dtype)) for name, one in stored.items()} == {
         name: (one["dims"], one["dtype"]) for name, one in arrays.items()
     }

@@ -2,7 +2,6 @@
 
 import getpass
 from collections.abc import Iterable
-from contextlib import suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -11,12 +10,11 @@ import pandas as pd
 
 from robustdask.errors import InputError, RobustDaskError, check_count
 from robustdask.jobs.daily import logbook
-from robustdask.jobs.runs.attributes import with_stored_attributes
-from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.phrases import counted, listed
 from robustdask.store.alerts import STATUSES, lifecycle, log, shown, sql
+from robustdask.store.alerts.lifecycle import State
 from robustdask.store.runs import RunStore
 
 VERDICTS = ("confirmed", "dismissed", "open")
@@ -79,9 +77,7 @@ def alerts(
         if opened is None:
             return _shown(path, [])
         if after is None:
-            rows = opened.latest(*conditions).sort_values(
-                ["raised", "score", "alert"], ascending=[False, False, True]
-            )
+            rows = sorted(opened.latest(*conditions), key=_place_in_the_queue, reverse=True)
         elif after > opened.cursor:
             raise InputError(
                 f"The cursor {after} lies beyond the log of {path}, which ends at {opened.cursor}. It is "
@@ -89,7 +85,7 @@ def alerts(
             )
         else:
             rows = opened.changes(table.c.cursor > int(after), *conditions)
-    return _shown(path, [rows])
+    return _shown(path, rows)
 
 
 def review(
@@ -136,11 +132,11 @@ def review(
     note, reviewer = None if note is None else _checked("note", note), _reviewer(by)
     with logbook.writing(path) as (opened, last_day):
         found = opened.latest_among("alert", ids)
-        if unknown := sorted(set(ids) - set(found["alert"])):
+        if unknown := sorted(set(ids) - {one.alert for one in found}):
             raise InputError(f'{path} has no alert {listed(unknown)}. "robustdask alerts" lists its alerts.')
         opened.record(found, lifecycle.after_review(found, verdict, note, reviewer, log.now()), last_day)
         found = opened.latest_among("alert", ids)
-    return _shown(path, [found])
+    return _shown(path, found)
 
 
 def snooze(
@@ -184,8 +180,10 @@ def snooze(
     path, ids, last_quiet_day = stored_path(run, "given snoozes"), _texts(accounts, "series"), _as_text(until)
     note, reviewer = _checked("note", note), _reviewer(by)
     with logbook.reading(path) as opened:
-        alerted = set() if opened is None else set(opened.latest_among("series", ids)["series"])
-    if others := pd.Index(sorted(set(ids) - alerted), dtype="str").tolist():
+        alerted = (
+            set() if opened is None else {one.event.series for one in opened.latest_among("series", ids)}
+        )
+    if others := sorted(set(ids) - alerted):
         known = RunStore.open(path).open_source().ids
         if unknown := sorted(set(others) - set(known[known.isin(others)])):
             raise InputError(f"{path} lacks {counted(len(unknown), 'account')} of these: {listed(unknown)}.")
@@ -193,19 +191,20 @@ def snooze(
         if ids:
             opened.record_snooze(ids, last_quiet_day, note, reviewer)
         found = opened.latest_among("series", ids)
-        opened.record(found, found, last_day)
+        opened.record(found, (), last_day)
         found = opened.latest_among("series", ids)
-    return _shown(path, [found])
+    return _shown(path, found)
 
 
-def _shown(path: Path, parts: list[pd.DataFrame]) -> pd.DataFrame:
-    further, store = None, None
-    # Alerts outlive the run's fit, and the package that its method came from.
-    with suppress(RobustDaskError):
-        store = RunStore.open(path)
-        further = stored_analysis(store.header.plan).detector.event_columns
-    table = shown.as_table(parts, further)
-    return table if store is None else with_stored_attributes(table, store)
+def _place_in_the_queue(alert: State) -> tuple[str, float, str]:
+    return alert.raised, alert.event.score or 0, alert.alert
+
+
+def _shown(path: Path, states: list[State]) -> pd.DataFrame:
+    try:
+        return logbook.as_shown(RunStore.open(path), states)
+    except RobustDaskError:  # Alerts can be read even if the run is damaged.
+        return shown.as_table(states)
 
 
 def _as_text(day: Day) -> str:

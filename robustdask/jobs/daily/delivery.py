@@ -14,6 +14,7 @@ from msgspec import structs
 from robustdask import execution
 from robustdask.errors import RobustDaskError
 from robustdask.jobs.daily import steps
+from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.methods.events import ranked
 from robustdask.phrases import counted
 from robustdask.store import disk, exports, places
@@ -67,7 +68,7 @@ def deliver(
         execution.notice(f"There is nothing new to score, so {file} is left as it is.")
         return store, None
     else:
-        events = no_events
+        events = _events_of(store, [], no_events)
     if again:
         execution.notice(f"No new day was scored, so {file} gets the events of its last update again.")
     disk.write(file, exports.as_bytes(events, file.suffix))
@@ -100,7 +101,7 @@ def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.Dat
 def _events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFrame) -> pd.DataFrame:
     parts = [steps.new_events(store.read_table(step.id)) for step in batch if step.has_table]
     events = pd.concat([part for part in parts if len(part)] or [no_events])
-    return ranked(events.drop_duplicates(["series", "day"], keep="last"))
+    return with_stored_attributes(ranked(events.drop_duplicates(["series", "day"], keep="last")), store)
 
 
 def _mark(store: RunStore, batch: Sequence[Step], file: Path) -> RunStore:

@@ -6,8 +6,8 @@ next does this if a kill came in between. SQLAlchemy is imported only once a log
 """
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,8 +17,11 @@ import pandas as pd
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError, StoreError
 from robustdask.jobs.daily.steps import sides
+from robustdask.jobs.runs.attributes import with_stored_attributes
+from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.store import folder
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, shown
+from robustdask.store.alerts.lifecycle import State
 from robustdask.store.headers import AlertsHeader, Step
 from robustdask.store.runs import RunStore
 
@@ -85,10 +88,10 @@ def record(store: RunStore, steps: Sequence[str]) -> pd.DataFrame | None:
         with log.reading(found) as opened:
             for step, cursors in opened.cursors_of(missing).items():
                 made[step] = opened.changes(sql.changes.c.cursor.between(cursors.start, cursors.stop - 1))
-    return shown.as_table([made[step] for step in steps])
+    return as_shown(store, [one for step in steps for one in made[step]])
 
 
-def _bring_in_step(found: "Place", steps: Sequence[Step]) -> dict[str, pd.DataFrame]:
+def _bring_in_step(found: "Place", steps: Sequence[Step]) -> dict[str, list[State]]:
     from robustdask.store.alerts import log
 
     if found.begun:
@@ -99,7 +102,7 @@ def _bring_in_step(found: "Place", steps: Sequence[Step]) -> dict[str, pd.DataFr
         return _take_in(opened, RunStore.open(found.run))
 
 
-def _take_in(opened: "Log", store: RunStore) -> dict[str, pd.DataFrame]:
+def _take_in(opened: "Log", store: RunStore) -> dict[str, list[State]]:
     """Log the steps that the log lacks.
 
     ``store`` was opened under the log's lock, so their tables are there.
@@ -116,24 +119,24 @@ def _take_in(opened: "Log", store: RunStore) -> dict[str, pd.DataFrame]:
     return made
 
 
-def _update(opened: "Log", store: RunStore, step: Step) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _update(opened: "Log", store: RunStore, step: Step) -> tuple[list[State], Iterable[State]]:
     from robustdask.store.alerts.sql import alerts
 
     waking = opened.latest(alerts.c.status == "snoozed")
     if not step.has_table:
-        return waking, waking
+        return waking, ()
     table = store.read_table(step.id)
-    before, after = map(lifecycle.as_fields, sides(table))
+    before, after = map(lifecycle.as_events, sides(table))
     first, last = (f"{day:%Y-%m-%d}" for day in (table["day"].min(), table["day"].max()))
     nearby = opened.latest(alerts.c.day.between(first, last), alerts.c.status != "snoozed")
-    known = pd.concat([nearby, waking], ignore_index=True)
+    known = nearby + waking
     return known, lifecycle.after_update(known, before, after, str(step.last_day), step.reopening_factor)
 
 
-def _undo(opened: "Log", step: Step) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _undo(opened: "Log", step: Step) -> tuple[list[State], Iterable[State]]:
     undone = str(step.undoes)
     earlier, alerts = opened.before_and_since(opened.cursors_of([undone]).get(undone, range(0)))
-    return alerts, lifecycle.after_undo(alerts.sort_values("cursor"), earlier)
+    return alerts, lifecycle.after_undo(alerts, earlier)
 
 
 @contextmanager
@@ -192,9 +195,15 @@ def verdicts(run: Path) -> pd.DataFrame | None:
 
     with reading(run) as opened:
         assert opened is not None
-        return shown.as_table(
-            [opened.latest(alerts.c.status.in_(["confirmed", "dismissed"])).sort_values("cursor")]
-        )
+        return shown.as_table(opened.latest(alerts.c.status.in_(["confirmed", "dismissed"])))
+
+
+def as_shown(store: RunStore, states: Sequence[State]) -> pd.DataFrame:
+    """A table of alerts, with the columns of the run's method and the attributes of their accounts."""
+    further = None
+    with suppress(InputError):  # Alerts outlive the package that their method came from.
+        further = stored_analysis(store.header.plan).detector.event_columns
+    return with_stored_attributes(shown.as_table(states, further), store)
 
 
 def verify(run: Path) -> None:

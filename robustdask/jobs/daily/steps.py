@@ -1,5 +1,6 @@
 """Committing a step of a run: its new events, with the rows that changed, for the log and for an undo."""
 
+from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from typing import Any, Literal
 
@@ -30,8 +31,13 @@ def with_step(steps: tuple[Step, ...], step: Step) -> tuple[Step, ...]:
 
 def positions(table: pd.DataFrame, events: pd.DataFrame) -> np.ndarray:
     """The position in ``table`` of the row with each event's account and day, or -1."""
-    found = events[_KEY].merge(table[_KEY].assign(position=np.arange(len(table))), how="left")
-    return found["position"].fillna(-1).to_numpy(np.int64)
+    known = {key: position for position, key in enumerate(_keys(table))}
+    return np.array([known.get(key, -1) for key in _keys(events)], np.int64)
+
+
+def _keys(events: pd.DataFrame) -> Iterator[tuple[str, int]]:
+    days = events["day"].to_numpy().astype("datetime64[D]").astype(np.int64)
+    return zip(events["series"].tolist(), days.tolist(), strict=True)
 
 
 def differences(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from robustdask.jobs.daily.feed_checks import check_feed
 from robustdask.jobs.daily.operating import operating, unscored_change
 from robustdask.jobs.daily.scoring import Scored, score
 from robustdask.jobs.daily.update_report import Update, compare_events
+from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import Run, RunLike, stored_path
 from robustdask.methods.subsets import id_positions
@@ -101,6 +102,8 @@ def update_for(
 ) -> tuple[Update, pd.DataFrame | None]:
     """``update``, which also writes the new events to a checked ``file``. Returns what it wrote there too."""
     path = stored_path(run, "updated")
+    if data is None and options.attributes is not None:
+        raise InputError("--attributes goes with a file of balances. Give the last day's file again with it.")
     with folder.locked(path):
         first = RunStore.for_writing(path)
         analysis = stored_analysis(first.header.plan)
@@ -137,7 +140,8 @@ def update_for(
             store, written = delivery.deliver(
                 last.store, file, last.events[:0], analysis.event_columns, new_days=scored_days > 0
             )
-    new, retyped, withdrawn = compare_events([one.changed for one in passes])
+    compared = compare_events([one.changed for one in passes])
+    new, retyped, withdrawn = (with_stored_attributes(table, store) for table in compared)
     result = Update(
         run=Run(store, last.fitted, last.events),
         events=new if written is None else written,

@@ -13,14 +13,15 @@ from robustdask import execution
 from robustdask.errors import InputError, StoreError
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import Fitted, stored_analysis
-from robustdask.jobs.runs.selection import Selection, select
+from robustdask.jobs.runs.saving import save_selection
+from robustdask.jobs.runs.selection import select
 from robustdask.jobs.runs.summary import Summary, summarise
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.thresholds import Rule
 from robustdask.store import exports, folder, places
 from robustdask.store.attributes import attributes_of, joined, with_attributes
 from robustdask.store.headers import RunHeader
-from robustdask.store.runs import RunStore, made_final
+from robustdask.store.runs import RunStore
 from robustdask.store.schema import STATUS_MEANINGS, Status
 
 
@@ -179,33 +180,9 @@ class Run:
         with execution.using(workers=workers, scheduler=scheduler):
             selection = select(self._fitted, Rule(top, quantile))
             store = self._store.changed(**selection.header)
-            if save and self.path is not None:
-                store = self._save(self.path, selection)
+            if save:
+                store = save_selection(self._store, selection, self._fitted.analysis.event_columns)
         return Run(store, self._fitted, selection.events)
-
-    def _save(self, path: Path, selection: Selection) -> RunStore:
-        with folder.locked(path):
-            store, held = RunStore.for_writing(path), self._store.header
-            header = store.header
-            if (header.fit_id, header.progress.revision, header.progress.n_days, header.undoing) != (
-                held.fit_id,
-                held.progress.revision,
-                held.progress.n_days,
-                None,
-            ):
-                raise StoreError(f"{path} has changed since it was opened. Open it again.")
-            if header.progress.watch is not None and header.steps:
-                execution.warn(
-                    "The last update scored only a watch list. The other accounts' events since then are now "
-                    "among the run's events, and no update will raise them as alerts."
-                )
-            return store.commit(
-                events=store.write_events(selection.events, self._fitted.analysis.event_columns),
-                progress=msgspec.structs.replace(header.progress, watch=None),
-                steps=made_final(header.steps),
-                delivered_by_version_1=None,
-                **selection.header,
-            )
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
         """Write the events to a .csv or .parquet file.

@@ -1,170 +1,195 @@
-"""The rules of an alert's life, on tables of ``sql.STATE``. Nothing here reads or writes.
+"""The rules of an alert's life. Nothing here reads or writes.
 
-Each function takes alerts as they stand, and returns those that it touches as they should be. ``settled``
-then works out each one's status, and drops those that have not changed.
+Each rule takes alerts as they stand, and returns those that it touches as they should be. ``settled`` then
+works out each one's status, and drops those that have not changed.
 """
 
 import json
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date
+from itertools import repeat
+from typing import NamedTuple
 
-import numpy as np
+import msgspec
 import pandas as pd
+from msgspec.structs import replace
 
 from robustdask.store.schema import EVENTS
 
-EVENT_FIELDS = [*EVENTS, "details"]
 # An event that vanishes, and another that appears in the same update, account and direction within this
 # many days, are one event with a new date. A week spans the weekend or holiday across which a late file
 # moves a jump.
 MOVED_DAYS = 7
-_KEY = ["series", "day"]
-_UNREVIEWED = {
-    "verdict": "",
-    "verdict_stands": False,
-    "reviewed_effect": np.nan,
-    "note": "",
-    "reviewer": "",
-    "reviewed_at": "",
-}
 
 
-def as_fields(events: pd.DataFrame) -> pd.DataFrame:
-    """Events in the log's form, in which a method's own columns are folded into one."""
-    further = events.drop(columns=list(EVENTS))
-    details = [json.dumps(row, default=str) for row in further.to_dict("records")] if further.shape[1] else ""
-    days = events["day"].to_numpy().astype("datetime64[D]").astype(str)
-    return events[list(EVENTS)].assign(day=days, details=details).astype({"day": "str", "details": "str"})
+class Event(NamedTuple):
+    """An event as the log stores it. Days are YYYY-MM-DD, and a number that is missing is None."""
+
+    series: str
+    day: str
+    type: str
+    sign: int
+    effect: float | None
+    change: float | None
+    score: float | None
+    method: str
+    details: str  # the method's own columns, as a JSON object
+
+
+class State(msgspec.Struct, frozen=True, gc=False):
+    """An alert after one change. Moments are ISO 8601 in UTC."""
+
+    event: Event
+    raised: str
+    alert: str = ""  # a new alert gets its id when it is recorded
+    withdrawn: bool = False
+    status: str = ""
+    snoozed_until: str = ""
+    verdict: str = ""
+    verdict_stands: bool = False  # false once the alert is reopened, or its update is undone
+    reviewed_effect: float | None = None
+    note: str = ""
+    reviewer: str = ""
+    reviewed_at: str = ""
+    action: str = ""  # what the change was
+    step: str = ""  # the update or undo that made it, if one did
+    changed_at: str = ""
+    cursor: int = 0
+
+
+def as_events(table: pd.DataFrame) -> list[Event]:
+    """The rows of an event table, with a method's own columns folded into one."""
+    further = table.drop(columns=list(EVENTS))
+    details = (
+        (json.dumps(row, default=str) for row in further.to_dict("records"))
+        if further.shape[1]
+        else repeat("")
+    )
+    columns = {name: table[name].tolist() for name in EVENTS if name != "day"}
+    columns["day"] = table["day"].to_numpy().astype("datetime64[D]").astype(str).tolist()
+    for name in ("effect", "change", "score"):
+        columns[name] = [None if value != value else value for value in columns[name]]
+    return list(map(Event, *(columns[name] for name in EVENTS), details))
 
 
 def after_update(
-    alerts: pd.DataFrame,
-    before: pd.DataFrame,
-    after: pd.DataFrame,
+    alerts: Iterable[State],
+    before: Iterable[Event],
+    after: Sequence[Event],
     last_day: str,
     reopening_factor: float | None,
-) -> pd.DataFrame:
-    """The alerts once an update has replaced the events ``before`` by those ``after``.
+) -> Iterator[State]:
+    """The alerts that change when an update replaces the events ``before`` by those ``after``.
 
     An event that is new gets an alert, unless one was ever raised for its account and day. A changed event
-    that has no alert belongs to the fit, and gets none. New alerts come last, and have no id yet.
+    that has no alert belongs to the fit, and gets none.
     """
-    alerts = alerts.reset_index(drop=True)
-    known = alerts.sort_values(["withdrawn", "cursor"]).drop_duplicates(_KEY)
-    owners = _positions(known, after)
-    owners = np.append(known.index.to_numpy(), -1)[owners]
-    unowned = np.flatnonzero((owners < 0) & (_positions(before, after) < 0))
-    gone = known[~known["withdrawn"] & (_positions(before, known) >= 0) & (_positions(after, known) < 0)]
-    for alert, event in _moves(gone, after.iloc[unowned].set_axis(unowned)):
-        owners[event] = alert
-
-    owned = owners >= 0
-    kept = alerts.iloc[owners[owned]]
-    stands = kept["verdict_stands"] | (kept["withdrawn"] & (kept["verdict"] != ""))
-    kept = kept.assign(**{name: after[name].array[owned] for name in EVENT_FIELDS}, withdrawn=False)
-    if reopening_factor is not None:
-        grown = kept["effect"].abs() > reopening_factor * kept["reviewed_effect"].abs()
-        stands &= ~(grown & (kept["verdict"] == "dismissed"))
-    withdrawn = gone[~gone.index.isin(owners)].assign(withdrawn=True)
-    untouched = alerts.drop(index=kept.index.union(withdrawn.index))
-    new = after.iloc[unowned[owners[unowned] < 0]].assign(
-        alert="", raised=last_day, withdrawn=False, **_UNREVIEWED
-    )
-    parts = [kept.assign(verdict_stands=stands), withdrawn, untouched[untouched["status"] == "snoozed"], new]
-    return pd.concat([part for part in parts if len(part)] or [alerts[:0]], ignore_index=True).reindex(
-        columns=alerts.columns
-    )
+    # An undo can leave two alerts on one day. The one that is not withdrawn then has the event.
+    known = {one.event[:2]: one for one in sorted(alerts, key=lambda one: (not one.withdrawn, -one.cursor))}
+    old_keys, new_keys = dict.fromkeys(event[:2] for event in before), {event[:2] for event in after}
+    gone = [
+        known[key] for key in old_keys if key not in new_keys and key in known and not known[key].withdrawn
+    ]
+    moved = _moves(gone, [event for event in after if event[:2] not in known and event[:2] not in old_keys])
+    for event in after:
+        if (alert := known.get(event[:2]) or moved.get(event[:2])) is not None:
+            yield _revised(alert, event, reopening_factor)
+        elif event[:2] not in old_keys:
+            yield State(event, last_day)
+    still_here = {alert.alert for alert in moved.values()}
+    yield from (replace(alert, withdrawn=True) for alert in gone if alert.alert not in still_here)
 
 
-def _positions(table: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
-    """The position in ``table`` of each wanted account and day, or -1."""
-    found = wanted[_KEY].merge(
-        table[_KEY].assign(position=np.arange(len(table))).drop_duplicates(_KEY), how="left"
-    )
-    return found["position"].fillna(-1).to_numpy(np.int64, copy=True)
+def _revised(alert: State, event: Event, reopening_factor: float | None) -> State:
+    stands = alert.verdict_stands or (alert.withdrawn and alert.verdict != "")
+    if reopening_factor is not None and alert.verdict == "dismissed":
+        stands &= abs(event.effect or 0) <= reopening_factor * abs(alert.reviewed_effect or 0)
+    return replace(alert, event=event, withdrawn=False, verdict_stands=stands)
 
 
-def _moves(gone: pd.DataFrame, new: pd.DataFrame) -> list[tuple[int, int]]:
-    """Pairs of labels of an alert whose event has gone and of the new event that it became, nearest first."""
-    columns = ["series", "sign", "day"]
-    pairs = (
-        gone[columns]
-        .reset_index(names="alert")
-        .merge(new[columns].reset_index(names="event"), on=columns[:2])
-    )
-    pairs["apart"] = (pd.to_datetime(pairs["day_x"]) - pd.to_datetime(pairs["day_y"])).dt.days.abs()
-    taken: dict[int, int] = {}
-    events: set[int] = set()
-    for pair in pairs[pairs["apart"] <= MOVED_DAYS].sort_values(["apart", "day_x", "day_y"]).itertuples():
-        if pair.alert not in taken and pair.event not in events:
-            taken[pair.alert] = pair.event
-            events.add(pair.event)
-    return list(taken.items())
+def _moves(gone: Iterable[State], new: Iterable[Event]) -> dict[tuple[str, str], State]:
+    """For each new event that is an old one with a new date, that one's alert. The nearest pairs go first."""
+    candidates = defaultdict(list)
+    for alert in gone:
+        candidates[alert.event.series, alert.event.sign].append(alert)
+    pairs = [
+        (abs((date.fromisoformat(event.day) - date.fromisoformat(alert.event.day)).days), event[:2], alert)
+        for event in new
+        for alert in candidates.get((event.series, event.sign), ())
+    ]
+    moved: dict[tuple[str, str], State] = {}
+    taken = set()
+    for apart, key, alert in sorted(pairs, key=lambda pair: (*pair[:2], pair[2].event.day)):
+        if apart <= MOVED_DAYS and key not in moved and alert.alert not in taken:
+            moved[key] = alert
+            taken.add(alert.alert)
+    return moved
 
 
-def after_undo(alerts: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+def after_undo(alerts: Iterable[State], earlier: Iterable[State]) -> Iterator[State]:
     """The alerts that an update changed, put back as they were ``earlier``. Those it raised are withdrawn.
 
     Verdicts and notes stay, and count again if the alert comes back.
     """
-    existed = alerts["alert"].isin(earlier["alert"])
-    restored = alerts[existed]
-    earlier = earlier.set_index("alert").loc[restored["alert"]].set_axis(restored.index)
-    reviewed_since = restored["reviewed_at"] != earlier["reviewed_at"]
-    restored = restored.assign(
-        **{name: earlier[name] for name in (*EVENT_FIELDS, "withdrawn")},
-        verdict_stands=restored["verdict_stands"].where(reviewed_since, earlier["verdict_stands"]),
-    )
-    return pd.concat([restored, alerts[~existed].assign(withdrawn=True, verdict_stands=False)])
+    by_id = {one.alert: one for one in earlier}
+    for alert in alerts:
+        if (old := by_id.get(alert.alert)) is None:
+            yield replace(alert, withdrawn=True, verdict_stands=False)
+        else:
+            stands = (old if old.reviewed_at == alert.reviewed_at else alert).verdict_stands
+            yield replace(alert, event=old.event, withdrawn=old.withdrawn, verdict_stands=stands)
 
 
 def after_review(
-    alerts: pd.DataFrame, verdict: str | None, note: str | None, reviewer: str, now: str
-) -> pd.DataFrame:
+    alerts: Iterable[State], verdict: str | None, note: str | None, reviewer: str, now: str
+) -> Iterator[State]:
     """The alerts with a verdict, a note or both. The verdict "open" takes an earlier one back."""
-    changes: dict[str, object] = {"reviewer": reviewer}
-    if verdict is not None:
-        changes |= {"verdict": "" if verdict == "open" else verdict, "verdict_stands": verdict != "open"}
-    if note is not None:
-        changes["note"] = note
-    # A command that is repeated, as after a kill, records nothing twice.
-    is_news = np.any([alerts[name] != value for name, value in changes.items()], axis=0)
-    reviewed = alerts[is_news].assign(**changes, reviewed_at=now)
-    return reviewed if verdict is None else reviewed.assign(reviewed_effect=reviewed["effect"])
+    for alert in alerts:
+        reviewed = replace(alert, reviewer=reviewer, note=alert.note if note is None else note)
+        if verdict is not None:
+            given = "" if verdict == "open" else verdict
+            reviewed = replace(
+                reviewed, verdict=given, verdict_stands=bool(given), reviewed_effect=alert.event.effect
+            )
+        if reviewed != alert:  # A command that is repeated, as after a kill, records nothing twice.
+            yield replace(reviewed, reviewed_at=now)
 
 
-def settled(before: pd.DataFrame, after: pd.DataFrame, snoozes: Mapping[str, str]) -> pd.DataFrame:
-    """The rows of ``after`` that differ from ``before``, with their status and the name of the change.
+def settled(before: Sequence[State], after: Iterable[State], snoozes: Mapping[str, str]) -> Iterator[State]:
+    """The alerts that have changed, with their status and the name of the change.
 
-    ``snoozes`` has the last quiet day of each account that is snoozed now. A person's verdict outranks all
-    else: a confirmed case does not leave the list because later days made it look ordinary.
+    ``after`` has those that a rule touched. The rest of ``before`` change only if their snooze has.
+    ``snoozes`` has the last quiet day of each account that is snoozed now.
     """
-    after = after.reset_index(drop=True)
-    until = (
-        after["series"].map(snoozes).fillna("").astype("str")
-        if snoozes
-        else pd.Series("", after.index, "str")
-    )
-    status = np.select(
-        [after["verdict_stands"], after["withdrawn"], until != ""],
-        [after["verdict"].to_numpy(object), "withdrawn", "snoozed"],
-        "open",
-    )
-    after = after.assign(status=pd.array(status, "str"), snoozed_until=until.where(status == "snoozed", ""))
-    old = before.set_index("alert").reindex(after["alert"]).set_axis(after.index)
+    untouched = {one.alert: one for one in before}
+    pairs = [(untouched.pop(alert.alert, None), alert) for alert in after]
+    for old, alert in (*pairs, *((one, one) for one in untouched.values())):
+        until = snoozes.get(alert.event.series, "")
+        # A person's verdict outranks all else: a confirmed case does not leave the list because later days
+        # made it look ordinary.
+        if alert.verdict_stands or alert.withdrawn:
+            status, until = alert.verdict if alert.verdict_stands else "withdrawn", ""
+        else:
+            status = "snoozed" if until else "open"
+        if action := _action(old, alert, until):
+            yield replace(alert, status=status, snoozed_until=until, action=action)
 
-    def differs(*names: str) -> np.ndarray:
-        same = [(after[name] == old[name]) | (after[name].isna() & old[name].isna()) for name in names]
-        return ~np.all(same, axis=0)
 
-    actions = {
-        "raised": after["alert"] == "",
-        "reviewed": differs("reviewed_at"),
-        "withdrawn": after["withdrawn"] & differs("withdrawn", "verdict_stands"),
-        "reinstated": differs("withdrawn"),
-        "reopened": ~after["verdict_stands"] & differs("verdict_stands"),
-        "revised": differs(*EVENT_FIELDS, "verdict_stands"),
-        "snoozed": (status == "snoozed") & differs("snoozed_until"),
-        "woken": differs("status"),
-    }
-    action = np.select([np.asarray(one, bool) for one in actions.values()], list(actions), "")
-    return after.assign(action=pd.array(action, "str"))[action != ""]
+def _action(old: State | None, new: State, snoozed_until: str) -> str | None:
+    if old is None:
+        return "raised"
+    if new.reviewed_at != old.reviewed_at:
+        return "reviewed"
+    lost_its_verdict = old.verdict_stands and not new.verdict_stands
+    if new.withdrawn and (lost_its_verdict or not old.withdrawn):
+        return "withdrawn"
+    if old.withdrawn and not new.withdrawn:
+        return "reinstated"
+    if lost_its_verdict:
+        return "reopened"
+    if new.event != old.event or new.verdict_stands != old.verdict_stands:
+        return "revised"
+    if snoozed_until != old.snoozed_until:
+        return "snoozed" if snoozed_until else "woken"
+    return None

@@ -5,19 +5,20 @@ and a consumer that has seen one has seen all before it.
 """
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from operator import attrgetter
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import sqlalchemy as sa
+from msgspec import structs
 
 from robustdask.errors import StoreError
 from robustdask.store import databases, disk, folder, places
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, sql
+from robustdask.store.alerts.lifecycle import State
 from robustdask.store.alerts.place import Place
 from robustdask.store.alerts.sql import alerts, changes, runs, snoozes, steps
 from robustdask.store.headers import AlertsHeader
@@ -38,29 +39,27 @@ class Log:
     connection: sa.Connection
     run: str
 
-    def latest(self, *conditions: Any) -> pd.DataFrame:
-        """The alerts that meet conditions on the table ``alerts``, as they stand."""
+    def latest(self, *conditions: Any) -> list[State]:
+        """The alerts that meet conditions on the table ``alerts``, as they stand, in order of change."""
         is_latest = sa.and_(changes.c.run == alerts.c.run, changes.c.cursor == alerts.c.cursor)
         query = (
             _states()
             .select_from(alerts.join(changes, is_latest))
             .where(alerts.c.run == self.run, *conditions)
         )
-        return sql.read(self.connection, query)
+        return sorted(sql.read_states(self.connection, query), key=attrgetter("cursor"))
 
-    def latest_among(self, column: str, values: Sequence[str]) -> pd.DataFrame:
+    def latest_among(self, column: str, values: Sequence[str]) -> list[State]:
         """The alerts with these ids or accounts."""
-        stored = sql.escaped(pd.Series(values, dtype="str")).drop_duplicates().tolist()
-        batches = [
-            stored[start : start + _IDS_PER_QUERY] for start in range(0, len(stored) or 1, _IDS_PER_QUERY)
-        ]
-        found = [self.latest(alerts.c[column].in_(batch)) for batch in batches]
-        return pd.concat(found, ignore_index=True).sort_values("cursor")
+        stored = sorted(set(map(sql.escaped, values)))
+        batches = (stored[start : start + _IDS_PER_QUERY] for start in range(0, len(stored), _IDS_PER_QUERY))
+        found = [one for batch in batches for one in self.latest(alerts.c[column].in_(batch))]
+        return sorted(found, key=attrgetter("cursor"))
 
-    def changes(self, *conditions: Any) -> pd.DataFrame:
+    def changes(self, *conditions: Any) -> list[State]:
         """The changes that meet conditions on the table ``changes``, in order."""
         query = _states().where(changes.c.run == self.run, *conditions).order_by(changes.c.cursor)
-        return sql.read(self.connection, query)
+        return sql.read_states(self.connection, query)
 
     def cursors_of(self, wanted: Sequence[str]) -> dict[str, range]:
         """The cursors of the changes that each of these steps made, if the log has the step."""
@@ -68,7 +67,7 @@ class Log:
         found = self.connection.execute(query.where(steps.c.run == self.run, steps.c.step.in_(wanted)))
         return {step: range(first, last + 1) for step, first, last in found}
 
-    def before_and_since(self, cursors: range) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def before_and_since(self, cursors: range) -> tuple[list[State], list[State]]:
         """The alerts that a range of changes touched: as they were before it, and as they stand."""
         within, earlier = changes.alias(), changes.alias()
         is_within = sa.and_(
@@ -91,8 +90,7 @@ class Log:
         query = sa.select(snoozes.c.series, snoozes.c.until).where(
             snoozes.c.run == self.run, snoozes.c.until >= last_day, ~superseded
         )
-        found = sql.read(self.connection, query)
-        return dict(zip(found["series"], found["until"], strict=True))
+        return {sql.unescaped(series): until for series, until in self.connection.execute(query)}
 
     @property
     def cursor(self) -> int:
@@ -108,18 +106,26 @@ class Log:
         return self.connection.scalar(sa.select(runs.c[column]).where(runs.c.run == self.run))
 
     def record(
-        self, before: pd.DataFrame, after: pd.DataFrame, last_day: str, step: str = ""
-    ) -> pd.DataFrame:
-        """Append a change for each alert in ``after`` that differs from ``before``. Needs ``writing``."""
-        rows, last = lifecycle.settled(before, after, self.snoozed(last_day)), self.cursor
-        rows = rows.assign(cursor=last + 1 + np.arange(len(rows)), step=step, changed_at=now())
-        if len(rows):
-            new_ids = "AL-" + rows["raised"].str.replace("-", "") + "-" + rows["cursor"].astype("str")
-            rows["alert"] = rows["alert"].where(rows["alert"] != "", new_ids)
-            sql.write(self.connection, changes, self.run, rows)
+        self, before: Sequence[State], after: Iterable[State], last_day: str, step: str = ""
+    ) -> list[State]:
+        """Append a change for each alert that ``lifecycle.settled`` finds changed. Needs ``writing``."""
+        last, moment = self.cursor, now()
+        changed = lifecycle.settled(before, after, self.snoozed(last_day))
+        states = [
+            structs.replace(
+                one,
+                alert=one.alert or f"AL-{one.raised.replace('-', '')}-{cursor}",
+                step=step,
+                changed_at=moment,
+                cursor=cursor,
+            )
+            for cursor, one in enumerate(changed, last + 1)
+        ]
+        if states:
+            sql.write_states(self.connection, self.run, states)
             sql.point_at_changes(self.connection, self.run, last)
-            self._update_run(cursor=last + len(rows))
-        return rows
+            self._update_run(cursor=last + len(states))
+        return states
 
     def record_step(self, step: str, first_cursor: int, place: str) -> None:
         """Note that a step is in the log, in the same transaction as its changes."""
@@ -132,9 +138,17 @@ class Log:
         last = self.connection.scalar(
             sa.select(sa.func.max(snoozes.c.number)).where(snoozes.c.run == self.run)
         )
-        rows = pd.DataFrame({"series": pd.Series(accounts, dtype="str")}).drop_duplicates()
-        rows = rows.assign(number=(last or 0) + 1, until=until, note=note, reviewer=reviewer, at=now())
-        sql.write(self.connection, snoozes, self.run, rows)
+        row = {
+            "run": self.run,
+            "number": (last or 0) + 1,
+            "until": until,
+            "note": note,
+            "reviewer": reviewer,
+            "at": now(),
+        }
+        self.connection.execute(
+            snoozes.insert(), [row | {"series": sql.escaped(one)} for one in sorted(set(accounts))]
+        )
 
     def lock(self) -> None:
         """Wait until this is the log's only writer.
@@ -153,9 +167,23 @@ def _states() -> sa.Select[Any]:
 
 
 @contextmanager
+def _damage_named(place: Place) -> Iterator[None]:
+    """Trying again later would not mend a damaged file, so that is another error than a failed connection."""
+    try:
+        yield
+    except databases.DatabaseUnavailableError as error:
+        original = getattr(error.__context__, "orig", None)
+        if getattr(original, "sqlite_errorname", None) in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+            raise StoreError(
+                f"The alert log of {place.run} is damaged: {original}. Restore it from a backup."
+            ) from None
+        raise
+
+
+@contextmanager
 def reading(place: Place) -> Iterator[Log]:
     """A log that has begun."""
-    with databases.connected(place.engine) as connection:
+    with _damage_named(place), databases.connected(place.engine) as connection:
         log = Log(connection, place.header.run_id)
         if not sql.has_tables(connection) or log.cursor is None:
             raise StoreError(

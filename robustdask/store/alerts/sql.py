@@ -1,66 +1,41 @@
-"""The log's tables, and moving rows between them and pandas. One database may hold the logs of many runs.
+"""The log's tables, and moving rows between them and alerts. One database may hold the logs of many runs.
 
 ``changes`` is the log itself. Each row is the whole state of one alert after one change, and no row is ever
 altered or deleted. ``alerts`` only points at each alert's latest row.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import sqlalchemy as sa
+from msgspec.structs import astuple
 from sqlalchemy.dialects import postgresql, sqlite
 
 from robustdask.errors import StoreError
+from robustdask.store.alerts.lifecycle import Event, State
 from robustdask.store.schema import FORMAT_VERSIONS
 
 metadata = sa.MetaData()
-# Days are YYYY-MM-DD and moments are ISO 8601 in UTC, as text: that sorts alike in every database.
-_TYPES = {"str": sa.Text, "int64": sa.BigInteger, "float64": sa.Double, "bool": sa.Boolean}
-STATE = {
-    "cursor": "int64",
-    "alert": "str",
-    "action": "str",  # what this change was
-    "step": "str",  # the update or undo that made it, if one did
-    "changed_at": "str",
-    "series": "str",
-    "day": "str",
-    "type": "str",
-    "sign": "int64",
-    "effect": "float64",
-    "change": "float64",
-    "score": "float64",
-    "method": "str",
-    "details": "str",  # the event's further columns, as a JSON object
-    "raised": "str",
-    "withdrawn": "bool",
-    "status": "str",
-    "snoozed_until": "str",
-    "verdict": "str",
-    "verdict_stands": "bool",  # false once the alert is reopened, or its update is undone
-    "reviewed_effect": "float64",
-    "note": "str",
-    "reviewer": "str",
-    "reviewed_at": "str",
-}
+# Days and moments are text, which sorts alike in every database.
+_TYPES = {str: sa.Text, int: sa.BigInteger, float | None: sa.Double, bool: sa.Boolean}
+# The columns of ``changes``: the fields of the event, and then the other fields of the state.
+STATE: dict[str, Any] = Event.__annotations__ | dict(list(State.__annotations__.items())[1:])
 _INDEXED = ("alert", "cursor", "series", "day", "raised", "status")
-# PostgreSQL's text cannot hold the character 0, which an account's id can. U+FFFF is no character at all.
-_ESCAPES = (("\uffff", "\uffff1"), ("\0", "\uffff0"))
 # Arbitrary. It names the lock under which the tables are created.
 _CREATION_LOCK = 0x726F62757374
 
 
-def _table(name: str, columns: dict[str, str], key: tuple[str, ...], *indexes: sa.Index) -> sa.Table:
+def _table(name: str, columns: dict[str, Any], key: tuple[str, ...], *indexes: sa.Index) -> sa.Table:
     declared: list[sa.Column[Any]] = [
         sa.Column(column, _TYPES[kind], primary_key=column in ("run", *key), autoincrement=False)
-        for column, kind in {"run": "str", **columns}.items()
+        for column, kind in {"run": str, **columns}.items()
     ]
     return sa.Table(f"robustdask_{name}", metadata, *declared, *indexes)
 
 
 versions = sa.Table("robustdask_format", metadata, sa.Column("version", sa.Integer, nullable=False))
-runs = _table("runs", {"cursor": "int64", "place": "str"}, ())
-steps = _table("steps", {"step": "str", "first_cursor": "int64", "last_cursor": "int64"}, ("step",))
+runs = _table("runs", {"cursor": int, "place": str}, ())
+steps = _table("steps", {"step": str, "first_cursor": int, "last_cursor": int}, ("step",))
 changes = _table(
     "changes", STATE, ("cursor",), sa.Index("robustdask_changes_alert", "run", "alert", "cursor")
 )
@@ -72,7 +47,7 @@ alerts = _table(
 )
 snoozes = _table(
     "snoozes",
-    {"series": "str", "number": "int64", "until": "str", "note": "str", "reviewer": "str", "at": "str"},
+    {"series": str, "number": int, "until": str, "note": str, "reviewer": str, "at": str},
     ("series", "number"),
 )
 
@@ -107,39 +82,35 @@ def insert_or_update(connection: sa.Connection, table: sa.Table) -> Any:
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
 
 
-def escaped(texts: pd.Series) -> pd.Series:
-    """Account ids as they are stored."""
-    for character, escape in _ESCAPES:
-        texts = texts.str.replace(character, escape, regex=False)
-    return texts
+def escaped(series: str) -> str:
+    """An account's id as it is stored.
+
+    PostgreSQL's text cannot hold character 0; U+FFFF is no character at all.
+    """
+    return series if series.isprintable() else series.replace("\uffff", "\uffff1").replace("\0", "\uffff0")
 
 
-def read(connection: sa.Connection, query: sa.Select[Any]) -> pd.DataFrame:
-    """A query's rows, with the types of ``STATE`` where it has those columns."""
-    result = connection.execute(query)
-    names = list(result.keys())
-    frame = pd.DataFrame.from_records(result.cursor.fetchall(), columns=names)
-    result.close()
-    frame = frame.astype({name: STATE.get(name, "str") for name in names})
-    if "series" in frame and len(frame):
-        for character, escape in reversed(_ESCAPES):
-            frame["series"] = frame["series"].str.replace(escape, character, regex=False)
-    return frame
+def unescaped(series: str) -> str:
+    """The inverse of ``escaped``."""
+    return series.replace("\uffff0", "\0").replace("\uffff1", "\uffff") if "\uffff" in series else series
 
 
-def write(connection: sa.Connection, table: sa.Table, run: str, frame: pd.DataFrame) -> None:
-    """Insert a frame that has all of a table's columns but the first."""
-    frame = frame.assign(run=run, series=escaped(frame["series"]))
-    names = [column.name for column in table.columns]
-    columns = [frame[name].to_numpy(object) for name in names]
-    for name, values in zip(names, columns, strict=True):
-        if frame[name].dtype.kind == "f":
-            values[np.isnan(frame[name].to_numpy())] = None
-    rows = list(zip(*columns, strict=True))
+def read_states(connection: sa.Connection, query: sa.Select[Any]) -> list[State]:
+    """The rows of a query for the columns of ``STATE``."""
+    split = len(Event._fields)
+    return [
+        State(Event(unescaped(row[0]), *row[1:split]), *row[split:])
+        for row in connection.execute(query).all()
+    ]
+
+
+def write_states(connection: sa.Connection, run: str, states: Sequence[State]) -> None:
+    """Add rows to ``changes``."""
+    rows = [(run, escaped(one.event.series), *one.event[1:], *astuple(one)[1:]) for one in states]
     if connection.dialect.name == "sqlite":  # Given tuples, its driver is several times as fast.
-        connection.exec_driver_sql(str(table.insert().compile(connection)), rows)
+        connection.exec_driver_sql(str(changes.insert().compile(connection)), rows)
     else:
-        connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in rows])
+        connection.execute(changes.insert(), [dict(zip(("run", *STATE), row, strict=True)) for row in rows])
 
 
 def point_at_changes(connection: sa.Connection, run: str, after: int) -> None:
