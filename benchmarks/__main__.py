@@ -14,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.measure import scratch
 
-SECTIONS = ("speed", "profile", "vectors", "growth", "small_jobs", "daily", "objective")
+SECTIONS = ("speed", "profile", "vectors", "growth", "small_jobs", "daily", "alerts", "objective")
 
 
 def main():

@@ -19,7 +19,7 @@ def write_next_day(store, path):
     store = BalanceStore.open(store)
     tail = store.values(slice(store.shape[1] - 31, store.shape[1]))
     balance = (tail[:, -1] + tail[:, 1] - tail[:, 0]).round(2).compute()
-    day = str(np.datetime64(store.header["first_day"]) + store.shape[1])
+    day = str(store.first_day + store.shape[1])
     table = pa.table(
         {"account": pa.array(store.ids.array), "date": pa.repeat(day, len(balance)), "balance": balance}
     )

@@ -1,16 +1,21 @@
-"""Give the real Berka days to ``update`` one at a time, and count the warnings of the feed checks.
+"""Give the real Berka days to a store one at a time, and count the warnings of the feed checks.
 
 python -m benchmarks.feed [--from 1993-07-01] [--until 1998-12-31]
 """
 
 import argparse
-import warnings
 
 import pandas as pd
 
 import robustdask as rd
 from benchmarks.measure import print_table, real_data, scratch
 from robustdask import execution
+from robustdask.jobs.daily.feed import read_feed
+from robustdask.jobs.daily.feed_checks import check_feed
+from robustdask.readers.options import ReadOptions
+from robustdask.store import appending
+from robustdask.store.balances import BalanceStore
+from robustdask.store.folder import locked
 
 LEDGER_OPTIONS = {"debit_types": "VYDAJ,VYBER", "date_format": "%y%m%d"}
 
@@ -28,14 +33,14 @@ def rows_by_day(data, form):
 def replay(data, form, folder, start, until):
     """The warnings that the days from ``start`` to ``until`` draw, and how many files there were."""
     rows, days, options = rows_by_day(data, form)
-    store = rd.ingest(rows[days < start], folder / "bank", **options)
-    run, found = rd.detect(store, out=folder / "run", screen=False), []
-    later = sorted(set(days[days.between(start, until)]))
-    with warnings.catch_warnings(action="ignore", category=rd.FeedWarning):
-        for day in later:
-            found += [
-                f"{day:%Y-%m-%d}: {one}" for one in rd.update(run, rows[days == day], **options).warnings
-            ]
+    rd.ingest(rows[days < start], folder / "bank", **options)
+    later, found = sorted(set(days[days.between(start, until)])), []
+    with locked(folder / "bank"):
+        store = appending.for_writing(BalanceStore.open(folder / "bank"))
+        for day in later:  # These are the steps of an update, less the scoring, which the checks do not use.
+            incoming = read_feed(rows[days == day], ReadOptions(**options), store)
+            found += [f"{day:%Y-%m-%d}: {warning}" for warning in check_feed(store, incoming)]
+            store, _ = appending.apply(appending.plan(store, incoming, replace_values=False), None)
     return found, len(later)
 
 

@@ -16,7 +16,8 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import redirect_stdout, suppress
+from contextlib import chdir, redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -24,6 +25,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import robustdask as rd
+from benchmarks import soak_operations
 from benchmarks.measure import print_table
 from robustdask import execution
 from robustdask.cli import main as command_line
@@ -34,6 +36,7 @@ from robustdask.store import panel
 ACCOUNTS, DAYS, NEW_DAYS = 384, 130, 6
 DETECT = {"screen": False, "quantile": 0.99}
 RERUN_SECONDS = 120
+OPERATIONS = "operations"
 
 
 def update():
@@ -57,7 +60,7 @@ JOBS = {
     "detect": (
         lambda: rd.detect("bank", out="out", **DETECT),
         lambda: events("out"),
-        "out/histogram/c.*.0.0",
+        "out/fit-*/histogram/c.*.0.0",
     ),
     "tiles": (
         lambda: rd.scatter(rd.open_balances("bank")["balance"][:64], out="out"),
@@ -90,6 +93,8 @@ def prepare(folder):
     for name, part in {"old.csv": old, "new.csv": new}.items():
         part.to_series().rename_axis(["account", "date"]).to_csv(folder / name)
     rd.detect(rd.ingest(old, folder / "bank"), out=folder / "run", **DETECT)
+    with chdir(folder):
+        soak_operations.write_files(data[:, -NEW_DAYS:])
 
 
 def enter_copy(start):
@@ -114,9 +119,9 @@ def repeat(job):
     Path("digest").write_text(digest(job))
 
 
-def forked(function, job, seconds):
+def forked(function, seconds):
     """Run in a child, which is killed after ``seconds``. Returns its exit code."""
-    child = multiprocessing.get_context("fork").Process(target=function, args=(job,))
+    child = multiprocessing.get_context("fork").Process(target=function)
     child.start()
     child.join(seconds)
     child.kill()
@@ -130,23 +135,25 @@ def finished_pieces(pattern):
 
 
 def soak(job, start, kills, rng):
+    if job == OPERATIONS:
+        return soak_operations.soak(partial(enter_copy, start), forked, kills, rng, RERUN_SECONDS)
     enter_copy(start)
     JOBS[job][0]()
     expected, durations, counts = digest(job), [], Counter()
     for _ in range(3):
         enter_copy(start)
         began = time.perf_counter()
-        forked(attempt, job, RERUN_SECONDS)
+        forked(partial(attempt, job), RERUN_SECONDS)
         durations.append(time.perf_counter() - began)
     while counts["kills"] < kills:
         enter_copy(start)
-        code = forked(attempt, job, rng.uniform(0, max(durations)))
+        code = forked(partial(attempt, job), rng.uniform(0, max(durations)))
         if code > 0:
             sys.exit(f"{job} failed without being killed.")
         if code == 0:
             continue
         kept = finished_pieces(JOBS[job][2])
-        failed = forked(repeat, job, RERUN_SECONDS) != 0
+        failed = forked(partial(repeat, job), RERUN_SECONDS) != 0
         counts.update(
             kills=1,
             failed=int(failed),
@@ -159,7 +166,9 @@ def soak(job, start, kills, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join(JOBS)}; by default all")
+    parser.add_argument(
+        "jobs", nargs="*", metavar="JOB", help=f"any of {', '.join([*JOBS, OPERATIONS])}; by default all"
+    )
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -172,7 +181,9 @@ def main():
         execution.using(progress=False),
     ):
         prepare(start := Path(name) / "start")
-        results = {job: soak(job, start, arguments.kills, rng) for job in arguments.jobs or JOBS}
+        results = {
+            job: soak(job, start, arguments.kills, rng) for job in arguments.jobs or [*JOBS, OPERATIONS]
+        }
         os.chdir(home)
     rows = [
         [
@@ -180,7 +191,7 @@ def main():
             one["kills"],
             one["failed"],
             one["different"],
-            f"{one['redone']} of {one['kept']}" if JOBS[job][2] else "starts again",
+            f"{one['redone']} of {one['kept']}" if job in JOBS and JOBS[job][2] else "starts again",
         ]
         for job, one in results.items()
     ]

@@ -55,7 +55,7 @@ def require(group: zarr.Group, variable: Variable) -> zarr.Array:
     """Open the array that ``variable`` declares, and check it against the declaration."""
     where = f"{describe(group)}/{variable.name}"
     try:
-        array = group[variable.name]
+        array = direct.open_member(group, variable.name)
     except (KeyError, TypeError, ValueError) as error:
         raise StoreError(f"{where} is missing or damaged.") from error
     if not isinstance(array, zarr.Array):

@@ -4,7 +4,10 @@ Zarr hands every chunk to an event loop and on to other threads. That costs more
 chunk, and holds the GIL. Anything that this module does not recognise is left to Zarr.
 """
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,12 +18,26 @@ import pyarrow as pa
 import zarr
 from numcodecs import Blosc, VLenUTF8, blosc
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, VLenUTF8Codec
-from zarr.storage import LocalStore
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from robustdask.store import disk
 
 _CHECKSUM_BYTES = 4
 _PIPELINES = [(first, BloscCodec, Crc32cCodec) for first in (BytesCodec, VLenUTF8Codec)]
+
+
+def open_member(group: zarr.Group, name: str) -> zarr.Array | zarr.Group:
+    """``group[name]``. An update opens the same few arrays many times, and parses their metadata once."""
+    if isinstance(group.store, LocalStore):
+        with suppress(OSError, KeyError, TypeError, ValueError):  # Zarr then says what is wrong.
+            metadata = _parsed(Path(group.store.root, group.path, name, "zarr.json").read_bytes())
+            return zarr.Array(zarr.AsyncArray(metadata, group.store_path / name))
+    return group[name]
+
+
+@lru_cache(maxsize=256)
+def _parsed(content: bytes) -> Any:
+    return zarr.AsyncArray(json.loads(content), StorePath(MemoryStore())).metadata
 
 
 def region_of(array: zarr.Array, selection: Any) -> tuple[range, ...] | None:

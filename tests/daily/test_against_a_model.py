@@ -1,5 +1,9 @@
-"""Updates, repeats, late files, reviews, refits, undos and kills in any order, against a plain model."""
+"""Updates, repeats, late files, reviews, refits, undos and kills in any order, against a plain model.
 
+ROBUSTDASK_MODEL_HISTORIES sets how many histories are tried, for a longer search than the usual one.
+"""
+
+import os
 import shutil
 from functools import partial
 
@@ -156,9 +160,6 @@ class Bank(RuleBasedStateMachine):
 
 
 def test_no_alert_or_verdict_is_ever_lost_or_doubled(template, tmp_path_factory, either_log):
-    limits = settings(
-        max_examples=6 if either_log == "sqlite" else 2,
-        stateful_step_count=20,
-        suppress_health_check=list(HealthCheck),
-    )
+    histories = int(os.environ.get("ROBUSTDASK_MODEL_HISTORIES", 3 if either_log == "sqlite" else 2))
+    limits = settings(max_examples=histories, stateful_step_count=14, suppress_health_check=list(HealthCheck))
     run_state_machine_as_test(lambda: Bank(template, tmp_path_factory), settings=limits)

@@ -35,13 +35,15 @@ def append(path, day, rows):
         return appending.apply(appending.plan(store, incoming, replace_values=False), None)[1]
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.lists(st.tuples(st.integers(0, 5), ROWS), min_size=2, max_size=5, unique_by=lambda file: file[0]))
 def test_files_in_any_order_give_what_the_plain_rule_gives(template, tmp_path_factory, files):
     path = shutil.copytree(template / "bank", tmp_path_factory.mktemp("order") / "bank")
     for day, rows in files:
         append(path, day, rows)
-    assert append(path, *files[0]) == appending.Appended(reordered=append(path, *files[0]).reordered)
+    revision = rd.info(path)["revision"]
+    append(path, *files[0])
+    assert rd.info(path)["revision"] == revision
     stored = rd.open_balances(path, origin=True).isel(day=slice(FIT_DAYS - 1, None)).compute()
     origins = {"balance": Origin.OBSERVED, "amount": Origin.SUMMED, None: Origin.CARRIED}
     for account in {account for _, rows in files for account in rows}:

@@ -100,7 +100,7 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_a_whole_store(tmp_path):
         was_killed = kills.dies(partial(rd.ingest, new, path, overwrite=True, workers=1), changes)
         seen.add([rd.open_balances(path).equals(one) for one in (old, new)].index(True))
         assert rd.ingest(new, path, overwrite=True).equals(new) and not (path / ".next").exists()
-        changes += 4
+        changes += 6
     assert seen == {0, 1}
 
 

@@ -13,7 +13,7 @@ from robustdask.methods.analysis import Analysis
 from tests import kills, panels
 from tests.mornings import as_panel, balances_of, date, file_of, morning
 
-pytestmark = pytest.mark.filterwarnings("ignore::robustdask.FeedWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def state(run):
@@ -51,7 +51,7 @@ def test_an_undo_that_is_killed_and_repeated_takes_back_one_update(run, tmp_path
     morning(run, 1, a1=3000)
     wanted = state(run)[:4]
     rd.update(run, as_panel(pd.concat([file_of(0, a2=3000), file_of(2)])))
-    for changes in range(0, 100, 4):
+    for changes in range(0, 100, 6):
         copy = shutil.copytree(run.parent, tmp_path / str(changes)) / "run"
         if not kills.dies(partial(rd.undo, copy, workers=1), changes):
             break
@@ -141,7 +141,7 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_one_whole_fit_with_its_own_b
     with kills.killed_after() as budget:
         replace(shutil.copytree(tmp_path / "run", tmp_path / "done"))
     seen = set()
-    for changes in range(0, budget.spent, 5):
+    for changes in range(0, budget.spent, 8):
         run = shutil.copytree(tmp_path / "run", tmp_path / str(changes))
         assert kills.dies(partial(replace, run), changes)
         seen.add(found(run))

@@ -7,6 +7,7 @@ quietly start a second log.
 import hashlib
 import os
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,10 @@ from robustdask.store.headers import AlertsHeader, RunHeader
 FILE = "log.sqlite"
 # A file holds one log, so it opens again even if the header beside it has to be made anew.
 _ID_IN_A_FILE = "run"
-# How long a writer waits for another. An update holds the log for well under a second at a time.
+# How long a writer waits for another. An update holds the log only while it adds its rows.
 _WAIT_SECONDS = 120
+# An engine holds no connection, only its compiled statements.
+_ENGINES_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -67,13 +70,10 @@ def _file_engine(run: Path, begun: bool) -> sa.Engine:
             f"The alert log {file} is missing. Restore it from a backup. To go on without it, and without "
             f"its verdicts, delete the folder {file.parent}."
         )
-    return _with_durable_commits(
-        databases.engine_for(
-            sa.URL.create("sqlite", database=str(file)), connect_args={"timeout": _WAIT_SECONDS}
-        )
-    )
+    return _sqlite_engine(str(file))
 
 
+@lru_cache(maxsize=_ENGINES_KEPT)
 def database_engine(url: str) -> sa.Engine:
     """The engine for the URL in the environment."""
     if not url.startswith("postgres"):
@@ -82,8 +82,12 @@ def database_engine(url: str) -> sa.Engine:
     return databases.engine_for(url, isolation_level="READ COMMITTED")
 
 
-def _with_durable_commits(engine: sa.Engine) -> sa.Engine:
+@lru_cache(maxsize=_ENGINES_KEPT)
+def _sqlite_engine(file: str) -> sa.Engine:
     """SQLite keeps its rollback journal, since its write-ahead log fails on network file systems."""
+    engine = databases.engine_for(
+        sa.URL.create("sqlite", database=file), connect_args={"timeout": _WAIT_SECONDS}
+    )
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
