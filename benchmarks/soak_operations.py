@@ -60,7 +60,10 @@ def consume():
 
 
 def write_files(days):
-    """A file for each of the ``days``, and a faulty one for the fifth."""
+    """A file for each of the ``days``, with shifts that start on each, a faulty file and a corrected one."""
+    days = days.copy()
+    for number in range(days.sizes["day"]):
+        days[number::30, number:] += 100_000
     for number in range(days.sizes["day"]):
         days[:, [number]].to_series().rename_axis(["account", "date"]).to_csv(f"day{number}.csv")
     faulty = pd.read_csv("day4.csv")

@@ -1,6 +1,7 @@
 """The life of an alert, with the log in SQLite and in PostgreSQL."""
 
 import getpass
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -98,6 +99,14 @@ def test_a_dismissed_alert_reopens_only_when_it_grows_much_worse(run):
     morning(run, 0, a1=5004, replace=True)
     rd.undo(run)
     assert story(run, "a1")[2:] == [("revised", "dismissed"), ("reopened", "open"), ("revised", "dismissed")]
+
+
+def test_an_event_of_the_fit_is_raised_only_if_it_grows(run):
+    morning(run, -1, a1=2000, a2=2000, replace=True)
+    shutil.rmtree(run)
+    rd.detect(run.parent / "bank", "jumps", out=run)
+    assert morning(run, 1, a1=2000, a2=2000).alerts.empty
+    assert morning(run, -1, a1=2000, a2=2500, replace=True).alerts["series"].tolist() == ["a2"]
 
 
 def test_a_snoozed_account_is_logged_quietly_and_wakes(run):

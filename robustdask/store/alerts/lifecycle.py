@@ -83,11 +83,12 @@ def after_update(
     """The alerts that change when an update replaces the events ``before`` by those ``after``.
 
     An event that is new gets an alert, unless one was ever raised for its account and day. A changed event
-    that has no alert belongs to the fit, and gets none.
+    that has no alert belongs to the fit, and gets none, unless it is an incident that has grown: methods
+    with a ``reopening_factor`` have those.
     """
     # An undo can leave two alerts on one day. The one that is not withdrawn then has the event.
     known = {one.event[:2]: one for one in sorted(alerts, key=lambda one: (not one.withdrawn, -one.cursor))}
-    old_keys, new_keys = dict.fromkeys(event[:2] for event in before), {event[:2] for event in after}
+    old_keys, new_keys = {event[:2]: event for event in before}, {event[:2] for event in after}
     gone = [
         known[key] for key in old_keys if key not in new_keys and key in known and not known[key].withdrawn
     ]
@@ -95,10 +96,16 @@ def after_update(
     for event in after:
         if (alert := known.get(event[:2]) or moved.get(event[:2])) is not None:
             yield _revised(alert, event, reopening_factor)
-        elif event[:2] not in old_keys:
+        elif event[:2] not in old_keys or (
+            reopening_factor is not None and _has_grown(old_keys[event[:2]], event)
+        ):
             yield State(event, last_day)
     still_here = {alert.alert for alert in moved.values()}
     yield from (replace(alert, withdrawn=True) for alert in gone if alert.alert not in still_here)
+
+
+def _has_grown(old: Event, new: Event) -> bool:
+    return abs(new.effect or 0) > abs(old.effect or 0) or (new.score or 0) > (old.score or 0)
 
 
 def _revised(alert: State, event: Event, reopening_factor: float | None) -> State:
