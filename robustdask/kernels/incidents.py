@@ -1,0 +1,243 @@
+"""Invented incidents: the extra money that moves on each day, scaled to the account in which it happens.
+
+``monitor`` rehearses on them, and the simulator and ``backtest`` plant them. The shapes follow the warning
+signs in Appendix F of the FFIEC's BSA/AML Examination Manual. The ranges are model choices, and wide on
+purpose: they run from what an account might do by itself to what nobody could miss.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+LONGEST = 35  # days from an incident's first move to its last
+NEW_DAYS = 60  # an account is new for two months
+_HABIT_DAYS = 45  # with fewer, an account has not shown its largest moves
+_ASLEEP_DAYS = (45, 300)
+_MOST_PARTS = 14
+DRAWS = 80  # random numbers that one incident may take
+
+
+class Sizes(NamedTuple):
+    """Amounts that are typical of a bank."""
+
+    move: float  # the median move
+    large: float  # the upper quartile of the accounts' largest credits
+
+
+class Setting(NamedTuple):
+    """Accounts on the eve of an incident. Each field has one value for each."""
+
+    balance: np.ndarray
+    largest_credit: np.ndarray
+    largest_debit: np.ndarray
+    lowest: np.ndarray
+    days_known: np.ndarray
+    is_new: np.ndarray
+
+
+def typical_sizes(balance: np.ndarray) -> Sizes:
+    """The sizes of (account, day). They are 1 where nothing ever moves."""
+    moves = np.diff(balance, axis=1)
+    moved = np.abs(moves[np.abs(moves) > 0])
+    if len(moved) == 0:
+        return Sizes(1.0, 1.0)
+    move, credits = float(np.median(moved)), np.fmax.reduce(moves, axis=1, initial=0)
+    return Sizes(move, float(np.quantile(credits[credits > 0], 0.75)) if credits.any() else move)
+
+
+def _setting(balance: np.ndarray, start: np.ndarray) -> Setting:
+    past = np.where(np.arange(balance.shape[1]) < start[:, None], balance, np.nan)
+    moves, days_known = np.diff(past, axis=1), np.isfinite(past).sum(axis=1)
+    return Setting(
+        balance[np.arange(len(balance)), start - 1],
+        np.fmax.reduce(moves, axis=1, initial=0),
+        -np.fmin.reduce(moves, axis=1, initial=0),
+        np.fmin.reduce(past, axis=1),
+        days_known,
+        np.isnan(balance[:, 0]) & (days_known < NEW_DAYS),
+    )
+
+
+class _Draws:
+    """One random number, or one schedule of payments, for each account at a time."""
+
+    def __init__(self, uniforms: np.ndarray) -> None:
+        self.count, self._left = len(uniforms), uniforms
+
+    def several(self, count: int) -> np.ndarray:
+        taken, self._left = np.hsplit(self._left, [count])
+        return taken
+
+    def normal(self, count: int) -> np.ndarray:
+        return ndtri(self.several(count).clip(1e-6, 1 - 1e-6))
+
+    def chance(self, probability: float) -> np.ndarray:
+        return self.uniform(0, 1) < probability
+
+    def uniform(self, low: float, high: float) -> np.ndarray:
+        return low + (high - low) * self.several(1)[:, 0]
+
+    def factor(self, low: float, high: float) -> np.ndarray:
+        """Uniform in the logarithm, so that every order of magnitude is as likely."""
+        return np.exp(self.uniform(np.log(low), np.log(high)))
+
+    def whole(self, low: int, high: int) -> np.ndarray:
+        """A whole number up to and including ``high``, the small ones more likely."""
+        return self.factor(low, high + 1).astype(int)
+
+    def sign(self) -> np.ndarray:
+        return np.where(self.chance(0.5), 1.0, -1.0)
+
+    def most(self, least: float) -> np.ndarray:
+        """A share of at least ``least``, and more often near 1."""
+        return 1 - (1 - least) * self.uniform(0, 1) ** 3
+
+    def parts(
+        self, total: np.ndarray, count: np.ndarray | int, days: np.ndarray | int, start: np.ndarray | int = 0
+    ) -> np.ndarray:
+        """``total`` in ``count`` uneven parts, spread over ``days`` days from ``start``."""
+        count, days, start = (np.broadcast_to(one, self.count)[:, None] for one in (count, days, start))
+        order = np.arange(_MOST_PARTS)
+        weights = np.exp(self.uniform(0, 0.7)[:, None] * self.normal(_MOST_PARTS)) * (order < count)
+        when = start + ((order + self.several(_MOST_PARTS) * (order > 0)) * days / count).astype(int)
+        moves = np.zeros((self.count, LONGEST))
+        amounts = total[:, None] * weights / weights.sum(axis=1, keepdims=True)
+        np.add.at(moves, (np.arange(self.count)[:, None], np.minimum(when, LONGEST - 1)), amounts)
+        return moves
+
+    def in_and_out(self, size: np.ndarray) -> np.ndarray:
+        """A credit that leaves again, each way whole or in parts."""
+        credits, debits = (np.where(self.chance(0.7), 1, self.whole(2, 6)) for _ in range(2))
+        arriving, leaving = credits * self.whole(1, 2), debits * self.whole(1, 2)
+        wait = arriving + self.whole(1, 4) - 1
+        return self.parts(size, credits, arriving) - self.parts(size * self.most(0.8), debits, leaving, wait)
+
+
+_Shape = tuple[np.ndarray, np.ndarray]  # the moves, and which accounts they suit
+
+
+def _emptying(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    days = np.where(draw.chance(0.3), 1, draw.whole(2, 28))
+    count = np.clip(np.ceil(days * draw.factor(0.3, 1.5)), 1, _MOST_PARTS)
+    return draw.parts(-account.balance * draw.most(0.8), count, days), account.balance > bank.move
+
+
+def _large_debit(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    size = account.largest_debit * (1 + draw.factor(0.35, 3))
+    return draw.parts(-size, 1, 1), (account.days_known >= _HABIT_DAYS) & (size > bank.move)
+
+
+def _large_credit(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    size = account.largest_credit * (1 + draw.factor(0.8, 8))
+    return draw.parts(size, 1, 1), (account.days_known >= _HABIT_DAYS) & (size > bank.move)
+
+
+def _pass_through(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    size = account.largest_credit * draw.factor(0.7, 3)
+    return draw.in_and_out(size), (account.days_known >= _HABIT_DAYS) & (size > bank.move)
+
+
+def _burst(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    count, sign = draw.whole(3, _MOST_PARTS), draw.sign()
+    each = np.where(sign > 0, account.largest_credit, account.largest_debit) * draw.factor(0.2, 1.2)
+    moves = draw.parts(sign * each * count, count, count * draw.factor(1, 2.5))
+    return moves, each > bank.move / 2
+
+
+def _overdraft(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    depth = np.maximum(account.balance, bank.move) * draw.factor(0.05, 2)
+    count = draw.whole(1, 3)
+    return draw.parts(-account.balance - depth, count, count * draw.whole(1, 3)), account.lowest >= 0
+
+
+def _new_account(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    moves = draw.in_and_out(bank.large * draw.factor(0.5, 6))
+    return np.where(draw.chance(0.2)[:, None], moves.clip(0), moves), account.is_new
+
+
+def _waking(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    size = np.where(
+        draw.chance(0.75), -account.balance * draw.uniform(0.2, 1), bank.large * draw.factor(0.5, 5)
+    )
+    count = draw.whole(1, 2)
+    return draw.parts(size, count, count * draw.whole(1, 3)), np.abs(size) > bank.move
+
+
+def _unusual(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
+    """No pattern at all: some moves of any sign and size, at any pace, more or less alike."""
+    yardsticks = [
+        np.abs(account.balance),
+        account.largest_credit,
+        account.largest_debit,
+        np.full(draw.count, bank.large),
+    ]
+    count, pace, scatter = draw.whole(1, 7), draw.factor(0.3, 3), draw.uniform(0, 0.8) ** 2
+    yardstick = np.choose(draw.uniform(0, len(yardsticks)).astype(int), yardsticks)
+    size = yardstick * draw.factor(0.9, 3) / count ** draw.uniform(0, 0.6)
+    sign, fickle = draw.sign(), np.clip(draw.uniform(-0.7, 1.3), 0, 1)
+    moves, day = np.zeros((draw.count, LONGEST)), np.zeros(draw.count, int)
+    for number in range(count.max(initial=0)):
+        rows = np.flatnonzero((number < count) & (day < LONGEST))
+        moves[rows, day[rows]] = (sign * size * np.exp(scatter * draw.normal(1)[:, 0]))[rows]
+        sign = np.where(draw.uniform(0, 1) < fickle, -sign, sign)
+        day += 1 + (pace * draw.uniform(0, 2)).astype(int)
+    return moves, size * count > bank.move
+
+
+_SHAPES: dict[str, Callable[[Setting, Sizes, _Draws], _Shape]] = {
+    "emptying": _emptying,
+    "large_debit": _large_debit,
+    "large_credit": _large_credit,
+    "pass_through": _pass_through,
+    "burst": _burst,
+    "overdraft": _overdraft,
+    "new_account": _new_account,
+    "waking": _waking,
+    "unusual": _unusual,
+}
+PATTERNS = tuple(_SHAPES)
+
+
+def plant(
+    balance: np.ndarray,
+    start: np.ndarray,
+    pattern: str,
+    bank: Sizes,
+    uniforms: np.ndarray,
+    untouched_days: int = 1,
+) -> np.ndarray:
+    """Add an incident of one of PATTERNS to each account of (account, day), from its ``start``, in place.
+
+    ``uniforms`` is (account, DRAWS), so that no account's incident depends on the others.
+    Returns the extra moves (account, LONGEST). They are all 0 where the pattern does not suit the account,
+    which then stays as it was. An account is put to sleep before it wakes, but not in the ``untouched_days``.
+    """
+    draw, changed, fits = _Draws(uniforms), balance.copy(), np.ones(len(balance), bool)
+    if pattern == "waking":
+        earliest = np.maximum(np.isfinite(balance).argmax(axis=1) + 1, untouched_days)
+        asleep = np.minimum(np.maximum(start - draw.whole(*_ASLEEP_DAYS), earliest), start)
+        changed, fits = _put_to_sleep(balance, asleep, start), start - asleep >= _ASLEEP_DAYS[0]
+    setting = _setting(changed, start)
+    moves, suits = _SHAPES[pattern](setting, bank, draw)
+    suits = suits & fits & np.isfinite(setting.balance)
+    moves = np.where(suits[:, None], moves, 0.0)
+    add_moves(changed, start, moves)
+    balance[suits] = changed[suits]
+    return moves
+
+
+def add_moves(balance: np.ndarray, start: np.ndarray, moves: np.ndarray) -> None:
+    """Add ``moves`` (account, LONGEST) to the balances from each account's ``start`` on, in place."""
+    totals = np.pad(moves.cumsum(axis=1), ((0, 0), (1, 0)))
+    elapsed = np.clip(np.arange(1, balance.shape[1] + 1) - start[:, None], 0, LONGEST)
+    balance += np.take_along_axis(totals, elapsed, axis=1)
+
+
+def _put_to_sleep(balance: np.ndarray, asleep: np.ndarray, awake: np.ndarray) -> np.ndarray:
+    """The balances without the moves from day ``asleep`` up to day ``awake``."""
+    rows, days = np.arange(len(balance)), np.arange(balance.shape[1])
+    held, resumed = balance[rows, asleep - 1, None], balance[rows, awake - 1, None]
+    later = np.where(days < awake[:, None], held + 0 * balance, held + (balance - resumed))
+    return np.where(days < asleep[:, None], balance, later)

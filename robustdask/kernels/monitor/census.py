@@ -1,0 +1,142 @@
+"""Count each day's moves by kind, and find the days on which many accounts move alike.
+
+A move is counted twice: by its amount, as a fee would show, and by what it does to the balance, as a
+faulty feed would. Counts of separate blocks add up.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from robustdask.kernels.jit import kernel, subroutine
+
+# Amounts are held in whole steps of the bank's median move. Sums of them are exact, and a change of
+# currency unit leaves them as they are.
+STEPS = 65536.0
+# A balance after a longer gap than this is the first of a new life.
+LONGEST_GAP = 31
+
+# Kinds of move, each for debits and then for credits. Sizes go up in two bins for each doubling.
+_AMOUNTS, _SHARES = 56, 24
+_LEAST_SHARE = 2.0**-8
+TO_ZERO, FROM_ZERO, SIGN_TURNED, OPENED = range(_SHARES, _SHARES + 4)
+_EFFECTS = _SHARES + 4
+FIRST_EFFECT = 2 * _AMOUNTS
+N_KINDS = FIRST_EFFECT + 2 * _EFFECTS
+_SIZED = [slice(start, start + _AMOUNTS) for start in (0, _AMOUNTS)]
+_SIZED += [slice(start, start + _SHARES) for start in (FIRST_EFFECT, FIRST_EFFECT + _EFFECTS)]
+
+# Nine weeks hold every monthly payment twice, and five hold it once.
+COMPARED_DAYS, _FEWEST_DAYS = 63, 35
+# A Monday can take three days' payments, so a kind must be more common than that to stand out.
+_SWOLLEN = 4.0
+_FEWEST_ACCOUNTS, _ACCOUNTS_PER_ROOT = 12, 1.5
+
+
+@subroutine(inline=True, exact=True)
+def in_steps(balance: float, unit: float) -> float:
+    """A balance in whole steps. Beyond 2**50 they would not be exact."""
+    steps = np.rint(balance / unit * STEPS)
+    return steps if abs(steps) < 2.0**50 else math.copysign(2.0**50, steps)
+
+
+@subroutine(inline=True, exact=True)
+def _size_bin(size: float, count: int) -> int:
+    """Two bins for each doubling from 1, read from the exponent and the first bit of a float."""
+    bits: Any = np.float64(size).view(np.int64)
+    return min(max((bits >> 51) - 2 * 1023, 0), count - 1)
+
+
+@subroutine(exact=True)
+def kinds_of(before: float, after: float, opens: bool) -> tuple[int, int]:
+    """The kind of a move by its amount, and by its effect. Balances are in steps."""
+    move, credit = abs(after - before), int(after > before)
+    if opens:
+        effect = OPENED
+    elif after == 0:
+        effect = TO_ZERO
+    elif before == 0:
+        effect = FROM_ZERO
+    elif before * after < 0:
+        effect = SIGN_TURNED
+    else:
+        effect = _size_bin(move / min(abs(before), abs(after)) / _LEAST_SHARE, _SHARES)
+    return credit * _AMOUNTS + _size_bin(move, _AMOUNTS), FIRST_EFFECT + credit * _EFFECTS + effect
+
+
+@kernel(exact=True)
+def count_moves(balance: np.ndarray, unit: np.ndarray, since: int) -> np.ndarray:
+    """Counts (day, N_KINDS + 1) of (account, day) from day ``since``. The last is of open accounts."""
+    counts = np.zeros((balance.shape[1] - since, N_KINDS + 1), np.int32)
+    for row in range(len(balance)):
+        last, last_day = np.nan, -1
+        for day in range(max(since - LONGEST_GAP - 1, 0), balance.shape[1]):
+            value = balance[row, day]
+            if not np.isfinite(value):
+                continue
+            if day >= since:
+                counts[day - since, N_KINDS] += 1
+                opens = last_day < 0 or day - last_day > LONGEST_GAP + 1
+                if day > 0 and (opens or value != last):
+                    before, after = 0.0 if opens else in_steps(last, unit[row]), in_steps(value, unit[row])
+                    if before != after:
+                        amount, effect = kinds_of(before, after, opens)
+                        counts[day - since, amount] += 1
+                        counts[day - since, effect] += 1
+            last, last_day = value, day
+    return counts
+
+
+def common_kinds(counts: np.ndarray, since: int = 0) -> np.ndarray:
+    """For each day of ``count_moves`` from ``since``, the kinds of move that the whole bank shares.
+
+    A kind is swollen if it is far more common than on the second busiest of the days before, so that one
+    earlier fault does not hide another. A day stands out if swollen kinds hold enough accounts. Of amount
+    and effect, only the one that describes them more tightly is kept: any other move stays an account's own.
+    """
+    n_open = counts[:, N_KINDS]
+    shares = counts[:, :N_KINDS] / np.maximum(n_open, 1)[:, None]
+    # Amounts drift, so a kind is also compared with the sizes on either side of it.
+    for sizes in _SIZED:
+        shares[:, sizes] = maximum_filter1d(shares[:, sizes], 3, axis=1)
+    common = np.zeros((len(counts) - since, N_KINDS), np.uint8)
+    fewest = np.maximum(_FEWEST_ACCOUNTS, _ACCOUNTS_PER_ROOT * np.sqrt(n_open))
+    for day in range(max(since, _FEWEST_DAYS), len(counts)):
+        if counts[day, :FIRST_EFFECT].sum() < fewest[day]:
+            continue
+        earlier = np.sort(shares[max(day - COMPARED_DAYS, 0) : day], axis=0)
+        usual = n_open[day] * earlier[-2 if day > COMPARED_DAYS else -1]
+        excess = np.where(counts[day, :N_KINDS] > _SWOLLEN * usual + 1, counts[day, :N_KINDS] - usual, 0)
+        views = (slice(FIRST_EFFECT), slice(FIRST_EFFECT, None))
+        if crowded := [view for view in views if excess[view].sum() >= fewest[day]]:
+            view = crowded[int(np.argmax([excess[one].max() for one in crowded]))]
+            common[day - since, view] = excess[view] > 0
+    return common
+
+
+def amounts_of(kind: int) -> tuple[float, float]:
+    """The least and greatest size of a kind of amount, in units."""
+    low, high = (_edge(kind % _AMOUNTS + step) / STEPS for step in (0, 1))
+    return low, high
+
+
+def shares_of(kind: int) -> tuple[float, float]:
+    """The same for a kind of effect: the move as a multiple of the smaller of the two balances."""
+    low, high = (_edge(effect_of(kind) + step) * _LEAST_SHARE for step in (0, 1))
+    return low, high
+
+
+def effect_of(kind: int) -> int:
+    """A kind of effect without its direction, such as TO_ZERO."""
+    return (kind - FIRST_EFFECT) % _EFFECTS
+
+
+def is_credit(kind: np.ndarray) -> np.ndarray:
+    """Whether each kind is one of rising balances."""
+    return np.where(kind < FIRST_EFFECT, kind >= _AMOUNTS, kind >= FIRST_EFFECT + _EFFECTS)
+
+
+def _edge(size_bin: int) -> float:
+    return 2.0 ** (size_bin // 2) * (1 + size_bin % 2 / 2)

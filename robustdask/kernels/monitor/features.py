@@ -1,0 +1,350 @@
+"""What is known about a move on its own day, as logarithms of ratios that no currency changes.
+
+A move is set against the account's own past, and its size, the balance and the account's age say who its
+peers are. The past is split: the last ten days may be part of the same incident, and the rest is habit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustdask.kernels import simd
+from robustdask.kernels.incidents import NEW_DAYS
+from robustdask.kernels.jit import kernel, subroutine
+from robustdask.kernels.monitor.census import LONGEST_GAP, N_KINDS
+from robustdask.kernels.monitor.moves import LANES, MEMORY, Moves, list_moves, room_for
+
+RECENT = 10  # days
+WINDOWS = (3, 7, 14, 30)  # days over which money in and out is summed
+SETTLING = 20  # a new account's balances in these first days say nothing of its lowest
+GROWN_UP = 180  # days after which more age, or more stillness, changes nothing
+# A day's features depend on this many earlier days.
+LOOKBACK = MEMORY + SETTLING + LONGEST_GAP + 2
+MONTH, SLACK = 365.25 / 12, 3.5  # a monthly payment is moved by weekends and by months' lengths
+QUARTER = 95  # days that hold three monthly payments
+ALIKE = 0.6667  # of a move's size: an earlier one that reaches this was about as large
+FLOOR = 0.1  # added to amounts, in units, so that ratios of trifles stay near 1
+CLOSE = 0.03  # added to relative differences, so that nearly equal is as good as equal
+WIDEST = 8.0  # features are cut at this many doublings
+N_FEATURES = 64
+
+# What is kept of the habitual moves: the greatest of each, over a sliding window.
+_CREDIT, _DEBIT, _HIGH, _MINUS_LOW = range(4)
+_NOTHING = -1e30
+_ROUNDER = 12582912.0  # adding and taking away 1.5 * 2**23 rounds a float32 to a whole number
+NO_COMMON_DAYS = np.zeros((0, N_KINDS), np.uint8)
+
+
+class Features(NamedTuple):
+    """The moves of some accounts, by account and then by day."""
+
+    values: np.ndarray  # (move, N_FEATURES)
+    row: np.ndarray
+    day: np.ndarray
+
+
+class _Habits(NamedTuple):
+    largest_credit: float
+    largest_debit: float
+    highest: float
+    lowest: float
+    credits: int
+    debits: int
+    money_in: float
+    money_out: float
+    held: float  # the sum of the sizes of the balances
+    since_credit: float  # days, recent moves included
+    since_debit: float
+
+
+def describe(
+    balance: np.ndarray,
+    observed: np.ndarray,
+    unit: np.ndarray,
+    common: np.ndarray = NO_COMMON_DAYS,
+    since: int | np.ndarray = 0,
+) -> Features:
+    """The features of the moves in (account, day) from day ``since``. Each account has its ``unit``."""
+    n_accounts, n_days = balance.shape
+    since = np.full(n_accounts, since, np.int64)
+    ratios = np.empty((np.maximum(n_days - since, 0).sum(), N_FEATURES), np.float32)
+    row, day = np.empty((2, len(ratios)), np.int32)
+    balance, observed, unit = (
+        np.require(one, kind, ["C", "W"]) for one, kind in ((balance, "f8"), (observed, "?"), (unit, "f8"))
+    )
+    common = np.require(common, np.uint8, ["C", "W"])
+    count = _describe(balance, observed, unit, common, since, room_for(n_days), ratios, row, day)
+    return Features(ratios[:count], row[:count], day[:count])
+
+
+@subroutine(inline=True, exact=True)
+def _over(amount: float, other: float) -> float:
+    return (max(amount, 0.0) + FLOOR) / (max(other, 0.0) + FLOOR)
+
+
+@subroutine(inline=True, exact=True)
+def _put(ratios: np.ndarray, start: int, values: tuple[float, ...]) -> int:
+    for index in range(len(values)):
+        ratios[start + index] = values[index]
+    return start + len(values)
+
+
+@subroutine(inline=True, exact=True)
+def _against_echoes(moves: Moves, oldest: int, move: int, ratios: np.ndarray, start: int) -> int:
+    """Earlier moves like this one: on any day, and on the beat, which is a whole number of months before.
+
+    Vectors have no branches, so a move on the wrong day is put out of reach by a large penalty.
+    """
+    zero, one = simd.splat(np.float32(0)), simd.splat(np.float32(1))
+    month, per_month = simd.splat(np.float32(MONTH)), simd.splat(np.float32(1 / MONTH))
+    slack, rounder = simd.splat(np.float32(SLACK)), simd.splat(np.float32(_ROUNDER))
+    recent, quarter = simd.splat(np.float32(RECENT)), simd.splat(np.float32(QUARTER))
+    penalty, alike = simd.splat(np.float32(1e20)), simd.splat(np.float32(ALIKE))
+    today, scale = simd.repeat(moves.day, move), simd.splat(np.float32(1) / moves.amount[move])
+    nearest = nearest_on_beat = one
+    largest = largest_on_beat = zero
+    as_large = 0
+    for first in range(oldest, move, LANES):
+        lag = today - simd.load(moves.day, first)
+        relative = simd.load(moves.amount, first) * scale - simd.maximum(recent - lag, zero) * penalty
+        off_beat = simd.absolute(lag - ((lag * per_month + rounder) - rounder) * month) - slack
+        on_beat = relative - simd.maximum(off_beat, zero) * penalty
+        too_old = simd.maximum(lag - quarter, zero) * penalty
+        nearest = simd.minimum(simd.absolute(relative - one), nearest)
+        nearest_on_beat = simd.minimum(simd.absolute(on_beat - one), nearest_on_beat)
+        largest = simd.maximum(relative - too_old, largest)
+        largest_on_beat = simd.maximum(on_beat - too_old, largest_on_beat)
+        as_large += simd.count_bits(simd.at_most(alike, relative))
+    size = abs(np.float64(moves.amount[move]))
+    return _put(
+        ratios,
+        start,
+        (
+            moves.surprise[move] + CLOSE,
+            CLOSE - simd.greatest(zero - nearest_on_beat),
+            CLOSE - simd.greatest(zero - nearest),
+            _over(size, size * simd.greatest(largest_on_beat)),
+            _over(size, size * simd.greatest(largest)),
+            min(as_large, 8) + 0.5,
+        ),
+    )
+
+
+@subroutine(exact=True)
+def _last_month(moves: Moves, move: int) -> np.float32:
+    """How far, relative to its size, a move is from the nearest one a month before."""
+    miss = np.float32(1)
+    for other in range(move - 1, -1, -1):
+        lag = moves.day[move] - moves.day[other]
+        if lag > MONTH + SLACK:
+            break
+        if lag >= MONTH - SLACK:
+            miss = min(miss, abs(moves.amount[other] - moves.amount[move]) / abs(moves.amount[move]))
+    return miss
+
+
+@subroutine(inline=True, exact=True)
+def _against_habits(moves: Moves, move: int, habits: _Habits, ratios: np.ndarray) -> int:
+    """The move, the balance and the account. A ratio of 4 or 1/4 stands for yes or no."""
+    amount, after = np.float64(moves.amount[move]), np.float64(moves.balance[move])
+    age, before = min(np.float64(moves.age[move]), GROWN_UP), after - amount
+    per_month = MONTH / max(min(np.float64(moves.age[move]), MEMORY) - RECENT, MONTH)
+    return _put(
+        ratios,
+        0,
+        (
+            4.0 if amount > 0 else 0.25,
+            abs(amount),
+            _over(after, 8.0),
+            _over(-after, 0.0),
+            _over(before, 8.0),
+            _over(after, before),
+            _over(abs(amount), max(abs(before), abs(after))),
+            _over(habits.largest_credit, 1.0),
+            _over(habits.largest_debit, 1.0),
+            _over(after, habits.lowest),
+            _over(-habits.lowest, 0.0),
+            _over(after, habits.highest),
+            habits.credits * per_month + 0.25,
+            habits.debits * per_month + 0.25,
+            (age + 1) / 64,
+            4.0 if moves.opened[move] and age < NEW_DAYS else 1.0,
+            (min(np.float64(moves.still[move]), GROWN_UP) + 1) / 8,
+            min(habits.since_credit, age + 1) / 8,
+            min(habits.since_debit, age + 1) / 8,
+            _over(habits.money_in / max(habits.credits, 1), 1.0),
+            _over(habits.money_out / max(habits.debits, 1), 1.0),
+            _over(after, habits.held / max(habits.credits + habits.debits, 1)),
+        ),
+    )
+
+
+@subroutine(inline=True, exact=True)
+def _against_windows(moves: Moves, move: int, habits: _Habits, ratios: np.ndarray, start: int) -> int:
+    """Money in and out, and what is left of the highest balance, in each of WINDOWS."""
+    after = level = peak = np.float64(moves.balance[move])
+    money_in = money_out = surprise = credits = debits = 0.0
+    other = move
+    for days in WINDOWS:
+        while other >= 0 and moves.day[move] - moves.day[other] < days:
+            amount = np.float64(moves.amount[other])
+            level -= amount
+            peak = max(peak, level)
+            money_in, money_out = money_in + max(amount, 0.0), money_out + max(-amount, 0.0)
+            surprise += max(amount, 0.0) * moves.surprise[other]
+            credits, debits = credits + (amount > 0), debits + (amount < 0)
+            other -= 1
+        start = _put(
+            ratios,
+            start,
+            (
+                _over(money_out, habits.largest_debit),
+                _over(money_in, habits.largest_credit),
+                _over(after, peak),
+                ((debits + 1) / 2) ** 2,
+                ((credits + 1) / 2) ** 2,
+                _over(min(surprise, money_out), habits.largest_credit),
+                abs(money_in - money_out) / (money_in + money_out) + CLOSE,
+            ),
+        )
+    return start
+
+
+@subroutine(inline=True, exact=True)
+def _against_recent(moves: Moves, move: int, habits: _Habits, ratios: np.ndarray, start: int) -> int:
+    """The largest moves up to yesterday, and the largest recent one in the other direction."""
+    amount = np.float64(moves.amount[move])
+    size, sign = abs(amount), 1.0 if amount > 0 else -1.0
+    same = habits.largest_credit if amount > 0 else habits.largest_debit
+    opposite = habits.largest_debit if amount > 0 else habits.largest_credit
+    undone, lag, surprise, other = 0.0, float(RECENT), 0.0, move - 1
+    while other >= 0 and moves.day[move] - moves.day[other] < RECENT:
+        earlier = sign * moves.amount[other]
+        same = max(same, earlier)
+        if -earlier > undone:
+            undone, lag = -earlier, np.float64(moves.day[move] - moves.day[other])
+            surprise = np.float64(moves.surprise[other])
+        other -= 1
+    record = _over(size, same)
+    return _put(
+        ratios,
+        start,
+        (
+            record,
+            min(max(record, 1.0), 3.0) ** 2 if amount > 0 else 1.0,
+            min(max(record, 1.0), 3.0) ** 2 if amount < 0 else 1.0,
+            _over(size, max(opposite, undone)),
+            abs(size - undone) / max(size, undone) + CLOSE,
+            lag / RECENT,
+            surprise + CLOSE,
+            _over(undone, opposite),
+        ),
+    )
+
+
+@subroutine(inline=True, exact=True)
+def _extreme(moves: Moves, move: int, which: int) -> float:
+    if which == _MINUS_LOW:
+        return _NOTHING if moves.opened[move] and moves.age[move] <= SETTLING else -moves.balance[move]
+    return moves.balance[move] if which == _HIGH else moves.amount[move] * (1 if which == _CREDIT else -1)
+
+
+@subroutine(exact=True)
+def _describe_account(
+    moves: Moves, count: int, since: int, extremes: np.ndarray, ratios: np.ndarray, day: np.ndarray
+) -> int:
+    """Fill ``ratios`` and ``day`` for the moves from ``since``, and return how many they are.
+
+    The habitual moves run from ``oldest`` up to ``newest``. Their extremes are van Herk's (1992): row i of
+    ``extremes`` covers the moves from i up to ``split``, and its last row those from ``split`` on.
+    """
+    oldest = newest = split = credits = done = 0
+    later, money_in, money_out, held = len(extremes) - 1, 0.0, 0.0, 0.0
+    last_credit = last_debit = -np.inf
+    for which in range(4):
+        extremes[0, which] = extremes[later, which] = _NOTHING
+    for move in range(count):
+        today = moves.day[move]
+        if move and moves.amount[move - 1] > 0:
+            last_credit = moves.day[move - 1]
+        elif move:
+            last_debit = moves.day[move - 1]
+        if today < since:
+            if today > since - WINDOWS[-1]:
+                moves.surprise[move] = _last_month(moves, move)
+            continue
+        while today - moves.day[newest] >= RECENT:
+            for which in range(4):
+                extremes[later, which] = max(extremes[later, which], _extreme(moves, newest, which))
+            credits, held = credits + (moves.amount[newest] > 0), held + abs(moves.balance[newest])
+            money_in, money_out = (
+                money_in + max(moves.amount[newest], 0),
+                money_out - min(moves.amount[newest], 0),
+            )
+            newest += 1
+        while today - moves.day[oldest] > MEMORY:
+            credits, held = credits - (moves.amount[oldest] > 0), held - abs(moves.balance[oldest])
+            money_in, money_out = (
+                money_in - max(moves.amount[oldest], 0),
+                money_out + min(moves.amount[oldest], 0),
+            )
+            oldest += 1
+        if oldest > 0 and oldest >= split:
+            split = newest
+            for which in range(4):
+                extremes[split, which] = extremes[later, which] = _NOTHING
+            for other in range(split - 1, oldest - 1, -1):
+                for which in range(4):
+                    extremes[other, which] = max(extremes[other + 1, which], _extreme(moves, other, which))
+        minus_low = max(extremes[oldest, _MINUS_LOW], extremes[later, _MINUS_LOW])
+        habits = _Habits(
+            max(extremes[oldest, _CREDIT], extremes[later, _CREDIT], 0.0),
+            max(extremes[oldest, _DEBIT], extremes[later, _DEBIT], 0.0),
+            max(extremes[oldest, _HIGH], extremes[later, _HIGH], 0.0),
+            0.0 - minus_low if minus_low > _NOTHING / 2 else 0.0,
+            credits,
+            newest - oldest - credits,
+            money_in,
+            money_out,
+            held,
+            today - last_credit,
+            today - last_debit,
+        )
+        moves.surprise[move] = _last_month(moves, move)
+        own = ratios[done]
+        start = _against_habits(moves, move, habits, own)
+        start = _against_windows(moves, move, habits, own, start)
+        start = _against_recent(moves, move, habits, own, start)
+        _against_echoes(moves, oldest, move, own, start)
+        day[done] = today
+        done += 1
+    return done
+
+
+@kernel(exact=True)
+def _describe(
+    balance: np.ndarray,
+    observed: np.ndarray,
+    unit: np.ndarray,
+    common: np.ndarray,
+    since: np.ndarray,
+    room: Moves,
+    ratios: np.ndarray,
+    row: np.ndarray,
+    day: np.ndarray,
+) -> int:
+    extremes, done = np.empty((balance.shape[1] + 2, 4), np.float32), 0
+    moves, bits = simd.pointers(room), ratios.reshape(-1).view(np.int32)
+    for account in range(len(balance)):
+        count = list_moves(balance[account], observed[account], unit[account], common, moves)
+        count = _describe_account(moves, count, since[account], extremes, ratios[done:], day[done:])
+        row[done : done + count] = account
+        own = bits[done * N_FEATURES : (done + count) * N_FEATURES]
+        # A float's bits, read as a whole number, are its logarithm to within 0.09 of a doubling.
+        for index in range(len(own)):
+            doublings = np.float32(own[index] - np.int32(127 << 23)) * np.float32(2.0**-23)
+            own[index] = np.float32(min(max(doublings, np.float32(-WIDEST)), np.float32(WIDEST))).view(
+                np.int32
+            )
+        done += count
+    return done
