@@ -38,22 +38,51 @@ from robustdask.cli import options, results
 @click.option(
     "--events", type=click.Path(), metavar="FILE", help="Write the true events to a .csv or .parquet file."
 )
+@click.option("--incidents", default=0.0, metavar="SHARE", help="Share of accounts that get an incident.")
+@click.option(
+    "--patterns", metavar="LIST", help="Patterns of incident, such as emptying,waking.  [default: all]"
+)
+@click.option("--incidents-after", metavar="DATE", help="Keep the days up to this one free of incidents.")
+@click.option(
+    "--openings", default=0.07, metavar="SHARE", help="Share of accounts that open after the first day."
+)
+@click.option(
+    "--closings", default=0.05, metavar="SHARE", help="Share of accounts that close before the last."
+)
+@click.option(
+    "--cases", type=click.Path(), metavar="FILE", help="Write the true incidents to a .csv or .parquet file."
+)
 @options.overwrite
 @options.runs_on_dask
-def command(store: str, events: str | None, kinds: str, overwrite: bool, **design: Any) -> None:
-    """Simulate balances with planted events into a new STORE.
+def command(
+    store: str,
+    events: str | None,
+    cases: str | None,
+    kinds: str,
+    patterns: str | None,
+    overwrite: bool,
+    **design: Any,
+) -> None:
+    """Simulate balances with planted events or incidents into a new STORE.
 
     \b
     Example:
       robustdask simulate bank.zarr --series 10000 --events truth.csv
     """
     from robustdask.errors import InputError
-    from robustdask.simulation.simulate import simulate, true_events
+    from robustdask.simulation.simulate import simulate, true_events, true_incidents
     from robustdask.store.balances import write_balances
 
-    if events is not None and Path(events).resolve().is_relative_to(Path(store).resolve()):
-        raise InputError(f"The events file {events} must be outside the store {store}.")
-    results.check_table_file(events, overwrite)
+    for what, file in (("events", events), ("cases", cases)):
+        if file is not None and Path(file).resolve().is_relative_to(Path(store).resolve()):
+            raise InputError(f"The {what} file {file} must be outside the store {store}.")
+        results.check_table_file(file, overwrite)
+    if cases is not None and events is not None and Path(cases).resolve() == Path(events).resolve():
+        raise InputError(f"--events and --cases both name {cases}. Give each a file of its own.")
+    if cases is not None and not design["incidents"]:
+        raise InputError("--cases lists the planted incidents, so it needs --incidents.")
+    if patterns is not None:
+        design["patterns"] = [pattern.strip().lower() for pattern in patterns.split(",")]
     data = simulate(kinds=[kind.strip().upper() for kind in kinds.split(",")], **design)
     write_balances(data, store, overwrite=overwrite)
     first, last = data.get_index("day")[[0, -1]].date
@@ -61,3 +90,5 @@ def command(store: str, events: str | None, kinds: str, overwrite: bool, **desig
     click.echo(f"Wrote {data.sizes['series']:,} accounts, {first} to {last}, to {store}")
     if events is not None:
         results.write_table(true_events(data), "true event", events, overwrite)
+    if cases is not None:
+        results.write_table(true_incidents(data), "case", cases, overwrite)

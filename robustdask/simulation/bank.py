@@ -4,11 +4,14 @@ The figures here are model choices, set by eye beside the accounts of the Berka 
 """
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from robustdask.errors import InputError
+from robustdask.kernels.incidents import Sizes
 from robustdask.kernels.simulation.accounts import ACCOUNT, MAX_ORDERS, SPLURGE, run_accounts
 from robustdask.simulation.streams import Stream, groups, uniforms
 
@@ -30,7 +33,24 @@ _SPLURGES = 0.03  # a month
 _WEEKEND_ACTIVITY, _JANUARY_ACTIVITY = 0.7, 2.5
 _INTEREST, _FEES = 0.004, (15_00, 30_00)  # a month
 _OVERDRAFT = 0.15  # share of accounts that may go a month's income below zero
-_OPENS_LATE, _CLOSES, _GOES_DORMANT = 0.07, 0.05, 0.06
+_GOES_DORMANT = 0.06
+# Those of 10,000 accounts over 730 days, rounded. They are fixed so that no account depends on the others.
+SIZES = Sizes(move=2_800.0, large=21_000.0)
+
+
+class Turnover(NamedTuple):
+    """The shares of accounts that open after the first day, and that close before the last."""
+
+    openings: float = 0.07
+    closings: float = 0.05
+
+    def check(self) -> None:
+        """Raise InputError unless these are shares that fit into one bank."""
+        if not all(isinstance(share, Real) and share >= 0 for share in self) or not sum(self) <= 1:
+            raise InputError(
+                "The openings and closings are shares of the accounts that add up to at most 1, "
+                f"not {self.openings!r} and {self.closings!r}."
+            )
 
 
 class Calendar(NamedTuple):
@@ -41,9 +61,11 @@ class Calendar(NamedTuple):
     activity: np.ndarray
 
 
-def bank_block(seed: int, accounts: range, first_day: np.datetime64, n_days: int) -> np.ndarray:
+def bank_block(
+    seed: int, accounts: range, first_day: np.datetime64, n_days: int, turnover: Turnover
+) -> np.ndarray:
     """Some accounts of a clean panel, with shape (account, day)."""
-    customers, days = draw_accounts(seed, accounts, n_days), calendar(first_day, n_days)
+    customers, days = draw_accounts(seed, accounts, n_days, turnover), calendar(first_day, n_days)
     balance = np.empty((len(accounts), n_days))
     for rows, rng in groups(seed, Stream.TRANSACTIONS, accounts):
         run_accounts(customers[rows], *days, rng, balance[rows])
@@ -93,13 +115,13 @@ class _Draws:
         return median * np.exp(spread * ndtri(self.uniform(1e-6, 1 - 1e-6)))
 
 
-def draw_accounts(seed: int, accounts: range, n_days: int) -> np.ndarray:
+def draw_accounts(seed: int, accounts: range, n_days: int, turnover: Turnover) -> np.ndarray:
     """Each account's habits and life, as ``ACCOUNT`` records."""
     draws, records = _Draws(seed, accounts), np.zeros(len(accounts), ACCOUNT)
     self_employed = _draw_income(records, draws)
     _draw_orders(records, draws)
     _draw_spending(records, draws, self_employed)
-    _draw_life(records, draws, n_days)
+    _draw_life(records, draws, n_days, turnover)
     return records
 
 
@@ -142,9 +164,9 @@ def _draw_spending(records: np.ndarray, draws: _Draws, self_employed: np.ndarray
     records["amount"] = (spare - records["cash"]) / (per_month * (1 - 2 * records["deposit_share"]))
 
 
-def _draw_life(records: np.ndarray, draws: _Draws, n_days: int) -> None:
+def _draw_life(records: np.ndarray, draws: _Draws, n_days: int, turnover: Turnover) -> None:
     """An account opens late, closes, goes dormant, or does none of these. It is open a third of the time."""
-    life = draws.choice((_OPENS_LATE, _CLOSES, _GOES_DORMANT, 1 - _OPENS_LATE - _CLOSES - _GOES_DORMANT))
+    life = draws.choice((*turnover, _GOES_DORMANT, 1 - sum(turnover) - _GOES_DORMANT))
     opens_late, closes, dormant = life == 0, life == 1, life == 2
     closed_days = draws.integer(0, max(2 * n_days // 3 - 1, 0))
     end = RUN_IN_DAYS + n_days

@@ -64,7 +64,7 @@ def plant(balance: np.ndarray, seed: int, accounts: range, planting: Planting, *
     """Add events to ``balance`` in place, in whole cents if ``cents``."""
     shape = (len(accounts), planting.events_per_account)
     events = Events(np.zeros(shape, np.int64), np.zeros(shape, np.int8), np.zeros(shape))
-    rows = _contaminated_rows(accounts, planting.contamination)
+    rows = evenly_spaced(accounts, planting.contamination)
     if len(rows) == 0:
         return events
     draws = uniforms(seed, Stream.EVENTS, accounts, 3 * shape[1])[rows]
@@ -87,7 +87,7 @@ def plant(balance: np.ndarray, seed: int, accounts: range, planting: Planting, *
     return events
 
 
-def _contaminated_rows(accounts: range, share: float) -> np.ndarray:
+def evenly_spaced(accounts: range, share: float) -> np.ndarray:
     """Evenly spaced accounts, so that a panel of any size has the share that was asked for."""
     # Rounding first keeps 0.07 * 100 = 7.000000000000001 from counting as 8.
     count_before = np.ceil((np.arange(accounts.start, accounts.stop + 1) * float(share)).round(7))

@@ -17,9 +17,12 @@ from dask.tokenize import tokenize
 
 from robustdask import __version__, execution
 from robustdask.errors import InputError, check_count
-from robustdask.simulation.bank import bank_block
+from robustdask.kernels.incidents import PATTERNS
+from robustdask.simulation import cases
+from robustdask.simulation.bank import SIZES, Turnover, bank_block
 from robustdask.simulation.paper import paper_block
-from robustdask.simulation.planting import KINDS, Planting, plant
+from robustdask.simulation.planting import KINDS, Planting, evenly_spaced, plant
+from robustdask.simulation.streams import Stream, uniforms
 from robustdask.store.panel import MAX_DAYS, make_dataset, series_per_block
 from robustdask.store.schema import EVENT_TYPES, EVENTS, Variable
 from robustdask.store.tables import make_table
@@ -31,6 +34,13 @@ _TRUTH = (
     Variable("event_type", ("series", "event"), "int8", "1 for AO, 2 for LSO, 3 for TC, 0 for no event"),
     Variable("event_effect", ("series", "event"), "float64", "its signed size, in the balance's unit"),
 )
+_INCIDENT_TRUTH = (
+    Variable(
+        "incident_first_day", ("series", "incident"), "datetime64[s]", "day of an incident's first move"
+    ),
+    Variable("incident_last_day", ("series", "incident"), "datetime64[s]", "day of its last move"),
+    Variable("incident_pattern", ("series", "incident"), "int8", "its pattern, counted from 1; 0 for none"),
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,12 @@ class _Design:
     n_days: int
     first_day: np.datetime64
     planting: Planting
+    turnover: Turnover
+    incidents: cases.Incidents
+
+    @property
+    def truth(self) -> tuple[Variable, ...]:
+        return _TRUTH + _INCIDENT_TRUTH if self.incidents.share else _TRUTH
 
 
 def simulate(
@@ -56,6 +72,11 @@ def simulate(
     size: float = 4.0,
     sign: int | None = None,
     event_day: int | None = None,
+    incidents: float = 0.0,
+    patterns: str | Sequence[str] = PATTERNS,
+    incidents_after: str | date | np.datetime64 | None = None,
+    openings: float = 0.07,
+    closings: float = 0.05,
 ) -> xr.Dataset:
     """Simulate daily balances with planted events, lazily.
 
@@ -82,12 +103,22 @@ def simulate(
         1 for rises only, -1 for falls only. By default both are equally likely.
     event_day
         Plant every event on this day, counting the first as 1. By default days are drawn at random.
+    incidents
+        The share of accounts that get an incident, such as being emptied, on top of any events.
+    patterns
+        The patterns to draw incidents from. By default all that ``monitor`` names.
+    incidents_after
+        Keep the days up to and including this date free of incidents, to fit on.
+    openings, closings
+        The shares of accounts that open after the first day, and that close before the last.
+        These and the incidents are for the ``"bank"`` model.
 
     Returns
     -------
     xarray.Dataset
         Lazy ``balance(series, day)``. The variables ``event_day``, ``event_type`` and ``event_effect``, over
-        (series, event), carry the truth for ``robustdask.true_events``.
+        (series, event), carry the truth for ``robustdask.true_events``. With incidents, three more
+        carry it for ``robustdask.true_incidents``.
 
     Examples
     --------
@@ -103,7 +134,20 @@ def simulate(
     kinds = (kinds,) if isinstance(kinds, str) else tuple(kinds)
     planting = Planting(contamination, kinds, size, events_per_account, sign, event_day)
     planting.check(days)
-    design = _Design(model, int(seed), int(series), int(days), _as_day(first_day), planting)
+    first, turnover = _as_day(first_day, "The first day"), Turnover(openings, closings)
+    turnover.check()
+    untouched = (
+        1
+        if incidents_after is None
+        else (_as_day(incidents_after, "incidents_after") - first).astype(int) + 1
+    )
+    wanted = cases.Incidents(
+        incidents, (patterns,) if isinstance(patterns, str) else tuple(patterns), max(int(untouched), 1)
+    )
+    wanted.check(days)
+    if model != "bank" and (incidents or turnover != Turnover()):
+        raise InputError("Incidents, openings and closings are for the bank model only.")
+    design = _Design(model, int(seed), int(series), int(days), first, planting, turnover, wanted)
     if design.first_day + (design.n_days - 1) > np.datetime64(date.max):
         raise InputError(f"{days} days from {design.first_day} run past the year {date.max.year}.")
 
@@ -112,7 +156,7 @@ def simulate(
     return dataset.assign(
         {
             variable.name: (variable.dims, data, variable.attrs)
-            for variable, data in zip(_TRUTH, truth, strict=True)
+            for variable, data in zip(design.truth, truth, strict=True)
         }
     )
 
@@ -139,26 +183,58 @@ def true_events(data: xr.Dataset) -> pd.DataFrame:
     0  A0000000 2021-06-19  LSO     1
     1  A0000002 2021-06-19  LSO     1
     """
-    names = [variable.name for variable in _TRUTH]
-    if not isinstance(data, xr.Dataset) or any(name not in data for name in names):
-        raise InputError(
-            "This data carries no true events. Pass the Dataset that robustdask.simulate returned; "
-            "a store keeps only its balances."
-        )
-    truth = data[names]
-    truth = truth.expand_dims([dim for dim in ("series", "event") if dim not in truth.dims])
-    day, code, effect = _compute([truth[name].transpose("series", "event").data for name in names])
-    planted = code != 0
-    if "day" in data.coords:
-        planted[planted] = np.isin(day[planted], data["day"].values)
+    ids, (day, code, effect) = _planted(data, _TRUTH, "events")
     columns = {
-        "series": truth.get_index("series")[planted.nonzero()[0]],
-        "day": day[planted],
-        "type": pd.Index(EVENT_TYPES)[code[planted]],
-        "sign": np.sign(effect[planted]),
-        "effect": effect[planted],
+        "series": ids,
+        "day": day,
+        "type": pd.Index(EVENT_TYPES)[code],
+        "sign": np.sign(effect),
+        "effect": effect,
     }
     return make_table(columns, {name: EVENTS[name] for name in columns})
+
+
+def true_incidents(data: xr.Dataset) -> pd.DataFrame:
+    """The incidents planted in a simulated Dataset that start within its accounts and days.
+
+    Parameters
+    ----------
+    data
+        A result of ``robustdask.simulate`` with ``incidents``, whole or sliced.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``series``, ``first_day``, ``last_day`` and ``pattern``, as ``robustdask.backtest`` takes its cases.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> data = rd.simulate(4, 200, incidents=0.5, patterns="emptying")
+    >>> rd.true_incidents(data)[["series", "pattern"]]
+         series   pattern
+    0  A0000000  emptying
+    1  A0000002  emptying
+    """
+    ids, (first, last, code) = _planted(data, _INCIDENT_TRUTH, "incidents")
+    return cases.case_table(ids, first, last, code)
+
+
+def _planted(data: xr.Dataset, variables: Sequence[Variable], what: str) -> tuple[pd.Index, list[np.ndarray]]:
+    """The accounts and ``variables`` of what was planted within ``data``. The first is the day."""
+    names, dims = [variable.name for variable in variables], variables[0].dims
+    if not isinstance(data, xr.Dataset) or any(name not in data for name in names):
+        raise InputError(
+            f"This data carries no true {what}. Pass the Dataset that robustdask.simulate returned when it "
+            "planted them; a store keeps only its balances."
+        )
+    truth = data[names]
+    truth = truth.expand_dims([dim for dim in dims if dim not in truth.dims])
+    values = _compute([truth[name].transpose(*dims).data for name in names])
+    planted = ~np.isnat(values[0])
+    if "day" in data.coords:
+        planted[planted] = np.isin(values[0][planted], data["day"].values)
+    return truth.get_index("series")[planted.nonzero()[0]], [one[planted] for one in values]
 
 
 def _compute(arrays: list[Any]) -> list[np.ndarray]:
@@ -171,14 +247,14 @@ def _compute(arrays: list[Any]) -> list[np.ndarray]:
     return [np.concatenate(parts) for parts in zip(*execution.compute(tasks, "Listing events"), strict=True)]
 
 
-def _as_day(value: Any) -> np.datetime64:
+def _as_day(value: Any, name: str) -> np.datetime64:
     try:
         day = date.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(day, date | np.datetime64) and not pd.isna(day):
             return np.datetime64(pd.Timestamp(day).date())
     except ValueError:
         pass
-    raise InputError(f"The first day must be a date such as 2021-04-01, not {value!r}.")
+    raise InputError(f"{name} must be a date such as 2021-04-01, not {value!r}.")
 
 
 def _ids(count: int) -> pd.Index:
@@ -188,7 +264,7 @@ def _ids(count: int) -> pd.Index:
 
 
 def _lazy_arrays(design: _Design) -> list[da.Array]:
-    """The balances and each of ``_TRUTH``, all taken from one task for each block."""
+    """The balances and each of ``design.truth``, all taken from one task for each block."""
     block_size = series_per_block(design.n_series, design.n_days)
     token = tokenize(__version__, repr(design), block_size)
     numbers = da.arange(design.n_series, chunks=block_size)
@@ -196,7 +272,8 @@ def _lazy_arrays(design: _Design) -> list[da.Array]:
         _simulate_block, "i", numbers, "i", design=design, meta=np.empty(0, object), name=f"simulate-{token}"
     )
     outputs = [("balance", "float64", design.n_days)]
-    outputs += [(variable.name, variable.dtype, design.planting.events_per_account) for variable in _TRUTH]
+    widths = {"event": design.planting.events_per_account, "incident": 1}
+    outputs += [(variable.name, variable.dtype, widths[variable.dims[1]]) for variable in design.truth]
     return [
         da.blockwise(
             getitem,
@@ -213,9 +290,21 @@ def _lazy_arrays(design: _Design) -> list[da.Array]:
 def _simulate_block(numbers: np.ndarray, design: _Design) -> tuple[np.ndarray, ...]:
     accounts = range(int(numbers[0]), int(numbers[-1]) + 1)
     if design.model == "bank":
-        balance = bank_block(design.seed, accounts, design.first_day, design.n_days)
+        balance = bank_block(design.seed, accounts, design.first_day, design.n_days, design.turnover)
     else:
         balance = paper_block(design.seed, accounts, design.n_series, design.n_days)
     events = plant(balance, design.seed, accounts, design.planting, cents=design.model == "bank")
-    day = np.where(events.code != 0, design.first_day + events.position, np.datetime64("NaT", "s"))
-    return balance, day, events.code, events.effect
+    truth = (_dates(design, events.position, events.code), events.code, events.effect)
+    if not design.incidents.share:
+        return balance, *truth
+    rows = evenly_spaced(accounts, design.incidents.share)
+    draws = uniforms(design.seed, Stream.INCIDENTS, accounts, cases.DRAWS)[rows]
+    first, last, code = (
+        one[:, None] for one in cases.plant_cases(balance, rows, design.incidents, SIZES, draws)
+    )
+    balance[rows] = balance[rows].round(2)
+    return balance, *truth, _dates(design, first, code), _dates(design, last, code), code
+
+
+def _dates(design: _Design, position: np.ndarray, code: np.ndarray) -> np.ndarray:
+    return np.where(code != 0, design.first_day + position, np.datetime64("NaT", "s"))

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     SIGNAL = 3
     NOISE = 4
     FACTORS = 5
+    INCIDENTS = 6
 
 
 def generator(seed: int, stream: Stream, group: int = 0) -> np.random.Generator:

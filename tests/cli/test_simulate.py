@@ -22,7 +22,10 @@ def simulate(line):
 def test_defaults_are_those_of_python():
     defaults = {name: one.default for name, one in inspect.signature(rd.simulate).parameters.items()}
     flags = command.make_context("simulate", ["bank.zarr"]).params
-    assert {name: flags[name] for name in defaults} == defaults | {"kinds": ",".join(defaults["kinds"])}
+    assert {name: flags[name] for name in defaults} == defaults | {
+        "kinds": ",".join(defaults["kinds"]),
+        "patterns": None,
+    }
 
 
 @pytest.mark.parametrize(("name", "read"), [("truth.csv", pd.read_csv), ("truth.parquet", pd.read_parquet)])

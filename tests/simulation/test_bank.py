@@ -18,14 +18,14 @@ def test_kernel_matches_a_plain_ledger():
     first_day, n_days, seed = np.datetime64("2023-12-30"), 400, 0
     dates = pd.date_range(first_day - bank.RUN_IN_DAYS, periods=bank.RUN_IN_DAYS + n_days).date
     activity, rng = bank.calendar(first_day, n_days).activity, generator(seed, Stream.TRANSACTIONS)
-    accounts = bank.draw_accounts(seed, range(64), n_days)
+    accounts = bank.draw_accounts(seed, range(64), n_days, bank.Turnover())
     expected = np.array([reference.ledger(account, dates, activity, rng) for account in accounts])[
         :, -n_days:
     ]
     assert np.isnan(expected[:, 0]).any() and np.isnan(expected[:, -1]).any()
     assert (accounts["wakes"] > accounts["sleeps"]).any()
     np.testing.assert_allclose(
-        bank.bank_block(seed, range(64), first_day, n_days), expected, atol=0.05, rtol=0
+        bank.bank_block(seed, range(64), first_day, n_days, bank.Turnover()), expected, atol=0.05, rtol=0
     )
 
 
