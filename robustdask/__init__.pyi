@@ -10,6 +10,7 @@ from robustdask.errors import StoreError as StoreError
 from robustdask.jobs.daily.alerts import alerts as alerts
 from robustdask.jobs.daily.alerts import review as review
 from robustdask.jobs.daily.alerts import snooze as snooze
+from robustdask.jobs.daily.transactions import transactions as transactions
 from robustdask.jobs.daily.undo import undo as undo
 from robustdask.jobs.daily.update import update as update
 from robustdask.jobs.daily.update_report import Update as Update
@@ -20,6 +21,8 @@ from robustdask.jobs.runs.run import Run as Run
 from robustdask.jobs.runs.run import open_run as open_run
 from robustdask.jobs.runs.summary import Summary as Summary
 from robustdask.jobs.studies.agreement import agreement as agreement
+from robustdask.jobs.studies.backtest import Backtest as Backtest
+from robustdask.jobs.studies.backtest import backtest as backtest
 from robustdask.jobs.studies.clustering import cluster_series as cluster_series
 from robustdask.jobs.studies.clustering import open_clusters as open_clusters
 from robustdask.jobs.studies.clustering_report import Clusters as Clusters
@@ -38,6 +41,7 @@ from robustdask.methods.trend import lte as lte
 from robustdask.readers.ingest import ingest as ingest
 from robustdask.simulation.simulate import simulate as simulate
 from robustdask.simulation.simulate import true_events as true_events
+from robustdask.simulation.simulate import true_incidents as true_incidents
 from robustdask.store.balances import open_balances as open_balances
 from robustdask.store.scatter import open_scatter as open_scatter
 from robustdask.views.explorer import explore as explore

@@ -10,6 +10,7 @@ from robustdask.views.figures.histories import account, accounts, scores
 from robustdask.views.figures.roc_curves import roc
 from robustdask.views.figures.samples import sample
 from robustdask.views.figures.thresholds import tail
+from robustdask.views.figures.workloads import workload
 
 __all__ = [
     "account",
@@ -24,4 +25,5 @@ __all__ = [
     "scores",
     "tail",
     "timeline",
+    "workload",
 ]

@@ -20,6 +20,7 @@ _COMMANDS = (
     "snooze",
     "undo",
     "refit",
+    "backtest",
     "cluster-series",
     "report",
     "info",

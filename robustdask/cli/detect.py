@@ -31,20 +31,32 @@ class _Numbers(click.ParamType):
             self.fail(f'"{value}" is not a list of numbers such as 7,30', param, ctx)
 
 
-def _method_flags(function: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that the built-in methods declare."""
+def method_flags(*, stepping_only: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add --option and the flags that the built-in methods declare: all, or those of methods that update."""
     types: dict[str, Any] = {"integer": int, "number": float, "integers": _Numbers(int)}
-    for flag in reversed(catalog.FLAGS):
-        name = flag.option.replace("_", "-")
-        spelling = f"--{name}/--no-{name}" if flag.takes == "switch" else f"--{name}"
-        add = click.option(
-            spelling, type=types.get(flag.takes), default=None, metavar=flag.placeholder, help=flag.help
-        )
-        function = add(function)
-    return function
+
+    def add_flags(function: Callable[..., None]) -> Callable[..., None]:
+        function = click.option(
+            "--option",
+            "further",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="An option of a method from another package, as JSON or text; may be repeated.",
+        )(function)
+        for flag in reversed([flag for flag in catalog.FLAGS if flag.stepping or not stepping_only]):
+            name = flag.option.replace("_", "-")
+            spelling = f"--{name}/--no-{name}" if flag.takes == "switch" else f"--{name}"
+            add = click.option(
+                spelling, type=types.get(flag.takes), default=None, metavar=flag.placeholder, help=flag.help
+            )
+            function = add(function)
+        return function
+
+    return add_flags
 
 
-def _further_option(text: str) -> tuple[str, Any]:
+def further_option(text: str) -> tuple[str, Any]:
+    """The name and value in an --option."""
     name, equals, value = text.partition("=")
     if not equals:
         raise click.UsageError(f'--option takes NAME=VALUE, not "{text}".')
@@ -96,6 +108,12 @@ def _further_option(text: str) -> tuple[str, Any]:
 )
 @click.option("--sample", type=int, metavar="N", help="Analyse a random sample of N accounts.")
 @click.option("--ids", metavar="FILE", help="Analyse the accounts in this file, one id a line.")
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Analyse the accounts with this attribute; may be repeated.",
+)
 @click.option("--seed", type=int, metavar="S", help="Seed of every random choice.  [default: 0]")
 @click.option("--degree", type=int, metavar="N", help="Degree of the trend.  [default: 2]")
 @click.option(
@@ -107,14 +125,7 @@ def _further_option(text: str) -> tuple[str, Any]:
 @click.option(
     "--search", type=click.Choice(["fast", "appendix"]), help="How trimmed fits are found.  [default: fast]"
 )
-@_method_flags
-@click.option(
-    "--option",
-    "further",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="An option of a method from another package, as JSON or text; may be repeated.",
-)
+@method_flags()
 @options.overwrite
 @options.runs_on_dask
 @reader_options
@@ -148,11 +159,14 @@ def command(
         if given.get("screen") is False:
             raise click.UsageError("--no-screen does not go with the flags that adjust the screening.")
         given["screen"] = Screening(**rules)
-    own_options = dict(map(_further_option, further))
+    own_options = dict(map(further_option, further))
     check_options(given["method"], own_options)
     paths = [flags[flag.option] for flag in catalog.FLAGS if flag.takes == "path"]
     results.check_table_file(
-        events, overwrite, outputs=[out], inputs=[source, flags["ids"], read_options.opening, *paths]
+        events,
+        overwrite,
+        outputs=[out],
+        inputs=[source, flags["ids"], read_options.opening, read_options.attributes, *paths],
     )
     check_out(locate(out), overwrite)
     with sources.opened(source, read_options, locate(out)) as data:

@@ -1,6 +1,5 @@
 """``robustdask simulate``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -72,13 +71,12 @@ def command(
     from robustdask.errors import InputError
     from robustdask.simulation.simulate import simulate, true_events, true_incidents
     from robustdask.store.balances import write_balances
+    from robustdask.store.folder import locate
 
-    for what, file in (("events", events), ("cases", cases)):
-        if file is not None and Path(file).resolve().is_relative_to(Path(store).resolve()):
+    for what, file, other in (("events", events, cases), ("cases", cases, events)):
+        if file is not None and locate(file).is_relative_to(locate(store)):
             raise InputError(f"The {what} file {file} must be outside the store {store}.")
-        results.check_table_file(file, overwrite)
-    if cases is not None and events is not None and Path(cases).resolve() == Path(events).resolve():
-        raise InputError(f"--events and --cases both name {cases}. Give each a file of its own.")
+        results.check_table_file(file, overwrite, outputs=[store, other])
     if cases is not None and not design["incidents"]:
         raise InputError("--cases lists the planted incidents, so it needs --incidents.")
     if patterns is not None:

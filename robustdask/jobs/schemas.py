@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from robustdask.methods.detectors import METHODS, make_detector
+from robustdask.methods.detectors.monitor.stored import PREPARED
 from robustdask.store import clusters, models, scatter, schema
 
 
@@ -29,6 +30,7 @@ def documents() -> dict[str, str]:
             "arrays_by_method": {method: _described(one.variables) for method, one in detectors.items()},
             "prepared_by_distance_methods": _described(scatter.DISTANCE_RUN),
             "prepared_by_nhar": _described(models.WEIGHTS | models.LOSSES),
+            "prepared_by_monitor": _described(PREPARED),
             "clusters": {"arrays": _described(clusters.CLUSTERS), "members": _described(clusters.MEMBERS)},
             "computed_on_demand": _described(schema.VIEWS),
         },

@@ -16,7 +16,7 @@ NEW_DAYS = 60  # an account is new for two months
 _HABIT_DAYS = 45  # with fewer, an account has not shown its largest moves
 _ASLEEP_DAYS = (45, 300)
 _MOST_PARTS = 14
-DRAWS = 80  # random numbers that one incident may take
+DRAWS = 84  # random numbers that one incident may take
 
 
 class Sizes(NamedTuple):
@@ -38,11 +38,12 @@ class Setting(NamedTuple):
 
 
 def typical_sizes(balance: np.ndarray) -> Sizes:
-    """The sizes of (account, day). They are 1 where nothing ever moves."""
+    """The sizes of (account, day). Where nothing ever moves, they are 1% of the largest balance."""
     moves = np.diff(balance, axis=1)
     moved = np.abs(moves[np.abs(moves) > 0])
     if len(moved) == 0:
-        return Sizes(1.0, 1.0)
+        size = float(np.fmax.reduce(np.abs(balance), axis=None, initial=0)) / 100 or 1.0
+        return Sizes(size, size)
     move, credits = float(np.median(moved)), np.fmax.reduce(moves, axis=1, initial=0)
     return Sizes(move, float(np.quantile(credits[credits > 0], 0.75)) if credits.any() else move)
 
@@ -82,6 +83,10 @@ class _Draws:
     def factor(self, low: float, high: float) -> np.ndarray:
         """Uniform in the logarithm, so that every order of magnitude is as likely."""
         return np.exp(self.uniform(np.log(low), np.log(high)))
+
+    def excess(self) -> np.ndarray:
+        """Mostly 1. Now and then an incident is out of all proportion, and that must be rehearsed too."""
+        return np.where(self.chance(0.12), self.factor(1, 30), 1)
 
     def whole(self, low: int, high: int) -> np.ndarray:
         """A whole number up to and including ``high``, the small ones more likely."""
@@ -125,17 +130,17 @@ def _emptying(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
 
 
 def _large_debit(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
-    size = account.largest_debit * (1 + draw.factor(0.35, 3))
+    size = account.largest_debit * (1 + draw.factor(0.35, 3)) * draw.excess()
     return draw.parts(-size, 1, 1), (account.days_known >= _HABIT_DAYS) & (size > bank.move)
 
 
 def _large_credit(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
-    size = account.largest_credit * (1 + draw.factor(0.8, 8))
+    size = account.largest_credit * (1 + draw.factor(0.8, 8)) * draw.excess()
     return draw.parts(size, 1, 1), (account.days_known >= _HABIT_DAYS) & (size > bank.move)
 
 
 def _pass_through(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
-    size = account.largest_credit * draw.factor(0.7, 3)
+    size = account.largest_credit * draw.factor(0.7, 3) * draw.excess()
     return draw.in_and_out(size), (account.days_known >= _HABIT_DAYS) & (size > bank.move)
 
 
@@ -153,7 +158,7 @@ def _overdraft(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
 
 
 def _new_account(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
-    moves = draw.in_and_out(bank.large * draw.factor(0.5, 6))
+    moves = draw.in_and_out(bank.large * draw.factor(0.5, 6) * draw.excess())
     return np.where(draw.chance(0.2)[:, None], moves.clip(0), moves), account.is_new
 
 
@@ -175,7 +180,7 @@ def _unusual(account: Setting, bank: Sizes, draw: _Draws) -> _Shape:
     ]
     count, pace, scatter = draw.whole(1, 7), draw.factor(0.3, 3), draw.uniform(0, 0.8) ** 2
     yardstick = np.choose(draw.uniform(0, len(yardsticks)).astype(int), yardsticks)
-    size = yardstick * draw.factor(0.9, 3) / count ** draw.uniform(0, 0.6)
+    size = yardstick * draw.factor(0.9, 3) * draw.excess() / count ** draw.uniform(0, 0.6)
     sign, fickle = draw.sign(), np.clip(draw.uniform(-0.7, 1.3), 0, 1)
     moves, day = np.zeros((draw.count, LONGEST)), np.zeros(draw.count, int)
     for number in range(count.max(initial=0)):
@@ -221,7 +226,8 @@ def plant(
         changed, fits = _put_to_sleep(balance, asleep, start), start - asleep >= _ASLEEP_DAYS[0]
     setting = _setting(changed, start)
     moves, suits = _SHAPES[pattern](setting, bank, draw)
-    suits = suits & fits & np.isfinite(setting.balance)
+    may_open = (pattern == "new_account") & (setting.days_known == 0)
+    suits = suits & fits & (np.isfinite(setting.balance) | may_open)
     moves = np.where(suits[:, None], moves, 0.0)
     add_moves(changed, start, moves)
     balance[suits] = changed[suits]

@@ -11,6 +11,7 @@ from robustdask.kernels import echoes, scores, typology
 from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
+from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.mapping import plain
 from robustdask.methods.screening import NO_SCREENING, Screening, account_status
 from robustdask.methods.trend import Trend
@@ -78,7 +79,10 @@ class Analysis:
 
     def status(self, balance: np.ndarray) -> np.ndarray:
         """Why each account is left out, or OK."""
-        return account_status(balance, self.screening, self.min_days)
+        status = account_status(balance, self.screening, self.min_days)
+        if isinstance(self.detector, CausalDetector) and self.screening == NO_SCREENING:
+            status[status != Status.NOT_FINITE] = Status.OK  # it may open, or first move, on any later day
+        return status
 
     def fit(self, balance: np.ndarray, prepared: Arrays) -> tuple[Arrays, np.ndarray]:
         """Screen, fit and score a block. Returns its ``variables`` and the histogram of its scores."""
@@ -143,6 +147,36 @@ class Analysis:
             found = self.detector.find_events(accounts, self.detector.score(accounts), limits)
             change = echoes.moves_on(accounts.balance, found["row"], found["day"])
             parts.append(found | {"change": change, "row": rows[found["row"]], "day": found["day"] + offset})
+        return parts
+
+    def survey(
+        self, offset: int, since: int, _: int, __: np.ndarray, balance: np.ndarray, state: Arrays
+    ) -> np.ndarray:
+        """A causal detector's survey of a block from the run's day ``since``, for ``block_tasks``."""
+        assert isinstance(self.detector, CausalDetector)
+        return self.detector.survey(self.accounts(balance, state, offset), since - offset)
+
+    def flags(
+        self,
+        offset: int,
+        since: int,
+        limit: float,
+        start: int,
+        wanted: np.ndarray,
+        balance: np.ndarray,
+        state: Arrays,
+    ) -> list[Arrays]:
+        """Its flags, in parts, likewise. Only a day on which the balance changes can be flagged."""
+        assert isinstance(self.detector, CausalDetector)
+        if since > offset:
+            wanted = wanted & (balance[:, since - offset :] != balance[:, since - offset - 1 : -1]).any(
+                axis=1
+            )
+        parts = []
+        for rows in _slabs(wanted, balance.shape[1]):
+            accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
+            found = self.detector.flag(accounts, since - offset, limit)
+            parts.append(found | {"row": start + rows[found["row"]], "day": found["day"] + offset})
         return parts
 
 

@@ -18,9 +18,11 @@ BUILT_IN = {
     "mrcd": f"{_PACKAGE}.distance:Mrcd",
     "feau": f"{_PACKAGE}.distance:Feau",
     "adaptive": f"{_PACKAGE}.adaptive:Adaptive",
+    "monitor": f"{_PACKAGE}.monitor:Monitor",
 }
 # The methods of the paper's Monte Carlo study, in which ar is RobAR(1).
 STUDY_METHODS = ("ogk", "mrcd", "com", "feau", "ar")
+BACKTEST_METHODS = ("monitor", "har")
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,28 @@ class Flag:
     takes: Literal["text", "path", "integer", "number", "integers", "switch"]
     placeholder: str | None
     help: str
+    stepping: bool = True  # whether a method that can update has it
 
 
 FLAGS = (
     Flag("lags", "integers", "A,B", "har: spans of the past means; 1 is RobAR(1).  [default: 1,7,30]"),
     Flag("model", "path", "MODEL", "nhar: apply this saved model, or an nhar run's, and train none."),
     Flag("train_sample", "integer", "N", "nhar: accounts to train on.  [default: 28425]"),
-    Flag("raw", "switch", None, "com, ogk, mrcd, feau: score balances, not residuals."),
-    Flag("eigen", "text", "HOW", "com, ogk, mrcd: auto, exact or streamed."),
-    Flag("scale", "text", "NAME", "com, ogk, mrcd: the robust scale, such as tau or qn for mrcd."),
-    Flag("target", "text", "NAME", "mrcd: identity or equicorrelation."),
-    Flag("subset_fraction", "number", "SHARE", "mrcd: share of days kept.  [default: 0.75]"),
-    Flag("false_alarm_rate", "number", "RATE", "adaptive: false alerts per account and year."),
+    Flag("raw", "switch", None, "com, ogk, mrcd, feau: score balances, not residuals.", stepping=False),
+    Flag("eigen", "text", "HOW", "com, ogk, mrcd: auto, exact or streamed.", stepping=False),
+    Flag(
+        "scale",
+        "text",
+        "NAME",
+        "com, ogk, mrcd: the robust scale, such as tau or qn for mrcd.",
+        stepping=False,
+    ),
+    Flag("target", "text", "NAME", "mrcd: identity or equicorrelation.", stepping=False),
+    Flag("subset_fraction", "number", "SHARE", "mrcd: share of days kept.  [default: 0.75]", stepping=False),
+    Flag("false_alarm_rate", "number", "RATE", "adaptive, monitor: false alerts per account and year."),
+    Flag("daily_cap", "integer", "N", "monitor: raise at most N new alerts a day."),
+    Flag("min_amount", "number", "AMOUNT", "monitor: raise no alert over less money than this."),
+    Flag("segment", "text", "ATTRIBUTE", "monitor: calibrate for each value of this account attribute."),
 )
 
 

@@ -13,6 +13,8 @@ from robustdask.methods.mapping import plain
 from robustdask.store.schema import EVENT_TYPES, Variable
 from robustdask.store.tables import make_table
 
+# The ``series`` of an event that is about a day, and no one account. No account has this id.
+WHOLE_BANK = ""
 # Scores that agree to this many decimals are tied, so that rounding cannot reorder events.
 _SCORE_DECIMALS = 9
 

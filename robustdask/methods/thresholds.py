@@ -1,6 +1,8 @@
 """Thresholds from the histogram of all scores: the paper's tail fits, a quantile, or a count."""
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,18 @@ _DEVIATIONS = 3
 _FEWEST_FITTED = 3
 # A score of zero is an average day, or any day of an account that is forecast exactly.
 LEAST_THRESHOLD = 1 / BINS_PER_UNIT
+# One alarm a month: above that, moves are inside the usual range and no model of the tail says anything.
+_HIGHEST_RATE = 12
+
+
+def checked_rate(rate: Any, example: float) -> float:
+    """The option ``false_alarm_rate`` as a float."""
+    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= _HIGHEST_RATE:
+        raise InputError(
+            "false_alarm_rate, in alerts per account and year, must be above 0 and at most "
+            f"{_HIGHEST_RATE}, such as {example}, not {rate!r}."
+        )
+    return float(rate)
 
 
 @dataclass(frozen=True)

@@ -147,6 +147,7 @@ class Counts(Record, frozen=True):
     accounts_by_events: tuple[Count, Count, Count]
     types: dict[str, dict[str, Count]]
     highest: list[dict[str, Any]]
+    held_back: Count = 0  # by a daily cap
 
 
 class Watch(Record, frozen=True):
@@ -165,6 +166,7 @@ class Progress(Record, frozen=True):
     updated: bool = False
     watch: Watch | None = None
     day_table: Name | None = None  # what the detector has gathered across the accounts of each day so far
+    later_accounts: Count = 0  # that came after the fit, and are scored all the same
 
 
 class Delivery(Record, frozen=True):
@@ -240,6 +242,7 @@ class RunHeader(Header, frozen=True, kw_only=True):
     thresholds: tuple[float | None, float | None]
     counts: Counts
     events: Name
+    notes: tuple[str, ...] = ()  # what the detector wants every reader of the summary to know
     steps: tuple[Step, ...] = ()
     own_balances_drafted: bool = False  # its new balances are yet to take the place of the old fit's
     undoing: str | None = None  # while an undo is unfinished: the store's revision to take back, or ""

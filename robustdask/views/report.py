@@ -11,6 +11,7 @@ from robustdask import __version__, execution
 from robustdask.errors import check_count
 from robustdask.jobs.runs.run import Run, RunLike, as_run, detector_of, fitted_of, header_of, source_of
 from robustdask.jobs.runs.summary import advice, reasons
+from robustdask.methods.events import WHOLE_BANK
 from robustdask.store import disk, exports, folder, places
 from robustdask.views import wording
 from robustdask.views.chart import account_chart, as_png
@@ -96,16 +97,19 @@ def _embedded(figure: Figure) -> str:
 
 def _cards(run: Run, top: int) -> list[dict[str, str]]:
     events, cards = run.events.head(top), []
-    histories = {one.series: one for one in read_histories(run, events["series"].unique().tolist())}
+    ids, detector = [one for one in events["series"].unique() if one != WHOLE_BANK], detector_of(run)
+    histories = {one.series: one for one in read_histories(run, ids)}
     with execution.progress_bar("Drawing", len(events), "chart") as bar:
         for _, event in events.iterrows():
-            history = histories[event["series"]]
+            history = histories.get(event["series"])
             cards.append(
                 {
                     "series": event["series"],
-                    "headline": wording.headline(event),
-                    "why": wording.explain(event, history),
-                    "chart": _embedded(account_chart(history, run.summary(), event["day"])),
+                    "headline": wording.headline(event, detector),
+                    "why": wording.explain(event, detector, history),
+                    "chart": _embedded(account_chart(history, run.summary(), event["day"]))
+                    if history
+                    else "",
                 }
             )
             bar.update()

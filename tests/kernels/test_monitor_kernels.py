@@ -7,7 +7,7 @@ import robustdask as rd
 from robustdask.kernels import incidents
 from robustdask.kernels.monitor import calibration, census, folding, training
 from robustdask.kernels.monitor.features import LOOKBACK, N_FEATURES, describe
-from robustdask.kernels.monitor.network import Network, greatest_odds
+from robustdask.kernels.monitor.network import Network, greatest_odds, padded
 from tests.reference import monitor as reference
 
 UNIT, N_DAYS = 2800.0, 900
@@ -84,9 +84,9 @@ def test_only_the_day_of_a_fault_is_common_and_a_second_fault_is_not_hidden():
 def test_the_network_is_its_plain_twin_whatever_is_computed_beside_a_move(hidden):
     rng = np.random.default_rng(hidden)
     network, features = random_network(rng, hidden), rng.normal(0, 2, (33, N_FEATURES)).astype(np.float32)
-    odds = greatest_odds(network, features)
+    odds = greatest_odds(padded(network), features)
     np.testing.assert_allclose(odds, reference.odds(network, features).max(axis=1), atol=1e-4)
-    np.testing.assert_array_equal(odds, [greatest_odds(network, one[None])[0] for one in features])
+    np.testing.assert_array_equal(odds, [greatest_odds(padded(network), one[None])[0] for one in features])
 
 
 def test_the_gradient_is_the_slope_of_the_loss():
@@ -125,7 +125,9 @@ def test_calibrated_scores_are_reached_at_their_rates_by_fresh_moves():
 def folded(*flags, cap=99):
     """Each flag is (account, day, reach, score, size)."""
     account, day, reach, score, size = map(np.array, zip(*flags, strict=True))
-    columns = folding.Flags(account, day, day, reach, score * 1.0, size * 1.0, np.zeros(len(day), bool))
+    columns = folding.Flags(
+        account, day, day, reach, score * 1.0, size * 1.0, size * 1.0, day >= 0, np.zeros(len(day), bool)
+    )
     return folding.fold(columns, 9, cap)
 
 

@@ -8,6 +8,7 @@ import robustdask as rd
 from benchmarks import accuracy_detectors, accuracy_real
 from robustdask.errors import InputError
 from robustdask.store.panel import make_dataset
+from tests import panels
 
 N = 730
 DATES = pd.date_range("2021-04-01", periods=N)
@@ -221,3 +222,13 @@ def test_events_planted_in_real_accounts_are_found_and_typed(real_data):
     cells = [cell[cell["group"] == "held out"] for cell in cells]
     assert np.mean([cell["found"].mean() for cell in cells]) >= 0.65
     assert pd.concat(cells).query("found")["right"].mean() >= 0.9
+
+
+def test_the_summary_warns_where_the_stated_rate_does_not_hold():
+    def warnings(values):
+        return " ".join(rd.detect(panels.dataset(values), "adaptive").summary().notes)
+
+    rng = np.random.default_rng(0)
+    assert "times as many events as false_alarm_rate" in warnings(1000 + rng.standard_t(5, (150, 730)))
+    assert warnings(1000 + rng.normal(size=(150, 730))) == ""
+    assert "Fit a year or more" in warnings(panels.staircases(5, 180))

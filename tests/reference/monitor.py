@@ -75,7 +75,7 @@ def surprise(moves, move):
     return nearest(move, moves[np.abs(move.day - moves.day - 365.25 / 12) <= 3.5])
 
 
-def ratios(moves, move):
+def ratios(moves, move, seen):
     month, lag = 365.25 / 12, move.day - moves.day
     habit, recent = moves[(lag >= 10) & (lag <= 370)], moves[(lag > 0) & (lag < 10)]
     credit, debit = habit.amount.max(initial=0), -habit.amount.min(initial=0)
@@ -94,9 +94,9 @@ def ratios(moves, move):
     values += [(habit.amount > 0).sum() / months + 0.25, (habit.amount < 0).sum() / months + 0.25]
     values += [(min(move.age, 180) + 1) / 64, 4 if move.opened and move.age < 60 else 1]
     values += [(min(move.still, 180) + 1) / 8]
-    values += [
-        lag[(lag > 0) & (way * moves.amount > 0)].min(initial=min(move.age, 180) + 1) / 8 for way in (1, -1)
-    ]
+    for way in (1, -1):
+        back = lag[(lag > 0) & (way * moves.amount > 0)].min(initial=min(move.age, 180))
+        values += [(seen[move.day - back : move.day].sum() + 1) / 8]
     values += [over(mean(way * habit.amount[way * habit.amount > 0]), 1) for way in (1, -1)]
     values += [over(after, mean(np.abs(habit.balance)))]
     for days in (3, 7, 14, 30):
@@ -129,7 +129,7 @@ def ratios(moves, move):
 def features(balance, observed, unit, common):
     """One account's days with a move, and their logarithms, which are straight between powers of two."""
     moves = list_moves(balance, observed, unit, common)
-    fraction, exponent = np.frexp([ratios(moves, move) for move in moves])
+    fraction, exponent = np.frexp([ratios(moves, move, observed & np.isfinite(balance)) for move in moves])
     return [move.day for move in moves], np.clip(exponent + 2 * fraction - 2, -8, 8)
 
 

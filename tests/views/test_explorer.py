@@ -95,7 +95,7 @@ def test_a_stored_clustering_becomes_a_filter(tmp_path):
     expected = set(members.query("cluster == 2")["series"]) & set(planted.EVENTS["series"])
     assert set(explorer.selection["series"]) == expected and 0 < len(expected) < 14
 
-    (tmp_path / "run.zarr" / "coef" / "c.0.0").unlink()
+    next(run.path.glob("fit-*/coef/c.0.0")).unlink()
     explorer._controls.cluster.value = 1
     assert "damaged" in explorer._controls.message.value and explorer._controls.chart.layout.display == "none"
 

@@ -65,7 +65,7 @@ def test_showing_an_account_reads_no_other_block(tmp_path):
     run = rd.detect(balances, top=1, out=tmp_path / "run.zarr")
     shutil.rmtree(tmp_path / "bank.zarr/balance/c/0")
     for chunk in ("coef/c.0.0", "phi/c.0.0.0", "moments/c.0.0.0"):
-        (tmp_path / "run.zarr" / chunk).unlink()
+        next(run.path.glob(f"fit-*/{chunk}")).unlink()
     assert len(lines(rd.plot.account(run.path, "a4099"))["balance"].get_ydata()) == 100
     with pytest.raises(StoreError, match="missing"):
         rd.plot.account(run.path, "a0")

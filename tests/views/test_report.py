@@ -66,7 +66,8 @@ def test_an_event_is_set_against_the_other_moves_of_its_account():
     values = 1000 + 10.0 * (np.arange(200) % 2)
     values[120] += 500
     run = rd.detect(panels.dataset(values), top=1)
-    why = wording.explain(run.events.iloc[0], read_histories(run, ["a0"])[0])
+    [history] = read_histories(run, ["a0"])
+    why = wording.explain(run.events.iloc[0], history.detector, history)
     assert "change was +490.00" in why and "median size of 10.00, and the largest is 10.00" in why
 
 

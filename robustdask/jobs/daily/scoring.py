@@ -1,20 +1,24 @@
 """Scoring the days that a run's store has gained or corrected, with the fit that the run already has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from dask.tokenize import tokenize
+from msgspec import structs
 
 from robustdask.jobs.daily import steps
 from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.selection import events_in
-from robustdask.jobs.runs.summary import count_events
+from robustdask.jobs.runs.summary import count_events, held_back
 from robustdask.methods.detectors.base import Stepping
-from robustdask.methods.events import ranked
+from robustdask.methods.detectors.causal import SURVEY, CausalDetector
+from robustdask.methods.events import WHOLE_BANK, ranked
 from robustdask.phrases import counted
+from robustdask.store import places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import Progress, RunHeader, Watch
 from robustdask.store.runs import RunStore, describe_source
@@ -62,25 +66,30 @@ def score(
     redo = _first_open_day(header, balances, stepping, n_days, digest)
     found, changed, watch = old[:0], steps.differences(old[:0], old[:0]), before.watch
     if redo is not None:
-        found = _events_from(fitted, header, stepping, redo, wanted)
+        if isinstance(analysis.detector, CausalDetector):
+            is_stale, found = _incidents_from(fitted, header, redo, wanted, old, in_scope)
+        else:
+            found = _events_from(fitted, header, stepping, redo, wanted)
+            is_stale = in_scope & (old["day"] >= analysis.first_day + redo)
         # An undo through another run on this store may have taken away days that have events.
-        is_stale = (in_scope & (old["day"] >= analysis.first_day + redo)) | (
-            old["day"] >= analysis.first_day + n_days
-        )
+        is_stale = is_stale | (old["day"] >= analysis.first_day + n_days)
         events, changed = ranked(pd.concat([old[~is_stale], found])), steps.differences(old[is_stale], found)
         watch = None if digest is None else Watch(digest, min(redo, watch.others_from if watch else redo))
     updated = before.updated or redo is not None
-    progress = Progress(n_days, balances.header.revision, balances.shape[0] - len(ids), updated, watch)
+    unfitted, later = balances.shape[0] - len(ids), len(ids) - header.plan.n_series
+    progress = Progress(n_days, balances.header.revision, unfitted, updated, watch, before.day_table, later)
     store = _commit(store, fitted, balances, progress, events, changed, step_fields)
 
-    fit_days = header.plan.fit_days
-    drift = drift_warning(
-        int((found["day"] >= analysis.first_day + before.n_days).sum()),
-        max(n_days - before.n_days, 0),
-        int((old["day"][in_scope] < analysis.first_day + fit_days).sum()),
-        fit_days - stepping.lookback,
-    )
-    fitted = Fitted(fitted.fit, fitted.panel, balances=balances, updated=updated)
+    # A causal detector states its own rate: an account reaches a score of s on one day in 10**s.
+    fit_days, new_days = header.plan.fit_days, max(n_days - before.n_days, 0)
+    if isinstance(analysis.detector, CausalDetector):
+        usual = wanted.sum() * 10 ** -_limit(header)
+    else:
+        fit_events = (old["day"][in_scope] < analysis.first_day + fit_days).sum()
+        usual = max(fit_events, 1) / max(fit_days - stepping.lookback, 1)
+    new = found[found["day"] >= analysis.first_day + before.n_days]
+    drift = drift_warning(len(new) + held_back(new), new_days, float(usual))
+    fitted = replace(fitted, updated=updated) if fitted.updated != updated else fitted
     return Scored(store, fitted, events, changed, int(wanted.sum()), drift)
 
 
@@ -97,6 +106,9 @@ def _commit(
     source = describe_source(store.place, balances.path)
     if progress == header.progress and changed.empty:
         return store if source == header.source else store.commit(source=source)
+    if isinstance(analysis.detector, CausalDetector):
+        progress = structs.replace(progress, day_table=(name := places.new_name("days")))
+        store.write_table(name, pd.DataFrame(analysis.shared[SURVEY]).rename(columns=str))
     step = steps.new_step(
         "update",
         header.plan.first_day + timedelta(progress.n_days - 1),
@@ -129,6 +141,29 @@ def _events_from(
     return found[found["day"] >= fitted.analysis.first_day + day]
 
 
+def _limit(header: RunHeader) -> float:
+    return min(np.inf if one is None else one - _ROUNDING for one in header.thresholds)
+
+
+def _incidents_from(
+    fitted: Fitted, header: RunHeader, day: int, wanted: np.ndarray, old: pd.DataFrame, in_scope: np.ndarray
+) -> tuple[pd.Series, pd.DataFrame]:
+    """Which ``old`` events of a causal detector the days from ``day`` on can change, and what replaces them.
+
+    The stored events are all the state there is: new days extend them. An incident that a corrected day is
+    part of cannot be cut short, so the days are folded again from its beginning.
+    """
+    detector, first_day = fitted.analysis.detector, fitted.analysis.first_day
+    assert isinstance(detector, CausalDetector)
+    in_scope = in_scope | (old["series"] == WHOLE_BANK)
+    begun = old["day"][in_scope & (old["last_day"] >= first_day + day)]
+    day = min(day, (begun.min() - pd.Timestamp(first_day)).days) if len(begun) else day
+    is_open = old["last_day"] >= first_day + day - detector.open_days
+    earlier = old[is_open & ~(in_scope & (old["day"] >= first_day + day)) & (old["day"] <= fitted.days[-1])]
+    limit = _limit(header)
+    return is_open, folded(fitted, flags_in(fitted, day, wanted, limit), day, limit, earlier)
+
+
 def _first_open_day(
     header: RunHeader, balances: BalanceStore, stepping: Stepping, n_days: int, watch_digest: str | None
 ) -> int | None:
@@ -148,9 +183,9 @@ def _first_open_day(
     return max(min(days), 0) if days else None
 
 
-def drift_warning(found: int, days: int, fit_events: int, fit_days: int) -> str | None:
-    """A warning if ``found`` events in ``days`` are far from the rate of the same accounts in the fit."""
-    expected = max(fit_events, 1) * days / max(fit_days, 1)
+def drift_warning(found: int, days: int, usual: float) -> str | None:
+    """A warning if ``found`` events in ``days`` are far from the ``usual`` number a day."""
+    expected = usual * days
     in_range = expected / _DRIFT_FACTOR <= found <= expected * _DRIFT_FACTOR
     if in_range or abs(found - expected) <= _DRIFT_DEVIATIONS * np.sqrt(max(expected, 1)):
         return None

@@ -11,6 +11,7 @@ import pandas as pd
 from robustdask.errors import FeedWarning
 from robustdask.jobs.daily import steps
 from robustdask.jobs.runs.run import Run
+from robustdask.jobs.runs.summary import held_back
 from robustdask.methods.events import ranked
 from robustdask.phrases import counted
 from robustdask.store import exports, folder
@@ -95,7 +96,10 @@ class Update:
         >>> rd.update(run, balances.isel(day=[199])).to_dict()["scored_days"]
         1
         """
-        plain = {name: getattr(self, name) for name in ("scored_accounts", "scored_days", "fit_age", "drift")}
+        plain = {
+            name: getattr(self, name)
+            for name in ("scored_accounts", "scored_days", "fit_age", "drift", "held_back")
+        }
         return (
             asdict(self.appended)
             | plain
@@ -108,6 +112,20 @@ class Update:
             | {"warnings": [{"kind": warning.kind, "message": str(warning)} for warning in self.warnings]}
         )
 
+    @property
+    def held_back(self) -> int:
+        """How many more alerts there would be without the method's daily cap.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> balances = rd.simulate(20, 200)
+        >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
+        >>> rd.update(run, balances.isel(day=[199])).held_back
+        0
+        """
+        return held_back(self.events)
+
     def _alert_counts(self) -> dict[str, int]:
         return dict.fromkeys(_ALWAYS_COUNTED, 0) | Counter(self.alerts["action"].tolist())
 
@@ -119,7 +137,8 @@ class Update:
         notes = {
             "Days with no balances, through which the last ones were carried": added.skipped_days,
             "Open accounts that were absent, and keep their last balance": added.absent_accounts,
-            "New accounts, stored now and scored after the next refit": added.new_accounts,
+            "New accounts"
+            + bool(summary.unfitted) * ", stored now and scored after the next refit": added.new_accounts,
             "Stored values replaced": added.replaced_values,
             "Later balances repaired, which had been carried or summed from those": added.repaired_values,
         }
@@ -132,6 +151,7 @@ class Update:
             f"Events      {new:,} new, {retyped:,} retyped, {len(self.withdrawn):,} withdrawn, "
             f"{summary.events:,} in all",
             "Alerts      " + (changes if self._keeps_log else "none are logged: this run keeps no log"),
+            *[f"Held back   {counted(self.held_back, 'alert')}, by the daily cap"] * bool(self.held_back),
             *(f"Warning     {warning}" for warning in (*self.warnings, self.drift) if warning),
         ]
         return "\n".join(lines)

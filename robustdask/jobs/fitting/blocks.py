@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask import execution
-from robustdask.jobs.runs.fitted import Fitted, split_prepared
+from robustdask.jobs.runs.fitted import Fitted
 from robustdask.kernels.scores import N_BINS
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
@@ -28,9 +28,7 @@ def fit_blocks(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None
         shapes = {one: analysis.shape_of(one, store.plan.n_series) for one in analysis.variables.values()}
         store.prepare(shapes, (len(LABELS["stream"]), N_BINS), _prepare(fitted, analysis, verdicts))
 
-    shared, per_account = split_prepared(fitted.prepared, store.plan.block_size)
-    if analysis.detector.needs_origin:
-        per_account["origin"] = fitted.origins_from(0)
+    shared, per_account = fitted.analysis.shared, fitted.given_from(0)
     writer, balances = store.writer(analysis.variables), fitted.panel.data.to_delayed().ravel()
     todo = sorted(set(range(len(balances))) - _finished_blocks(store, writer))
     prepared = {name: one.to_delayed().ravel() for name, one in per_account.items()}
@@ -66,6 +64,8 @@ def _prepare(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None) 
     data = data.assign(balance=panel, screened=("series", status))
     if detector.needs_origin:
         data["origin"] = ORIGIN.dims, fitted.origins_from(0)
+    if detector.attribute is not None:
+        data["attribute"] = "series", fitted.attribute(detector.attribute)
     return detector.prepare(Preparation(data, analysis.trend, path and path / SCRATCH, verdicts))
 
 

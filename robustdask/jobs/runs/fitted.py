@@ -1,16 +1,25 @@
 """A fit beside its balances: what is stored for each account, the histogram, and the lazy scores."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from robustdask.errors import StoreError
+from robustdask import execution
+from robustdask.errors import InputError, StoreError
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
+from robustdask.methods.blocks import block_tasks
+from robustdask.methods.detectors.causal import SURVEY, CausalDetector
 from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.phrases import listed, quoted
+from robustdask.store import records
+from robustdask.store.attributes import attribute_name, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
 from robustdask.store.headers import Plan
@@ -32,7 +41,10 @@ def split_prepared(prepared: xr.Dataset, block_size: int) -> tuple[Arrays, dict[
 
 def stored_analysis(plan: Plan) -> Analysis:
     """The settings of a fit, without what the detector prepared."""
-    analysis = Analysis.from_settings(plan.settings, np.datetime64(plan.first_day, "D"))
+    try:
+        analysis = Analysis.from_settings(plan.settings, np.datetime64(plan.first_day, "D"))
+    except TypeError as error:  # A header of version 1 has no checksum to catch an edit.
+        raise records.damaged("The run", f"its settings are wrong ({error})") from None
     return replace(analysis, fit_days=plan.fit_days)
 
 
@@ -45,6 +57,7 @@ class Fitted:
     known_origin: da.Array | None = None  # of a panel that is in no store
     balances: BalanceStore | None = None  # the store that has the panel, if a stored run reads it
     updated: bool = False  # whether the panel has other days or values than those that were fitted
+    last_survey: tuple[np.ndarray, str | None] | None = None  # the last update's, and its revision
 
     @classmethod
     def over(cls, store: RunStore, balances: BalanceStore, n_days: int) -> "Fitted":
@@ -58,20 +71,86 @@ class Fitted:
                 f"An undo has taken days or accounts that {store.path} was fitted on out of {balances.path}. "
                 'Fit it again with "robustdask refit".'
             )
-        values = balances.values(slice(first, first + n_days), plan.n_series, guarded=True)
-        panel = make_dataset(values, balances.ids[: plan.n_series], plan.first_day)["balance"]
-        return cls(store.fit, panel, balances=balances, updated=progress.updated or n_days > plan.fit_days)
+        takes_all = isinstance(stored_analysis(plan).detector, CausalDetector)
+        n_series = balances.shape[0] if takes_all else plan.n_series
+        values = balances.values(slice(first, first + n_days), n_series, guarded=True)
+        panel = make_dataset(values, balances.ids[:n_series], plan.first_day)["balance"]
+        survey = None
+        if progress.day_table is not None:
+            with suppress(StoreError):  # Later commits may have deleted it, and it can be counted again.
+                survey = store.read_table(progress.day_table).to_numpy(), progress.revision
+        return cls(store.fit, panel, None, balances, progress.updated or n_days > plan.fit_days, survey)
 
     @cached_property
     def prepared(self) -> xr.Dataset:
         """What the detector learned from many accounts at once."""
         return self.fit.read_prepared()
 
+    @property
+    def days(self) -> pd.DatetimeIndex:
+        """The panel's days."""
+        return pd.DatetimeIndex(self.panel.get_index("day"))
+
+    @cached_property
+    def _as_fitted(self) -> Analysis:
+        shared = split_prepared(self.prepared, self.fit.plan.block_size)[0]
+        return replace(stored_analysis(self.fit.plan), shared=shared)
+
     @cached_property
     def analysis(self) -> Analysis:
         """The run's settings, ready to apply to a block."""
-        shared = split_prepared(self.prepared, self.fit.plan.block_size)[0]
-        return replace(stored_analysis(self.fit.plan), shared=shared)
+        analysis = self._as_fitted
+        if not isinstance(analysis.detector, CausalDetector):
+            return analysis
+        counts = self._survey(analysis.detector)
+        return replace(
+            analysis, shared=analysis.shared | {SURVEY: counts} | analysis.detector.from_survey(counts)
+        )
+
+    def _survey(self, detector: CausalDetector) -> np.ndarray:
+        """The detector's counts for all of the panel's days. Only days with none stored are counted."""
+        known = max(self._stored_surveys(), key=len)[: self.panel.shape[1]]
+        if len(known) == self.panel.shape[1]:
+            return known
+        offset = max(len(known) - detector.survey_lookback, 0)
+        count, everyone = partial(self._as_fitted.survey, offset, len(known)), np.ones(len(self.panel), bool)
+        tasks = block_tasks(count, self.values_from(offset), self.from_attribute, everyone)
+        size = 4 * (self.panel.shape[1] - len(known)) * known.shape[1] * known.itemsize
+        later = reduce(np.add, execution.results_in_groups(tasks, "Surveying the days", size))
+        return np.concatenate([known, later])
+
+    def _stored_surveys(self) -> Iterator[np.ndarray]:
+        """The fit's survey and the last update's, each up to the first day that has changed since."""
+        of_fit = self.prepared[SURVEY].to_numpy()
+        if self.balances is None:
+            yield of_fit
+            return
+        first = self.balances.day_number(self.fit.plan.first_day)
+        yield of_fit[:0]
+        for counts, revision in filter(None, [(of_fit, self.fit.plan.data_revision), self.last_survey]):
+            if self.balances.descends_from(revision):
+                changed = self.balances.corrected_since(revision)
+                yield counts if changed is None else counts[: max(changed - first, 0)]
+
+    def attribute(self, name: str) -> np.ndarray:
+        """Each account's value of an attribute."""
+        known = attributes_of(self.panel) if self.balances is None else self.balances.attributes
+        if attribute_name(name) not in known:
+            raise InputError(
+                f"The accounts have no attribute {quoted(name)}. They have {listed(list(known)) or 'none'}."
+            )
+        return known[attribute_name(name)][: len(self.panel)]
+
+    @cached_property
+    def from_attribute(self) -> dict[str, da.Array]:
+        """What a causal detector derives from an account attribute."""
+        detector = self._as_fitted.detector
+        if not isinstance(detector, CausalDetector) or detector.attribute is None:
+            return {}
+        derived = detector.from_attribute(self.attribute(detector.attribute), self.prepared)
+        return {
+            name: da.from_array(values, chunks=self.fit.plan.block_size) for name, values in derived.items()
+        }
 
     @cached_property
     def state(self) -> dict[str, da.Array]:
@@ -83,16 +162,27 @@ class Fitted:
 
         No earlier day is read.
         """
-        state = {name: self.fit.lazy(variable) for name, variable in self.analysis.variables.items()}
-        state |= split_prepared(self.prepared, self.fit.plan.block_size)[1]
-        values = (
-            self.panel.data if day == 0 or self.balances is None else self.balances.values(*self._region(day))
-        )
-        if self.balances is None:
-            values = values[:, day:]
-        if self.analysis.detector.needs_origin:
-            state["origin"] = self.origins_from(day)
-        return values, state
+        state = {name: self._for_all(self.fit.lazy(one)) for name, one in self.analysis.variables.items()}
+        return self.values_from(day), state | self.given_from(day)
+
+    def given_from(self, day: int) -> dict[str, da.Array]:
+        """The part of that state which is there before any block is fitted."""
+        prepared = split_prepared(self.prepared, self.fit.plan.block_size)[1]
+        state = {name: self._for_all(one) for name, one in prepared.items()} | self.from_attribute
+        return state | {"origin": self.origins_from(day)} if self._as_fitted.detector.needs_origin else state
+
+    def values_from(self, day: int) -> da.Array:
+        """The balances alone."""
+        if day == 0 or self.balances is None:
+            return self.panel.data[:, day:]
+        return self.balances.values(*self._region(day))
+
+    def _for_all(self, stored: da.Array) -> da.Array:
+        """A stored array, with zeros for the accounts that came after the fit. Their status is then OK."""
+        if len(stored) == len(self.panel):
+            return stored
+        zeros = da.zeros((len(self.panel) - len(stored), *stored.shape[1:]), dtype=stored.dtype, chunks=-1)
+        return da.concatenate([stored, zeros]).rechunk({0: self.panel.data.chunks[0]})
 
     def origins_from(self, day: int) -> da.Array:
         """The origins of the balances from one of the run's days on."""
@@ -127,7 +217,13 @@ class Fitted:
         }
         values |= {(RUN | analysis.variables)[name]: array for name, array in stored.items()}
         dataset = labelled(panel, values, **analysis.coords).assign(balance=panel)
-        return dataset.assign(self.prepared.data_vars).assign_attrs(self.prepared.attrs)
+        prepared = {
+            name: (one.dims, state[str(name)], one.attrs)
+            if len(panel) > one.sizes.get("series", len(panel))
+            else one
+            for name, one in self.prepared.data_vars.items()
+        }
+        return dataset.assign(prepared).assign_attrs(self.prepared.attrs)
 
     def _trend_on_demand(self) -> dict[str, da.Array]:
         """The trend of a fit whose detector needs none. Runs of format version 1 stored it all the same."""
@@ -143,7 +239,8 @@ class Fitted:
 
     def analyzed(self) -> np.ndarray:
         """Whether each account was analysed."""
-        return self.fit.read_status() <= Status.EXACT_FIT
+        fitted = self.fit.read_status() <= Status.EXACT_FIT
+        return np.append(fitted, np.ones(len(self.panel) - len(fitted), bool))
 
 
 def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray) -> np.ndarray:

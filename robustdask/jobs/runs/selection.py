@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 
 from robustdask import execution
 from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.summary import count_events
 from robustdask.kernels import echoes
 from robustdask.methods import thresholds
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
+from robustdask.methods.blocks import block_tasks
+from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.events import event_table, ranked
 from robustdask.methods.thresholds import Rule
 from robustdask.store.headers import ThresholdRule
@@ -51,6 +52,7 @@ def select(fitted: Fitted, rule: Rule) -> Selection:
         "rule": ThresholdRule(str(given or detector.own_rule), rule.top, rule.quantile),
         "thresholds": tuple(float(limit) if np.isfinite(limit) else None for limit in limits),
         "counts": count_events(events),
+        "notes": tuple(detector.notes(fitted.prepared, fitted.fit.plan.fit_days)),
     }
     return Selection(events, header)
 
@@ -70,17 +72,21 @@ def _top(fitted: Fitted, count: int) -> tuple[Limits, pd.DataFrame]:
 
 
 def _all_events(fitted: Fitted, limits: Limits) -> pd.DataFrame:
-    if fitted.updated:
+    if fitted.updated or len(fitted.panel) > fitted.fit.plan.n_series:
         wanted = fitted.analyzed()  # the stored peaks know nothing of later or replaced days
     else:
         wanted = np.concatenate([(peak >= limits).any(axis=1) for peak in fitted.fit.slabs(RUN["peak"])])
+    if isinstance(fitted.analysis.detector, CausalDetector):
+        return folded(fitted, flags_in(fitted, 0, wanted, min(limits)), 0, min(limits))
     return events_in(fitted, 0, wanted, limits)
 
 
 def events_in(fitted: Fitted, offset: int, wanted: np.ndarray, limits: Limits) -> pd.DataFrame:
     """The ``wanted`` accounts' events in the balances from ``offset`` days into the run."""
     analysis, ids = fitted.analysis, fitted.panel.get_index("series")
-    tasks = _tasks(fitted, offset, wanted, limits)
+    values, state = fitted.days_from(offset)
+    del state["peak"]
+    tasks = block_tasks(partial(_block_events, analysis, limits, offset), values, state, wanted)
     found, reopened = _joined(execution.compute(tasks, "Typing events"), analysis)
     events = event_table(found, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
     if not reopened:
@@ -97,43 +103,21 @@ def _joined(results: list[tuple[list[Arrays], np.ndarray]], analysis: Analysis) 
     return found, [row for _, rows in results for row in rows]
 
 
-def _tasks(fitted: Fitted, offset: int, wanted: np.ndarray, limits: Limits) -> list[Any]:
-    """``_block_events`` for each block that has a wanted account."""
-    size = fitted.fit.plan.block_size
-    masks = np.split(wanted, range(size, len(wanted), size))
-    bits = da.from_array(np.concatenate([np.packbits(mask) for mask in masks]), chunks=-(-size // 8))
-    values, state = fitted.days_from(offset)
-    del state["peak"]
-    operands = [da.arange(0, len(wanted), size, chunks=1), bits, values, *state.values()]
-    indices = [("series", *(f"{n}-{axis}" for axis in range(1, one.ndim))) for n, one in enumerate(operands)]
-    # One graph for all blocks: building a delayed call for each is slow beside scoring one day.
-    blocks = da.blockwise(
-        partial(_block_events, fitted.analysis, limits, offset, list(state)),
-        ("series",),
-        *chain.from_iterable(zip(operands, indices, strict=True)),
-        concatenate=True,
-        align_arrays=False,
-        meta=np.empty(0, object),
-    )
-    return [task for task, mask in zip(blocks.to_delayed(), masks, strict=True) if mask.any()]
-
-
 def _block_events(
     analysis: Analysis,
     limits: Limits,
     offset: int,
-    names: list[str],
-    start: np.ndarray,
-    bits: np.ndarray,
+    start: int,
+    wanted: np.ndarray,
     balance: np.ndarray,
-    *state: np.ndarray,
+    state: Arrays,
 ) -> tuple[list[Arrays], np.ndarray]:
     """A block's events, and the accounts that come back from a gap that reaches before these days."""
-    wanted, reopened = np.unpackbits(bits, count=len(balance)), np.empty(0, int)
+    reopened = np.empty(0, int)
     if offset:
         rows = np.flatnonzero(wanted & np.isnan(balance[:, 0]))
         unknown = np.isnan(balance[rows])
         reopened = rows[unknown[:, : echoes.MEMORY].all(axis=1) & ~unknown.all(axis=1)]
-        wanted[reopened] = 0
-    parts = analysis.events(balance, dict(zip(names, state, strict=True)), wanted, limits, offset)
+        wanted[reopened] = False
+    parts = analysis.events(balance, state, wanted, limits, offset)
     return [part | {"row": part["row"] + start} for part in parts], reopened + start

@@ -2,7 +2,7 @@
 
 import json
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.resources import files
 from typing import Any
 
@@ -10,11 +10,17 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from robustdask.methods.events import WHOLE_BANK
+from robustdask.phrases import counted
 from robustdask.store.headers import Counts, RunHeader
 from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
 
 TYPE_NAMES = {"AO": "spike", "LSO": "level shift", "TC": "decaying change", "unclassified": "unclassified"}
 _HIGHEST = 5
+_DAYS_PER_YEAR = 365.25
+# A stated rate has failed when the events are this many times more, and chance (a Poisson count this many
+# standard deviations out) does not explain it.
+_RATE_FACTOR, _RATE_DEVIATIONS = 2, 3
 _CAUTION = "A flag marks an unusual move, not fraud."
 _TAIL_CAUTION = (
     "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
@@ -26,7 +32,7 @@ def count_events(events: pd.DataFrame) -> Counts:
     """What a summary needs from a ranked event table."""
     highest = events.head(_HIGHEST)[["series", "day", "type", "effect", "score"]]
     highest = highest.assign(day=highest["day"].dt.strftime("%Y-%m-%d"))
-    per_account = events["series"].value_counts()
+    per_account = events["series"].value_counts().drop(WHOLE_BANK, errors="ignore")
     counts = {
         "events": len(events),
         "accounts_by_events": [int((per_account.clip(upper=3) == count).sum()) for count in (1, 2, 3)],
@@ -36,8 +42,14 @@ def count_events(events: pd.DataFrame) -> Counts:
             if len(signs := events["sign"][events["type"] == name])
         },
         "highest": json.loads(highest.to_json(orient="records", double_precision=4)),
+        "held_back": held_back(events),
     }
     return msgspec.convert(counts, Counts)
+
+
+def held_back(events: pd.DataFrame) -> int:
+    """How many alerts a daily cap held back on the days of these events. Each has its day's number."""
+    return int(events.groupby("day")["held_back"].max().sum()) if "held_back" in events else 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +72,8 @@ class Summary:
         The number of events; of accounts with one, two and more; and of events by type and direction.
     highest
         The five highest events.
+    notes
+        What the method wants known about this fit, such as that its stated rate of alerts does not hold.
 
     Examples
     --------
@@ -83,6 +97,7 @@ class Summary:
     accounts_by_events: list[int]
     types: dict[str, dict[str, int]]
     highest: list[dict[str, Any]]
+    notes: list[str] = field(default_factory=list)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -149,13 +164,16 @@ def summarise(header: RunHeader) -> Summary:
     """The summary of a run, from its header alone."""
     excluded = {name: n for name, n in header.statuses.items() if _status(name) > Status.EXACT_FIT}
     plan, counts, first_day = header.plan, header.counts, np.datetime64(header.plan.first_day)
+    accounts = plan.n_series + header.progress.later_accounts
+    analyzed = accounts - sum(excluded.values())
+    capped = [f"The daily cap held back {counted(counts.held_back, 'alert')}."] * bool(counts.held_back)
     return Summary(
         method=plan.settings.method,
         first_day=str(first_day),
         last_day=str(first_day + header.progress.n_days - 1),
         fitted_until=str(first_day + plan.fit_days - 1),
-        accounts=plan.n_series,
-        analyzed=plan.n_series - sum(excluded.values()),
+        accounts=accounts,
+        analyzed=analyzed,
         excluded=excluded,
         unfitted=header.progress.unfitted_accounts,
         rule=header.rule.name,
@@ -164,7 +182,22 @@ def summarise(header: RunHeader) -> Summary:
         accounts_by_events=list(counts.accounts_by_events),
         types=deepcopy(counts.types),
         highest=deepcopy(counts.highest),
+        notes=[*header.notes, *_rate_warning(header, analyzed), *capped],
     )
+
+
+def _rate_warning(header: RunHeader, analyzed: int) -> list[str]:
+    """A warning if the events are far more than the rate that the user asked for."""
+    rate = header.plan.settings.options.get("false_alarm_rate")
+    if rate is None or header.rule.top or header.rule.quantile:
+        return []
+    expected, found = rate * analyzed * header.progress.n_days / _DAYS_PER_YEAR, header.counts.events
+    if found <= max(_RATE_FACTOR * expected, expected + _RATE_DEVIATIONS * np.sqrt(max(expected, 1))):
+        return []
+    return [
+        f"Warning: there are {found / expected:,.1f} times as many events as false_alarm_rate states. Unless "
+        "most are true anomalies, the rate does not hold for these accounts, and later days will exceed it."
+    ]
 
 
 def _status(name: str) -> Status:
@@ -179,6 +212,6 @@ def reasons(summary: Summary) -> dict[str, int]:
 def advice(summary: Summary) -> list[str]:
     """What a reader must know before acting on the figures."""
     if summary.analyzed:
-        return [_CAUTION, _TAIL_CAUTION] if summary.rule == "tail fit" else [_CAUTION]
+        return [*summary.notes, _CAUTION] + [_TAIL_CAUTION] * (summary.rule == "tail fit")
     screened = any(_status(name) >= Status.NOT_OPEN_AT_START for name in summary.excluded)
     return ["No account was analysed." + screened * _SCREENING_HINT]

@@ -33,6 +33,7 @@ _UNDER_WAY = 0.45
 _BUSIEST = 3.75
 _BUSY_WITH_CREDITS = 0.3  # the share of seasons in which the extra moves are credits
 _SETTLED_DAYS = 240
+_FIRST_DAY_WEIGHT = 6  # an account's first day is like no other, so it is rehearsed as often as six
 _BATCH = 500  # accounts copied at a time
 
 
@@ -126,7 +127,10 @@ def _eves(balance: np.ndarray, new_only: bool) -> np.ndarray:
     eves = known & np.pad(known[:, 1:], ((0, 0), (0, 1)))
     age = known.cumsum(axis=1, dtype=np.int16)
     if new_only:
-        return np.flatnonzero(eves & ~known[:, :1] & (age < NEW_DAYS))
+        before_opening = np.flatnonzero((age == 0) & np.roll(age == 1, -1, axis=1) & ~known[:, :1])
+        return np.append(
+            np.flatnonzero(eves & ~known[:, :1] & (age < NEW_DAYS)), before_opening.repeat(_FIRST_DAY_WEIGHT)
+        )
     # The fit's accounts are older on every later day, so early days are thinned out, by the golden ratio.
     positions = np.flatnonzero(eves)
     return positions[positions * 0.618034 % 1 < age.ravel()[positions] / _SETTLED_DAYS]

@@ -53,7 +53,7 @@ class _Habits(NamedTuple):
     money_in: float
     money_out: float
     held: float  # the sum of the sizes of the balances
-    since_credit: float  # days, recent moves included
+    since_credit: float  # observed days, recent moves included
     since_debit: float
 
 
@@ -170,8 +170,8 @@ def _against_habits(moves: Moves, move: int, habits: _Habits, ratios: np.ndarray
             (age + 1) / 64,
             4.0 if moves.opened[move] and age < NEW_DAYS else 1.0,
             (min(np.float64(moves.still[move]), GROWN_UP) + 1) / 8,
-            min(habits.since_credit, age + 1) / 8,
-            min(habits.since_debit, age + 1) / 8,
+            (habits.since_credit + 1) / 8,
+            (habits.since_debit + 1) / 8,
             _over(habits.money_in / max(habits.credits, 1), 1.0),
             _over(habits.money_out / max(habits.debits, 1), 1.0),
             _over(after, habits.held / max(habits.credits + habits.debits, 1)),
@@ -249,6 +249,14 @@ def _extreme(moves: Moves, move: int, which: int) -> float:
     return moves.balance[move] if which == _HIGH else moves.amount[move] * (1 if which == _CREDIT else -1)
 
 
+@subroutine(inline=True, exact=True)
+def _seen_since(moves: Moves, other: int, move: int) -> float:
+    """Observed days from an earlier move, or from the account's first day, and at most GROWN_UP days back."""
+    today = int(moves.day[move])
+    start = today - int(min(moves.age[move], GROWN_UP))
+    return moves.seen[today] - moves.seen[max(int(moves.day[other]), start) if other >= 0 else start]
+
+
 @subroutine(exact=True)
 def _describe_account(
     moves: Moves, count: int, since: int, extremes: np.ndarray, ratios: np.ndarray, day: np.ndarray
@@ -260,15 +268,15 @@ def _describe_account(
     """
     oldest = newest = split = credits = done = 0
     later, money_in, money_out, held = len(extremes) - 1, 0.0, 0.0, 0.0
-    last_credit = last_debit = -np.inf
+    last_credit = last_debit = -1
     for which in range(4):
         extremes[0, which] = extremes[later, which] = _NOTHING
     for move in range(count):
         today = moves.day[move]
         if move and moves.amount[move - 1] > 0:
-            last_credit = moves.day[move - 1]
+            last_credit = move - 1
         elif move:
-            last_debit = moves.day[move - 1]
+            last_debit = move - 1
         if today < since:
             if today > since - WINDOWS[-1]:
                 moves.surprise[move] = _last_month(moves, move)
@@ -307,8 +315,8 @@ def _describe_account(
             money_in,
             money_out,
             held,
-            today - last_credit,
-            today - last_debit,
+            _seen_since(moves, last_credit, move),
+            _seen_since(moves, last_debit, move),
         )
         moves.surprise[move] = _last_month(moves, move)
         own = ratios[done]

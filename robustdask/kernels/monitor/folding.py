@@ -10,7 +10,9 @@ from robustdask.kernels.monitor.calibration import DEFAULT_RATE, score_of_rate
 AFTERMATH = 30  # days for which an incident still shows in an account's sums
 SAME_WEEK, SAME_RUN = 7, 2  # days
 # At a generous rate weak alerts are many. One of them must not date, and so hide, a grave incident after it.
-GRAVE, MUCH_RARER = score_of_rate(2 * DEFAULT_RATE), 0.5
+# Every alert at the default rate is grave.
+GRAVE, MUCH_RARER = score_of_rate(1.1 * DEFAULT_RATE), 0.5
+_MATERIAL = 0.0499  # of an incident's money
 _NEARLY = 1 - 1e-6  # so that rounding cannot decide between equal amounts
 HELD_BACK, ALREADY_TOLD = -1, -2
 
@@ -24,6 +26,8 @@ class Flags(NamedTuple):
     reach: np.ndarray  # the first day that its reason speaks of
     score: np.ndarray
     size: np.ndarray  # the money concerned
+    change: np.ndarray  # the size of the day's own move
+    named: np.ndarray  # whether a rule names its pattern
     is_alert: np.ndarray
 
 
@@ -33,15 +37,30 @@ class Folded(NamedTuple):
     first: np.ndarray  # a position, or HELD_BACK or ALREADY_TOLD
     last_day: np.ndarray
     score: np.ndarray
-    told_by: np.ndarray  # the position of the flag with the most money, whose reason stands for the incident
+    told_by: np.ndarray  # the position of the flag whose reason stands for the incident
 
 
 @subroutine(exact=True)
-def _continues(flags: Flags, flag: int, last_day: int, score: float, size: float) -> bool:
-    gap, overlaps = flags.day[flag] - last_day, flags.reach[flag] <= last_day
+def _continues(flags: Flags, flag: int, first: int, so_far: Folded) -> bool:
+    """Whether a flagged day belongs to the incident that the flag ``first`` began."""
+    gap, score = flags.day[flag] - so_far.last_day[first], so_far.score[first]
+    size = flags.size[so_far.told_by[first]]
     if score < GRAVE and flags.score[flag] >= min(score + MUCH_RARER, GRAVE):
-        return gap <= SAME_RUN and overlaps and flags.size[flag] * _NEARLY < 3 * size
+        same_story = flags.reach[flag] <= flags.day[first] >= flags.day[flag] - 2 * SAME_RUN
+        return gap <= SAME_RUN and same_story and flags.size[flag] * _NEARLY < 3 * size
+    overlaps = flags.reach[flag] <= so_far.last_day[first]
     return gap <= AFTERMATH and (gap <= SAME_WEEK or overlaps or 2 * flags.size[flag] < size * _NEARLY)
+
+
+@subroutine(exact=True)
+def _tells_more(flags: Flags, flag: int, told: int) -> bool:
+    """Whether a day's reason should replace the one ``told``. That of a small payment afterwards does not."""
+    least = flags.size[told]
+    if flags.named[told] and not flags.named[flag]:
+        least *= 3
+    elif flags.change[flag] < _MATERIAL * least:
+        least *= 1 + 2 * _MATERIAL
+    return flags.size[flag] >= least * _NEARLY
 
 
 @kernel(exact=True)
@@ -56,14 +75,13 @@ def fold(flags: Flags, n_accounts: int, cap: int) -> Folded:
         first = latest[flags.account[flag]]
         if not flags.is_alert[flag]:
             if first >= 0:
-                size = flags.size[folded.told_by[first]]
                 if flags.day[flag] <= folded.last_day[first]:
                     folded.first[flag] = ALREADY_TOLD
                     continue
-                if _continues(flags, flag, folded.last_day[first], folded.score[first], size):
+                if _continues(flags, flag, first, folded):
                     folded.first[flag], folded.last_day[first] = first, flags.day[flag]
                     folded.score[first] = max(folded.score[first], flags.score[flag])
-                    if flags.size[flag] >= size * _NEARLY:
+                    if _tells_more(flags, flag, folded.told_by[first]):
                         folded.told_by[first] = flag
                     continue
             if raised >= cap:

@@ -10,11 +10,12 @@ from robustdask.kernels.monitor import drills
 from robustdask.kernels.monitor.drills import Drills, Sample
 from robustdask.kernels.monitor.features import N_FEATURES, Features, describe
 from robustdask.kernels.monitor.moves import MEMORY
-from robustdask.kernels.monitor.network import Network, greatest_odds
+from robustdask.kernels.monitor.network import Network
 from robustdask.kernels.monitor.training import Harmless, train
 
 DRILLS = 8000  # incidents tried for each unit of a pattern's weight
 STEPS = 3000
+_MOVES_FOR_FULL_EFFORT, _LEAST_EFFORT = 10_000, 0.4
 # Weights beside all incidents together. Ordinary moves weigh most, so that the rare ones get attention.
 _ORDINARY = 10.0
 # Made-up busy seasons matter less once the sample has a whole year of real ones.
@@ -43,6 +44,7 @@ class Lessons(NamedTuple):
     others: list[Harmless]
     incidents: Drills
     shares: np.ndarray
+    effort: float  # the share of DRILLS and STEPS that so many moves are worth
 
 
 def described(sample: Sample, common: np.ndarray) -> Iterator[Features]:
@@ -61,7 +63,9 @@ def gather(sample: Sample, common: np.ndarray, verdicts: Verdicts, rng: np.rando
         if sum(len(one.row) for one in parts) > _MOST_MOVES:
             break
     ordinary = Features(*map(np.concatenate, zip(*parts, strict=True)))
-    planted = drills.rehearse(sample, typical_sizes(sample.balance), drills.WEIGHTS, DRILLS, rng)
+    effort = float(np.clip(len(ordinary.row) / _MOVES_FOR_FULL_EFFORT, _LEAST_EFFORT, 1))
+    count = int(DRILLS * effort)
+    planted = drills.rehearse(sample, typical_sizes(sample.balance), drills.WEIGHTS, count, rng)
     weights = np.array([drills.WEIGHTS.get(name, 0) for name in PATTERNS])
     shares = weights[planted.pattern] / np.bincount(planted.pattern)[planted.pattern]
     shares /= shares.sum()
@@ -71,7 +75,7 @@ def gather(sample: Sample, common: np.ndarray, verdicts: Verdicts, rng: np.rando
     weight = min(_EACH_DISMISSED * len(np.unique(alert[~confirmed])), _ALL_DISMISSED)
     busy = _BUSY if sample.balance.shape[1] < MEMORY else _BUSY_AFTER_A_YEAR
     others = [
-        Harmless(drills.busy_seasons(sample, 2 * DRILLS, rng), busy, 64),
+        Harmless(drills.busy_seasons(sample, 2 * count, rng), busy, 64),
         Harmless(features[~confirmed], weight, 32),
     ]
     cases, lengths = np.unique(alert[confirmed], return_counts=True)
@@ -81,7 +85,7 @@ def gather(sample: Sample, common: np.ndarray, verdicts: Verdicts, rng: np.rando
         np.concatenate([planted.pattern, verdicts.pattern[cases]]),
     )
     shares = np.append(shares, np.full(len(cases), min(_EACH_CONFIRMED, _ALL_CONFIRMED / max(len(cases), 1))))
-    return Lessons(ordinary, others, incidents, shares / shares.sum())
+    return Lessons(ordinary, others, incidents, shares / shares.sum(), effort)
 
 
 def _reviewed_moves(verdicts: Verdicts, common: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,24 +98,15 @@ def _reviewed_moves(verdicts: Verdicts, common: np.ndarray) -> tuple[np.ndarray,
     return np.concatenate(features), np.concatenate(alerts)
 
 
-def learn(lessons: Lessons, rng: np.random.Generator) -> Network:
-    """The network that scores the bank."""
-    return _trained(lessons, lessons.ordinary.values, STEPS, rng)
+def learn(lessons: Lessons, rng: np.random.Generator, without_half: int | None = None) -> Network:
+    """The network that scores the bank, or one that has not seen the even (0) or odd (1) rows of the sample.
 
-
-def unseen_odds(lessons: Lessons, rng: np.random.Generator) -> np.ndarray:
-    """The odds of the sample's own moves, each from a network that saw only the other half of the accounts.
-
-    A network is lenient with the moves that it was shown. These calibrate a bank with no accounts to spare.
+    A network is lenient with the moves that it was shown. So where a bank has no other accounts to be
+    calibrated on, its fitted days are scored by the network that did not see them.
     """
-    values, odds = lessons.ordinary.values, np.empty(len(lessons.ordinary.row))
-    for half in (0, 1):
-        unseen = lessons.ordinary.row % 2 == half
-        odds[unseen] = greatest_odds(_trained(lessons, values[~unseen], STEPS // 2, rng), values[unseen])
-    return odds
-
-
-def _trained(lessons: Lessons, ordinary: np.ndarray, steps: int, rng: np.random.Generator) -> Network:
+    ordinary, steps = lessons.ordinary.values, int(STEPS * lessons.effort)
+    if without_half is not None:
+        ordinary, steps = ordinary[lessons.ordinary.row % 2 != without_half], steps // 2
     return train(
         [Harmless(ordinary, _ORDINARY, 192), *lessons.others], lessons.incidents, lessons.shares, steps, rng
     )

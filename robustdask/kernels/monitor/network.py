@@ -24,19 +24,25 @@ class Network(NamedTuple):
     head_bias: np.ndarray
 
 
+def padded(network: Network) -> Network:
+    """The same network in whole vectors, as ``greatest_odds`` takes it."""
+    more_hidden, more_heads = -len(network.bias) % TILE, LANES - len(network.head_bias)
+    return Network(
+        _aligned(np.pad(network.weights, ((0, 0), (0, more_hidden)))),
+        _aligned(np.pad(network.bias, (0, more_hidden))),
+        _aligned(np.pad(network.heads, ((0, more_hidden), (0, more_heads)))),
+        _aligned(np.pad(network.head_bias, (0, more_heads), constant_values=NEVER)),
+    )
+
+
 def greatest_odds(network: Network, features: np.ndarray) -> np.ndarray:
-    """The log odds of each move's likeliest pattern.
+    """The log odds of each move's likeliest pattern, from a ``padded`` network.
 
     Unlike a BLAS product, a move's result cannot depend on how many others are computed with it.
     """
-    more_hidden, more_heads = -len(network.bias) % TILE, LANES - len(network.head_bias)
-    padded = (
-        np.pad(network.weights, ((0, 0), (0, more_hidden))),
-        np.pad(network.bias, (0, more_hidden)),
-        np.pad(network.heads, ((0, more_hidden), (0, more_heads))),
-        np.pad(network.head_bias, (0, more_heads), constant_values=NEVER),
-    )
-    return _greatest_odds(np.ascontiguousarray(features, np.float32), *map(_aligned, padded))
+    if len(network.head_bias) != LANES or len(network.weights) != features.shape[1] * len(network.bias):
+        raise ValueError("The network is not padded, or takes other features.")
+    return _greatest_odds(np.ascontiguousarray(features, np.float32), *network)
 
 
 def _aligned(values: np.ndarray) -> np.ndarray:

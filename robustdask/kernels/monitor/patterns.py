@@ -35,6 +35,15 @@ class Finding(NamedTuple):
     before: np.ndarray  # what it is compared with; NaN if the account has no past
 
 
+class Named(NamedTuple):
+    """The pattern of each of some moves."""
+
+    code: np.ndarray  # a position in PATTERNS
+    finding: Finding  # that pattern's, with the strength of the strongest rule
+    change: np.ndarray  # the day's own move
+    carried: np.ndarray  # days without an observed balance just before it
+
+
 class _Past(NamedTuple):
     """(move, days ago): column 0 is the day of the move. Before an account opens its balance is 0."""
 
@@ -66,10 +75,10 @@ class _Past(NamedTuple):
 
 def name_patterns(
     balance: np.ndarray, observed: np.ndarray, unit: np.ndarray, row: np.ndarray, day: np.ndarray
-) -> tuple[np.ndarray, Finding, np.ndarray]:
-    """For some moves of (account, day): the position in PATTERNS, its finding, and the days carried."""
+) -> Named:
+    """Apply every rule to some moves of (account, day)."""
     pattern, carried = np.zeros((2, len(row)), int)
-    figures = np.zeros((len(Finding._fields), len(row)))
+    figures, change = np.zeros((len(Finding._fields), len(row))), np.zeros(len(row))
     for start in range(0, len(row), _AT_A_TIME):
         part = slice(start, start + _AT_A_TIME)
         past = _past(balance, observed, unit, row[part], day[part])
@@ -81,13 +90,14 @@ def name_patterns(
         figures[:, part] = found[pattern[part], :, past.rows].T
         figures[0, part] = strengths.max(axis=0)
         carried[part] = np.minimum(_leading(~past.observed[:, 1:]), past.age)
-    return pattern, Finding(*figures), carried
+        change[part] = past.moves[:, 0]
+    return Named(pattern, Finding(*figures), change, carried)
 
 
 def _most_telling(strengths: np.ndarray) -> np.ndarray:
     """The strongest rule, except that one which is met in full goes before those that say less."""
     best = np.where(strengths.max(axis=0) >= _TELLING, strengths.argmax(axis=0), PATTERNS.index("unusual"))
-    for name in ("overdraft", "emptying", "waking", "pass_through", "new_account"):
+    for name in ("waking", "emptying", "overdraft", "pass_through", "new_account"):
         best[strengths[PATTERNS.index(name)] >= 1] = PATTERNS.index(name)
     return best
 
@@ -122,15 +132,10 @@ def _earlier(values: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def _emptying(past: _Past) -> Finding:
-    """The share of a recent balance that has left, over the fewest days that hold most of the fall."""
+    """The share of a recent balance that has left. A longer span is chosen only if it holds much more."""
     fall = np.nan_to_num(past.balance[:, : WINDOWS[-1] + 1] - past.balance[:, :1])
-    shares = np.nan_to_num(np.minimum(fall / past.balance[:, : fall.shape[1]], 1)) * (fall > 0)
-    days = np.maximum(
-        (shares.round(6) >= (0.95 * shares.max(axis=1, keepdims=True)).round(6)).argmax(axis=1), 1
-    )
-    # A fall that began the day before is part of the same run of debits.
-    for _ in range(WINDOWS[-1]):
-        days += (days < WINDOWS[-1]) & (past.moves[past.rows, days] < -TRIFLE * past.unit)
+    worth = fall / past.unit[:, None] / (1 + np.arange(fall.shape[1]) / WINDOWS[-1] * 2)
+    days = worth[:, 1:].round(6).argmax(axis=1) + 1
     amount = fall[past.rows, days]
     share = np.where(
         past.balance[past.rows, days] > 0, np.minimum(amount / past.balance[past.rows, days], 1), 0
@@ -157,8 +162,8 @@ def _passing(past: _Past) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The recent inflow that best accounts for what has left: its size, its days, and the share gone."""
     moves = np.nan_to_num(past.moves[:, :PASSING_DAYS])
     money_in, money_out = moves.clip(0).cumsum(axis=1), (-moves).clip(0).cumsum(axis=1)
-    matched = np.minimum(money_in, money_out) ** 2 / np.maximum(money_in, money_out)
-    fit = np.nan_to_num(matched / past.unit[:, None] * (moves > 0)) * 0.97 ** np.arange(PASSING_DAYS)
+    matched = money_in * (np.minimum(money_in, money_out) / np.maximum(money_in, money_out)) ** 4
+    fit = np.nan_to_num(matched / past.unit[:, None] * (moves > 0)) * 0.9 ** np.arange(PASSING_DAYS)
     first = fit.round(6).argmax(axis=1)
     inflow = money_in[past.rows, first]
     return (
@@ -204,10 +209,11 @@ def _overdraft(past: _Past) -> Finding:
     earlier = np.arange(past.balance.shape[1]) >= days[:, None]
     lowest = np.fmin.reduce(past.balance, axis=1, where=earlier, initial=np.inf)
     first = (days > 0) & (lowest >= 0) & (past.moves[:, 0] < 0)
-    strength = first * (_TELLING + (1 - _TELLING) * past.material(-2 * past.balance[:, 0])) * past.experience
-    return Finding(
-        strength, past.balance[:, 0] - past.balance[past.rows, days], days, past.balance[:, 0], past.age
-    )
+    depth, fall = -past.balance[:, 0], past.balance[past.rows, days] - past.balance[:, 0]
+    # An emptying that only just overshoots is an emptying.
+    deep = np.minimum(past.material(2 * depth), 4 * depth / fall)
+    strength = np.where(first, _TELLING + (1 - _TELLING) * deep, 0) * past.experience
+    return Finding(strength, -fall, days, past.balance[:, 0], past.age - days)
 
 
 def _new_account(past: _Past) -> Finding:

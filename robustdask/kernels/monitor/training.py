@@ -11,7 +11,7 @@ import numpy as np
 
 from robustdask.kernels.incidents import PATTERNS
 from robustdask.kernels.monitor.drills import Drills
-from robustdask.kernels.monitor.network import NEVER, Network, greatest_odds
+from robustdask.kernels.monitor.network import NEVER, Network, greatest_odds, padded
 
 HIDDEN = 128
 _RATE, _WARM_UP, _DECAY = 0.015, 50, 0.15  # of AdamW (Loshchilov and Hutter 2019), falling to 0 at the end
@@ -38,10 +38,11 @@ def train(
     shown = np.concatenate([harmless[0].features[:_MOST_RANKED], drills.features[::_DAYS_TRIED]])
     centre, spread = shown.mean(axis=0), shown.std(axis=0) + np.float32(0.2)
     network = _initial(len(centre), np.isin(np.arange(len(PATTERNS)), drills.pattern), rng)
+    steps = max(round(steps / _STEPS_PER_DRAW), 1) * _STEPS_PER_DRAW
     optimiser, size = _AdamW(network, steps), _INCIDENTS_PER_STEP + sum(one.per_step for one in harmless)
     jitter = rng.standard_normal((16 * size, len(centre)), np.float32) * np.float32(_JITTER)
     for _ in range(steps // _STEPS_PER_DRAW):
-        current = _unscaled(network, centre, spread)
+        current = padded(_unscaled(network, centre, spread))
         incident = rng.choice(len(shares), (_STEPS_PER_DRAW, _INCIDENTS_PER_STEP), p=shares)
         groups = [
             _telling_moves(current, drills, incident, rng),

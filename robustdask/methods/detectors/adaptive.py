@@ -2,22 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from robustdask.errors import InputError
 from robustdask.kernels.adaptive import block as kernel
 from robustdask.kernels.adaptive.model import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
+from robustdask.methods.thresholds import checked_rate
 from robustdask.phrases import amount
 from robustdask.store.schema import EVENT_TYPES, Variable, declare
 
 _DAYS_PER_YEAR = 365.25
-# One alarm a month: above that, moves are inside the usual range and the model of the tail says nothing.
-_HIGHEST_RATE = 12
 
 _VARIABLES = declare(
     Variable(
@@ -82,13 +80,7 @@ class Adaptive(Detector):
     false_alarm_rate: float = 0.005
 
     def __post_init__(self) -> None:
-        rate: Any = self.false_alarm_rate
-        if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= _HIGHEST_RATE:
-            raise InputError(
-                "false_alarm_rate, in alerts per account and year, must be above 0 and at most "
-                f"{_HIGHEST_RATE}, such as 0.005, not {rate!r}."
-            )
-        object.__setattr__(self, "false_alarm_rate", float(rate))
+        object.__setattr__(self, "false_alarm_rate", checked_rate(self.false_alarm_rate, 0.005))
 
     @property
     def min_days(self) -> int:
@@ -108,6 +100,14 @@ class Adaptive(Detector):
             "move": ["credit", "debit", "reversal"],
             "type": list(EVENT_TYPES[1:]),
         }
+
+    def notes(self, prepared: xr.Dataset, fit_days: int) -> list[str]:
+        if fit_days >= int(_DAYS_PER_YEAR):
+            return []
+        return [
+            f"Warning: {fit_days} days show few of an account's large moves, so expect more alerts than "
+            "false_alarm_rate states: about six times as many with half a year. Fit a year or more."
+        ]
 
     def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
         sizes = {"series": len(accounts.balance)} | {dim: len(labels) for dim, labels in self.coords.items()}

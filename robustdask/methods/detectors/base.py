@@ -52,7 +52,7 @@ class Preparation:
 
     ``data`` is lazy, and each use computes it again. It has ``balance`` and ``screened``, the status of
     each account. If the detector needs a trend it also has ``residual``, ``coef`` and ``status``, and if it
-    needs them, the ``origin`` of each balance.
+    needs them, the ``origin`` of each balance and each account's ``attribute``.
     """
 
     data: xr.Dataset
@@ -92,6 +92,11 @@ class Detector(ABC):
         return None
 
     @property
+    def attribute(self) -> str | None:
+        """The name of the account attribute that it needs, if any."""
+        return None
+
+    @property
     def min_days(self) -> int:
         """The fewest known days that an account needs."""
         return 0
@@ -111,6 +116,10 @@ class Detector(ABC):
         accounts must have series first, and all of them.
         """
         return xr.Dataset()
+
+    def notes(self, prepared: xr.Dataset, fit_days: int) -> list[str]:
+        """Sentences that every summary of this fit is to show."""
+        return []
 
     @abstractmethod
     def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
@@ -143,6 +152,10 @@ class Detector(ABC):
     def expected(self, accounts: Accounts) -> np.ndarray | None:
         """The curve (series, day) that charts draw behind the balance, if the detector judges against one."""
         return accounts.balance - accounts.residual if self.needs_trend else None
+
+    def headline(self, event: pd.Series) -> str | None:
+        """A few words for an event. With them, ``explain`` says all; without, its type and size are told."""
+        return None
 
     def explain(self, event: pd.Series, days: np.ndarray, balance: np.ndarray) -> str:
         """Why an event stands out, in sentences that can be checked against its account's balances."""

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.runs.run import Run
+from robustdask.jobs.runs.run import Run, detector_of
 from robustdask.jobs.runs.summary import advice
 from robustdask.jobs.studies.clustering_report import Clusters
+from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import counted
 from robustdask.store.exports import export_table
 from robustdask.store.folder import local_path
@@ -150,6 +151,12 @@ class Explorer(widgets.VBox):
         if series is None:
             self._clear(self._why_empty())
             return
+        detector = detector_of(self._run)
+        if event is not None and series == WHOLE_BANK:
+            self._clear(
+                f"{wording.headline(event, detector).capitalize()}. {wording.explain(event, detector, None)}"
+            )
+            return
         try:
             [history] = read_histories(self._run, [series])
         except (RobustDaskError, OSError):
@@ -161,8 +168,8 @@ class Explorer(widgets.VBox):
         controls.caption.value = wording.render(
             "explorer_caption.html",
             history=history,
-            headline=None if event is None else wording.headline(event),
-            why=None if event is None else wording.explain(event, history),
+            headline=None if event is None else wording.headline(event, detector),
+            why=None if event is None else wording.explain(event, detector, history),
         )
         others = wording.as_text(history.events.head(_OTHERS_SHOWN)).drop(columns="account")
         controls.others.value = wording.render(

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from robustdask.errors import InputError, check_count
 from robustdask.jobs.runs.run import RunLike, as_run
 from robustdask.jobs.runs.summary import Summary
+from robustdask.methods.events import WHOLE_BANK
 from robustdask.store.panel import as_panel
 from robustdask.views.figures import style
 from robustdask.views.history import History, plain_histories, read_histories
@@ -118,7 +119,7 @@ def _read(source: Source, series: Any, top: int) -> list[History]:
     if isinstance(series, pd.DataFrame):
         if "series" not in series:
             raise InputError('A table of accounts to draw needs the column "series".')
-        series = series["series"].drop_duplicates().head(top)
+        series = series["series"][series["series"] != WHOLE_BANK].drop_duplicates().head(top)
     if len(ids := [series] if isinstance(series, str) else series) > _MOST_IN_GRID:
         raise InputError(f"A grid holds at most {_MOST_IN_GRID} accounts, not {len(ids):,}.")
     ids = [str(one) for one in np.asarray(ids, dtype=object)]

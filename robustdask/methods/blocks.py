@@ -1,0 +1,47 @@
+"""Tasks over blocks of accounts whose results are not one value for each account."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from robustdask.methods.accounts import Arrays
+
+# It gets the block's first row, the rows wanted within it, its balances and its part of the state.
+BlockFunction = Callable[[int, np.ndarray, np.ndarray, Arrays], Any]
+
+
+def block_tasks(
+    function: BlockFunction, values: da.Array, state: Mapping[str, da.Array], wanted: np.ndarray
+) -> list[Any]:
+    """A task for each block of ``values`` (series, day) that has a ``wanted`` account."""
+    size = values.chunks[0][0]
+    masks = np.split(wanted, range(size, len(wanted), size))
+    bits = da.from_array(np.concatenate([np.packbits(mask) for mask in masks]), chunks=-(-size // 8))
+    operands = [da.arange(0, len(wanted), size, chunks=1), bits, values, *state.values()]
+    indices = [("series", *(f"{n}-{axis}" for axis in range(1, one.ndim))) for n, one in enumerate(operands)]
+    # One graph for all blocks: building a delayed call for each is slow beside scoring one day.
+    blocks = da.blockwise(
+        partial(_on_block, function, list(state)),
+        ("series",),
+        *chain.from_iterable(zip(operands, indices, strict=True)),
+        concatenate=True,
+        align_arrays=False,
+        meta=np.empty(0, object),
+    )
+    return [task for task, mask in zip(blocks.to_delayed(), masks, strict=True) if mask.any()]
+
+
+def _on_block(
+    function: BlockFunction,
+    names: list[str],
+    start: np.ndarray,
+    bits: np.ndarray,
+    balance: np.ndarray,
+    *state: np.ndarray,
+) -> Any:
+    wanted = np.unpackbits(bits, count=len(balance)).view(bool)
+    return function(int(start[0]), wanted, balance, dict(zip(names, state, strict=True)))

@@ -1,0 +1,255 @@
+"""What ``monitor`` learns from the whole bank: its units, its common days, a network and its calibration."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from robustdask import execution
+from robustdask.kernels.incidents import PATTERNS, typical_sizes
+from robustdask.kernels.monitor import calibration, census, learning
+from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, ODDS
+from robustdask.kernels.monitor.drills import Sample
+from robustdask.kernels.monitor.network import Network
+from robustdask.methods.accounts import Arrays
+from robustdask.methods.blocks import block_tasks
+from robustdask.methods.detectors.base import Preparation
+from robustdask.methods.detectors.monitor import sampling, scoring
+from robustdask.methods.detectors.monitor.stored import FEATURES_VERSION, PREPARED
+from robustdask.methods.mapping import plain
+from robustdask.phrases import counted, listed
+from robustdask.store.schema import Origin
+
+_YEAR = 365
+_SAMPLE_DAYS = 3 * _YEAR  # the latest ones
+# Below any of these there is too little to learn from, and the stated defaults apply.
+_FEWEST_ACCOUNTS, _FEWEST_DAYS, _FEWEST_YEARS, _FEWEST_MOVES = 20, 90, 20, 500
+# A segment needs this much for a unit and a calibration of its own.
+_SEGMENT_MOVES, _SEGMENT_YEARS = 100, 30
+# The fit's first days have short histories, unlike any later day, so they are left out of the calibration.
+_SETTLING_SHARE = 0.25
+_MOST_VERDICTS = 2000  # the latest
+# A ledger has no row on most days, and hardly ever one that leaves the balance as it was.
+_LEDGER_CARRIES, _LEDGER_REPEATS = 0.5, 0.1
+
+
+@dataclass(frozen=True)
+class _Bank:
+    """All accounts, lazily. The sample's days run from ``first`` to the end."""
+
+    values: da.Array
+    origin: da.Array
+    segment: np.ndarray
+    first: int
+
+    @property
+    def settled(self) -> int:
+        """The first of the sample's days on which alerts are counted. Whole years weigh each season alike."""
+        n_days = self.values.shape[1] - self.first
+        counted_days = n_days - int(_SETTLING_SHARE * n_days)
+        return n_days - (counted_days - counted_days % _YEAR or counted_days)
+
+    def in_blocks(self, per_account: np.ndarray) -> da.Array:
+        return da.from_array(per_account, chunks=(self.values.chunks[0],))
+
+
+def prepare(preparation: Preparation, attribute: str | None) -> xr.Dataset:
+    """The variables of PREPARED, with the segments' names and the notes for the summary as attributes."""
+    data, seed = preparation.data, preparation.trend.seed
+    ids, values = data.get_index("series"), data["balance"].data
+    names, segment = [], np.zeros(len(ids), np.int16)
+    if attribute is not None:
+        names = sampling.segment_names(data["attribute"].to_numpy(), attribute)
+        segment = sampling.segment_codes(data["attribute"].to_numpy(), names)
+    bank = _Bank(values, data["origin"].data, segment, max(values.shape[1] - _SAMPLE_DAYS, 0))
+    reviewed = _reviewed(preparation.verdicts, ids, data.get_index("day")[bank.first :])
+    # A confirmed incident is no example of ordinary life, and no false alarm.
+    usable = ~sampling.marked(reviewed["row"][reviewed["confirmed"]].to_numpy(), len(ids))
+    choice = sampling.choose(ids, usable, segment, seed)
+
+    rows, count = np.append(choice.learning, reviewed["row"]).astype(int), len(choice.learning)
+    balance, origin = sampling.read_rows(values[:, bank.first :], bank.origin[:, bank.first :], rows)
+    balance[~np.isfinite(balance)] = np.nan
+    state = {
+        "features_version": np.array(FEATURES_VERSION),
+        "fitted_days": np.array(values.shape[1]),
+        "carried_is_still": np.array(_is_ledger(balance, origin)),
+        "unit": _units(balance, segment[rows], len(names)),
+    }
+    state["survey"] = _survey(bank, state["unit"])
+    common = census.common_kinds(state["survey"])
+    in_units = np.rint(balance / state["unit"][segment[rows], None] * census.STEPS) / census.STEPS
+    observed = scoring.observed_days(state | {"origin": origin})
+    sample, others = (Sample(in_units[part], observed[part]) for part in (slice(count), slice(count, None)))
+
+    notes = [
+        "The feed lists an account only on days when it moves, so its other days count as still."
+    ] * bool(state["carried_is_still"])
+    shortage = _shortage(sample.balance)
+    state["calibrated"] = np.array(shortage is None)
+    if shortage is None:
+        verdicts = learning.Verdicts(
+            others, *(reviewed[name].to_numpy() for name in learning.Verdicts._fields[1:])
+        )
+        halves = not len(choice.calibrating)
+        state |= _learn(sample, verdicts, common[bank.first :], seed, halves=halves)
+        state["fit_network"] = np.zeros(len(ids), np.uint8)
+        state["fit_network"][choice.learning] = halves * (1 + np.arange(count) % 2)
+        counts, days = _count_alerts(
+            bank, choice.learning if halves else choice.calibrating, state | {"common": common}
+        )
+        state["score_table"], pooled = _score_tables(counts, days)
+        notes += _notes_on_learning([name for name, one in zip(names, pooled, strict=False) if one], reviewed)
+    else:
+        notes.append(
+            f"{shortage}, so alerts follow stated default rules, and false_alarm_rate is only a rough guide."
+            + bool(len(reviewed)) * " Verdicts were not used."
+        )
+    arrays = {
+        name: (one.dims, state[name].astype(one.dtype), one.attrs)
+        for name, one in PREPARED.items()
+        if name in state
+    }
+    return xr.Dataset(arrays, attrs={"segments": names, "notes": notes})
+
+
+def _reviewed(verdicts: pd.DataFrame | None, ids: pd.Index, days: pd.Index) -> pd.DataFrame:
+    """The latest verdicts on these accounts and days, by position. Another method's alerts last one day."""
+    if verdicts is None:
+        verdicts = pd.DataFrame({"series": ids[:0], "day": days[:0], "status": ids[:0]})
+    verdicts = verdicts[verdicts["day"].between(days[0], days[-1])].tail(_MOST_VERDICTS)
+    verdicts = verdicts.reindex(columns=["series", "day", "last_day", "status", "pattern"]).sort_values(
+        ["series", "day"]
+    )
+    last_day = pd.to_datetime(verdicts["last_day"]).fillna(verdicts["day"])
+    pattern = pd.Index(PATTERNS).get_indexer(verdicts["pattern"].astype(object))
+    known = np.flatnonzero(ids.isin(verdicts["series"]))
+    table = pd.DataFrame(
+        {
+            "row": np.append(known, -1)[ids[known].get_indexer(verdicts["series"])],
+            "first": (verdicts["day"] - days[0]).dt.days,
+            "last": (last_day - days[0]).dt.days,
+            "confirmed": verdicts["status"] == "confirmed",
+            "pattern": np.where(pattern < 0, PATTERNS.index("unusual"), pattern),
+        }
+    )
+    return table[table["row"] >= 0]
+
+
+def _is_ledger(balance: np.ndarray, origin: np.ndarray) -> bool:
+    moves = np.diff(balance, axis=1)
+    carried = (origin[:, 1:] == Origin.CARRIED)[np.isfinite(moves)]
+    repeated = moves[np.isfinite(moves)][~carried] == 0
+    return bool(
+        carried.sum() > _LEDGER_CARRIES * len(carried) and repeated.sum() < _LEDGER_REPEATS * len(repeated)
+    )
+
+
+def _units(balance: np.ndarray, segment: np.ndarray, n_segments: int) -> np.ndarray:
+    """The median move of each segment that has enough moves, and last of the whole bank."""
+    units = np.full(n_segments + 1, typical_sizes(balance).move)
+    for number in range(n_segments):
+        if (np.abs(np.diff(balance[segment == number], axis=1)) > 0).sum() >= _SEGMENT_MOVES:
+            units[number] = typical_sizes(balance[segment == number]).move
+    return units
+
+
+def _survey(bank: _Bank, units: np.ndarray) -> np.ndarray:
+    state, everyone = {"unit": bank.in_blocks(units[bank.segment])}, np.ones(len(bank.segment), bool)
+    tasks, size = (
+        block_tasks(_count_block, bank.values, state, everyone),
+        16 * bank.values.shape[1] * census.N_KINDS,
+    )
+    return sum(execution.results_in_groups(tasks, "Surveying the days", size), np.zeros((), np.int32))
+
+
+def _count_block(_: int, __: np.ndarray, balance: np.ndarray, state: Arrays) -> np.ndarray:
+    return census.count_moves(plain(balance), plain(state["unit"]), 0)
+
+
+def _shortage(balance: np.ndarray) -> str | None:
+    """Why there is too little to learn from, if there is."""
+    moves = (np.abs(np.diff(balance, axis=1)) > 0).sum(axis=1)
+    for found, needed, what in (
+        (np.count_nonzero(moves), _FEWEST_ACCOUNTS, "active account"),
+        (balance.shape[1], _FEWEST_DAYS, "day"),
+        (int(np.isfinite(balance).sum() / DAYS_PER_YEAR), _FEWEST_YEARS, "account-year"),
+        (moves.sum(), _FEWEST_MOVES, "move"),
+    ):
+        if found < needed:
+            return f"With {counted(int(found), what)} there are too few to calibrate on ({needed} are needed)"
+    return None
+
+
+def _learn(
+    sample: Sample, verdicts: learning.Verdicts, common: np.ndarray, seed: int, *, halves: bool
+) -> Arrays:
+    """The network, and with ``halves`` two more that have each seen only half of the sample, stacked."""
+    rng, left_out, networks = np.random.default_rng(seed), (None, 0, 1) if halves else (None,), []
+    # One thread, so that the sums inside a matrix product are always taken in the same order.
+    with threadpool_limits(1), execution.progress_bar("Learning", 1 + len(left_out), "step") as bar:
+        lessons = learning.gather(sample, common, verdicts, rng)
+        bar.update()
+        for half in left_out:
+            networks.append(learning.learn(lessons, rng, half))
+            bar.update()
+    return {
+        name: np.array(arrays)
+        for name, arrays in zip(Network._fields, zip(*networks, strict=True), strict=True)
+    }
+
+
+def _count_alerts(bank: _Bank, rows: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """For each segment, the alerts that these accounts would raise at each of ODDS, and in how many days."""
+    shared = {name: values for name, values in state.items() if name != "fit_network"}
+    per_account = {"peer_group": bank.segment, "fit_network": state["fit_network"]}
+    tasks = block_tasks(
+        partial(_tally_block, shared, bank.first + bank.settled),
+        bank.values,
+        {"origin": bank.origin} | {name: bank.in_blocks(values) for name, values in per_account.items()},
+        sampling.marked(rows, len(bank.segment)),
+    )
+    counts, days = np.zeros((len(state["unit"]), len(ODDS)), int), np.zeros(len(state["unit"]), int)
+    for more_counts, more_days in execution.results_in_groups(tasks, "Calibrating", 4 * counts.nbytes):
+        counts, days = counts + more_counts, days + more_days
+    return counts, days
+
+
+def _tally_block(
+    shared: Arrays, since: int, _: int, wanted: np.ndarray, balance: np.ndarray, state: Arrays
+) -> tuple[np.ndarray, np.ndarray]:
+    balance, state = balance[wanted], {name: values[wanted] for name, values in state.items()}
+    moves = scoring.move_odds(balance, shared | state, 0, since)
+    segment, n_rows = state["peer_group"], len(shared["unit"])
+    counts = np.zeros((n_rows, len(ODDS)), int)
+    for number in np.unique(segment):
+        own = segment[moves.row] == number
+        counts[number] = calibration.count_alerts(moves.score[own], moves.row[own], moves.day[own])
+    return counts, np.bincount(segment, np.isfinite(balance[:, since:]).sum(axis=1), n_rows).astype(int)
+
+
+def _score_tables(counts: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each segment's scores, and which segments are too small for their own and take the whole bank's."""
+    pooled = days < _SEGMENT_YEARS * DAYS_PER_YEAR
+    whole = calibration.score_table(counts.sum(axis=0), days.sum())
+    tables = [
+        whole if small else calibration.score_table(*own)
+        for small, *own in zip(pooled, counts, days, strict=True)
+    ]
+    return np.array(tables), pooled
+
+
+def _notes_on_learning(pooled: list[str], reviewed: pd.DataFrame) -> list[str]:
+    confirmed = int(reviewed["confirmed"].sum())
+    notes = [
+        f"These segments are too small to calibrate, and use the whole bank's scores: {listed(pooled)}."
+    ] * bool(pooled)
+    if len(reviewed):
+        notes.append(
+            f"The fit learnt from {confirmed:,} confirmed and {len(reviewed) - confirmed:,} dismissed alerts."
+        )
+    return notes

@@ -1,0 +1,136 @@
+"""An alert's reason, in figures that an analyst can find on the account's statement."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from robustdask.kernels.monitor import census
+from robustdask.phrases import amount, counted
+
+# A weekend's carried balances need no mention.
+_LONG_WEEKEND = 3
+
+
+def reason(flag: Any) -> str:
+    """The reason of a row of flags. "Before" means in the year before."""
+    text = _REASONS[flag.pattern](flag)
+    if flag.carried > _LONG_WEEKEND:
+        text += f"; no balance was reported on the {flag.carried} days before"
+    return text
+
+
+def _money(value: float) -> str:
+    return amount(abs(value), "")
+
+
+def _days(flag: Any) -> str:
+    return counted(int(flag.days), "day")
+
+
+def _way(flag: Any) -> str:
+    return "debit" if flag.effect < 0 else "credit"
+
+
+def _gone(share: float) -> str:
+    return f"{share:.0%} of it" if round(share, 2) <= 1 else f"{share:.2f} times as much"
+
+
+def _largest_before(flag: Any, way: str) -> str:
+    return (
+        f"the largest {way} before was {_money(flag.before)}" if flag.before else f"there was no {way} before"
+    )
+
+
+def _emptying(flag: Any) -> str:
+    before = "" if math.isnan(flag.before) else f"; the most before was {flag.before:.0%}"
+    return f"{flag.measure:.0%} of the balance left in {_days(flag)}{before}"
+
+
+def _record(flag: Any) -> str:
+    move = f"A {_way(flag)} of {_money(flag.effect)}"
+    if not flag.before:
+        return f"{move}; there was none before"
+    return f"{move} is {flag.measure:,.1f} times the largest before, {_money(flag.before)}"
+
+
+def _pass_through(flag: Any) -> str:
+    return (
+        f"{_money(flag.effect)} came in and {_gone(flag.measure)} left again within {_days(flag)}; "
+        f"{_largest_before(flag, 'credit')}"
+    )
+
+
+def _burst(flag: Any) -> str:
+    before = "" if math.isnan(flag.before) else f"; the most before in as many days was {_money(flag.before)}"
+    return f"{flag.measure:.0f} {_way(flag)}s moved {_money(flag.effect)} in {_days(flag)}{before}"
+
+
+def _overdraft(flag: Any) -> str:
+    return f"The balance fell to {amount(flag.measure, '')}, its first overdraft in {flag.before:.0f} days"
+
+
+def _new_account(flag: Any) -> str:
+    left = f", and {_gone(flag.measure)} has left again" if flag.measure else ""
+    when = "on the account's first day" if flag.days == 1 else f"in the account's first {_days(flag)}"
+    return f"{_money(flag.effect)} arrived {when}{left}"
+
+
+def _waking(flag: Any) -> str:
+    verb = "left" if flag.effect < 0 else "came in"
+    return f"{_money(flag.effect)} {verb} after {flag.days:.0f} still days at {amount(flag.measure, '')}"
+
+
+def _unusual(flag: Any) -> str:
+    verb, other = ("left", "came in") if flag.effect < 0 else ("came in", "left")
+    against = f" and {_money(flag.measure)} {other}" if flag.measure else ""
+    return (
+        f"{_money(flag.effect)} {verb}{against} within {_days(flag)}, which is rare in accounts like this; "
+        f"{_largest_before(flag, _way(flag))}"
+    )
+
+
+_REASONS = {
+    "emptying": _emptying,
+    "large_debit": _record,
+    "large_credit": _record,
+    "pass_through": _pass_through,
+    "burst": _burst,
+    "overdraft": _overdraft,
+    "new_account": _new_account,
+    "waking": _waking,
+    "unusual": _unusual,
+}
+
+
+def common_day(counts: np.ndarray, kinds: np.ndarray, unit: float) -> str:
+    """The reason of a day whose ``counts`` of these ``kinds`` stand out. ``unit`` may be NaN."""
+    kind = int(kinds[counts[kinds].argmax()])
+    return (
+        f"{counts[kinds].sum():,} of {counts[census.N_KINDS]:,} open accounts moved alike, most often "
+        f"{_kind_of_move(kind, unit)}; these moves raise no alerts of their own"
+    )
+
+
+def _kind_of_move(kind: int, unit: float) -> str:
+    credit = bool(census.is_credit(np.array(kind)))
+    if kind < census.FIRST_EFFECT:
+        low, high = (_money(unit * one) for one in census.amounts_of(kind))
+        size = "one size" if math.isnan(unit) else f"{low} to {high}"
+        return f"with a {'credit' if credit else 'debit'} of {size}"
+    named = {
+        census.TO_ZERO: "going to a balance of zero",
+        census.FROM_ZERO: "leaving a balance of zero",
+        census.SIGN_TURNED: "with the sign of the balance turned",
+        census.OPENED: "appearing for the first time",
+    }
+    if census.effect_of(kind) in named:
+        return named[census.effect_of(kind)]
+    least = census.shares_of(kind)[0]
+    if census.effect_of(kind) == 0:
+        return f"{'gaining' if credit else 'losing'} under 1% of the balance"
+    return (
+        f"gaining at least {least:,.1%} on the balance"
+        if credit
+        else f"losing at least {least / (1 + least):.1%} of the balance"
+    )
