@@ -37,13 +37,15 @@ def test_an_event_is_raised_once_revised_and_withdrawn_in_the_open(run):
 
 
 def test_a_late_file_moves_an_alert_and_a_correction_resizes_it(run):
+    morning(run, 1, a1=9000)
+    rd.undo(run)  # This leaves a withdrawn alert on the day to which the other one moves.
     [alert] = morning(run, 2, a1=3000).alerts["alert"]
     rd.review(run, alert, verdict="confirmed")
     morning(run, 1, a1=3000)
-    [moved] = rd.alerts(run).itertuples()
+    [moved] = rd.alerts(run, since=date(2)).itertuples()
     assert (moved.alert, moved.day, moved.raised, moved.status) == (alert, date(1), date(2), "confirmed")
     morning(run, 1, a1=3500, replace=True)
-    assert rd.alerts(run)[["alert", "effect"]].to_numpy().tolist() == [[alert, 3497]]
+    assert rd.alerts(run, status="confirmed")[["alert", "effect"]].to_numpy().tolist() == [[alert, 3497]]
 
 
 def test_a_cursor_gives_each_change_once_and_filters_select(run):

@@ -82,6 +82,16 @@ def test_weekends_with_fewer_rows_and_no_moves_pass_if_they_are_the_habit(templa
     assert all(rd.update(run, as_panel(extract(day)), strict=True).scored_days for day in range(4, 8))
 
 
+def test_a_ledger_that_is_cut_short_is_noticed(template, tmp_path):
+    def ledger(day):
+        return pd.DataFrame({"account": [f"a{row}" for row in range(30)], "date": date(day), "amount": 1.5})
+
+    run = rd.detect(pd.concat(map(ledger, range(-40, 0))), "jumps", out=tmp_path / "run")
+    rd.update(run, ledger(0)[:20], strict=True)
+    with pytest.raises(rd.InputError, match="rows for 5 accounts, where at least 30"):
+        rd.update(run, ledger(1)[:5], strict=True)
+
+
 def test_a_run_copied_without_its_store_says_where_it_appends(run, tmp_path):
     for day, place in enumerate([tmp_path / "elsewhere/run", run.with_name("beside")]):
         morning(run, 2 * day)

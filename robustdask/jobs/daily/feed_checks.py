@@ -73,7 +73,14 @@ def check_feed(store: BalanceStore, incoming: Incoming) -> list[FeedWarning]:
     found = [*_new_accounts(store, incoming)]
     if incoming.start > 0:
         sample = _sample(store, incoming)
-        for check in (_absent_accounts, _wrong_unit, _turned_signs, _repeated_balances, _ledger_gaps):
+        for check in (
+            _absent_accounts,
+            _short_ledger,
+            _wrong_unit,
+            _turned_signs,
+            _repeated_balances,
+            _ledger_gaps,
+        ):
             found += list(check(store, incoming, sample))[:1]
     return found
 
@@ -150,6 +157,23 @@ def _absent_accounts(store: BalanceStore, incoming: Incoming, sample: _Sample) -
                 "absent_accounts",
                 f"On {date}, {absent.sum() / expected.sum():.0%} of the accounts that usually have a row are "
                 f"absent, such as {quoted(store.ids[sample.rows[absent.argmax()]])}. Was the file cut short?",
+            )
+
+
+def _short_ledger(store: BalanceStore, incoming: Incoming, sample: _Sample) -> Iterator[FeedWarning]:
+    if incoming.openings is None or sample.moves.size < _RECENT_DAYS - 1:
+        return
+    for day, date in _new_days(store, incoming):
+        # Pay days and rent days fall on any weekday, so only the quietest such day says what to expect.
+        listed, quietest = (
+            int(sample.has_row[:, day].sum()),
+            int(sample.same_weekday(sample.moves, day).min()),
+        )
+        if quietest >= _TIMES_THE_RECENT * max(listed, _BUSY):
+            yield FeedWarning(
+                "absent_accounts",
+                f"On {date}, the ledger has rows for {counted(listed, 'account')}, where at least "
+                f"{quietest:,} usually move. Was the file cut short?",
             )
 
 

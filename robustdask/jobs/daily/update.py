@@ -1,4 +1,4 @@
-"""Daily scoring: append new days, and score them with the fit that a run already has."""
+"""The morning: check a file, append it, score it with the fit that a run already has, and log the alerts."""
 
 from collections.abc import Sequence
 from dataclasses import fields

@@ -86,19 +86,17 @@ def after_update(
     that has no alert belongs to the fit, and gets none, unless it is an incident that has grown: methods
     with a ``reopening_factor`` have those.
     """
-    # An undo can leave two alerts on one day. The one that is not withdrawn then has the event.
-    known = {one.event[:2]: one for one in sorted(alerts, key=lambda one: (not one.withdrawn, -one.cursor))}
-    old_keys, new_keys = {event[:2]: event for event in before}, {event[:2] for event in after}
-    gone = [
-        known[key] for key in old_keys if key not in new_keys and key in known and not known[key].withdrawn
-    ]
-    moved = _moves(gone, [event for event in after if event[:2] not in known and event[:2] not in old_keys])
+    # Of several alerts on one day, the event belongs to the one that is not withdrawn, or was so last.
+    known = {one.event[:2]: one for one in sorted(alerts, key=lambda one: (not one.withdrawn, one.cursor))}
+    standing = {key for key, alert in known.items() if not alert.withdrawn}
+    old, new = {event[:2]: event for event in before}, {event[:2] for event in after}
+    gone = [known[key] for key in old if key not in new and key in standing]
+    moved = _moves(gone, [event for event in after if event[:2] not in standing and event[:2] not in old])
     for event in after:
-        if (alert := known.get(event[:2]) or moved.get(event[:2])) is not None:
+        key = event[:2]
+        if (alert := moved.get(key) or known.get(key)) is not None:
             yield _revised(alert, event, reopening_factor)
-        elif event[:2] not in old_keys or (
-            reopening_factor is not None and _has_grown(old_keys[event[:2]], event)
-        ):
+        elif key not in old or (reopening_factor is not None and _has_grown(old[key], event)):
             yield State(event, last_day)
     still_here = {alert.alert for alert in moved.values()}
     yield from (replace(alert, withdrawn=True) for alert in gone if alert.alert not in still_here)
