@@ -45,18 +45,26 @@ def expected(undisturbed):
     return events
 
 
-@pytest.fixture(scope="module")
-def s3(tmp_path_factory):
-    """The file system of a moto server. The environment points at it, and at no other credentials."""
-    import fsspec
+@pytest.fixture(scope="session")
+def _s3_server():
+    """One for the whole process, since fsspec and Zarr keep file systems that remember their endpoint."""
     from moto.server import ThreadedMotoServer
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="module")
+def s3(_s3_server, tmp_path_factory):
+    """The file system of a moto server. The environment points at it, and at no other credentials."""
+    import fsspec
+
     nowhere = str(tmp_path_factory.mktemp("aws") / "none")
     settings = {
-        "AWS_ENDPOINT_URL": "http://{}:{}".format(*server.get_host_and_port()),
+        "AWS_ENDPOINT_URL": "http://{}:{}".format(*_s3_server.get_host_and_port()),
         "AWS_ACCESS_KEY_ID": KEY,
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_DEFAULT_REGION": "us-east-1",
@@ -73,7 +81,6 @@ def s3(tmp_path_factory):
         patch.setitem(fsspec.config.conf, "s3", {"key": KEY, "secret": SECRET})
         yield fsspec.filesystem("s3", use_listings_cache=False)
     fsspec.get_filesystem_class("s3").clear_instance_cache()
-    server.stop()
 
 
 @pytest.fixture

@@ -15,14 +15,13 @@ from itertools import count
 from pathlib import Path
 
 import pytest
-import zarr
 
 import robustdask as rd
 from robustdask import execution
 from robustdask.errors import BusyError, ClusterError, StoreError, redacted
 from robustdask.execution import progress
-from robustdask.jobs.fitting import detect
-from robustdask.store import arrays, folder, groups, locks, tables
+from robustdask.jobs.fitting import fit as fitting
+from robustdask.store import arrays, disk, exports, folder, groups, locks
 from tests import clusters
 from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, OPTIONS, call, finished_chunks, same
 
@@ -118,13 +117,13 @@ def test_a_flipped_digit_in_a_study_is_named(tmp_path):
 
 @pytest.mark.parametrize("job", ["ingest", "detect", "update"])
 def test_a_full_disk_is_named_and_the_rerun_ends_well(copy, new_days, job, monkeypatch):
-    write, room = zarr.storage.LocalStore.set, [0]
+    write, room = disk.write, [0]
 
-    async def filling(*arguments):
+    def filling(*arguments, **options):
         room[0] -= 1
         if room[0] < 0:
             raise OSError(errno.ENOSPC, "No space left on device")
-        await write(*arguments)
+        write(*arguments, **options)
 
     def attempt(place, writes, code):
         room[0] = writes
@@ -140,7 +139,7 @@ def test_a_full_disk_is_named_and_the_rerun_ends_well(copy, new_days, job, monke
             return rd.open_balances(place / "out")["balance"].to_pandas()
         return rd.open_run(place / ("out" if job == "detect" else "run")).events
 
-    monkeypatch.setattr(zarr.storage.LocalStore, "set", filling)
+    monkeypatch.setattr(disk, "write", filling)
     attempt(whole := copy(), 1000, 0)
     needed = 1000 - room[0]
     for writes in (0, needed // 3, 2 * needed // 3, needed - 1):
@@ -160,7 +159,7 @@ def test_alerts_outlive_a_stop_before_their_file_is_written(copy, new_days, monk
 
     wanted, place = update(copy()), copy()
     with monkeypatch.context() as patch:
-        patch.setattr(tables, "export_table", stop)
+        patch.setattr(exports, "as_bytes", stop)
         update(place, code=130)
     assert update(place) == update(place) == wanted and len(wanted) > 1
     assert update(place, "other.csv") == wanted[:1]
@@ -206,14 +205,14 @@ def test_messages_lose_the_secrets_in_urls():
 
 
 def test_balances_that_change_during_a_run_are_not_mixed(copy, history, monkeypatch):
-    place, fit = copy(), detect.fit_blocks
+    place, fit = copy(), fitting.fit_blocks
 
     def then_replace(*arguments):
         fit(*arguments)
         rd.ingest(history * 2, place / "bank", overwrite=True)
 
-    with monkeypatch.context() as patch, pytest.raises(StoreError, match="have changed"):
-        patch.setattr(detect, "fit_blocks", then_replace)
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="were replaced"):
+        patch.setattr(fitting, "fit_blocks", then_replace)
         rd.detect(place / "bank", out=place / "again", **OPTIONS)
     same(
         rd.detect(place / "bank", out=place / "again", **OPTIONS).events,

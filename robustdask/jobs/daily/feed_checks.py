@@ -35,8 +35,9 @@ _SHARE, _TIMES_THE_RECENT = 0.1, 3
 _REGULAR_SHARE, _REGULAR_DAYS = 0.8, 10
 # A wrong unit multiplies balances by 100 or more. The margin allows for the day's own move.
 _UNIT_FACTOR = 50
-# A day is expected to have moves if every earlier day of its kind had this many.
-_BUSY = 8
+# Real accounts move in bursts, so a small bank has still days by chance. A day cannot have been still if its
+# weekday usually has the first of these many moves, or if no recent working day had fewer than the second.
+_BUSY, _NEVER_STILL = 20, 5
 # Gaps of under one unit of money are the bank's rounding.
 _LEDGER_ROUNDING = 1.0
 
@@ -66,6 +67,14 @@ class _Sample:
     def same_weekday(self, recent: np.ndarray, day: int) -> np.ndarray:
         """The last axis of ``recent``, latest first, on the weekday of one of the file's days."""
         return recent[..., ::-1][..., (6 - day - self.gap) % 7 :: 7]
+
+    def expects_moves(self, day: int) -> bool:
+        """Whether a day with no move at all would be out of character. One recent holiday is allowed for."""
+        usual = [np.sort(self.same_weekday(self.moves, day + later)) for later in range(7)]
+        if len(usual[0]) < 2 or not np.median(usual[0]):
+            return False
+        working_days = np.sort(np.concatenate([one for one in usual if one.size and np.median(one)]))
+        return bool(usual[0][1] >= _BUSY or working_days[1] >= _NEVER_STILL)
 
 
 def check_feed(store: BalanceStore, incoming: Incoming) -> list[FeedWarning]:
@@ -169,7 +178,7 @@ def _short_ledger(store: BalanceStore, incoming: Incoming, sample: _Sample) -> I
             int(sample.has_row[:, day].sum()),
             int(sample.same_weekday(sample.moves, day).min()),
         )
-        if quietest >= _TIMES_THE_RECENT * max(listed, _BUSY):
+        if quietest >= max(_TIMES_THE_RECENT * listed, _BUSY):
             yield FeedWarning(
                 "absent_accounts",
                 f"On {date}, the ledger has rows for {counted(listed, 'account')}, where at least "
@@ -239,9 +248,8 @@ def _widespread(
 def _repeated_balances(store: BalanceStore, incoming: Incoming, sample: _Sample) -> Iterator[FeedWarning]:
     for day, date in _new_days(store, incoming):
         compared = ~np.isnan(sample.given[:, day] - sample.previous[:, day])
-        usual = sample.same_weekday(sample.moves, day)
         unchanged = (sample.given[compared, day] == sample.previous[compared, day]).all()
-        if compared.sum() >= _FEWEST_ACCOUNTS and unchanged and len(usual) > 1 and np.sort(usual)[1] >= _BUSY:
+        if compared.sum() >= _FEWEST_ACCOUNTS and unchanged and sample.expects_moves(day):
             yield FeedWarning(
                 "repeated_balances",
                 f"No balance changes on {date}, where many do on that day of the week. Unless it was a "
@@ -264,8 +272,7 @@ def _ledger_gaps(store: BalanceStore, incoming: Incoming, sample: _Sample) -> It
             f"has {amount(stored[row], '')}. Is an earlier file, or a part of one, missing?",
         )
     for skipped in range(-sample.gap, 0):
-        usual = sample.same_weekday(sample.moves, skipped)
-        if len(usual) > 1 and np.sort(usual)[1] >= _BUSY:
+        if sample.expects_moves(skipped):
             yield FeedWarning(
                 "ledger_gap",
                 f"The ledger skips {store.first_day + incoming.start + skipped}, and that day of the week "
