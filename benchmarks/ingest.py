@@ -1,12 +1,16 @@
 """Ingest against pyarrow's plain read, and its time and memory as the rows grow.
 
 python -m benchmarks.ingest [speed|scale] [--folder DIR]
+python -m benchmarks.ingest --against CHECKOUT [--folder DIR]
 
 The inputs take 4.5 GB. With --folder they are kept and used again; --prepare only writes them.
 """
 
 import argparse
+import os
 import shutil
+import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -117,15 +121,43 @@ def scale(folder):
     print_table(["Long rows in random order", "Seconds", "Seconds per million", "Peak memory (GB)"], rows)
 
 
+_TIMED = """
+import sys, time, robustdask as rd
+for _ in range(3):
+    start = time.perf_counter()
+    rd.ingest(sys.argv[1], sys.argv[2], overwrite=True)
+    print(time.perf_counter() - start)
+"""
+
+
+def against(folder, checkout):
+    """This checkout beside another. They take turns, and each time is the best of six in warm processes."""
+    rows, roots = [], (checkout.absolute(), Path(rd.__file__).parents[1])
+    for label, case in SPEED.items():
+        path, best = prepared(folder, *case), [np.inf, np.inf]
+        for side in (0, 1, 1, 0):
+            shutil.rmtree(folder / "bank.zarr", ignore_errors=True)
+            command = [sys.executable, "-c", _TIMED, path.absolute(), "bank.zarr"]
+            environment = os.environ | {"PYTHONPATH": str(roots[side])}
+            printed = subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+            best[side] = min(best[side], *map(float, printed.stdout.split()))
+        rows.append([label, f"{best[0]:.2f}", f"{best[1]:.2f}", f"{best[1] / best[0]:.2f}"])
+    print_table(["CSV", "The other checkout (s)", "This one (s)", "Ratio"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=["speed", "scale"])
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--prepare", action="store_true")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.folder or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
+        if arguments.against:
+            against(folder, arguments.against)
+            return
         for part, cases in ((speed, SPEED), (scale, SCALE)):
             if arguments.part in (None, part.__name__):
                 for case in cases.values():

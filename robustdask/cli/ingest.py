@@ -27,7 +27,7 @@ _FLAGS = (
     _column("date", "Column of dates."),
     _column("value", "Column of balances; in a wide file, the words that its dated headers share."),
     _column("amount", "A ledger's column of amounts."),
-    _column("debit", "A ledger's column of debits."),
+    _column("debit", "A ledger's column of debits, or of amounts in which spending is positive."),
     _column("credit", "A ledger's column of credits."),
     _column("fee", "A ledger's column of charges that its amounts do not include."),
     _column("type", "Column that tells debits from credits."),

@@ -91,7 +91,8 @@ def ingest(
     value : str or int
         The column of balances. In a wide table, the words that its dated headers share.
     amount, debit, credit : str or int
-        A ledger's column of amounts, or its two columns of debits and credits.
+        A ledger's column of amounts, or its two columns of debits and credits. ``debit`` alone names a
+        column in which money going out is positive.
     fee : str or int
         A ledger's column of charges that its amounts do not include.
     type, status : str or int

@@ -116,7 +116,7 @@ class ReadOptions:
                 raise InputError("--single-account needs a name, and does not go with --id.")
             object.__setattr__(self, "single_account", str(self.single_account))
             object.__setattr__(self, "id", False)
-        if (self.debit is None) != (self.credit is None):
+        if self.debit is None and self.credit is not None:
             raise InputError("Give --debit and --credit together.")
         if self.amount is not None and self.debit is not None:
             raise InputError("Give --amount, or --debit and --credit, not both.")

@@ -51,7 +51,7 @@ def test_a_dry_run_writes_nothing(ingest, tmp_path, store):
         (["a.csv", "b.csv.xz"], "Give the store"),
         (["b.csv", "bank.zarr"], "b.csv does not exist"),
         (["a.csv", "bank.zarr", "--value", "x"], 'no column "x"'),
-        (["a.csv", "bank.zarr", "--debit", "x"], "together"),
+        (["a.csv", "bank.zarr", "--credit", "x"], "together"),
         (["a.csv", "bank.zarr", "--encoding", "zip"], "not a known text encoding"),
     ],
 )

@@ -131,6 +131,7 @@ SUMMED = {
         "Amount",
         AMOUNTS,
     ),
+    "a remark on the balance": ("In the balance", ["Yes"] * 5, "Amount", AMOUNTS),
     "one unknown status": ("Amount", AMOUNTS, "Status", ["Teljesült"] * 5),
 }
 
@@ -146,6 +147,7 @@ def test_ledgers_without_a_balance(balances, name):
         (("Amount", GROSS, "Fee", FEES), "--fee", {"fee": "Fee"}),
         (("Amount", GROSS, "Fee", [-x for x in FEES]), "--fee", {"fee": "Fee"}),
         (("Amount", AMOUNTS, "Fee", FEES), "--amount", {"amount": "Amount"}),
+        (("Source", ["Checking", "Savings"] * 2 + ["Checking"], "Amount", AMOUNTS), "--id", {"id": False}),
         (("P", OUT, "Q", IN), "--debit", {"debit": "P", "credit": "Q"}),
         (("Amount", SIZES, "Way", marks(AMOUNTS, "Ki", "Be")), "--debit-types", {"debit_types": "Ki"}),
         (("IBAN", ["XX1", "XX2", "XX3", "XX4", "XX5"], "Amount", AMOUNTS), "--no-id", {"id": False}),
@@ -163,6 +165,27 @@ def test_a_status_that_is_not_known_is_not_taken_as_booked(balances, refusal):
     assert 'line 4: the status "Queued"' in refusal(text) and "--booked" in refusal(text)
     assert balances(text, booked="posted") == {"data": [-120.5, -80.25, -80.25, 919.75]}
     assert balances(text.replace("Queued", "Settled")) == {"data": SUMS[:4]}
+
+
+@pytest.mark.parametrize("label", ["Pending", "PENDING: Hotel", "Pending card payment", "Authorization hold"])
+def test_any_column_may_say_that_a_row_is_pending(balances, label):
+    text = table("Amount", AMOUNTS).replace("Rent for May", label)
+    assert balances(text) == {"data": [-120.5, -80.25, -80.25, 919.75, 900]}
+
+
+def test_a_pending_row_that_the_balance_runs_through_counts(balances):
+    statuses = ["Completed", "Completed", "Pending", "Completed", "Pending"]
+    assert balances(table("Net", AMOUNTS, "Status", statuses, "Balance", BALANCES)) == {"data": BALANCES}
+
+
+def test_a_card_with_positive_purchases_gets_a_warning(balances):
+    text = table("Amount", [20, 30.5, 5, -55.5, 1]).replace("Wages", "PAYMENT - THANK YOU")
+    assert balances(text)["data"][1] == 50.5 and '--debit "Amount"' in balances.report
+    assert balances(text, debit="Amount") == {"data": [-20, -50.5, -55.5, 0, -1]}
+
+
+def test_a_dated_total_is_no_payment(balances):
+    assert balances(table("Amount", AMOUNTS) + " / 2023-05-31,Total,600") == {"data": SUMS}
 
 
 def test_evidence_beyond_the_sample_still_counts(refusal, small_blocks):

@@ -6,13 +6,11 @@ import json
 import random
 import sqlite3
 import sys
-import zipfile
 from contextlib import closing, suppress
 
 import dask.dataframe as dd
 import deltalake
 import numpy as np
-import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -23,7 +21,6 @@ import pyreadstat
 import pytest
 import sqlalchemy as sa
 import xarray as xr
-import xlwt
 
 import robustdask as rd
 from robustdask.errors import InputError
@@ -32,6 +29,7 @@ from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
 from robustdask.store import databases
 from tests.readers.test_statements import mutated
+from tests.readers.workbooks import rows_of, write_ods, write_xls, write_xlsx
 
 DAYS = [dt.date(2023, 1, 13), dt.date(2023, 1, 15)]
 LONG = pd.DataFrame({"account": ["007", "007", "8"], "date": [*DAYS, DAYS[1]], "balance": [1.234, 0.0, -2.5]})
@@ -43,48 +41,6 @@ TEXT_DATES = LONG.astype({"date": str})
 def write_sqlite(frame, path):
     with closing(sqlite3.connect(path)) as connection:
         frame.astype({"date": str}).to_sql("balances", connection, index=False)
-
-
-def write_xls(rows, path, is_1904=False):
-    book = xlwt.Workbook()
-    book.dates_1904, sheet = is_1904, book.add_sheet("Data")
-    for line, row in enumerate(rows):
-        for column, cell in enumerate(row):
-            sheet.write(
-                line + 1,
-                column,
-                cell,
-                xlwt.easyxf(num_format_str="D-MMM-YY" if isinstance(cell, dt.date) else "General"),
-            )
-    book.save(str(path))
-
-
-def write_ods(rows, path, repeats=1):
-    def cell(value):
-        if isinstance(value, str):
-            inner = f'office:value-type="string"><text:p>{value}</text:p>'
-            return f'table:formula="of:{value}">' if value.startswith("=") else inner
-        kind = "date" if isinstance(value, dt.date) else "float"
-        return f'office:value-type="{kind}" office:{"date-" * (kind == "date")}value="{value}">'
-
-    body = "".join(
-        f'<table:table-row table:number-rows-repeated="{repeats}">'
-        + "".join(f"<table:table-cell {cell(one)}</table:table-cell>" for one in row)
-        + "</table:table-row>"
-        for row in rows
-    )
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr(
-            "content.xml",
-            '<office:document-content><office:body><office:spreadsheet><table:table table:name="Data">'
-            f"{body}</table:table></office:spreadsheet></office:body></office:document-content>",
-        )
-
-
-def rows_of(frame):
-    return [[*frame.columns], *frame.to_numpy().tolist()]
 
 
 FILES = {
@@ -288,21 +244,16 @@ def test_plain_serial_dates_count_from_the_writers_epoch(balances, tmp_path):
     def serials(epoch):
         return LONG.assign(date=[(day - epoch).days for day in LONG["date"]])
 
-    rows, book = rows_of(serials(dt.date(1904, 1, 1))), openpyxl.Workbook()
-    book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
-    for row in rows:
-        book.active.append(row)
-    book.save(tmp_path / "xlsx"), write_xls(rows, tmp_path / "xls", is_1904=True)
+    rows = rows_of(serials(dt.date(1904, 1, 1)))
+    write_xlsx(rows, tmp_path / "xlsx", is_1904=True), write_xls(rows, tmp_path / "xls", is_1904=True)
     pyreadstat.write_sas7bdat(serials(dt.date(1960, 1, 1)), tmp_path / "sas")
     for name in ("xlsx", "xls", "sas"):
         assert (balances(tmp_path / name), balances.first_day) == (EXPECTED, "2023-01-13")
 
 
 def test_a_formula_with_no_saved_value_is_no_empty_balance(refusal, tmp_path):
-    rows, book = rows_of(LONG.assign(balance=[1, "=C2+1", 3])), openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    book.save(tmp_path / "xlsx"), write_ods(rows, tmp_path / "ods")
+    rows = rows_of(LONG.assign(balance=[1, "=C2+1", 3]))
+    write_xlsx(rows, tmp_path / "xlsx"), write_ods(rows, tmp_path / "ods")
     for name in ("xlsx", "ods"):
         assert 'row 3: column "balance" has a formula with no saved value' in refusal(tmp_path / name)
 

@@ -108,7 +108,8 @@ def test_attributes_and_transactions_through_updates_and_undo(ledger, tmp_path):
 
     rd.update(run, last[-2:-1].assign(memo="corrected", Segment=""), replace=True)
     assert kept() == [*before, "corrected"]
-    rd.update(run, last[-1:].assign(Segment=""), replace=True)
+    with pytest.warns(rd.FeedWarning, match="does not follow on"):
+        rd.update(run, last[-1:].assign(Segment=""), replace=True)
     assert kept() == [*before, "corrected", last["memo"].iloc[-1]]  # It goes on from the day's last balance.
     rd.update(run, last[:2], attributes=pd.DataFrame({"account": ["B"], "branch": "East"}))
     assert attributes(rd.open_balances(store))["branch"] == ["", "East", "", ""]

@@ -31,6 +31,10 @@ _HINTS = {
         r"kontrahent|odbiorc|nadawc|mottag|modtag|destinat|controparte"
     ),
     "bank": r"\b(?:bic|blz|swift|sort code|routing|bankleitzahl)\b",
+    "kind of account": r"checking|chequing|savings?|current|giro|account|konto|compte|wallet|\bisa\b",
+    "category": r"categor|kategor",
+    "remark": r"\b(?:notes?|comments?|remarks?)\b",
+    "repayment": r"thank you|autopay|payment received",
     "card": r"card|karte|carte|carta|tarjeta|kaart",
     "foreign": r"origin|foreign|local|instructed|\bfx\b|fremd|ursprung|oorspr|devise|estera|extranjer",
     "available": (
@@ -78,9 +82,10 @@ booked current total forward date your am vom zum des der zeitraum aktueller au 
 compte comptable crediteur debiteur al a del do da dia em contabile periodo cuenta actual atual op na
 uctu cr dr b c f""")
 _BOOKED = word_set("""booked book posted cleared completed complete settled executed processed paid
-success successful succeeded done ok approved reconciled confirmed final closed gebucht umsatzgebucht
-ausgefuhrt abgeschlossen comptabilise effectue termine contabilizzato eseguito completato completado
-realizado contabilizado concluido geboekt voltooid bokford utfort zaksiegowana provedeno""")
+success successful succeeded done ok approved reconciled unreconciled uncleared confirmed final closed
+gebucht umsatzgebucht ausgefuhrt abgeschlossen comptabilise effectue termine contabilizzato eseguito
+completato completado realizado contabilizado concluido geboekt voltooid bokford utfort zaksiegowana
+provedeno""")
 _UNBOOKED = re.compile(r"\b(?:pending|awaiting|not yet|not (?:booked|posted|settled)|unbooked|in progress)\b")
 
 

@@ -18,6 +18,7 @@ _FEWEST_ROWS = 3
 _NEARLY_ALL = 0.75
 # Split by their true accounts, balances move this much less from row to row than they do mixed.
 _CALMER = 0.25
+_IBAN = re.compile(r"[A-Z]{2}\d\d(?: ?[A-Z0-9]){11,}")
 _CODE = re.compile(r"(?=.*\d)[^\W_][\w /-]{4,40}|\d+(?:\.\d+){2,}")
 
 
@@ -84,20 +85,28 @@ def _party(draft: Draft, column: int) -> tuple[str, bool] | None:
     is_weak = sample.rank(column, "id") != 0 and sample.narrative(others) is not None
     if filled < sample.size and (parties or is_weak):
         return f"column {label} is empty for some payments", True
+    title = [cell for row in sample.table.titles for cell in row]
+    is_titled = any(
+        vocabulary.rank(cell.partition(":")[0], "id") in (0, 1) or _IBAN.match(cell) for cell in title
+    )
+    if parties and is_titled and not any(one in " ".join(title) for one in sample.distinct(column)):
+        return f"the title names an account that is not in column {label}", True
     if not sample.varies(column, None):
         return None
+    has_banks = any(sample.hints(one, "bank") and sample.varies(one, None) for one in others)
     near = [one for one in others if abs(one - column) <= 2 and sample.is_words(one)]
     for party in parties or near:
         # Accounts that do not repeat go with one payee each too, whoever holds them.
-        if distinct < filled and distinct >= _FEWEST_ROWS and not sample.varies(party, column):
-            has_bank = any(sample.hints(one, "bank") for one in others)
-            if parties or has_bank or sample.rank(party, "description") is not None or 2 * distinct > filled:
-                return f"each value in column {label} goes with one in {draft.label(party)}", bool(parties)
+        is_telling = (
+            parties or has_banks or sample.rank(party, "description") is not None or 2 * distinct > filled
+        )
+        if is_telling and _FEWEST_ROWS <= distinct < filled and not sample.varies(party, column):
+            return f"each value in column {label} goes with one in {draft.label(party)}", bool(parties)
     rarely_repeats = distinct >= _NEARLY_ALL * filled and len(set(sample.days)) >= _FEWEST_ROWS
     if rarely_repeats and sample.table.is_sampled_whole and (parties or sample.narrative(others) is not None):
-        return f"the values in column {label} hardly repeat", False
+        return f"the values in column {label} hardly repeat", bool(parties) and has_banks
     beside_party = any(abs(one - column) == 1 for one in parties)
-    if beside_party and any(sample.hints(one, "bank") and sample.varies(one, None) for one in others):
+    if beside_party and has_banks:
         return f"column {label} stands between the other party's name and bank", False
     return None
 
@@ -174,7 +183,13 @@ def _look_for_unnamed(draft: Draft) -> None:
     if not draft.has_amounts and not sample.is_daily(None) and not _has_times(sample):
         _tell_apart(draft)
         return
-    for column in repeating(draft):
+    # In one day's feed, no account need repeat.
+    once = [
+        one
+        for one in draft.free_seen
+        if len(sample.distinct(one)) == sample.size > 1 and _is_named(sample, one)
+    ]
+    for column in (*repeating(draft), *(one for one in once if _has_codes(sample, one))):
         if sample.rank(column, "id") is not None:  # It has been weighed, and set aside.
             continue
         named, codes = _is_named(sample, column), _has_codes(sample, column)
@@ -183,7 +198,10 @@ def _look_for_unnamed(draft: Draft) -> None:
             and _overlap(sample, column)
             and _calms(sample, column, draft.roles["value"])
         )
-        reason = f"the values in column {draft.label(column)} repeat as accounts do"
+        reason = f"the values in column {draft.label(column)} look like accounts"
+        named |= all(labels.hints(one, "kind of account") for one in sample.distinct(column)) and _overlap(
+            sample, column
+        )
         if (named and codes and not _party(draft, column)) or (calms and (named or codes)):
             draft.roles["id"] = column
             draft.proofs.append(reason + (", each with balances of its own" if calms else ""))

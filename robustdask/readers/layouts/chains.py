@@ -108,7 +108,8 @@ def _signed(draft: Draft, choice: dict[str, int]) -> tuple[np.ndarray, dict[str,
     """The amounts with the signs that words give them, which matter where a fee is added; and that column."""
     sample = draft.sample
     if "amount" not in choice:
-        return np.abs(sample.amounts(choice["credit"])) - np.abs(sample.amounts(choice["debit"])), {}
+        credits = np.abs(sample.amounts(choice["credit"])) if "credit" in choice else 0
+        return credits - np.abs(sample.amounts(choice["debit"])), {}
     values = sample.amounts(choice["amount"])
     if (values < 0).any() or not sample.direction_columns:
         return values, {}

@@ -106,9 +106,11 @@ def _is_milestone(table: Table, column: int, given: dict[str, int]) -> bool:
     accounts = accounts or [one for one in range(table.width) if labels.hints(names[one], "account")]
     if (account := given.get("id", next(iter(accounts), None))) is None:
         return False
-    return len({(row[account], row[column]) for row in table.sample}) == len(
-        {row[account] for row in table.sample}
-    )
+    pairs = {(row[account], row[column]) for row in table.sample}
+    owners, days = map(set, zip(*pairs, strict=True))
+    # One date for all the accounts is that of the extract, and a lone account's may be.
+    is_shared = len(days) == 1 and (len(owners) > 1 or not re.search("open", names[column], re.IGNORECASE))
+    return len(pairs) == len(owners) and not is_shared
 
 
 def _with_years(table: Table, column: int, options: ReadOptions) -> tuple[Table, int, list[str]]:

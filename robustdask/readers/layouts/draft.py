@@ -9,15 +9,17 @@ from robustdask.errors import InputError
 from robustdask.readers.cells import numbers
 from robustdask.readers.layouts.columns import by_name
 from robustdask.readers.layouts.sample import Sample
+from robustdask.readers.report import Caution
 
 
 @dataclass
 class Draft:
-    """``roles`` starts with what the options give. The other fields are those of a ``Layout``."""
+    """``roles`` starts with what the options give. Most other fields go into the ``Layout``."""
 
     sample: Sample
     roles: dict[str, int]
     proofs: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     fee_factor: int = 0
     booked: frozenset[str] | None = None
     date_order: str | None = None

@@ -69,7 +69,7 @@ class _Survey:
     lines: np.ndarray
     days: np.ndarray
     amounts: np.ndarray
-    labelled: dict[int, str]  # The dated rows that mention a balance, by line.
+    labelled: dict[int, str]  # The dated rows that mention a balance or a total, by line.
     account: str
 
 
@@ -131,7 +131,9 @@ def _survey(plan: _Plan, needs_levels: bool) -> _Survey | None:
             amounts = _amounts(batch, plan) if needs_levels else np.zeros(len(days))
             parts.append((batch.lines[dated], days[dated], amounts[dated]))
             for column in layout.labels if needs_levels else ():
-                for row in strings.holding(batch.columns[column], labels.BALANCE):
+                for row in strings.holding(
+                    batch.columns[column], f"{labels.BALANCE}|^(?:{vocabulary.TOTAL})$"
+                ):
                     labelled.setdefault(int(batch.lines[row]), batch.cell(column, row))
     if not parts:
         return None
@@ -233,14 +235,26 @@ def _find_balance_rows(
     rows = rows if survey.days[rows[0]] <= survey.days[rows[-1]] else rows[::-1]
     lines, amounts = survey.lines[rows].tolist(), survey.amounts[rows]
     sums, last = np.cumsum(amounts), len(rows) - 1
-    marked = [at for at, line in enumerate(lines) if line in survey.labelled]
-    pairs = [(a, b) for a, b in pairwise(marked) if b > a + 1] or ([(0, last)] if last > 2 else [])
-    proved = [(a, b) for a, b in pairs if abs(sums[b - 1] - sums[a] + amounts[a] - amounts[b]) < HALF_CENT]
-    if not marked:  # With no word to go by, round figures could add up by chance.
-        proved = [(a, b) for a, b in proved if round(amounts[b], 2) % 1]
-    roles = {lines[a]: OPENING if a == 0 else CLOSING for a, _ in proved} | {
-        lines[b]: CLOSING for _, b in proved
+    if last > 1 and vocabulary.is_total(survey.labelled.get(lines[last], "")):
+        if (
+            abs(sums[last - 1] - amounts[last]) < HALF_CENT
+        ):  # Otherwise it is a payment to a company of that name.
+            margins.lines.append(lines[last])
+        return
+    marked = {
+        at
+        for at, line in enumerate(lines)
+        if re.search(labels.BALANCE, survey.labelled.get(line, ""), re.IGNORECASE)
     }
+    proved = [
+        (a, b)
+        for a, b in pairwise(sorted(marked | {0, last}))
+        if b > a + 1 and abs(sums[b - 1] - sums[a] + amounts[a] - amounts[b]) < HALF_CENT
+        # With no word to go by, a few round figures could add up by chance.
+        if marked & {a, b} or (b > a + 2 and round(amounts[b], 2) % 1)
+    ]
+    roles = {lines[a]: CLOSING if a else OPENING for a, b in proved if a in marked or b not in marked}
+    roles |= {lines[b]: CLOSING for _, b in proved}
     if proved:
         margins.proofs.append(
             f"{counted(len(roles), 'row')} hold balances, which the amounts between them lead to"
@@ -248,7 +262,7 @@ def _find_balance_rows(
     for at, role in ((last, CLOSING), (0, OPENING)):
         label = survey.labelled.get(lines[at])
         kind = None if label is None else labels.stated_balance(label)
-        if label is not None and lines[at] not in roles and kind in (None, Stated.DATED):
+        if at in marked and lines[at] not in roles and kind in (None, Stated.DATED):
             roles |= {lines[at]: role} if kind else {}
             taken = "a balance and not a payment" if kind else "a payment, though it may state a balance"
             place = plan.layout.table.place(lines[at])

@@ -5,6 +5,7 @@ import numpy as np
 from robustdask.readers.cells import labels, vocabulary
 from robustdask.readers.layouts.columns import mostly
 from robustdask.readers.layouts.draft import Draft
+from robustdask.readers.report import Caution, Concern
 
 _MOST_STATUSES = 12
 _ABBREVIATION = 2  # Letters, as in "Dr". "Debit" and "Credit" could as well be kinds of card.
@@ -45,7 +46,7 @@ def _few_words(draft: Draft) -> list[int]:
         is_other = any(
             sample.rank(column, role) is not None for role in ("description", "status", "currency", "id")
         )
-        is_other |= any(sample.hints(column, hint) for hint in ("party", "card", "attribute"))
+        is_other |= any(sample.hints(column, hint) for hint in ("party", "card", "attribute", "category"))
         is_other |= all(labels.is_booked(one) is not None or labels.is_currency(one) for one in values)
         return (
             not is_other and sample.varies(column, draft.roles.get("id")) and not any(map(_has_digit, values))
@@ -56,6 +57,29 @@ def _few_words(draft: Draft) -> list[int]:
 
 def _has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
+
+
+def check_card(draft: Draft) -> None:
+    """A card's statement may write purchases as positive, and the holder's own payments with a minus."""
+    sample, roles = draft.sample, draft.roles
+    if "amount" not in roles or "value" in roles or sample.options.amount is not None:
+        return
+    amounts = sample.amounts(roles["amount"])
+    texts = (" ".join(row) for row, amount in zip(sample.table.sample, amounts, strict=True) if amount < 0)
+    is_typed = "type" in roles and (sample.directions(roles["type"]) < 0).any()
+    if (
+        not is_typed
+        and (amounts > 0).mean() > 1 / 2
+        and any(labels.hints(text, "repayment") for text in texts)
+    ):
+        draft.cautions.append(
+            Caution.of(
+                Concern.SIGNS,
+                f"{sample.table.name} looks like a card's statement with purchases as positive amounts, so "
+                "a debt is read as a positive balance. To turn the signs, give --debit "
+                f"{draft.label(roles['amount'])}.",
+            )
+        )
 
 
 def find_sign(draft: Draft) -> None:
@@ -118,6 +142,12 @@ def find_status(draft: Draft) -> None:
         "status" in vocabulary.key(sample.name(column)) and len(values) <= _MOST_STATUSES
     )
     # A running balance shows by itself which rows count, and a status of the account changes none.
+    if draft.links is not None:
+        # A row that the balance both leads to and goes on from is on the account, whatever its status says.
+        statuses, inner = sample.cells(column), np.intersect1d(*draft.links)
+        counted = {statuses[row] for row in inner if labels.is_booked(statuses[row]) is False}
+        booked = {statuses[after] for before, after in draft.links.T if statuses[before] in counted} - counted
+        draft.booked = frozenset(one.casefold() for one in counted) if booked else None
     if "value" in roles or is_flag or not is_status:
         return
     unknown = {one for one in values if labels.is_booked(one) is None}

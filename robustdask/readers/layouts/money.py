@@ -8,6 +8,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
+from robustdask.errors import InputError
 from robustdask.phrases import listed
 from robustdask.readers.cells import labels, vocabulary
 from robustdask.readers.cells.labels import Stated
@@ -16,7 +17,7 @@ from robustdask.readers.layouts.columns import by_name
 from robustdask.readers.layouts.draft import Draft
 from robustdask.readers.layouts.sample import Sample
 
-_FEWEST_ROWS = 4
+_FEWEST_ROWS, _FEWEST_PAYMENTS = 4, 3
 _MOST_KINDS = 12
 _KIND_CODES = frozenset(("opbd", "prcd", "clbd", "opav", "clav", "eod"))  # ISO 20022's, and "end of day".
 # A balance stays within this share of the day before's on most days, and a payment does not.
@@ -26,6 +27,8 @@ _SMALLEST_BALANCE = 100
 
 def find_amounts(draft: Draft) -> None:
     """Give the roles of the amounts, if the rows are transactions."""
+    if "debit" in draft.roles and any(map(draft.numeric, draft.called("credit"))):
+        draft.guess("credit", draft.numeric)
     if draft.has_amounts or draft.is_proved:
         return
     if all(any(map(draft.numeric, draft.called(role))) for role in ("debit", "credit")):
@@ -51,6 +54,8 @@ def _find_named_amount(draft: Draft) -> None:
     best = [column for column in own if sample.rank(column, "amount") == sample.rank(own[0], "amount")]
     if sample.table.is_sampled_whole and all(sample.cells(one) == sample.cells(best[0]) for one in best):
         best = best[:1]
+    if _are_mixed(draft):  # Then the column whose header names one currency is the account's.
+        best = [column for column in best if labels.currency_in(sample.name(column))] or best
     net = _net(draft, best) if best else None
     amount = by_name(sample.table, "amount", best) if net is None else net
     if amount is not None:
@@ -92,12 +97,15 @@ def currency_columns(draft: Draft) -> list[int]:
     return named + [column for column in draft.free_seen if column not in named and holds_codes(column)]
 
 
+def _are_mixed(draft: Draft) -> bool:
+    return any(len(draft.sample.distinct(column)) > 1 for column in currency_columns(draft))
+
+
 def _billed(draft: Draft, amount: int) -> int:
     """Where rows are priced in several currencies, the column that has them all in the account's own."""
     sample = draft.sample
-    mixed = [column for column in currency_columns(draft) if len(sample.distinct(column)) > 1]
     is_foreign = sample.hints(amount, "foreign")
-    if not is_foreign and (not mixed or labels.currency_in(sample.name(amount))):
+    if not is_foreign and (not _are_mixed(draft) or labels.currency_in(sample.name(amount))):
         return amount
     sizes = np.abs(sample.amounts(amount))
     for column in draft.free_figures:
@@ -164,36 +172,49 @@ def _find_unnamed_amounts(draft: Draft) -> None:
     if (net := _net(draft, [])) is not None:
         draft.roles["amount"] = net
         return
-    narrative = sample.narrative(column for column in draft.free_seen if sample.rank(column, "id") is None)
-    if _find_sides(draft) or narrative is None:
+    if _find_sides(draft) or (sample.options.layout is None and _kinds(draft) is not None):
         return
-    figures = [column for column in draft.free_figures if sample.name(column)]
-    vague = [one for one in figures if sample.rank(one, "value") is not None or labels.side(sample.name(one))]
-    candidates = vague or figures
     account = next(iter(draft.called("id")), None)
-    is_plain = sample.rank(narrative, "description") is not None or sample.varies(narrative, account)
-    if not candidates or not is_plain or (sample.options.layout is None and _kinds(draft) is not None):
+    texts = [column for column in draft.free_seen if sample.rank(column, "id") is None]
+    figures = [column for column in draft.free_figures if sample.name(column)]
+    figures = [one for one in figures if sample.amounts(one).astype(bool).mean() > 1 / 2] or figures
+    vague = [one for one in figures if sample.rank(one, "value") is not None or labels.side(sample.name(one))]
+    candidates, narrative = vague or figures, sample.narrative(texts)
+    if not candidates or (len(candidates) > 1 and sample.is_daily(account) and _is_remark(sample, narrative)):
         return
-    column, values = candidates[0], sample.amounts(candidates[0])
-    if len(candidates) == 1 and labels.side(sample.name(column)) < 0:
+    column, is_only = candidates[0], len(candidates) == 1
+    swings = is_only and sample.size >= _FEWEST_PAYMENTS and _swings(sample, column, account)
+    is_named = narrative is not None and sample.rank(narrative, "description") is not None
+    if narrative is None:  # A word that changes from row to row may be a category, unless it names accounts.
+        words = [one for one in texts if sample.is_words(one) and sample.varies(one, account)]
+        if (
+            swings
+            and words
+            and (account is not None or sample.is_daily(None) or not any(map(sample.is_daily, words)))
+        ):
+            raise _amounts_or_balances(draft, words[0], column)
+    elif not (is_named or sample.varies(narrative, account)):
+        return
+    elif is_only and labels.side(sample.name(column)) < 0:
         _as_debits(draft, column)
-    elif (
-        len(candidates) == 1
-        and sample.size >= _FEWEST_ROWS
-        and values.min() < 0 < values.max()
-        and _swings(sample, column, account)
-    ):
+    elif swings and (is_named or sample.size >= _FEWEST_ROWS):
         draft.roles["amount"] = column
         draft.proofs.append(
             f"{draft.label(column)} swings between both signs from row to row, as payments do"
         )
-    elif sample.rank(narrative, "description") is not None or not all(
-        _persists(sample, one, account) for one in candidates
-    ):
-        raise draft.refusal(
-            f"column {draft.label(narrative)} suggests transactions, and {draft.label(column)} could hold "
-            "amounts or balances. Give --amount, or --debit and --credit, or --value"
-        )
+    elif is_named or not all(_persists(sample, one, account) for one in candidates):
+        raise _amounts_or_balances(draft, narrative, column)
+
+
+def _is_remark(sample: Sample, column: int | None) -> bool:
+    return column is not None and sample.hints(column, "remark")
+
+
+def _amounts_or_balances(draft: Draft, text: int, column: int) -> InputError:
+    return draft.refusal(
+        f"column {draft.label(text)} suggests transactions, and {draft.label(column)} could hold amounts or "
+        "balances. Give --amount, or --debit and --credit, or --value"
+    )
 
 
 def _steps(sample: Sample, column: int, account: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -232,7 +253,8 @@ def _kinds(draft: Draft) -> int | None:
     for column in draft.free_seen:
         values = sample.distinct(column)
         if 0 < len(values) <= _MOST_KINDS and len(sample.table.filled(column)) == sample.size:
-            is_named = sample.rank(column, "value") == 0 and sample.is_words(column)
+            has_times = any(labels.hints(one, "closing") or labels.hints(one, "available") for one in values)
+            is_named = sample.rank(column, "value") == 0 and sample.is_words(column) and has_times
             if (is_named or all(map(is_kind, values))) and column not in sample.direction_columns:
                 return column
     return None

@@ -43,10 +43,13 @@ class _Pool:
         self.rows += dated or rows
         self.is_whole &= table.is_sampled_whole and bool(rows)
 
-    def layout(self, options: ReadOptions) -> Layout:
+    def layout(self, options: ReadOptions, report: Report) -> Layout:
         table = replace(self.first, sample=self.rows, is_sampled_whole=self.is_whole)
         draft = Draft(Sample(table, self.files, self.roles["date"], options), self.roles, self.proofs)
-        return _decide(draft)
+        layout = _decide(draft)
+        for caution in draft.cautions:
+            report.warn_once(caution)
+        return layout
 
 
 def find_layouts(tables: Iterable[Table], options: ReadOptions, report: Report) -> list[Layout]:
@@ -67,7 +70,7 @@ def find_layouts(tables: Iterable[Table], options: ReadOptions, report: Report) 
             key = (*table.names, given["date"], table.width, table.separator)
             pools.setdefault(key, _Pool(table, given, proofs)).add(table, options)
             found.append((Layout.of(table, Shape.LONG, {"date": given["date"]}), key))
-    decided = {key: pool.layout(options) for key, pool in pools.items()}
+    decided = {key: pool.layout(options, report) for key, pool in pools.items()}
     layouts = [
         one if key is None else replace(decided[key], table=one.table, first_dates=one.first_dates)
         for one, key in found
@@ -167,6 +170,7 @@ def _finish_ledger(draft: Draft) -> None:
     if "value" not in draft.roles:
         opening = [column for column in draft.free if vocabulary.is_opening(draft.sample.name(column))]
         draft.assign("opening", next(filter(draft.numeric, opening), None))
+    marks.check_card(draft)
     marks.find_status(draft)
     money.find_fee(draft)
 
@@ -194,6 +198,7 @@ def _choose_balances(draft: Draft) -> Layout | None:
             and vocabulary.key(table.names[roles["value"]]) not in vocabulary.NAMES["value"][0]
         )
         rivals = [column for column in numeric if not accounts.is_account_number(draft.sample, column)]
+        rivals = [one for one in rivals if not vocabulary.is_opening(table.names[one])]
         if is_vague and rivals:
             one_of(table, [roles["value"], *rivals], "value")
         if (

@@ -17,7 +17,12 @@ from robustdask.readers.statements.statement import WITH_CURRENCY
 from robustdask.readers.tables.table import Batch
 from robustdask.store.transactions import COLUMNS as TRANSACTION_COLUMNS
 
-_ANY_LABEL = f"(?s:.*(?:{labels.BALANCE}).*)|{vocabulary.PENDING}|{vocabulary.TOTAL}"
+# A label of its own, such as "Pending card payment", or a mark before a description, as in "PENDING: Hotel".
+_PENDING = (
+    rf"(?:{vocabulary.PENDING})(?:\s*[-:*].*| (?:card|debit|credit|pos|payment|purchase|transfer|"
+    r"authori[sz]ation)\b.*)?|(?:card |debit |pre-?)?(?:authori[sz]ation(?: hold)?|hold)"
+)
+_ANY_LABEL = f"(?s:.*(?:{labels.BALANCE}).*)|{_PENDING}|{vocabulary.TOTAL}"
 
 
 def entries(batch: Batch, plan: Plan, values: np.ndarray, sieve: Sieve) -> tuple[np.ndarray, pa.Array]:
@@ -110,7 +115,7 @@ def _read_labels(cells: pa.Array, found: np.ndarray, running: bool, sieve: Sieve
         return
     texts, amount, value = cells.take(rows), found["amount"][rows], found["value"][rows]
     unlisted = np.isnan(value) | (not running)
-    sieve.skip(NOT_BOOKED, rows[matches(texts, vocabulary.PENDING)])
+    sieve.skip(NOT_BOOKED, rows[matches(texts, vocabulary.PENDING) | (matches(texts, _PENDING) & unlisted)])
     # Total is also a company, so that word counts only where the row lacks its running balance.
     sieve.skip(TOTAL, rows[matches(texts, vocabulary.TOTAL) & unlisted & running])
     # New Balance is one too: a row with an amount and another running balance is a transaction.

@@ -170,7 +170,8 @@ class Triage:
             return _NOTE if not figures and (not account or units or sentence) else None
         if parsed.dated[row] or (_MEANT_AS_DATE.match(cells[self.layout.roles["date"]]) and figures):
             return None
-        if figures and any(map(_PENDING.match, cells.values())):
+        is_unbooked = labels.is_booked(cells[self.layout.roles["date"]]) is False
+        if figures and (is_unbooked or any(map(_PENDING.match, cells.values()))):
             return NOT_BOOKED
         if any(_SUMMARY.match(cell) or labels.stated_balance(cell) for cell in cells.values()):
             return TOTAL
@@ -220,9 +221,9 @@ def _sift_statuses(batch: Batch, plan: Plan, sieve: Sieve, dated: np.ndarray) ->
         known = (
             False if is_flag and status.casefold() in ("true", "yes", "y", "1") else labels.is_booked(status)
         )
-        if known is None:
-            return int(accepted is None or status.casefold() in accepted)
-        return 1 if known else -1
+        if known or status.casefold() in (accepted or ()):
+            return 1
+        return -1 if known is False else int(accepted is None or "value" in layout.roles)
 
     verdicts = strings.mapped(batch.columns[column], verdict)
     reason = NOT_BOOKED if is_ledger else "of another kind of balance"
