@@ -1,16 +1,16 @@
-"""Ingest's speed and peak memory in each format, beside those of CSV in the same run.
+"""Ingest's speed in each format beside that of CSV, and its peak memory.
 
-python -m benchmarks.formats [FORMAT...] [--rows N] [--folder DIR]
+python -m benchmarks.formats speed|memory [FORMAT...] [--folder DIR]
 
-Each figure is of the whole command, in a new process. The speed leaves out what the command takes for a
-file of a few rows, which is start-up. A sheet holds only so many rows, so workbooks get fewer.
+Speed is of a warm process, up to a finished store. Memory is of the whole command, for 10 million rows or
+for as many as a sheet holds; the five banking standards take some minutes each.
 """
 
 import argparse
 import datetime as dt
-import shutil
 import sqlite3
-from contextlib import ExitStack, closing
+import sys
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -20,14 +20,20 @@ import pyarrow.csv
 import pyarrow.orc
 import pyarrow.parquet as pq
 
+import robustdask as rd
 from benchmarks.ingest import DAYS, long_rows
-from benchmarks.measure import print_table, robustdask, run_measured, scratch
+from benchmarks.measure import best_time, print_table, robustdask, run_measured, scratch
+from robustdask import execution
 from tests import postgres
 from tests.readers import standards, workbooks
 
 FEW_ROWS = DAYS
 ENTRIES, STATEMENT_DAYS = 100, 20
-MOST_ROWS = {"xlsx": 200_000, "ods": 200_000, "xls": 65_000}
+SHEET_ROWS = {"xlsx": 1_000_000, "ods": 1_000_000, "xls": 65_000}
+# Enough for each to take a second or two.
+TIMED_ROWS = dict.fromkeys(("CSV", "Parquet", "Feather", "ORC", "Delta"), 3_000_000)
+TIMED_ROWS |= dict.fromkeys(("JSON-Lines", "JSON", "SQLite", "PostgreSQL", "SAS"), 300_000)
+TIMED_ROWS |= dict.fromkeys(SHEET_ROWS, 30_000)
 
 
 def _batches(rows):
@@ -138,40 +144,52 @@ WRITERS = {
 }
 
 
-def measure(name, rows, folder):
-    """The seconds and the peak bytes of ingesting a few rows, and then ``rows``."""
-    results = []
-    with scratch(folder) as place, ExitStack() as stack:
-        server = stack.enter_context(postgres.server()) if name == "PostgreSQL" else None
-        for count in (FEW_ROWS, rows):
-            source = _postgresql(count, server) if server else place / f"rows-{count}"
-            if not server:
-                WRITERS[name](count, source)
-            results.append(run_measured(robustdask("ingest", source, place / "bank.zarr", "--quiet")))
-            shutil.rmtree(place / "bank.zarr")
-    return results
+@contextmanager
+def source(name, rows, folder):
+    """A source with about so many rows, and the path for its store."""
+    with scratch(folder) as place:
+        if name == "PostgreSQL":
+            with postgres.server() as server:
+                yield _postgresql(rows, server), place / "bank.zarr"
+        else:
+            WRITERS[name](rows, place / "rows")
+            yield place / "rows", place / "bank.zarr"
+
+
+def speed(names, folder):
+    found = {}
+    for name in names:
+        rows = TIMED_ROWS.get(name, 50_000)
+        with source(name, rows, folder) as (given, store), execution.using(progress=False):
+            found[name] = rows, rows / best_time(partial(rd.ingest, given, store, overwrite=True), 2)
+    first = found[names[0]][1]
+    print_table(
+        ["Format", "Rows", "Thousand rows a second", f"Time a row, beside {names[0]}"],
+        [
+            [name, f"{rows:,}", f"{rate / 1e3:,.0f}", f"{first / rate:.1f}"]
+            for name, (rows, rate) in found.items()
+        ],
+    )
+
+
+def memory(names, folder):
+    table = []
+    for name in names:
+        rows = SHEET_ROWS.get(name, 10_000_000)
+        with source(name, rows, folder) as (given, store):
+            peak = run_measured(robustdask("ingest", given, store, "--quiet"))[1]
+        table.append([name, f"{rows:,}", f"{peak / 1e9:.2f}"])
+        print(*table[-1], file=sys.stderr, flush=True)
+    print_table(["Format", "Rows", "Peak memory (GB)"], table)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["speed", "memory"])
     parser.add_argument("formats", nargs="*", metavar="FORMAT", help=", ".join(WRITERS))
-    parser.add_argument("--rows", type=int, default=300_000)
     parser.add_argument("--folder", type=Path)
     arguments = parser.parse_args()
-    table = []
-    for name in arguments.formats or WRITERS:
-        # The formats that Arrow parses are so fast that fewer rows would be lost in the start-up.
-        is_quick = name in ("CSV", "Parquet", "Feather", "ORC", "Delta")
-        rows = min(max(arguments.rows, 5_000_000 * is_quick), MOST_ROWS.get(name, np.inf))
-        (start_up, _), (seconds, peak) = measure(name, rows, arguments.folder)
-        table.append([name, rows, rows / max(seconds - start_up, 1e-3), peak])
-    print_table(
-        ["Format", "Rows", "Thousand rows a second", f"Time beside {table[0][0]}", "Peak memory (GB)"],
-        [
-            [name, f"{rows:,}", f"{speed / 1e3:,.0f}", f"{table[0][2] / speed:.1f}", f"{peak / 1e9:.2f}"]
-            for name, rows, speed, peak in table
-        ],
-    )
+    {"speed": speed, "memory": memory}[arguments.part](arguments.formats or [*WRITERS], arguments.folder)
 
 
 if __name__ == "__main__":

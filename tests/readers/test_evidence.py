@@ -132,6 +132,7 @@ SUMMED = {
         AMOUNTS,
     ),
     "a remark on the balance": ("In the balance", ["Yes"] * 5, "Amount", AMOUNTS),
+    "an empty column of balances": ("Value", AMOUNTS, "Balance", [""] * 5),
     "one unknown status": ("Amount", AMOUNTS, "Status", ["Teljesült"] * 5),
 }
 

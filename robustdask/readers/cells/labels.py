@@ -69,6 +69,7 @@ _PATTERNS = {hint: re.compile(pattern) for hint, pattern in _HINTS.items()}
 _BALANCE_WORD = re.compile(
     r"balance|^bal$|saldo|^solde$|kontostand|(?:anfangs|end|schluss)bestand|zustatek|остаток"
 )
+_MENTION = re.compile(rf"{BALANCE}|bal\b|\b[bc]\W?f\b", re.IGNORECASE)
 _OPENS = re.compile(
     r"^(?:open|start|begin|initial|previous|prior|brought|old$|alte[rs]?$|anfang|eroffn|vorig|vorherig|"
     r"ancien|preced|debut|inizi|inici|anterior|pocatecni|poczatk|ingaende|входящий)|vortrag"
@@ -115,6 +116,8 @@ def is_currency(text: str) -> bool:
 @lru_cache(maxsize=2**14)
 def stated_balance(label: str) -> Stated | None:
     """The balance that a label states, if it has no word of anything else: "Balance transfer" states none."""
+    if not _MENTION.search(label) and label.isascii():
+        return None
     found = [word for word in words(re.sub(r"\d+", " ", label[:200])) if not is_currency(word)]
     text = " ".join(found)
     if re.fullmatch("(?:balance )?(?:brought forward|b f)", text):

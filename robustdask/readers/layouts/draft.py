@@ -72,6 +72,12 @@ class Draft:
         cells = self.sample.table.filled(column)
         return any(map(numbers.looks_numeric, cells)) or all(map(numbers.is_missing, cells))
 
+    def balances(self) -> list[int]:
+        """The free columns that are named as balances, best first, less those that are empty throughout."""
+        table = self.sample.table
+        named = [column for column in self.called("value") if self.numeric(column)]
+        return [column for column in named if table.filled(column) or not table.is_sampled_whole]
+
     def assign(self, role: str, column: int | None) -> None:
         """Give a role, unless it is given already."""
         if column is not None:

@@ -37,7 +37,7 @@ def find_amounts(draft: Draft) -> None:
         return
     _find_named_amount(draft)
     # On a statement, "Value" or "Valor" beside the balance is the amount.
-    balances = [column for column in draft.called("value") if draft.numeric(column)]
+    balances = draft.balances()
     ranks = [draft.sample.rank(column, "value") for column in balances]
     if draft.called("description") and ranks == [0, 1]:
         draft.assign("amount", balances[1])

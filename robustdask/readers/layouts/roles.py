@@ -160,7 +160,7 @@ def _find_balance(draft: Draft) -> None:
     if not draft.has_amounts:
         draft.guess("value", draft.numeric)
         return
-    balances = [one for one in draft.called("value") if draft.numeric(one) and not sample.rank(one, "value")]
+    balances = [one for one in draft.balances() if not sample.rank(one, "value")]
     booked = [column for column in balances if not sample.hints(column, "available")] or balances
     draft.guess("value", booked.__contains__)
 

@@ -6,7 +6,7 @@ holds a whole file, and refuses the codes that the standard leaves to each bank.
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from robustdask.errors import InputError
@@ -88,7 +88,8 @@ def _records(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]
     """Each record's first line, its code and its fields, joined with its continuations."""
     first, code, text = 0, "", ""
     for line, whole in decoding.lines_of(file, options.encoding):
-        for part in _NEXT_RECORD.split(whole.strip(" \t\0\x1a")):
+        whole = whole.strip(" \t\0\x1a")
+        for part in _NEXT_RECORD.split(whole) if "/" in whole[:-1] else [whole]:
             found = _RECORD.match(part)
             if found and found[1] != "88":
                 if code:
@@ -176,21 +177,22 @@ def _add_detail(statement: Statement, line: int, text: str, day: int, remarks: R
         (record.text or "").strip(","),
         record.customer_reference or record.bank_reference,
     )
-    signed = amount * _sign(code, statement, line) * _scale(statement)
+    if not (signed := amount * _sign(code) * _scale(statement)):
+        raise statement.error(line, f"the type code {quoted(code)} is neither a credit nor a debit")
     statement.add(Entry(line, day, signed, description, "", reference or ""))
     return amount
 
 
-def _sign(code: str, statement: Statement, line: int) -> int:
+@lru_cache(maxsize=1000)
+def _sign(code: str) -> int:
+    """+1 for the type code of a credit, -1 for that of a debit, and 0 for any other."""
     from bai2.constants import TypeCodes
 
     for sign, ranges in ((1, _CREDITS), (-1, _DEBITS)):
         if re.fullmatch("[0-9]{3}", code) and any(int(code) in one for one in ranges):
             return sign
-    side = getattr(getattr(TypeCodes.get(code), "transaction", None), "value", None)  # The codes of loans.
-    if side not in ("credit", "debit"):
-        raise statement.error(line, f"the type code {quoted(code)} is neither a credit nor a debit")
-    return 1 if side == "credit" else -1
+    side = getattr(getattr(TypeCodes.get(code), "transaction", None), "value", "")  # The codes of loans.
+    return {"credit": 1, "debit": -1}.get(side, 0)
 
 
 def _check_total(statement: Statement, line: int, text: str, total: int, remarks: Remarks) -> None:

@@ -133,15 +133,17 @@ def _day(statement: Statement, line: int, year: int, month_day: str) -> int:
 
 
 def _entry(statement: Statement, line: int, value: str) -> Entry:
-    text = _POINT.sub(r"\1,", "\n".join(value.strip().split("\n", 2)[:2]))
-    found = _statement_line().match(text) if text.isascii() or text[:11].isascii() else None
+    text = "\n".join(value.strip().split("\n", 2)[:2])
+    text = _POINT.sub(r"\1,", text) if "." in text else text
+    found = _statement_line().match(text) if text[:11].isascii() else None
     # The type of transaction must follow the amount, or else the amount may have been cut.
     if not found or not (found["id"] or not text[found.end("amount") :].partition("\n")[0]):
         raise statement.error(line, f"{quoted(value)} is not a statement line such as 2401310131D12,34NTRF")
     year, size = full_year(found["year"]), statement.money(found["amount"], line)
     day = _day(statement, line, year, found["month"] + found["day"])
     booked = f"{found['entry_month'] or ''}{found['entry_day'] or ''}".strip(" ")
-    if has_booking := len(booked) == 4 and booked != "0000":
+    has_booking = len(booked) == 4 and booked != "0000"
+    if has_booking and booked != found["month"] + found["day"]:
         # The day of booking has no year. Around New Year it is not that of the value date.
         near = [one for shift in (0, -1, 1) if (one := day_of(f"{year + shift}{booked}")) is not None]
         day = min(near, key=lambda one: abs(one - day)) if near else _day(statement, line, year, booked)

@@ -38,6 +38,7 @@ _CHUNK = 2**20
 _TOKEN = re.compile(
     r"<!--.*?(?:-->|\Z)|<(/?[\w.:]+)[^<>]*+>((?:[^<]++|<!\[CDATA\[.*?(?:\]\]>|\Z))*+)", re.DOTALL
 )
+_ENTITY = re.compile(r"&#?\w{1,8};")
 _STATEMENTS = ("STMTRS", "CCSTMTRS")
 _PARTS = ("STMTTRN", "STMTTRNP", "LEDGERBAL", "BANKACCTFROM", "CCACCTFROM")
 _PART_ENDS = frozenset(
@@ -113,7 +114,7 @@ def _tags(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]:
 def _text(raw: str) -> str:
     if "<![CDATA[" in raw:
         return raw.replace("<![CDATA[", "").replace("]]>", "").strip()
-    return (re.sub(r"&#?\w{1,8};", lambda one: html.unescape(one[0]), raw) if "&" in raw else raw).strip()
+    return (_ENTITY.sub(lambda one: html.unescape(one[0]), raw) if "&" in raw else raw).strip()
 
 
 class _Reader:
@@ -157,9 +158,9 @@ class _Reader:
 
     def _money(self, text: str) -> int:
         # The standard has no thousands marks. Where a bank writes both marks, the last is the decimal one.
-        if re.fullmatch(r"[-+]?\d{1,3}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d*", text):
+        if "," in text and re.fullmatch(r"[-+]?\d{1,3}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d*", text):
             text = text.replace("," if text.rfind(".") > text.rfind(",") else ".", "")
-        return self.statement.money(re.sub(r"^([-+]) +", r"\1", text), self.line)
+        return self.statement.money(text[:2].strip() + text[2:], self.line)
 
     def _day(self, text: str) -> int:
         day = self.statement.day(text[:10] if text[4:5] == "-" else text[:8], self.line)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 from robustdask.errors import InputError
@@ -93,13 +93,11 @@ def _rows(file: File, options: ReadOptions, remarks: Remarks) -> _Rows:
             if not date or not amount:
                 missing = "amount (T)" if date else "date (D)"
                 raise InputError(f"{file.name}, line {line}: the transaction has no {missing}.")
-            date = _APOSTROPHE.sub(lambda year: f"/{2000 + int(year[1])}", date).replace("'", "/")
-            yield (
-                line,
-                [
-                    account,
-                    re.sub(r"(?<=[-/.]) +", "", date),
-                    amount,
-                    *(fields.get(one, "") for one in "PMNL"),
-                ],
-            )
+            texts = [fields.get("P", ""), fields.get("M", ""), fields.get("N", ""), fields.get("L", "")]
+            yield line, [account, _plain_date(date), amount, *texts]
+
+
+@lru_cache(maxsize=2**12)
+def _plain_date(date: str) -> str:
+    date = _APOSTROPHE.sub(lambda year: f"/{2000 + int(year[1])}", date).replace("'", "/")
+    return re.sub(r"(?<=[-/.]) +", "", date)
