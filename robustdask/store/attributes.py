@@ -29,7 +29,7 @@ _TAKEN = {
     for declared in (ALERTS, BALANCES, EVENTS, RUN, VIEWS, {ORIGIN.name: ORIGIN})
     for variable in declared.values()
     for name in (variable.name, *variable.dims)
-}
+} | {"last_day", "pattern", "reason", "held_back", "unit"}  # These are the columns of the method "monitor".
 _PREFIX = "account_"
 
 
@@ -71,8 +71,10 @@ def with_attributes(dataset: Labelled, attributes: Attributes) -> Labelled:
 
 def joined(table: pd.DataFrame, ids: pd.Index, attributes: Attributes) -> pd.DataFrame:
     """A table with a column ``series``, and after its own columns those accounts' attributes."""
-    rows = pc.index_in(pa.array(table["series"], pa.large_string()), pa.array(ids, pa.large_string()))
-    known = rows.fill_null(-1).to_numpy()
+    # Looking the many ids up among the few wanted ones is far quicker than the other way round.
+    wanted, every = pa.array(table["series"], pa.large_string()), pa.array(ids, pa.large_string())
+    rows = np.flatnonzero(pc.is_in(every, wanted))
+    known = np.append(rows, -1)[pc.index_in(wanted, every.take(rows)).fill_null(-1).to_numpy()]
     columns = {
         _PREFIX * (name in table) + name: pd.Series(
             np.where(known >= 0, values[known], ""), table.index, "str"

@@ -133,6 +133,8 @@ SUMMED = {
     ),
     "a remark on the balance": ("In the balance", ["Yes"] * 5, "Amount", AMOUNTS),
     "an empty column of balances": ("Value", AMOUNTS, "Balance", [""] * 5),
+    "numbers of statements": ("Kontoauszug", ["2023/041"] * 3 + ["2023/042"] * 2, "Amount", AMOUNTS),
+    "a code that is always D": ("X", ["D"] * 5, "Amount", AMOUNTS),
     "one unknown status": ("Amount", AMOUNTS, "Status", ["Teljesült"] * 5),
 }
 
@@ -243,6 +245,7 @@ def test_a_column_gives_the_sign_of_daily_balances(balances, refusal):
     assert balances(text("X", "D", "C")) == balances(text("Side", "Debit", "Credit")) == expected
     assert "--debit-types" in refusal(text("Sign", "T", "J"))
     assert balances(text("Side", "T", "J"), type="Side", debit_types="T") == expected
+    assert balances(text("Last movement", "Debit", "Credit"))["77-2002"] == [5] * 5
     cards = two_accounts("Account,Date,Balance,Card", ["1,Debit"] * 5, ["2,Credit"] * 5)
     assert "--type" in refusal(cards)
     assert balances(cards, value="Balance") == {"77-1001": [1] * 5, "77-2002": [2] * 5}
@@ -307,6 +310,10 @@ def concerns(path):
         return [warning.concern for warning in reading.report.warnings]
 
 
+def test_a_footer_may_have_its_figure_before_its_label(balances):
+    assert balances("Date,Amount,Details / 2023-05-15,-1,Cafe / ,9,Closing balance") == {"data": [9]}
+
+
 def test_doubts_about_stated_balances_are_warnings_with_types(write):
     rows = table("Amount", AMOUNTS)
     assert concerns(write(rows)) == [Concern.RELATIVE_LEVELS]
@@ -316,7 +323,12 @@ def test_doubts_about_stated_balances_are_warnings_with_types(write):
 
 @pytest.mark.parametrize(
     ("first", "last"),
-    [("Balance at the start", "Balance at the end"), ("Saldo", "Saldo"), ("Nyitó", "Záró")],
+    [
+        ("Balance at the start", "Balance at the end"),
+        ("Saldo", "Saldo"),
+        ("Входящий остаток", "Исходящий остаток"),
+        ("Nyitó", "Záró"),
+    ],
 )
 def test_rows_that_state_a_balance_are_not_payments(balances, first, last):
     header, *rows = table("Amount", AMOUNTS).split(" / ")

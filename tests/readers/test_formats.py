@@ -194,6 +194,10 @@ def test_postgresql(balances, refusal, postgres_url, tmp_path, monkeypatch):
     assert sa.make_url(postgres_url).password.encode() not in stored + " ".join(said).encode()
 
 
+def test_a_mistyped_database_url_does_not_show_its_password(refusal):
+    assert "s3c" not in refusal("postgersql://ann:s3c/r@t@127.0.0.1/bank")
+
+
 def test_midnight_in_rome_as_spark_writes_it(balances, refusal, tmp_path):
     instants = pd.to_datetime(LONG["date"]).dt.tz_localize("Europe/Rome").dt.tz_convert("UTC")
     table = pa.table(LONG.assign(date=instants)).replace_schema_metadata(

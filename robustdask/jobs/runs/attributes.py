@@ -3,8 +3,10 @@
 import pandas as pd
 
 from robustdask.errors import StoreError
-from robustdask.store.attributes import joined
+from robustdask.store.attributes import Attributes, joined
 from robustdask.store.runs import RunStore
+
+_LAST_READ: dict[tuple[str, str, str], tuple[pd.Index, Attributes]] = {}
 
 
 def with_stored_attributes(table: pd.DataFrame, store: RunStore) -> pd.DataFrame:
@@ -13,4 +15,11 @@ def with_stored_attributes(table: pd.DataFrame, store: RunStore) -> pd.DataFrame
         balances = store.open_source(any_revision=True)
     except StoreError:  # Events and alerts can be read without the store.
         return table
-    return joined(table, balances.ids, balances.attributes) if balances.attributes else table
+    if balances.header.attributes is None:
+        return table
+    # An update asks for several tables in a row, and must not read a million ids for each.
+    key = (str(balances.path), balances.header.attributes, balances.header.revision)
+    found = _LAST_READ.get(key) or (balances.ids, balances.attributes)
+    _LAST_READ.clear()
+    _LAST_READ[key] = found
+    return joined(table, *found)

@@ -19,6 +19,8 @@ class Stated(Enum):
 
 # Any text that may state a balance holds one of these. Arrow searches whole columns for it.
 BALANCE = "balance|saldo|solde|kontostand|bestand|forward|z[uůo]statek|остаток"
+# And so it holds one of these, the last being the first byte of a Cyrillic letter, folded as ASCII is.
+BALANCE_PIECES = (b"balan", b"sald", b"solde", b"stand", b"forw", b"statek", b"\xf0")
 
 _HINTS = {
     "account": (
@@ -32,6 +34,8 @@ _HINTS = {
     ),
     "bank": r"\b(?:bic|blz|swift|sort code|routing|bankleitzahl)\b",
     "kind of account": r"checking|chequing|savings?|current|giro|account|konto|compte|wallet|\bisa\b",
+    "statement": r"statement|auszug|releve|estratto|extracto|afschrift",
+    "movement": r"trans|\btxn?\b|movement|\blast\b|change|payment|umsatz",
     "category": r"categor|kategor",
     "remark": r"\b(?:notes?|comments?|remarks?)\b",
     "repayment": r"thank you|autopay|payment received",
@@ -72,11 +76,11 @@ _BALANCE_WORD = re.compile(
 _MENTION = re.compile(rf"{BALANCE}|bal\b|\b[bc]\W?f\b", re.IGNORECASE)
 _OPENS = re.compile(
     r"^(?:open|start|begin|initial|previous|prior|brought|old$|alte[rs]?$|anfang|eroffn|vorig|vorherig|"
-    r"ancien|preced|debut|inizi|inici|anterior|pocatecni|poczatk|ingaende|входящий)|vortrag"
+    r"ancien|preced|debut|inizi|inici|anterior|pocatecni|poczatk|ingaende|входящ)|vortrag"
 )
 _CLOSES = re.compile(
     r"^(?:clos|end|final|fin$|new$|carried|neue[rs]?$|schluss|nouveau|eind|nieuw|konecny|koncow|utgaende|"
-    r"tages|исходящий)"
+    r"tages|исходящ)"
 )
 _FILLERS = word_set("""the of at as on for per in period day month year statement account ledger book
 booked current total forward date your am vom zum des der zeitraum aktueller au du de la le periode

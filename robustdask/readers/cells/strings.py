@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -34,6 +34,24 @@ def holds(array: pa.Array, characters: bytes) -> bool:
     """Whether any value holds one of some ASCII characters."""
     data = buffers(array)[1]
     return any((data == character).any() for character in characters)
+
+
+def is_constant(array: pa.Array) -> bool:
+    """Whether all the values are the same. Shifted by one value, their bytes then match themselves."""
+    offsets, data = buffers(array)
+    size = int(offsets[min(1, len(array))])
+    is_even = len(data) == size * len(array) and bytes(data[:size]) == bytes(data[len(data) - size :])
+    return (
+        is_even
+        and np.array_equal(data[size:], data[: len(data) - size])
+        and bool((np.diff(offsets) == size).all())
+    )
+
+
+def may_hold(array: pa.Array, pieces: Iterable[bytes]) -> bool:
+    """Whether any value may hold one of some lower-case pieces, in either case. No pattern is as quick."""
+    data = (buffers(array.dictionary if pa.types.is_dictionary(array.type) else array)[1] | _SPACE).tobytes()
+    return any(piece in data for piece in pieces)
 
 
 def is_ascii(array: pa.Array) -> bool:

@@ -144,7 +144,9 @@ def is_likely(sample: Sample, column: int) -> bool:
 
 
 def _is_named(sample: Sample, column: int) -> bool:
-    return sample.hints(column, "account") and not sample.hints(column, "party")
+    return sample.hints(column, "account") and not any(
+        sample.hints(column, one) for one in ("party", "statement")
+    )
 
 
 def _has_codes(sample: Sample, column: int) -> bool:
@@ -202,7 +204,8 @@ def _look_for_unnamed(draft: Draft) -> None:
         named |= all(labels.hints(one, "kind of account") for one in sample.distinct(column)) and _overlap(
             sample, column
         )
-        if (named and codes and not _party(draft, column)) or (calms and (named or codes)):
+        is_parallel = _overlap(sample, column) or len(set(sample.days)) == 1
+        if (named and codes and is_parallel and not _party(draft, column)) or (calms and (named or codes)):
             draft.roles["id"] = column
             draft.proofs.append(reason + (", each with balances of its own" if calms else ""))
             return

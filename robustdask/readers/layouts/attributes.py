@@ -37,7 +37,10 @@ def may_be_attribute(sample: Sample, column: int) -> bool:
     if not (sample.table.has_names and name and values) or sample.hints(column, "party"):
         return False
     if any(
-        re.fullmatch(r"[-+]?\d[\d,. ]*(?:[.,]\d{1,2}|e-\d+)", one) or dates.is_evident(one) for one in values
+        re.fullmatch(r"[-+]?\d[\d,. ]*(?:[.,]\d{1,2}|e-\d+)", one)
+        or dates.is_evident(one)
+        or dates.is_compact(one)
+        for one in values
     ):
         return False
     is_other = any(sample.rank(column, role) is not None for role in _NEVER)

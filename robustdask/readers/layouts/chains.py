@@ -19,7 +19,7 @@ from robustdask.readers.layouts.draft import Draft
 from robustdask.readers.layouts.sample import Sample
 
 HALF_CENT = 0.005
-_MOST_FIGURES = 12  # With more, the unnamed ones are accounts side by side.
+MOST_FIGURES = 12  # With more, the unnamed ones are accounts side by side.
 _FIGURES_FOR_ANY_FEE = 5  # With more, only a column named as a fee is tried as one.
 _MOST_GROUPINGS = 8
 # Smaller whole numbers match by chance, so they prove a reading only if there are several and all match.
@@ -50,11 +50,11 @@ def prove(draft: Draft) -> None:
     """Give the roles that a running balance proves, if one does."""
     sample = draft.sample
     figures = draft.free_figures
-    if len(figures) > _MOST_FIGURES:
+    if len(figures) > MOST_FIGURES:
         figures = [
             column for column in figures if _is_named(sample, column) or sample.rank(column, "value") == 0
         ]
-    movements, balances = list(_movements(draft, figures[:_MOST_FIGURES])), list(_balances(draft, figures))
+    movements, balances = list(_movements(draft, figures[:MOST_FIGURES])), list(_balances(draft, figures))
     if not movements or not balances:
         return
     chains = [

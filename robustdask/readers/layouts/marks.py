@@ -32,7 +32,9 @@ def _tells_direction(draft: Draft, column: int) -> bool:
         return False
     directions = set(map(vocabulary.direction, table.filled(column)))
     is_named = draft.sample.rank(column, "type") is not None
-    return directions >= {-1, 1} or is_named or (directions == {-1} and table.filled(column)[0] != "-")
+    is_unsigned = not (draft.sample.amounts(draft.roles["amount"]) < 0).any()
+    all_debits = directions == {-1} and len(table.filled(column)[0]) > 1 and is_unsigned
+    return directions >= {-1, 1} or is_named or all_debits
 
 
 def _few_words(draft: Draft) -> list[int]:
@@ -104,6 +106,9 @@ def find_sign(draft: Draft) -> None:
         is_short = all(len(one.strip(".")) <= _ABBREVIATION for one in values)
         varies = sample.varies(column, roles.get("id"))
         is_named = sample.rank(column, "type") == 0 and 0 < len(values) <= _MOST_DIRECTIONS
+        is_named &= any(map(vocabulary.direction, values)) or (is_short and len(values) > 1)
+        if sample.hints(column, "movement") or any(vocabulary.key(one) in ("in", "out") for one in values):
+            continue  # It is about the day's payments.
         if is_named or (is_known and (varies or (is_short and _are_marks(values)))):
             roles["sign"] = column
             draft.proofs.append(f"the balances have no signs, and column {draft.label(column)} gives them")

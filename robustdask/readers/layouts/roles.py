@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from robustdask.errors import InputError
 from robustdask.phrases import listed
 from robustdask.readers.cells import dates, vocabulary
-from robustdask.readers.layouts import accounts, chains, marks, money, wide
+from robustdask.readers.layouts import accounts, amounts, chains, currencies, levels, marks, wide
 from robustdask.readers.layouts.attributes import attribute_columns, may_be_attribute
 from robustdask.readers.layouts.columns import holds_numbers, named, one_of
 from robustdask.readers.layouts.days import find_days
@@ -125,7 +125,7 @@ def _decide(draft: Draft) -> Layout:
         return wide.accounts_across(table, roles["date"])
     if options.layout != "long":
         chains.prove(draft)
-        money.find_amounts(draft)
+        amounts.find_amounts(draft)
     _find_balance(draft)
     if not (table.has_names or draft.has_amounts or "value" in roles or options.header_line == 0):
         raise InputError(
@@ -135,13 +135,13 @@ def _decide(draft: Draft) -> Layout:
     if not draft.has_amounts and (layout := _choose_balances(draft)):
         return layout
     accounts.find_account(draft)
-    money.check_not_balances(draft)
+    levels.check_not_balances(draft)
     marks.find_sign(draft)
     if draft.has_amounts:
         _finish_ledger(draft)
     else:
-        money.find_kind_of_balance(draft)
-    money.find_currency(draft)
+        levels.find_kind_of_balance(draft)
+    currencies.find_currency(draft)
     layout = Layout.of(table, Shape.LEDGER if draft.has_amounts else Shape.LONG, roles)
     return replace(
         layout,
@@ -172,7 +172,7 @@ def _finish_ledger(draft: Draft) -> None:
         draft.assign("opening", next(filter(draft.numeric, opening), None))
     marks.check_card(draft)
     marks.find_status(draft)
-    money.find_fee(draft)
+    amounts.find_fee(draft)
 
 
 def _choose_balances(draft: Draft) -> Layout | None:

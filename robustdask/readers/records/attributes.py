@@ -22,30 +22,42 @@ _NONE = -1
 
 
 class Latest:
-    """For each account, the value that a column had on the latest day. An empty cell says nothing."""
+    """For each account, the value that a column had on the latest day. An empty cell says nothing.
 
-    def __init__(self) -> None:
+    Unless it ``follows_days``, the value is the first, and a change is only reported.
+    """
+
+    def __init__(self, *, follows_days: bool = False) -> None:
+        self._follows_days = follows_days
         self.values, self._codes, self._days = Numbering(), np.empty(0, np.int32), np.empty(0, np.int32)
 
     def add(self, accounts: np.ndarray, days: np.ndarray, cells: pa.Array) -> tuple[int, str] | None:
         """Take in some rows. Returns one that differs from another of its account, and that other value."""
-        rows = np.flatnonzero(np.diff(strings.buffers(cells)[0]))
-        if not len(rows):
+        filled = np.diff(strings.buffers(cells)[0]) > 0
+        if not filled.all():
+            rows = np.flatnonzero(filled)
+            clash = self.add(accounts[rows], days[rows], cells.take(rows)) if len(rows) else None
+            return clash and (int(rows[clash[0]]), clash[1])
+        if not len(cells):
             return None
-        accounts, days, codes = accounts[rows], days[rows], self.values.codes(cells)[rows]
+        accounts = accounts.astype(np.intp)
+        codes = (
+            np.full(len(cells), self.values.codes(cells[:1])[0])
+            if strings.is_constant(cells)
+            else self.values.codes(cells)
+        )
         self._reserve(int(accounts.max()) + 1)
-        new = np.flatnonzero(self._codes[accounts] == _NONE)[::-1]
-        self._codes[accounts[new]] = codes[new]
-        differing = np.flatnonzero(self._codes[accounts] != codes)[:1]
-        found = [
-            (int(rows[one]), self.values.texts()[int(self._codes[accounts[one]])].as_py())
-            for one in differing
-        ]
-        np.maximum.at(self._days, accounts, days)
-        if found:
-            latest = days == self._days[accounts]
-            self._codes[accounts[latest]] = codes[latest]
-        return found[0] if found else None
+        known = self._codes[accounts]
+        if (new := np.flatnonzero(known == _NONE)[::-1]).size:
+            self._codes[accounts[new]] = codes[new]
+            known = self._codes[accounts]
+        if self._follows_days:
+            np.maximum.at(self._days, accounts, np.ascontiguousarray(days))
+        if (known == codes).all():
+            return None
+        row, latest = int(np.argmax(known != codes)), days == self._days[accounts]
+        self._codes[accounts[latest]] = codes[latest]
+        return row, self.values.texts()[int(known[row])].as_py()
 
     def _reserve(self, count: int) -> None:
         if count > len(self._codes):
@@ -67,7 +79,9 @@ class Attributes:
     def add(self, accounts: np.ndarray, days: np.ndarray, columns: dict[str, pa.Array]) -> None:
         """Take in some rows. A column with no telling name is dropped once it changes or grows too large."""
         for header, cells in columns.items():
-            if (column := self._columns.setdefault(header, Latest())) is not None:
+            if (
+                column := self._columns.setdefault(header, Latest(follows_days=is_attribute_name(header)))
+            ) is not None:
                 changed = column.add(accounts, days, cells) is not None
                 is_large = column.values.count > MAX_ATTRIBUTE_VALUES
                 if _longest(cells) > MAX_ID_BYTES or (

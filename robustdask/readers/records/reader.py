@@ -39,6 +39,10 @@ class Records:
     still_pending: bool = False  # The batch ends under a heading "Pending".
 
 
+def _upper(cells: pa.Array) -> pa.Array:
+    return pc.ascii_upper(cells) if strings.buffers(cells)[1].max(initial=0) > ord("Z") else cells
+
+
 class RecordReader:
     """Reads the batches of one table. ``number`` is the table's place among all that are read."""
 
@@ -98,7 +102,7 @@ class RecordReader:
         def text(column: int) -> pa.Array:
             return sieve.kept(strings.trimmed(strings.as_text(batch.columns[column])))
 
-        found.currencies = pc.ascii_upper(text(self.roles["currency"])) if "currency" in self.roles else None
+        found.currencies = _upper(text(self.roles["currency"])) if "currency" in self.roles else None
         found.attributes = {self.table.names[column]: text(column) for column in self.layout.attributes}
         found.details = {name: text(column) for name, column in self.details.items()}
         if self.layout.shape is Shape.DAYS_ACROSS:

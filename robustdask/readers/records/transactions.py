@@ -22,7 +22,8 @@ _PENDING = (
     rf"(?:{vocabulary.PENDING})(?:\s*[-:*].*| (?:card|debit|credit|pos|payment|purchase|transfer|"
     r"authori[sz]ation)\b.*)?|(?:card |debit |pre-?)?(?:authori[sz]ation(?: hold)?|hold)"
 )
-_ANY_LABEL = f"(?s:.*(?:{labels.BALANCE}).*)|{_PENDING}|{vocabulary.TOTAL}"
+_NOT_A_ROW = f"{_PENDING}|{vocabulary.TOTAL}"
+_ANY_LABEL = f"(?s:.*(?:{labels.BALANCE}).*)|{_NOT_A_ROW}"
 
 
 def entries(batch: Batch, plan: Plan, values: np.ndarray, sieve: Sieve) -> tuple[np.ndarray, pa.Array]:
@@ -110,7 +111,9 @@ def _from_two_columns(debit: np.ndarray, credit: np.ndarray) -> tuple[np.ndarray
 
 def _read_labels(cells: pa.Array, found: np.ndarray, running: bool, sieve: Sieve) -> None:
     """Act on descriptions such as "Opening balance", whose figure is not a movement of money."""
-    rows = np.flatnonzero(matches(cells, _ANY_LABEL))
+    rows = np.flatnonzero(
+        matches(cells, _ANY_LABEL if strings.may_hold(cells, labels.BALANCE_PIECES) else _NOT_A_ROW)
+    )
     if not len(rows):
         return
     texts, amount, value = cells.take(rows), found["amount"][rows], found["value"][rows]

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -131,7 +131,8 @@ def _csv_rows(text: str, separator: str, strict: bool = False) -> Iterator[tuple
 def _first_rows(text: str, separator: str) -> list[Row]:
     """The first rows, each numbered by its last line."""
     rows = islice(_csv_rows(text, separator), MAX_TITLE_LINES + SAMPLE_ROWS)
-    return [(last, [cell.strip().strip("\0") for cell in cells]) for _, last, cells in rows]
+    trim: Callable[[str], str] = (lambda cell: cell.strip().strip("\0")) if "\0" in text else str.strip
+    return [(last, [*map(trim, cells)]) for _, last, cells in rows]
 
 
 def _pieces(file: File, dialect: _Dialect, columns: Sequence[int]) -> Pieces:

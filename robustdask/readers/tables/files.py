@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -82,6 +82,10 @@ class File:
 
     def magic(self) -> bytes:
         """The first bytes, which tell the format better than the suffix does."""
+        return self._magic
+
+    @cached_property
+    def _magic(self) -> bytes:
         with self.open() as stream:
             return stream.read(8)
 
@@ -159,7 +163,7 @@ def is_data(name: str) -> bool:
 
 def shown(url: str) -> str:
     """A URL without the password or the signature that it may carry."""
-    return re.sub(r"(?<=://)[^/@]*@|\?\w+=.*", "", url) if "://" in url else url
+    return re.sub(r"(?<=://)(?:[^/:@]*:(?!\d+/).*@|[^/@]*@)|\?\w+=.*", "", url) if "://" in url else url
 
 
 def local_path(given: str) -> str:

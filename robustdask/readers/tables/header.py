@@ -144,7 +144,7 @@ def _header(line: int, names: list[str], body: list[Row], score: Score) -> Heade
     usual = usual_length([cells for _, cells in body[:SAMPLE_ROWS]] or [names])
     width = max(extent(names), min(len(names), usual))
     size = min(SAMPLE_ROWS, max(_SAMPLE_CELLS // width, _ROWS_SEEN))
-    sample = [(cells + [""] * width)[:width] for _, cells in body[:size] if sum(map(bool, cells)) > 1]
+    sample = [(cells + [""] * width)[:width] for _, cells in body[:size] if len(cells) - cells.count("") > 1]
     return Header(line, names[:width], sample, score, len(body) < size)
 
 

@@ -1,7 +1,7 @@
-"""Which columns hold the money, where no running balance shows it.
+"""Which columns hold a ledger's amounts, where no running balance shows it.
 
-The headers propose, and the figures must not contradict them: payments swing from row to row where balances
-persist, debits and credits exclude each other, and a column of fees may be missing from the amounts.
+The headers propose, and the figures must not contradict them: payments swing from row to row, debits and
+credits exclude each other, and a column of fees may be missing from the amounts.
 """
 
 from itertools import combinations, permutations
@@ -9,20 +9,19 @@ from itertools import combinations, permutations
 import numpy as np
 
 from robustdask.errors import InputError
-from robustdask.phrases import listed
-from robustdask.readers.cells import labels, vocabulary
-from robustdask.readers.cells.labels import Stated
-from robustdask.readers.layouts.chains import HALF_CENT, are_exclusive
+from robustdask.readers.cells import labels
+from robustdask.readers.layouts.chains import HALF_CENT, MOST_FIGURES, are_exclusive
 from robustdask.readers.layouts.columns import by_name
+from robustdask.readers.layouts.currencies import currency_columns
 from robustdask.readers.layouts.draft import Draft
+from robustdask.readers.layouts.levels import (
+    kinds_column,
+    persists,
+    swings,
+)
 from robustdask.readers.layouts.sample import Sample
 
 _FEWEST_ROWS, _FEWEST_PAYMENTS = 4, 3
-_MOST_KINDS = 12
-_KIND_CODES = frozenset(("opbd", "prcd", "clbd", "opav", "clav", "eod"))  # ISO 20022's, and "end of day".
-# A balance stays within this share of the day before's on most days, and a payment does not.
-_NEAR, _MOST_DAYS = 0.3, 0.8
-_SMALLEST_BALANCE = 100
 
 
 def find_amounts(draft: Draft) -> None:
@@ -81,22 +80,6 @@ def _net(draft: Draft, among: list[int]) -> int | None:
     return None
 
 
-def currency_columns(draft: Draft) -> list[int]:
-    """The free columns of currencies, those that are plainly named so first."""
-    sample = draft.sample
-
-    def holds_codes(column: int) -> bool:
-        values = sample.distinct(column)
-        return bool(values) and all(map(labels.is_currency, values))
-
-    named = [
-        one
-        for one in draft.called("currency")
-        if one not in sample.figures and not sample.hints(one, "foreign")
-    ]
-    return named + [column for column in draft.free_seen if column not in named and holds_codes(column)]
-
-
 def _are_mixed(draft: Draft) -> bool:
     return any(len(draft.sample.distinct(column)) > 1 for column in currency_columns(draft))
 
@@ -134,7 +117,7 @@ def _as_debits(draft: Draft, column: int) -> None:
 def _find_sides(draft: Draft) -> bool:
     """Look for two columns of which each row fills one. Return whether the roles were given."""
     sample, amount = draft.sample, draft.roles.get("amount")
-    figures = [one for one in sample.figures if one == amount or one in draft.free_figures][:_MOST_KINDS]
+    figures = [one for one in sample.figures if one == amount or one in draft.free_figures][:MOST_FIGURES]
     described = sample.narrative(draft.free_seen) is not None
     for pair in combinations(figures, 2):
         sides = [labels.side(sample.name(column)) for column in pair]
@@ -172,7 +155,7 @@ def _find_unnamed_amounts(draft: Draft) -> None:
     if (net := _net(draft, [])) is not None:
         draft.roles["amount"] = net
         return
-    if _find_sides(draft) or (sample.options.layout is None and _kinds(draft) is not None):
+    if _find_sides(draft) or (sample.options.layout is None and kinds_column(draft) is not None):
         return
     account = next(iter(draft.called("id")), None)
     texts = [column for column in draft.free_seen if sample.rank(column, "id") is None]
@@ -183,12 +166,12 @@ def _find_unnamed_amounts(draft: Draft) -> None:
     if not candidates or (len(candidates) > 1 and sample.is_daily(account) and _is_remark(sample, narrative)):
         return
     column, is_only = candidates[0], len(candidates) == 1
-    swings = is_only and sample.size >= _FEWEST_PAYMENTS and _swings(sample, column, account)
+    is_swinging = is_only and sample.size >= _FEWEST_PAYMENTS and swings(sample, column, account)
     is_named = narrative is not None and sample.rank(narrative, "description") is not None
     if narrative is None:  # A word that changes from row to row may be a category, unless it names accounts.
         words = [one for one in texts if sample.is_words(one) and sample.varies(one, account)]
         if (
-            swings
+            is_swinging
             and words
             and (account is not None or sample.is_daily(None) or not any(map(sample.is_daily, words)))
         ):
@@ -197,12 +180,12 @@ def _find_unnamed_amounts(draft: Draft) -> None:
         return
     elif is_only and labels.side(sample.name(column)) < 0:
         _as_debits(draft, column)
-    elif swings and (is_named or sample.size >= _FEWEST_ROWS):
+    elif is_swinging and (is_named or sample.size >= _FEWEST_ROWS):
         draft.roles["amount"] = column
         draft.proofs.append(
             f"{draft.label(column)} swings between both signs from row to row, as payments do"
         )
-    elif is_named or not all(_persists(sample, one, account) for one in candidates):
+    elif is_named or not all(persists(sample, one, account) for one in candidates):
         raise _amounts_or_balances(draft, narrative, column)
 
 
@@ -217,99 +200,6 @@ def _amounts_or_balances(draft: Draft, text: int, column: int) -> InputError:
     )
 
 
-def _steps(sample: Sample, column: int, account: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each value that follows another of its account, and that other."""
-    groups, values = sample.codes(account), sample.values(column)
-    rows = np.lexsort((sample.days, groups))
-    rows = rows[~np.isnan(values[rows])]
-    follows = np.diff(groups[rows]) == 0
-    return values[rows[1:]][follows], values[rows[:-1]][follows]
-
-
-def _near_share(sample: Sample, column: int, account: int | None) -> float:
-    after, before = _steps(sample, column, account)
-    return float(np.mean(np.abs(after - before) <= _NEAR * np.abs(before))) if len(after) else np.nan
-
-
-def _persists(sample: Sample, column: int, account: int | None) -> bool:
-    return _near_share(sample, column, account) >= _MOST_DAYS
-
-
-def _swings(sample: Sample, column: int, account: int | None) -> bool:
-    after, before = _steps(sample, column, account)
-    return _near_share(sample, column, account) <= _NEAR and bool((after * before < 0).any())
-
-
-def _kinds(draft: Draft) -> int | None:
-    """A column in which every row says which balance it gives, such as "Closing ledger"."""
-    sample = draft.sample
-
-    def is_kind(text: str) -> bool:
-        words = vocabulary.words(text)
-        # "Closing ledger" leaves out the word "balance". One such word alone could be any status.
-        is_short = len(words) > 1 and labels.stated_balance(f"{text} balance") not in (None, Stated.DATED)
-        return is_short or labels.stated_balance(text) is not None or bool(_KIND_CODES.intersection(words))
-
-    for column in draft.free_seen:
-        values = sample.distinct(column)
-        if 0 < len(values) <= _MOST_KINDS and len(sample.table.filled(column)) == sample.size:
-            has_times = any(labels.hints(one, "closing") or labels.hints(one, "available") for one in values)
-            is_named = sample.rank(column, "value") == 0 and sample.is_words(column) and has_times
-            if (is_named or all(map(is_kind, values))) and column not in sample.direction_columns:
-                return column
-    return None
-
-
-def check_not_balances(draft: Draft) -> None:
-    """A column called "Amount" may hold balances, which must not be added up."""
-    sample, roles, options = draft.sample, draft.roles, draft.sample.options
-    told = options.amount or options.layout == "ledger" or options.opening is not None or options.debit_types
-    if told or "value" in roles or "amount" not in roles:
-        return
-    column, account, kinds = roles["amount"], roles.get("id"), _kinds(draft)
-    if kinds is not None and _closing(sample, kinds):
-        roles["value"] = roles.pop("amount")
-        draft.proofs.append(f"column {draft.label(kinds)} says that {draft.label(column)} holds balances")
-        return
-    after, before = _steps(sample, column, account)
-    if len(after) < _FEWEST_ROWS or (after == before).all() or np.median(np.abs(after)) < _SMALLEST_BALANCE:
-        return
-    described = sample.narrative(draft.free_seen) is not None
-    if sample.is_daily(account) and _persists(sample, column, account) and not described:
-        raise draft.refusal(
-            f"{draft.label(column)} has one figure a day for each account, near that of the day before, as "
-            "balances are. If they are balances, give --value and --layout long. If they are to be added up, "
-            "give --amount"
-        )
-
-
-def _closing(sample: Sample, kinds: int) -> list[str]:
-    booked = [one for one in sorted(sample.distinct(kinds)) if not labels.hints(one, "available")]
-    booked = [one for one in booked if not labels.hints(one, "opening")]
-    return [one for one in booked if labels.hints(one, "closing")] or booked
-
-
-def find_kind_of_balance(draft: Draft) -> None:
-    """Where the rows give several kinds of balance, keep the closing booked one."""
-    kinds = None if "status" in draft.roles else _kinds(draft)
-    if (
-        kinds is None
-        or len(draft.sample.distinct(kinds)) < 2
-        or not draft.sample.varies(kinds, draft.roles.get("id"))
-    ):
-        return
-    closing = _closing(draft.sample, kinds)
-    if len(closing) != 1 and draft.sample.options.booked is None:
-        raise draft.refusal(
-            f"column {draft.label(kinds)} has several kinds of balance: "
-            f"{listed(sorted(draft.sample.distinct(kinds)))}. Choose one with --booked"
-        )
-    draft.roles["status"], draft.booked = kinds, frozenset(one.casefold() for one in closing)
-    draft.proofs.append(
-        f"of the kinds of balance in column {draft.label(kinds)}, only the closing one counts"
-    )
-
-
 def find_fee(draft: Draft) -> None:
     """With no balance to show it, a fee may or may not be in the amount."""
     sample, options = draft.sample, draft.sample.options
@@ -319,22 +209,3 @@ def find_fee(draft: Draft) -> None:
         fees = [one for one in draft.free_seen if sample.hints(one, "fee") and draft.numeric(one)]
         # With a factor of 0, the first fee that is not zero stops the reading.
         draft.assign("fee", next(iter(sorted(fees, key=lambda one: not sample.amounts(one).any())), None))
-
-
-def find_currency(draft: Draft) -> None:
-    """The column by which each account is held to one currency, unless the figures are shown to be in one."""
-    sample, roles = draft.sample, draft.roles
-    money = next(roles[role] for role in ("amount", "debit", "value") if role in roles)
-    columns = currency_columns(draft)
-    columns = [one for one in columns if sample.hints(one, "foreign") == sample.hints(money, "foreign")]
-    steady = [one for one in columns if not sample.varies(one, roles.get("id"))]
-    # Who names the account's column has said what an account is.
-    is_told = sample.options.id is not None
-    if not columns or is_told or (columns[0] not in steady and labels.currency_in(sample.name(money))):
-        return
-    if columns[0] not in steady and draft.spans(columns[0]):
-        draft.proofs.append(
-            f"the figures are in one currency, whatever column {draft.label(columns[0])} says"
-        )
-        return
-    roles["currency"] = columns[0]
