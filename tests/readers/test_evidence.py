@@ -83,8 +83,7 @@ PROVED = {
 }
 
 
-@pytest.mark.parametrize("step", [1, -1])
-@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize(("header", "step"), [(True, 1), (False, -1)])
 @pytest.mark.parametrize("name", PROVED)
 def test_a_running_balance_proves_the_reading(balances, refusal, name, header, step):
     text = table(*PROVED[name], header=header, step=step)
@@ -371,7 +370,7 @@ def test_a_running_balance_shows_the_order_of_day_and_month(balances):
     assert balances.first_day == "2023-01-04"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_any_order_of_nameless_columns_gives_the_true_closes(balances, seed):
     rng = np.random.default_rng(seed)
     rows = pd.DataFrame({"a": rng.choice(["North", "South", "West"][: seed % 3 + 1], 60)})

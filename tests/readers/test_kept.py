@@ -9,7 +9,6 @@ import xarray as xr
 
 import robustdask as rd
 from robustdask.errors import InputError, StoreError
-from robustdask.jobs.daily.transactions import transactions
 from robustdask.store.balances import BalanceStore
 from tests.readers import standards
 from tests.readers.test_statements import EARLY, LATE
@@ -93,7 +92,7 @@ def test_attributes_and_transactions_through_updates_and_undo(ledger, tmp_path):
     store, run, last = tmp_path / "bank.zarr", tmp_path / "run.zarr", ledger[ledger["date"] == DAYS[-1]]
 
     def kept(account="C"):
-        return transactions(run, account, start=DAYS[-2])["memo"].tolist()
+        return rd.transactions(run, account, start=DAYS[-2])["memo"].tolist()
 
     rd.ingest(ledger[: -len(last)], store, keep_transactions=True)
     rd.detect(store, out=run, top=3)
@@ -142,7 +141,7 @@ def test_any_accounts_days_come_back_as_the_ledger_had_them(tmp_path, monkeypatc
             (rows["account"] == account) & rows["date"].between(start, until) & (rows["status"] == "booked")
         ]
         wanted = wanted.sort_values("date", kind="stable")
-        found = transactions(tmp_path / "bank.zarr", account, start=start, until=until)
+        found = rd.transactions(tmp_path / "bank.zarr", account, start=start, until=until)
         assert found["memo"].tolist() == wanted["memo"].tolist() and (found["line"] == wanted.index + 2).all()
         assert (
             found["amount"].tolist()
@@ -153,14 +152,14 @@ def test_any_accounts_days_come_back_as_the_ledger_had_them(tmp_path, monkeypatc
 def test_statements_keep_their_entries_and_damage_is_noticed(write, tmp_path):
     store = tmp_path / "bank.zarr"
     rd.ingest(write("".join(standards.camt([EARLY, LATE])).encode()), store, keep_transactions=True)
-    found = transactions(store, "007", until="2023-05-15")
+    found = rd.transactions(store, "007", until="2023-05-15")
     assert found[["amount", "balance", "description"]].values.tolist() == [
         [-25.5, 74.5, "Café & bar"],
         [0.5, 75, "Café & bar"],
     ]
-    assert transactions(store, "007", start="2024-01-01").empty
+    assert rd.transactions(store, "007", start="2024-01-01").empty
     with pytest.raises(InputError, match='no account "7"'):
-        transactions(store, "7")
+        rd.transactions(store, "7")
     for pattern, message in (
         ("transactions/*/part-*", "transactions"),
         ("attributes-*/*.parquet", "attributes"),
@@ -169,7 +168,20 @@ def test_statements_keep_their_entries_and_damage_is_noticed(write, tmp_path):
         with pytest.raises(StoreError, match=message):
             BalanceStore.open(store).verify()
     with pytest.raises(StoreError, match="damaged"):
-        transactions(store, "007")
+        rd.transactions(store, "007")
+
+
+@pytest.mark.parametrize("standard", [standards.camt, standards.mt940, standards.bai2, standards.ofx])
+def test_detect_and_update_read_statements(write, tmp_path, standard):
+    cents = np.random.default_rng(2).integers(1, 5000, len(DAYS)).tolist()
+    history = standards.Made("007", 100, list(zip(DAYS.date[:-1], cents, strict=False)))
+    today = standards.Made("007", history.closing, [(DAYS.date[-1], -cents[-1])])
+    old, new = (write("".join(standard([one])).encode(), str(one.last)) for one in (history, today))
+    result = rd.update(rd.detect(old, out=tmp_path / "run.zarr"), new, strict=True)
+    assert result.run.dataset["balance"].values[0, -2:].tolist() == [
+        history.closing / 100,
+        today.closing / 100,
+    ]
 
 
 def test_transactions_need_a_ledger_and_a_store_that_keeps_them(ledger, tmp_path):
@@ -179,4 +191,4 @@ def test_transactions_need_a_ledger_and_a_store_that_keeps_them(ledger, tmp_path
         rd.ingest(ledger, keep_transactions=True)
     rd.ingest(ledger, tmp_path / "a.zarr")
     with pytest.raises(InputError, match="--keep-transactions"):
-        transactions(tmp_path / "a.zarr", "A")
+        rd.transactions(tmp_path / "a.zarr", "A")

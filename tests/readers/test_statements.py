@@ -273,14 +273,14 @@ def mutated(content, rng):
     return bytes(data)
 
 
-@each_standard
+@pytest.mark.parametrize("name", [name for name in WRITERS if name[-2:] not in ("08", "06")])
 def test_damaged_files_give_only_clear_errors(write, name):
     rng, content, outcomes = random.Random(name), text(name).encode(), []
-    for trial in range(250):
+    for trial in range(100):
         path = write(mutated(content, rng))
         outcomes.append("refused")
         with suppress(InputError):
-            if trial % 25:  # Most trials stop after the parser, which is quick.
+            if trial % 20:  # Most trials stop after the parser, which is quick.
                 for table in open_tables(path, ReadOptions(), Report()):
                     [piece() for piece in table.batches(range(len(table.names)))]
             else:

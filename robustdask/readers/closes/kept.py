@@ -34,8 +34,9 @@ class Keeper:
         details = self._collection.details.read(range(accounts[0], accounts[-1] + 1))
         if len(details):
             known = details[ORIGIN].to_numpy()
-            order = np.argsort(known)
-            rows = order[np.minimum(np.searchsorted(known, origins, sorter=order), len(order) - 1)]
+            order, asked = np.argsort(known), np.argsort(origins)  # A search in order stays in the cache.
+            rows = np.empty(len(origins), np.intp)
+            rows[asked] = order[np.minimum(np.searchsorted(known[order], origins[asked]), len(order) - 1)]
             # A file with no columns of text may be read together with one that has some.
             details = (
                 details.drop_columns([ORIGIN])
