@@ -14,7 +14,17 @@ from pathlib import Path
 
 from benchmarks.measure import scratch
 
-SECTIONS = ("speed", "profile", "vectors", "growth", "small_jobs", "daily", "alerts", "objective")
+SECTIONS = (
+    "speed",
+    "profile",
+    "vectors",
+    "growth",
+    "small_jobs",
+    "daily",
+    "alerts",
+    "mornings_speed",
+    "objective",
+)
 
 
 def main():

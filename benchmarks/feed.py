@@ -1,6 +1,6 @@
 """Give the real Berka days to a store one at a time, and count the warnings of the feed checks.
 
-python -m benchmarks.feed [--from 1993-07-01] [--until 1998-12-31]
+python -m benchmarks.feed [FORM]... [--from 1993-07-01] [--until 1998-12-31]
 """
 
 import argparse
@@ -17,13 +17,15 @@ from robustdask.store import appending
 from robustdask.store.balances import BalanceStore
 from robustdask.store.folder import locked
 
+FORMS = ("openings", "balances", "ledger", "amounts")
 LEDGER_OPTIONS = {"debit_types": "VYDAJ,VYBER", "date_format": "%y%m%d"}
 
 
 def rows_by_day(data, form):
     """The rows of one form of the data, the day of each, and the options that read them."""
-    if form == "ledger":
+    if form in ("ledger", "amounts"):
         rows = pd.read_csv(data / "berka/ledger.csv", sep=";", dtype=str)
+        rows = rows.drop(columns="balance") if form == "amounts" else rows
         return rows, pd.to_datetime(rows["date"], format="%y%m%d"), LEDGER_OPTIONS
     name = "first_accounts.parquet" if form == "openings" else "closing_balances.csv"
     rows = rd.ingest(data / "berka" / name)["balance"].to_series().dropna().reset_index()
@@ -46,10 +48,11 @@ def replay(data, form, folder, start, until):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("forms", nargs="*", metavar="FORM", help=", ".join(FORMS))
     parser.add_argument("--from", dest="start", default="1993-07-01")
     parser.add_argument("--until", default="1998-12-31")
     arguments, table = parser.parse_args(), []
-    for form in ("openings", "balances", "ledger"):
+    for form in arguments.forms or FORMS:
         with scratch() as folder, execution.using(progress=False):
             found, days = replay(real_data(), form, folder, arguments.start, arguments.until)
         print(*found, sep="\n", flush=True)

@@ -19,11 +19,11 @@ from robustdask.errors import StoreError
 from robustdask.store import (
     arrays,
     attributes,
-    disk,
     folder,
     groups,
     places,
     staging,
+    superseded,
     tables,
     transactions,
     writing,
@@ -250,31 +250,5 @@ def write_balances(
         folder.check_replaceable(path, "balances", overwrite=overwrite)
         with staging.staged(path) as draft:
             writing.write_panel(panel, origin, draft, bundle)
-            _keep_updates(path, BalanceStore.open(draft))
+            superseded.keep_updates(path, superseded.last_day(folder.read_header(draft, BalancesHeader)))
     return open_balances(path)
-
-
-def _keep_updates(path: Path, new: BalanceStore) -> None:
-    """Set the store at ``path`` aside if its replacement may lack what updates gave it."""
-    try:
-        old = BalanceStore.open(path)
-    except StoreError:  # There is none, or it is damaged, which must not block its replacement.
-        return
-    if not old.header.history:
-        return
-    last, new_last = (one.first_day + one.shape[1] - 1 for one in (old, new))
-    kept = path.with_name(f"{path.name}.until-{last}-{old.header.revision[:8]}")
-    files = [
-        f"{member.name}/{name}"
-        for member in staging.members_of(path, BalancesHeader.members)
-        for name in disk.files_under(member)
-    ]
-    if folder.is_vacant(kept):
-        with staging.staged(kept) as draft:
-            disk.duplicate(path, draft, files)
-            folder.write_header(draft, old.header)
-    loss = f"The new balances end on {new_last}, and lack the later days. " * bool(new_last < last)
-    execution.warn(
-        f"{path} holds days that updates appended or corrected, up to {last}. {loss}The old store is kept as "
-        f"{kept}; delete it if it is not needed."
-    )

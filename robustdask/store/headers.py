@@ -149,6 +149,10 @@ class Counts(Record, frozen=True):
     highest: list[dict[str, Any]]
     held_back: Count = 0  # by a daily cap
 
+    def __post_init__(self) -> None:
+        if any(one.keys() != {"up", "down"} for one in self.types.values()):
+            raise ValueError("its counts of events lack a direction")
+
 
 class Watch(Record, frozen=True):
     """Only a watch list has been scored from the run's day ``others_from`` on."""
@@ -197,6 +201,7 @@ class Step(Record, frozen=True):
     feed: str | None = None  # a digest of the names of the files that it read
     warnings: tuple[FeedNote, ...] = ()
     delivery: Delivery | None = None
+    corrected: Name | None = None  # the table of the fitted days whose moves it changed
     reopening_factor: float | None = None
 
 

@@ -90,9 +90,11 @@ class RunStore:
         """
         steps = self.header.steps
         states = [self.header.progress, *(step.before for step in steps if step.before)]
-        return {step.id for step in steps if step.has_table} | {
-            one.day_table for one in states if one.day_table
-        }
+        return (
+            {step.id for step in steps if step.has_table}
+            | {step.corrected for step in steps if step.corrected}
+            | {one.day_table for one in states if one.day_table}
+        )
 
     def drop_other_fits(self) -> "RunStore":
         """After the commit of a fit, delete the old one with all that was made from it."""

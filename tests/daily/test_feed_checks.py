@@ -21,6 +21,7 @@ FAULTS = {
     "wrong_unit": [
         GOOD.assign(balance=GOOD["balance"] * factor) for factor in (100, 0.01, [1000] * 4 + [1] * 8)
     ],
+    "zeroed_balances": [GOOD.assign(balance=0.0)],
     "turned_signs": [GOOD.assign(balance=-GOOD["balance"])],
     "repeated_balances": [file_of(-1).assign(date=date(0))],
     "nothing_new": [file_of(-1)],
@@ -88,8 +89,47 @@ def test_a_ledger_that_is_cut_short_is_noticed(template, tmp_path):
 
     run = rd.detect(pd.concat(map(ledger, range(-40, 0))), "jumps", out=tmp_path / "run")
     rd.update(run, ledger(0)[:20], strict=True)
-    with pytest.raises(rd.InputError, match="rows for 5 accounts, where at least 30"):
-        rd.update(run, ledger(1)[:5], strict=True)
+    with pytest.raises(rd.InputError, match="rows for 2 accounts, where at least 30"):
+        rd.update(run, ledger(1)[:2], strict=True)
+
+
+def test_a_ledger_without_balances_is_judged_by_its_amounts(template, tmp_path):
+    def ledger(day, factor=1):
+        amounts = [factor * (100.0 + row + 40 * (day % 7)) * (-1) ** (day % 7) for row in range(20)]
+        return pd.DataFrame(
+            {"account": [f"a{row}" for row in range(20)], "date": date(day), "amount": amounts}
+        )
+
+    run = rd.detect(
+        pd.concat(map(ledger, range(-7, 0))).sample(frac=1, random_state=0), "jumps", out=tmp_path / "run"
+    )
+    for rows, message in [
+        (ledger(0, 100), "far larger"),
+        (ledger(0, 0.01), "far smaller"),
+        (ledger(3, -1).assign(date=date(0)), "swapped"),
+        (ledger(-1).assign(date=date(0)), "same amounts as in the last file"),
+        (
+            pd.DataFrame(
+                {
+                    "account": ["a1", "a2", "a3"],
+                    "date": date(0),
+                    "balance": run.dataset["balance"].sel(series=["a1", "a2", "a3"])[:, -1],
+                }
+            ),
+            "absent",
+        ),
+    ]:
+        with pytest.raises(rd.InputError, match=message):
+            rd.update(run, rows, strict=True)
+    assert rd.update(run, ledger(0), strict=True).scored_days == 1
+
+
+def test_a_late_file_is_checked_like_any_other(run):
+    morning(run, 1)
+    with pytest.raises(rd.InputError, match="absent"):
+        rd.update(run, GOOD[:2], strict=True)
+    assert rd.update(run, GOOD, strict=True).appended.replaced_values == len(ACCOUNTS)
+    assert rd.update(run, file_of(0, a2=1)[2:3], strict=True, replace=True).appended.replaced_values == 1
 
 
 def test_a_run_copied_without_its_store_says_where_it_appends(run, tmp_path):
@@ -102,7 +142,20 @@ def test_a_run_copied_without_its_store_says_where_it_appends(run, tmp_path):
             morning(copy, 2 * day + 1)
 
 
-@pytest.mark.parametrize("form", ["balances", "ledger"])
+def test_a_copy_and_its_original_never_undo_each_others_updates(run):
+    morning(run, 0)
+    copy = shutil.copytree(run, run.with_name("trial"))
+    morning(run, 1)
+    with pytest.raises(rd.InputError, match="Nothing was taken back"):
+        rd.undo(copy)
+    with pytest.warns(rd.FeedWarning, match="original store"):
+        rd.refit(copy)
+    morning(copy, 2)
+    with pytest.raises(rd.InputError, match="through another run"):
+        rd.undo(run)
+
+
+@pytest.mark.parametrize("form", ["balances", "ledger", "amounts"])
 def test_real_days_pass_one_at_a_time(real_data, tmp_path, form):
     """These span a month's end. ``python -m benchmarks.feed`` gives every day of the data."""
     from benchmarks import feed

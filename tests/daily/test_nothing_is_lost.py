@@ -114,6 +114,15 @@ def test_the_events_of_a_killed_update_reach_a_file_with_the_next_days(here, mon
     assert sorted(one for file in here.glob("?.csv") for one in accounts_in(file)) == ["a1", "a2"]
 
 
+def test_a_refit_between_a_kill_and_the_repeat_leaves_the_events_for_the_file(here, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(scoring, "_commit", None)
+        invoke("update", "run", "inbox/0.csv", "--events", "0.csv")
+    rd.refit("run")
+    invoke("update", "run", "inbox/0.csv", "--events", "0.csv", "--strict")
+    assert accounts_in("0.csv") == ["a1"]
+
+
 def test_an_earlier_day_again_writes_its_own_events_again(here):
     for day in (0, 1, 0):
         invoke("update", "run", f"inbox/{day}.csv", "--events", f"{day}.csv", "--overwrite")

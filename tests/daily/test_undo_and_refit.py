@@ -109,6 +109,20 @@ def test_a_new_fit_first_raises_the_alerts_of_an_update_that_was_killed(run, mon
     assert rd.alerts(run)["series"].tolist() == ["a1"]
 
 
+def test_an_overwrite_first_raises_what_a_watch_list_left_unscored(run):
+    rd.update(run, file_of(0, a1=3000), watch=["a2"])
+    rd.detect(run.parent / "bank", "jumps", out=run, overwrite=True)
+    assert rd.alerts(run)["series"].tolist() == ["a1"]
+
+
+def test_a_correction_withdraws_an_alert_whose_event_a_new_fit_had_dropped(run):
+    morning(run, 0, a1=3000, a2=3000)
+    assert rd.detect(run.parent / "bank", "jumps", size=5000, out=run, overwrite=True).events.empty
+    morning(run, 0, a2=3000, replace=True)
+    assert rd.alerts(run).set_index("series")["status"].to_dict() == {"a1": "withdrawn", "a2": "open"}
+    assert rd.undo(run)["action"].tolist() == ["reinstated"]
+
+
 def test_a_damaged_chunk_stops_a_refit_and_the_old_fit_goes_on(run):
     morning(run, 2, a1=3000)
     (run.parent / "bank/balance/c/0/0").write_bytes(b"spoilt")

@@ -92,7 +92,7 @@ def test_a_run_cannot_be_made_from_a_path_by_mistake():
 @pytest.mark.parametrize(
     ("name", "functions", "options", "files"),
     [
-        ("simulate", [rd.simulate], {"overwrite"}, {"events"}),
+        ("simulate", [rd.simulate], {"overwrite"}, {"events", "cases"}),
         ("ingest", [rd.ingest], READING, set()),
         ("detect", [rd.detect], OF_METHODS | OF_SCREENING | READING | {"option"}, {"events"}),
         ("events", [rd.Run.with_threshold, rd.Run.export], set(), {"events", "excluded"}),

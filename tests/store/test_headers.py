@@ -94,7 +94,9 @@ def test_a_damaged_header_does_not_block_overwrite(made, tmp_path, damage):
             rd.info(folder / name)
     with pytest.raises(rd.OutputExistsError, match="--overwrite"):
         rd.ingest(BALANCES, folder / "bank")
-    rd.detect(rd.ingest(BALANCES, folder / "bank", overwrite=True), out=folder / "run", overwrite=True)
+    with pytest.warns(UserWarning, match="old store is kept"):
+        rd.detect(rd.ingest(BALANCES, folder / "bank", overwrite=True), out=folder / "run", overwrite=True)
+    assert len(list(folder.glob("bank.damaged-*/balance/c/0/*"))) == 3
     assert rd.info(folder / "run", verify=True)["fitted_until"] == rd.info(folder / "bank")["last_day"]
 
 

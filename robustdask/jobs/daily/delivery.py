@@ -22,6 +22,10 @@ from robustdask.store.headers import Delivery, Step
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import Variable
 
+# For events that were found by a command with no file of its own: the next update's file gets them, if it
+# has one.
+NEXT_FILE = Delivery("")
+
 
 def owed_steps(store: RunStore) -> list[Step]:
     """The steps whose file has not been written."""
@@ -44,6 +48,11 @@ def deliver(
     """
     store = _deliver_to_other_files(store, file, no_events)
     if file is None:
+        kept = tuple(
+            structs.replace(step, delivery=None) if step.delivery == NEXT_FILE else step
+            for step in store.header.steps
+        )
+        store = store if kept == store.header.steps else store.commit(steps=kept)
         for step in owed_steps(store):
             assert step.delivery is not None
             execution.notice(
@@ -81,7 +90,8 @@ def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.Dat
     for step in owed_steps(store):
         assert step.delivery is not None
         by_file.setdefault(step.delivery.file, []).append(step)
-    by_file.pop(str(own), None)
+    for name in (str(own), NEXT_FILE.file):
+        by_file.pop(name, None)
     for name, batch in by_file.items():
         events, written = _events_of(store, batch, no_events), None
         with suppress(RobustDaskError, OSError):

@@ -17,6 +17,7 @@ from robustdask.errors import FeedWarning
 from robustdask.phrases import amount, counted, quoted
 from robustdask.store.balances import BalanceStore
 from robustdask.store.incoming import Incoming
+from robustdask.store.merging import LEDGER_DECIMALS
 from robustdask.store.schema import Origin
 from robustdask.store.windows import CellArrays
 
@@ -33,6 +34,10 @@ _FEWEST_ACCOUNTS = 3
 _SHARE, _TIMES_THE_RECENT = 0.1, 3
 # An account is expected if it had a row on this share of the last so many days that had any rows.
 _REGULAR_SHARE, _REGULAR_DAYS = 0.8, 10
+# Where the evidence from one account is weaker, a symptom needs this share.
+_MOST = 0.5
+# An amount is out of scale if it is this many times larger or smaller than all its account's recent moves.
+_AMOUNT_FACTOR = 10
 # A wrong unit multiplies balances by 100 or more. The margin allows for the day's own move.
 _UNIT_FACTOR = 50
 # Real accounts move in bursts, so a small bank has still days by chance. A day cannot have been still if its
@@ -50,7 +55,9 @@ class _Sample:
     balance: np.ndarray  # (account, recent day)
     had_row: np.ndarray
     given: np.ndarray  # (account, day of the file); NaN where no row came, or where it holds amounts
+    amounts: np.ndarray  # the same for the accounts whose rows hold amounts
     has_row: np.ndarray
+    awaited: np.ndarray  # for each day of the file, whether the store has had no rows for it yet
     gap: int  # days between the last recent day and the file's first
 
     @cached_property
@@ -86,7 +93,9 @@ def check_feed(store: BalanceStore, incoming: Incoming) -> list[FeedWarning]:
             _absent_accounts,
             _short_ledger,
             _wrong_unit,
+            _zeroed_balances,
             _turned_signs,
+            _faulty_amounts,
             _repeated_balances,
             _ledger_gaps,
         ):
@@ -96,19 +105,32 @@ def check_feed(store: BalanceStore, incoming: Incoming) -> list[FeedWarning]:
 
 def _sample(store: BalanceStore, incoming: Incoming) -> _Sample:
     source, stop = CellArrays.of(store), min(incoming.start, store.shape[1])
-    blocks = source.blocks(store.shape[0])
+    blocks, first = source.blocks(store.shape[0]), max(stop - _RECENT_DAYS, 0)
     if incoming.openings is None:  # Each account of a ledger is checked, since one gap there is a lost row.
         blocks = [
             blocks[one]
             for one in np.unique(np.linspace(0, len(blocks) - 1, _SAMPLED_BLOCKS).round().astype(int))
         ]
-    read = dask.delayed(partial(_read_recent, source, slice(max(stop - _RECENT_DAYS, 0), stop)))
+    read = dask.delayed(partial(_read_recent, source, slice(first, min(incoming.stop, store.shape[1]))))
     parts = execution.compute([read(rows) for rows in blocks], "Checking the feed")
     rows = np.concatenate([np.arange(block.start, block.stop) for block in blocks])
     values = incoming.values[rows]
     balance, had_row = (np.concatenate(part) for part in zip(*parts, strict=True))
     given = np.where(incoming.summed[rows, None], np.nan, values)
-    return _Sample(rows, balance, had_row, given, ~np.isnan(values), incoming.start - stop)
+    amounts = np.where(incoming.summed[rows, None], values, np.nan)
+    awaited = np.arange(incoming.start, incoming.stop) >= store.header.ingested_days
+    awaited[: had_row.shape[1] - (stop - first)] &= ~had_row[:, stop - first :].any(axis=0)
+    recent = slice(stop - first)
+    return _Sample(
+        rows,
+        balance[:, recent],
+        had_row[:, recent],
+        given,
+        amounts,
+        ~np.isnan(values),
+        awaited,
+        incoming.start - stop,
+    )
 
 
 def _read_recent(source: CellArrays, days: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -116,10 +138,13 @@ def _read_recent(source: CellArrays, days: slice, rows: slice) -> tuple[np.ndarr
     return cells.balance, (cells.origin == Origin.OBSERVED) | (cells.origin == Origin.SUMMED)
 
 
-def _new_days(store: BalanceStore, incoming: Incoming) -> Iterator[tuple[int, np.datetime64]]:
-    """The position and date of each of the file's days that has rows and is not stored yet."""
-    for number in incoming.days_with_rows[incoming.days_with_rows >= store.shape[1]]:
-        yield int(number) - incoming.start, store.first_day + number
+def _new_days(
+    store: BalanceStore, incoming: Incoming, sample: _Sample
+) -> Iterator[tuple[int, np.datetime64]]:
+    """The position and date of each of the file's days that has rows and is new, or comes late."""
+    for number in incoming.days_with_rows:
+        if sample.awaited[number - incoming.start]:
+            yield int(number) - incoming.start, store.first_day + number
 
 
 def _new_accounts(store: BalanceStore, incoming: Incoming) -> Iterator[FeedWarning]:
@@ -155,13 +180,17 @@ def _absent_accounts(store: BalanceStore, incoming: Incoming, sample: _Sample) -
     if incoming.openings is not None or not delivered.size:  # A ledger lists only the accounts that moved.
         return
     is_regular = (delivered.mean(axis=1) >= _REGULAR_SHARE) & ~np.isnan(sample.balance[:, -1])
-    for day, date in _new_days(store, incoming):
+    for day, date in _new_days(store, incoming, sample):
         week_ago = sample.same_weekday(sample.had_row, day)[
             :, :1
         ]  # A weekend's file may list fewer accounts.
         expected = is_regular & week_ago[:, 0] if week_ago.any() else is_regular
+        share, unchanged = _SHARE, (sample.given[:, day] == sample.previous[:, day]).sum()
+        # After a history of ledgers nobody is regular. A file that lists unchanged balances should list all.
+        if not is_regular.any() and unchanged >= max(_FEWEST_ACCOUNTS, _MOST * sample.has_row[:, day].sum()):
+            share, expected = _MOST, ~np.isnan(sample.balance[:, -1])
         absent = expected & ~sample.has_row[:, day]
-        if absent.sum() >= max(_FEWEST_ACCOUNTS, _SHARE * expected.sum()):
+        if absent.sum() >= max(_FEWEST_ACCOUNTS, share * expected.sum()):
             yield FeedWarning(
                 "absent_accounts",
                 f"On {date}, {absent.sum() / expected.sum():.0%} of the accounts that usually have a row are "
@@ -172,13 +201,13 @@ def _absent_accounts(store: BalanceStore, incoming: Incoming, sample: _Sample) -
 def _short_ledger(store: BalanceStore, incoming: Incoming, sample: _Sample) -> Iterator[FeedWarning]:
     if incoming.openings is None or sample.moves.size < _RECENT_DAYS - 1:
         return
-    for day, date in _new_days(store, incoming):
+    for day, date in _new_days(store, incoming, sample):
         # Pay days and rent days fall on any weekday, so only the quietest such day says what to expect.
         listed, quietest = (
             int(sample.has_row[:, day].sum()),
             int(sample.same_weekday(sample.moves, day).min()),
         )
-        if quietest >= max(_TIMES_THE_RECENT * listed, _BUSY):
+        if quietest >= max(listed / _SHARE, _BUSY):
             yield FeedWarning(
                 "absent_accounts",
                 f"On {date}, the ledger has rows for {counted(listed, 'account')}, where at least "
@@ -202,6 +231,58 @@ def _turned_signs(store: BalanceStore, incoming: Incoming, sample: _Sample) -> I
             "turned_signs",
             f"{share:.0%} of the balances have changed sign: {example}. Are the file's signs turned?",
         )
+
+
+def _zeroed_balances(store: BalanceStore, incoming: Incoming, sample: _Sample) -> Iterator[FeedWarning]:
+    had_money = (np.abs(sample.previous) > 0) & ~np.isnan(sample.given)
+    zeroed = (had_money & (sample.given == 0)).sum(axis=0)
+    for day in np.flatnonzero(zeroed >= np.maximum(_FEWEST_ACCOUNTS, _MOST * had_money.sum(axis=0))):
+        yield FeedWarning(
+            "zeroed_balances",
+            f"{zeroed[day] / had_money[:, day].sum():.0%} of the balances drop to exactly 0 on "
+            f"{store.first_day + incoming.start + day}. Was the file written before its figures were ready?",
+        )
+
+
+def _faulty_amounts(store: BalanceStore, incoming: Incoming, sample: _Sample) -> Iterator[FeedWarning]:
+    """A ledger that states no balances is compared with each account's recent moves instead."""
+    for day, date in _new_days(store, incoming, sample):
+        rows = np.flatnonzero(np.abs(sample.amounts[:, day]) > 0)
+        amounts = sample.amounts[rows, day, None].round(LEDGER_DECIMALS)
+        moves = np.nan_to_num(np.diff(sample.balance[rows], axis=1)).round(LEDGER_DECIMALS)
+        has_moved = (moves != 0).any(axis=1)
+        if has_moved.sum() < _FEWEST_ACCOUNTS:
+            continue
+        amounts, moves = amounts[has_moved], moves[has_moved]
+        size, sizes = np.abs(amounts), np.abs(moves)
+        larger = (size >= _AMOUNT_FACTOR * sizes).all(axis=1).sum()
+        smaller = ((sizes == 0) | (sizes >= _AMOUNT_FACTOR * size)).all(axis=1).sum()
+        # Interest and fees are far smaller than other moves, so small amounts count only if they are all
+        # there is.
+        if larger >= max(_FEWEST_ACCOUNTS, _MOST * len(amounts)) or _BUSY <= smaller == len(amounts):
+            yield FeedWarning(
+                "wrong_unit",
+                f"On {date}, the amounts of {counted(int(max(larger, smaller)), 'account')} are far "
+                f"{'larger' if larger > smaller else 'smaller'} than any of their recent moves. Is the unit "
+                "or the decimal mark wrong?",
+            )
+        # Rent, pay and fees recur to the cent.
+        recurring, opposite = (moves == amounts).any(axis=1), (moves == -amounts).any(axis=1)
+        turned = int((opposite & ~recurring).sum())
+        if turned >= max(_FEWEST_ACCOUNTS, _SHARE * len(amounts), _TIMES_THE_RECENT * recurring.sum()):
+            yield FeedWarning(
+                "turned_signs",
+                f"On {date}, {counted(turned, 'account')} have the exact opposite of a recent payment. Are "
+                "debits and credits swapped?",
+            )
+        # Payments that are the same every day, or for everyone, are no sign of a repeat.
+        same_as = (moves == amounts).all(axis=0)
+        if same_as[np.flatnonzero(sample.moves)[-1]] and same_as.sum() == 1 and len(set(amounts.ravel())) > 1:
+            yield FeedWarning(
+                "repeated_balances",
+                f"On {date}, every account has the same amounts as in the last file. Is this an earlier "
+                "file with a new date?",
+            )
 
 
 def _grew(ratio: np.ndarray) -> np.ndarray:
@@ -246,7 +327,7 @@ def _widespread(
 
 
 def _repeated_balances(store: BalanceStore, incoming: Incoming, sample: _Sample) -> Iterator[FeedWarning]:
-    for day, date in _new_days(store, incoming):
+    for day, date in _new_days(store, incoming, sample):
         compared = ~np.isnan(sample.given[:, day] - sample.previous[:, day])
         unchanged = (sample.given[compared, day] == sample.previous[compared, day]).all()
         if compared.sum() >= _FEWEST_ACCOUNTS and unchanged and sample.expects_moves(day):

@@ -123,13 +123,18 @@ def _update(opened: "Log", store: RunStore, step: Step) -> tuple[list[State], It
     from robustdask.store.alerts.sql import alerts
 
     waking = opened.latest(alerts.c.status == "snoozed")
-    if not step.has_table:
+    tables = [store.read_table(name) for name in (step.has_table and step.id, step.corrected) if name]
+    if not tables:
         return waking, ()
-    table = store.read_table(step.id)
-    before, after = map(lifecycle.as_events, sides(table))
-    first, last = (f"{day:%Y-%m-%d}" for day in (table["day"].min(), table["day"].max()))
-    nearby = opened.latest(alerts.c.day.between(first, last), alerts.c.status != "snoozed")
-    known = nearby + waking
+    days = pd.concat([table["day"] for table in tables])
+    in_range = alerts.c.day.between(f"{days.min():%Y-%m-%d}", f"{days.max():%Y-%m-%d}")
+    known = opened.latest(in_range, alerts.c.status != "snoozed") + waking
+    before, after = map(lifecycle.as_events, sides(tables[0])) if step.has_table else ([], [])
+    if (
+        step.corrected
+    ):  # What these alerts said of the balances is no longer so, even if a refit dropped their events.
+        corrected = set(zip(tables[-1]["series"], tables[-1]["day"].dt.strftime("%Y-%m-%d"), strict=True))
+        before = [*(one.event for one in known if one.event[:2] in corrected), *before]
     return known, lifecycle.after_update(known, before, after, str(step.last_day), step.reopening_factor)
 
 

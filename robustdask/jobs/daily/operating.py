@@ -1,13 +1,15 @@
 """Opening a run and its store to change them, and finishing whatever a kill left half done."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from robustdask.errors import FeedWarning
 from robustdask.jobs.daily import logbook
-from robustdask.store import appending, folder
+from robustdask.store import appending, folder, places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import StoreChange
-from robustdask.store.runs import RunStore
+from robustdask.store.runs import RunStore, made_final
 
 
 @contextmanager
@@ -34,3 +36,30 @@ def unscored_change(store: RunStore, balances: BalanceStore) -> StoreChange | No
         one for one in balances.header.undoable if one.run_id == store.header.run_id and one.before in since
     ]
     return own[-1] if own else None
+
+
+def check_place(store: RunStore, balances: BalanceStore) -> list[FeedWarning]:
+    """A warning if a run was copied or moved without its store, which its original may still be using."""
+    source = store.header.source
+    assert source is not None
+    has_moved = (
+        source.run_place not in (None, str(store.path))
+        or places.follow(source.relative, store.place) != balances.path
+    )
+    if not has_moved or str(balances.path) != source.absolute:
+        return []
+    return [
+        FeedWarning(
+            "shared_store",
+            f"{store.path} was copied or moved without its balances, so it appends to the original store at "
+            f"{balances.path}. For a separate copy, copy the run and the store together.",
+        )
+    ]
+
+
+def as_separate_run(store: RunStore) -> RunStore:
+    """A copy of a run under an id of its own, so that neither takes the other's updates for its own."""
+    identity = f"{store.header.run_id} {store.path}".encode(errors="replace")
+    return store.changed(
+        run_id=hashlib.sha256(identity).hexdigest()[:32], steps=made_final(store.header.steps)
+    )

@@ -8,7 +8,7 @@ from msgspec import structs
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.jobs.daily import logbook, steps
-from robustdask.jobs.daily.operating import finish_undo, operating, unscored_change
+from robustdask.jobs.daily.operating import check_place, finish_undo, operating, unscored_change
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path
 from robustdask.jobs.runs.summary import count_events
@@ -52,6 +52,10 @@ def undo(run: RunLike, *, workers: int | None = None, scheduler: str | None = No
     path = stored_path(run, "undone")
     with execution.using(workers=workers, scheduler=scheduler), folder.locked(path):
         store = RunStore.for_writing(path)
+        for warning in check_place(store, store.open_source()):
+            raise InputError(
+                f"{warning} Nothing was taken back, since its last update may be the original's."
+            )
         was_stopped = store.header.undoing is not None
         with operating(store) as (store, balances):
             if was_stopped:

@@ -11,13 +11,14 @@ import pandas as pd
 from dask.tokenize import tokenize
 
 from robustdask import execution
-from robustdask.errors import FeedWarning, InputError, StoreError
+from robustdask.errors import FeedWarning, InputError
 from robustdask.jobs import sources
 from robustdask.jobs.daily import delivery, logbook
+from robustdask.jobs.daily.catching_up import score_own_change
 from robustdask.jobs.daily.feed import read_feed
 from robustdask.jobs.daily.feed_checks import check_feed
-from robustdask.jobs.daily.operating import operating, unscored_change
-from robustdask.jobs.daily.scoring import Scored, score
+from robustdask.jobs.daily.operating import as_separate_run, check_place, operating, unscored_change
+from robustdask.jobs.daily.scoring import Scored
 from robustdask.jobs.daily.update_report import Update, compare_events
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
@@ -114,12 +115,13 @@ def update_for(
         with operating(first) as (store, balances):
             watched = None if watch is None else _watched(balances, sources.read_ids(watch))
             append, feed = None, _feed_name(data)
-            warnings = _check_place(store, balances)
+            warnings = check_place(store, balances)
+            store = as_separate_run(store) if warnings else store
             if data is not None:
                 incoming = read_feed(data, options, balances)
                 append = appending.plan(balances, incoming, replace_values=replace)
                 warnings += (
-                    _check_repeat(store, append, feed)
+                    _check_repeat(store, append, feed, watched is None)
                     if append.changes_nothing
                     else check_feed(balances, incoming)
                 )
@@ -172,56 +174,14 @@ def _append_and_score(
     Days of an update that was stopped are scored first, as a step of their own.
     """
     passes, appended, unscored = [], Appended(), unscored_change(store, balances)
-    revision = unscored and unscored.after
     stop = balances.shape[1] if append is None or unscored else append.incoming.stop
     if append is not None:
         if unscored is not None and not append.changes_nothing:
-            passes.append(
-                score(store, balances, stop, watched, store_revision=revision, delivery=step["delivery"])
-            )
+            passes.append(score_own_change(store, balances, stop, watched, delivery=step["delivery"]))
             store = passes[-1].store
         balances, appended = appending.apply(append, store.header.run_id)
-        if not append.changes_nothing:
-            revision, stop = balances.header.revision, append.incoming.stop
-    return [*passes, score(store, balances, stop, watched, store_revision=revision, **step)], appended
-
-
-def catch_up(store: RunStore, *, everything: bool) -> RunStore:
-    """Before a fit is replaced, raise the alerts that it still owes, since the new fit would raise none.
-
-    It owes those of an update that was stopped. With ``everything``, a run in daily use also owes those of
-    all the days and accounts that it has not scored yet. The caller holds the run's lock.
-    """
-    header = store.header
-    in_use = bool(header.steps) or header.progress.updated
-    try:
-        balances = store.open_source()
-    except StoreError:  # The new fit may be the cure for that.
-        return store
-    is_behind = (
-        header.progress.watch
-        or balances.header.revision != header.progress.revision
-        or (balances.day_number(header.plan.first_day) + header.progress.n_days < balances.shape[1])
-    )
-    if (
-        header.undoing is None
-        and not unscored_change(store, balances)
-        and not (everything and in_use and is_behind)
-    ):
-        return store
-    with operating(store) as (store, balances):
-        unscored = unscored_change(store, balances)
-        try:
-            store = score(
-                store, balances, balances.shape[1], None, store_revision=unscored and unscored.after
-            ).store
-        except StoreError as error:
-            execution.warn(
-                f"The old fit cannot score the store's last days, so they raise no alerts: {error}"
-            )
-            return RunStore.open(store.place)
-        logbook.record(store, [])
-    return store
+        stop = stop if append.changes_nothing else append.incoming.stop
+    return [*passes, score_own_change(store, balances, stop, watched, **step)], appended
 
 
 def _watched(balances: BalanceStore, ids: Sequence[str]) -> np.ndarray:
@@ -237,28 +197,7 @@ def _feed_name(data: Any) -> str:
     return tokenize([str(one).rpartition("/")[2] for one in given if places.is_path(one)])
 
 
-def _check_place(store: RunStore, balances: BalanceStore) -> list[FeedWarning]:
-    """A run that has been copied or moved without its store still writes to that store, as may its
-    original.
-    """
-    source = store.header.source
-    assert source is not None
-    has_moved = (
-        source.run_place not in (None, str(store.path))
-        or places.follow(source.relative, store.place) != balances.path
-    )
-    if not has_moved or str(balances.path) != source.absolute:
-        return []
-    return [
-        FeedWarning(
-            "shared_store",
-            f"{store.path} was copied or moved without its balances, so it appends to the original store at "
-            f"{balances.path}. For a separate copy, copy the run and the store together.",
-        )
-    ]
-
-
-def _check_repeat(store: RunStore, append: Append, feed: str) -> list[FeedWarning]:
+def _check_repeat(store: RunStore, append: Append, feed: str, scores_all: bool) -> list[FeedWarning]:
     """A file that the store has already is harmless if a command is being repeated, or finishes something."""
     header, balances = store.header, append.store
     unscored_days = append.incoming.stop > balances.day_number(header.plan.first_day) + header.progress.n_days
@@ -266,7 +205,7 @@ def _check_repeat(store: RunStore, append: Append, feed: str) -> list[FeedWarnin
         step.feed == feed and datetime.now(UTC) - step.at < _REPEAT_WITHIN for step in header.steps
     )
     has_work = (
-        header.progress.watch
+        (scores_all and header.progress.watch)
         or header.progress.revision != balances.header.revision
         or delivery.owed_steps(store)
     )

@@ -10,7 +10,7 @@ import numpy as np
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs import sources
-from robustdask.jobs.daily.update import catch_up
+from robustdask.jobs.daily.catching_up import before_a_new_fit
 from robustdask.jobs.fitting import fit
 from robustdask.jobs.runs.run import Run
 from robustdask.jobs.sources import Day, Given
@@ -20,7 +20,7 @@ from robustdask.methods.detectors import make_detector
 from robustdask.methods.screening import NO_SCREENING, Screening
 from robustdask.methods.thresholds import Rule
 from robustdask.methods.trend import Trend, require_days
-from robustdask.store import folder, records
+from robustdask.store import folder, records, superseded
 from robustdask.store.headers import BalancesHeader, RunHeader
 from robustdask.store.panel import series_per_block, whole_histories
 from robustdask.store.runs import OWN_BALANCES, RunStore
@@ -58,7 +58,7 @@ def detect(
     data
         Balances, the path of a balance store, or anything that ``robustdask.ingest`` reads with no options.
     method
-        "har", "nhar", "com", "ogk", "mrcd", "feau", "adaptive", or one that another package adds.
+        "har", "nhar", "com", "ogk", "mrcd", "feau", "adaptive", "monitor", or one that another package adds.
     out
         Where to store the run; without it the run stays in memory. Repeating a call that was stopped
         resumes it. Balances that are not a whole store are copied into the run.
@@ -86,8 +86,9 @@ def detect(
         if there is one, else all cores.
     **options
         The method's own options. har: ``lags``, of which ``(1,)`` is RobAR(1). nhar: ``model`` and
-        ``train_sample``. adaptive: ``false_alarm_rate``. feau: ``raw``. com and ogk: ``raw``, ``eigen`` and
-        ``scale``. mrcd: those three, ``target`` and ``subset_fraction``.
+        ``train_sample``. adaptive: ``false_alarm_rate``. monitor: that, ``daily_cap``, ``min_amount`` and
+        ``segment``. feau: ``raw``. com and ogk: ``raw``, ``eigen`` and ``scale``. mrcd: those three,
+        ``target`` and ``subset_fraction``.
 
     Examples
     --------
@@ -159,6 +160,8 @@ def _stored(path: Path, request: fit.Request, chosen: Given, given: Given, overw
             f'Replacing {path} this way would lose balances that may exist only in {own}. Use "robustdask '
             'refit", or give that store, whole, as the input. Otherwise choose another path.'
         )
+    if not reads_own:
+        superseded.keep_updates(own)  # Only a copy whose header is damaged gets this far.
     old = _old_header(path)
     balances, drafted = (
         (chosen.store, False) if chosen.store else fit.copy_balances(path, chosen.panel, chosen.origin)
@@ -182,4 +185,4 @@ def _old_header(path: Path) -> RunHeader | None:
         store = RunStore.for_writing(path)
     except StoreError:
         return None
-    return catch_up(store, everything=False).header
+    return before_a_new_fit(store).header

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from robustdask import execution
 from robustdask.jobs import sources
-from robustdask.jobs.daily.update import catch_up
+from robustdask.jobs.daily.catching_up import before_a_new_fit
 from robustdask.jobs.fitting.fit import Request, fit_stored
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import Run, RunLike, stored_path
@@ -48,7 +48,7 @@ def refit(
     """
     path = stored_path(run, "refitted")
     with execution.using(workers=workers, scheduler=scheduler), folder.locked(path):
-        store = catch_up(RunStore.for_writing(path), everything=True)
+        store = before_a_new_fit(RunStore.for_writing(path))
         header, balances = store.header, store.open_source(any_revision=True)
         if not balances.descends_from(header.progress.revision):
             execution.notice(
