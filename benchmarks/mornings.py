@@ -62,7 +62,10 @@ def later_events(run, panel, limit):
     """What ``update`` would raise on the days of ``panel`` after the fit, without storing anything."""
     fitted = fitted_of(run)
     values = whole_histories(panel, fitted.fit.plan.block_size)
-    fitted, since = replace(fitted, panel=panel.copy(data=values), known_origin=None), fitted.fit.plan.fit_days
+    fitted, since = (
+        replace(fitted, panel=panel.copy(data=values), known_origin=None),
+        fitted.fit.plan.fit_days,
+    )
     earlier = run.events[run.events["score"] >= limit]
     events = folded(fitted, flags_in(fitted, since, fitted.analyzed(), limit), since, limit, earlier)
     return events[events["day"] >= fitted.days[since]]
@@ -70,14 +73,22 @@ def later_events(run, panel, limit):
 
 def monitor(without=None, seed=0):
     """The protocol's scores from monitor. It fits once, since no incident touches the fitted days."""
-    runs, weights = [], {name: weight for name, weight in drills.WEIGHTS.items() if name not in (without or ())}
+    runs, weights = (
+        [],
+        {name: weight for name, weight in drills.WEIGHTS.items() if name not in (without or ())},
+    )
 
     def scores(values, days, fit_days):
         panel = panel_of(values, days)
         if not runs:
             with mock.patch.dict(drills.WEIGHTS, weights, clear=True):
-                runs.append(rd.detect(panel[:, :fit_days], "monitor", false_alarm_rate=GENEROUS_RATE, seed=seed))
-        events, found = later_events(runs[0], panel, score_of_rate(GENEROUS_RATE)), np.full(values.shape, -np.inf)
+                runs.append(
+                    rd.detect(panel[:, :fit_days], "monitor", false_alarm_rate=GENEROUS_RATE, seed=seed)
+                )
+        events, found = (
+            later_events(runs[0], panel, score_of_rate(GENEROUS_RATE)),
+            np.full(values.shape, -np.inf),
+        )
         events = events[events["series"] != ""]
         found[events["series"].astype(int), days.get_indexer(events["day"])] = events["score"]
         return found
@@ -96,7 +107,9 @@ def pyod(name):
         if not fitted:
             varies = features[~later].std(axis=0) > 0
             fitted.update(varies=varies, model=pyod_model(name).fit(features[~later][:, varies]))
-        found[row[later], day[later]] = fitted["model"].decision_function(features[later][:, fitted["varies"]])
+        found[row[later], day[later]] = fitted["model"].decision_function(
+            features[later][:, fitted["varies"]]
+        )
         return found
 
     return scores
@@ -142,7 +155,9 @@ def shapes(_):
     """Other accounts, and incidents of other shapes."""
     detectors = {bank: monitor() for bank in banks()}
     incidents = protocol()["INCIDENTS"]
-    print_recalls("Accounts", {bank: measure(bank, one, incidents) for bank, one in list(detectors.items())[1:]})
+    print_recalls(
+        "Accounts", {bank: measure(bank, one, incidents) for bank, one in list(detectors.items())[1:]}
+    )
     rows = {f"`monitor`, {bank}": measure(bank, one, SHAPES) for bank, one in detectors.items()}
     for method in ("adaptive", "har"):
         rows[f"`{method}`, 1,229 real"] = measure("1,229 real", protocol()["generous"](method), SHAPES)
@@ -166,7 +181,9 @@ def rates(scale):
         found = {rate: later_events(run, panel, score_of_rate(rate)) for rate in RATES}
         months = found[0.1].groupby(found[0.1]["day"].dt.to_period("M")).size()
         open_days = np.isfinite(later).sum("series").to_series()
-        months = (months / open_days.groupby(open_days.index.to_period("M")).sum()).fillna(0) * DAYS_PER_YEAR / 0.1
+        months = (
+            (months / open_days.groupby(open_days.index.to_period("M")).sum()).fillna(0) * DAYS_PER_YEAR / 0.1
+        )
         ratios = [f"{len(events) / years / rate:.2f}" for rate, events in found.items()]
         rows.append([bank, later.shape[1], *ratios, f"{months.min():.1f} to {months.max():.1f}"])
     print_table(["Accounts", "Days", *(f"Asked: {rate}" for rate in RATES), "By month, at 0.1"], rows)
@@ -180,14 +197,20 @@ def one_account(_):
     runs = [rd.detect(panel_of(one[None, :fit_days], days), "monitor") for one in values]
 
     def alerts(balance, row):
-        return days.get_indexer(later_events(runs[row], panel_of(balance[[row]], days), score_of_rate(0.1))["day"])
+        return days.get_indexer(
+            later_events(runs[row], panel_of(balance[[row]], days), score_of_rate(0.1))["day"]
+        )
 
     recalls = {}
     for number, incident in enumerate(protocol()["INCIDENTS"]):
         planted, cases = protocol()["plant"](values, fit_days, incident, np.random.default_rng([0, number]))
         if len(cases) >= 20:
-            recalls[incident.__name__] = np.mean([np.isin(alerts(planted, row), range(first, end)).any() for row, first, end in cases])
-    rate = sum(len(alerts(values, row)) for row in range(len(values))) / np.isfinite(values[:, fit_days:]).sum()
+            recalls[incident.__name__] = np.mean(
+                [np.isin(alerts(planted, row), range(first, end)).any() for row, first, end in cases]
+            )
+    rate = (
+        sum(len(alerts(values, row)) for row in range(len(values))) / np.isfinite(values[:, fit_days:]).sum()
+    )
     print_recalls("Alerts a year", {f"{rate * DAYS_PER_YEAR:.2f}": pd.Series(recalls)})
 
 

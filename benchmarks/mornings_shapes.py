@@ -74,4 +74,16 @@ def waking_credit(past, usual, rng):
     return [None] * 70 + [usual["large"] * rng.uniform(1, 2)] if len(past) >= 30 else None
 
 
-SHAPES = [ten_days, three_weeks, try_then_take, fan_out, fan_in, deposits, spree, overdrawn, churn, out_and_back, waking_credit]
+SHAPES = [
+    ten_days,
+    three_weeks,
+    try_then_take,
+    fan_out,
+    fan_in,
+    deposits,
+    spree,
+    overdrawn,
+    churn,
+    out_and_back,
+    waking_credit,
+]

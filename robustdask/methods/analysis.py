@@ -169,15 +169,17 @@ class Analysis:
         """Its flags, in parts, likewise. Only a day on which the balance changes can be flagged."""
         assert isinstance(self.detector, CausalDetector)
         if since > offset:
-            wanted = wanted & (balance[:, since - offset :] != balance[:, since - offset - 1 : -1]).any(
-                axis=1
-            )
+            wanted = wanted & _changes(balance[:, since - offset - 1 :]).any(axis=1)
         parts = []
         for rows in _slabs(wanted, balance.shape[1]):
             accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
             found = self.detector.flag(accounts, since - offset, limit)
             parts.append(found | {"row": start + rows[found["row"]], "day": found["day"] + offset})
         return parts
+
+
+def _changes(balance: np.ndarray) -> np.ndarray:
+    return (balance[:, 1:] != balance[:, :-1]) & ~np.isnan(balance[:, 1:])
 
 
 def _slabs(wanted: np.ndarray, n_days: int) -> Iterator[np.ndarray]:

@@ -75,6 +75,13 @@ def surprise(moves, move):
     return nearest(move, moves[np.abs(move.day - moves.day - 365.25 / 12) <= 3.5])
 
 
+def is_standing(moves, move):
+    month_ago = moves[np.abs(move.day - moves.day - 365.25 / 12) <= 3.5]
+    same = month_ago[np.abs(month_ago.amount / move.amount - 1) < 0.00499]
+    overdraws = move.balance < 0 <= move.balance - move.amount
+    return any(surprise(moves, one) < 0.00499 for one in same) and not overdraws
+
+
 def ratios(moves, move, seen):
     month, lag = 365.25 / 12, move.day - moves.day
     habit, recent = moves[(lag >= 10) & (lag <= 370)], moves[(lag > 0) & (lag < 10)]
@@ -129,8 +136,9 @@ def ratios(moves, move, seen):
 def features(balance, observed, unit, common):
     """One account's days with a move, and their logarithms, which are straight between powers of two."""
     moves = list_moves(balance, observed, unit, common)
-    fraction, exponent = np.frexp([ratios(moves, move, observed & np.isfinite(balance)) for move in moves])
-    return [move.day for move in moves], np.clip(exponent + 2 * fraction - 2, -8, 8)
+    judged = [move for move in moves if not is_standing(moves, move)]
+    fraction, exponent = np.frexp([ratios(moves, move, observed & np.isfinite(balance)) for move in judged])
+    return [move.day for move in judged], np.clip(exponent + 2 * fraction - 2, -8, 8)
 
 
 def odds(network, features):

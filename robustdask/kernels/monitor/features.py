@@ -25,6 +25,7 @@ QUARTER = 95  # days that hold three monthly payments
 ALIKE = 0.6667  # of a move's size: an earlier one that reaches this was about as large
 FLOOR = 0.1  # added to amounts, in units, so that ratios of trifles stay near 1
 CLOSE = 0.03  # added to relative differences, so that nearly equal is as good as equal
+SAME = 0.00499  # relative difference up to which two payments are the same
 WIDEST = 8.0  # features are cut at this many doublings
 N_FEATURES = 64
 
@@ -64,7 +65,7 @@ def describe(
     common: np.ndarray = NO_COMMON_DAYS,
     since: int | np.ndarray = 0,
 ) -> Features:
-    """The features of the moves in (account, day) from day ``since``. Each account has its ``unit``."""
+    """The features of the moves in (account, day) from day ``since``, other than standing payments."""
     n_accounts, n_days = balance.shape
     since = np.full(n_accounts, since, np.int64)
     ratios = np.empty((np.maximum(n_days - since, 0).sum(), N_FEATURES), np.float32)
@@ -130,17 +131,22 @@ def _against_echoes(moves: Moves, oldest: int, move: int, ratios: np.ndarray, st
     )
 
 
-@subroutine(exact=True)
-def _last_month(moves: Moves, move: int) -> np.float32:
-    """How far, relative to its size, a move is from the nearest one a month before."""
-    miss = np.float32(1)
+@subroutine(inline=True, exact=True)
+def _is_standing(moves: Moves, move: int) -> bool:
+    """Set a move's surprise, and say whether it is a standing payment, made in the last two months too.
+
+    Such a payment is not judged, unless it takes the balance below zero.
+    """
+    amount, surprise, standing = moves.amount[move], np.float32(1), False
     for other in range(move - 1, -1, -1):
         lag = moves.day[move] - moves.day[other]
         if lag > MONTH + SLACK:
             break
         if lag >= MONTH - SLACK:
-            miss = min(miss, abs(moves.amount[other] - moves.amount[move]) / abs(moves.amount[move]))
-    return miss
+            miss = abs(moves.amount[other] - amount) / abs(amount)
+            surprise, standing = min(miss, surprise), standing | (max(miss, moves.surprise[other]) < SAME)
+    moves.surprise[move] = surprise
+    return standing and not moves.balance[move] < 0 <= moves.balance[move] - amount
 
 
 @subroutine(inline=True, exact=True)
@@ -277,9 +283,7 @@ def _describe_account(
             last_credit = move - 1
         elif move:
             last_debit = move - 1
-        if today < since:
-            if today > since - WINDOWS[-1]:
-                moves.surprise[move] = _last_month(moves, move)
+        if today < since - MONTH - SLACK or _is_standing(moves, move) or today < since:
             continue
         while today - moves.day[newest] >= RECENT:
             for which in range(4):
@@ -318,7 +322,6 @@ def _describe_account(
             _seen_since(moves, last_credit, move),
             _seen_since(moves, last_debit, move),
         )
-        moves.surprise[move] = _last_month(moves, move)
         own = ratios[done]
         start = _against_habits(moves, move, habits, own)
         start = _against_windows(moves, move, habits, own, start)
