@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from robustdask.jobs.runs.run import Run
 
 _SHOWN = 10
+# An event with a reason is printed without these, to keep its line short. Files have every column.
+_SAID_BY_A_REASON = ["type", "sign", "change", "last_day", "held_back"]
 
 events_file = click.option("--events", metavar="FILE", help="Write the events to a .csv or .parquet file.")
 top = click.option("--top", type=int, metavar="N", help="Keep the N highest events: an alert budget.")
@@ -56,7 +58,8 @@ def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool
     """Print the highest events, and write them all if --events was given."""
     if len(events):
         click.echo(f"\nHighest {min(len(events), _SHOWN)} of {counted(len(events), 'event')}")
-        click.echo(_as_lines(events.head(_SHOWN).drop(columns="method")))
+        hidden = ["method", *_SAID_BY_A_REASON * ("reason" in events)]
+        click.echo(_as_lines(events.head(_SHOWN).drop(columns=hidden, errors="ignore")))
     write_table(events, "event", path, overwrite)
 
 
@@ -90,4 +93,8 @@ def _as_lines(table: "pd.DataFrame") -> str:
         for name, column in table.items()
         if column.dtype.kind == "O"
     }
+    texts["series"] = [one or "(whole bank)" for one in texts["series"]]
+    if "reason" in texts:  # Sentences are read from the left.
+        width = max(len(str(one)) for one in texts["reason"])
+        texts["reason"] = [str(one).ljust(width) for one in texts["reason"]]
     return table.assign(**texts).to_string(index=False, float_format="{:,.2f}".format)

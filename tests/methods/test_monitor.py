@@ -12,6 +12,8 @@ import xarray as xr
 import robustdask as rd
 from robustdask.jobs.runs.run import Run, fitted_of
 from robustdask.kernels.monitor import learning
+from robustdask.kernels.monitor.drills import Sample
+from robustdask.kernels.monitor.features import NO_COMMON_DAYS, describe
 
 pytestmark = [
     pytest.mark.xdist_group("monitor"),
@@ -315,3 +317,28 @@ def test_an_incident_that_began_in_the_fit_is_raised_when_it_grows(tmp_path):
     assert run.events["pattern"].tolist() == ["large_debit"]
     rd.update(run, account[:, DAY + 1 : DAY + 3])
     assert rd.alerts(run)[["day", "pattern"]].values.tolist() == [[DAYS[DAY], "emptying"]]
+
+
+def test_a_ledgers_days_without_a_row_count_as_still(tmp_path):
+    balance = pd.Series(INCIDENTS["waking"][0][: DAY + 1], DAYS[: DAY + 1])
+    rows = pd.DataFrame(
+        {"account": "a", "date": balance.index, "amount": balance.diff().fillna(1), "balance": balance}
+    )
+    run = rd.detect(rd.ingest(rows[rows["amount"] != 0], tmp_path / "bank.zarr"), "monitor")
+    assert run.events["pattern"].tolist() == ["waking"]
+    assert "only on days when it moves" in rd.report(run, tmp_path / "report.html", top=0).read_text()
+
+
+def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmless(bank):
+    sample = Sample(np.nan_to_num(bank.values[:20, :200]) / 2800, np.ones((20, 200), bool))
+    moves = describe(*sample, np.ones(20))
+    days = moves.day[np.searchsorted(moves.row, [0, 1])]
+    verdicts = learning.Verdicts(
+        Sample(*(one[:2] for one in sample)), days, days, np.array([True, False]), np.array([4, 0])
+    )
+    lessons = learning.gather(sample, NO_COMMON_DAYS, verdicts, np.random.default_rng(0))
+    np.testing.assert_array_equal(
+        lessons.incidents.features[lessons.incidents.bounds[-2] :], moves.values[:1]
+    )
+    np.testing.assert_array_equal(lessons.others[-1].features, moves.values[moves.row == 1][:1])
+    assert lessons.incidents.pattern[-1] == 4 and lessons.shares[-1] > np.median(lessons.shares)
