@@ -12,6 +12,7 @@ import runpy
 import warnings
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -166,7 +167,7 @@ def shapes(_):
 
 
 def rates(scale):
-    """Alerts for each account and year on untouched days after the fit, as a multiple of the rate asked for."""
+    """The rate of alerts on untouched days after the fit, as a multiple of the rate asked for."""
     panels = {
         bank: (panel_of(table.to_numpy(float), pd.to_datetime(table.columns)), last)
         for bank, (table, last, _) in list(banks().items())[:2]
@@ -214,11 +215,24 @@ def one_account(_):
     print_recalls("Alerts a year", {f"{rate * DAYS_PER_YEAR:.2f}": pd.Series(recalls)})
 
 
+def picture(_):
+    """Draw the picture of docs/backtest.md."""
+    table, last_fit_day, _ = banks()["1,229 real"]
+    panel = panel_of(table.to_numpy(float), pd.to_datetime(table.columns))
+    result = rd.backtest(panel, ["monitor", "adaptive", "har"], fit_until=last_fit_day)
+    rd.plot.workload(result).figure.savefig(
+        Path(__file__).parents[1] / "docs" / "img" / "workload.png", dpi=90
+    )
+    print(result)
+
+
 def speed(scale):
     mornings_speed.main(None, scale)
 
 
-SECTIONS = {one.__name__: one for one in (recall, seeds, left_out, shapes, rates, one_account, speed)}
+SECTIONS = {
+    one.__name__: one for one in (recall, seeds, left_out, shapes, rates, one_account, picture, speed)
+}
 
 
 def main():

@@ -1,7 +1,7 @@
 """Incidents of shapes that the product's simulator does not make, in the form that mornings.py takes.
 
-Each takes an account's closes so far and the bank's usual sizes. It returns the extra moves of the next days, in
-which None is a day kept still, or None if it does not suit the account.
+Each takes an account's closes so far and the bank's usual sizes. It returns the extra moves of the next
+days, in which None is a day kept still, or None if it does not suit the account.
 """
 
 import numpy as np

@@ -152,7 +152,12 @@ def test_every_account_is_scored_from_its_first_day(bank, batch):
 def test_days_in_any_portions_give_the_same_alerts_and_none_is_withdrawn(bank, batch, run):
     edges = [FIT, DAY, DAY + 1, DAY + 2, DAY + 8, N_DAYS]
     updates = [
-        rd.update(run, bank[:, start:stop].dropna("series", how="all")) for start, stop in pairwise(edges)
+        rd.update(
+            run,
+            bank[:, start:stop].dropna("series", how="all"),
+            watch=["drain"] if start == DAY + 2 else None,
+        )
+        for start, stop in pairwise(edges)
     ]
     pd.testing.assert_frame_equal(updates[-1].run.events, batch.run.events, check_exact=True)
     assert all(update.withdrawn.empty for update in updates)
