@@ -8,6 +8,7 @@ import robustdask as rd
 
 RUNS = ("har", "adaptive", "nhar", "com")
 THINGS = (*RUNS, "clusters", "model", "scatter", "study")
+ADDED_IN_SET_2 = ("alerts", "monitor", "ledger")
 STUDY = {"methods": "ar", "series": 5, "days": 120}
 # A long array is represented by this many of its values, evenly spaced, and by the total of all of them.
 _SAMPLED = 12
@@ -22,6 +23,11 @@ def contents(folder, thing):
         found = _table(
             changes.assign(**{name: changes[name].map(str) for name in ("reviewed_at", "changed_at")})
         )
+    elif thing == "monitor":  # A later release must score new days with the stored network as this one did.
+        found = _table(rd.update(folder / "monitor.zarr").events.drop(columns="reason"))
+    elif thing == "ledger":
+        found = _dataset(rd.open_balances(folder / "ledger.zarr", origin=True))
+        found["transactions"] = _table(rd.transactions(folder / "ledger.zarr", "A0000003").astype(str))
     elif thing == "clusters":
         found = _clusters(rd.open_clusters(folder / "har.zarr"))
     elif thing == "model":

@@ -21,7 +21,7 @@ import pandas as pd
 import robustdask as rd
 from robustdask.cli import main
 from robustdask.store import records
-from tests.release.contents import STUDY, THINGS, contents
+from tests.release.contents import ADDED_IN_SET_2, STUDY, THINGS, contents
 
 SETS = Path(__file__).with_name("formats")
 # The stored things are some hundreds of tiny files, so they are kept in one archive.
@@ -54,6 +54,18 @@ def _as_dataset(table):
     )
 
 
+def _store_monitor():
+    """A ledger's store with attributes and transactions, and a run on it that has days left to score."""
+    simulated = rd.simulate(90, 130, incidents=0.3, incidents_after="2021-07-19", contamination=0)[
+        "balance"
+    ].to_pandas()
+    moves = simulated.fillna(0).diff(axis=1).fillna(simulated.fillna(0)).round(2).stack().rename("amount")
+    ledger = moves[moves != 0].rename_axis(["account", "date"]).reset_index()
+    branches = pd.DataFrame({"account": simulated.index, "branch": ["north", "süd"] * 45})
+    store = rd.ingest(ledger, "ledger.zarr", attributes=branches, keep_transactions=True)
+    rd.detect(store, "monitor", until=store["day"].values[109], false_alarm_rate=0.5, out="monitor.zarr")
+
+
 def _store(table):
     """Write everything into the working folder, through public calls only."""
     history = table[:_FITTED_DAYS].drop(columns="new")
@@ -75,6 +87,7 @@ def _store(table):
     rd.detect(balances, "nhar", model="model.zarr", quantile=0.9975, out="nhar.zarr")
     rd.detect(balances, "com", ids=_IDS[:6], top=4, out="com.zarr")  # a subset, so it has its own balances
     rd.scatter(rd.lte(rd.subset(balances, ids=_IDS[:6]))["residual"], out="scatter.zarr")
+    _store_monitor()
     rd.monte_carlo("study", replications=1, **STUDY)
 
 
@@ -120,7 +133,7 @@ def make(target):
             _store(table)
         _pack(stored, draft / ARCHIVE)
         table.to_csv(draft / "balances.csv")
-        for thing in (*THINGS, "alerts"):
+        for thing in (*THINGS, *ADDED_IN_SET_2):
             (draft / f"{thing}.json").write_text(_readable(contents(stored, thing)), encoding="utf-8")
         shutil.copytree(draft, target)
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import robustdask as rd
-from tests.release.contents import RUNS, STUDY, THINGS, contents
+from tests.release.contents import ADDED_IN_SET_2, RUNS, STUDY, THINGS, contents
 from tests.release.record_formats import ARCHIVE, SETS, make
 
 ALL_SETS = sorted(path for path in SETS.iterdir() if path.name.isdecimal())
@@ -77,12 +77,15 @@ def test_a_stored_thing_holds_what_it_held(kept, folder, thing):
     assert_holds(contents(folder, thing), expected(kept, thing), thing)
 
 
+@pytest.mark.parametrize("kept", ALL_SETS[1:], ids=lambda path: path.name)
+@pytest.mark.parametrize("thing", ADDED_IN_SET_2)
+def test_a_thing_that_the_first_release_lacked_holds_what_it_held(kept, folder, thing):
+    assert_holds(contents(folder, thing), expected(kept, thing), thing)
+
+
 def test_alerts_and_verdicts_are_kept_and_a_run_without_a_log_gains_one(kept, folder):
     path = folder / "har.zarr"
-    if kept.name == "1":
-        assert rd.alerts(path).empty
-    else:
-        assert_holds(contents(folder, "alerts"), expected(kept, "alerts"), "alerts")
+    assert rd.alerts(path).empty == (kept.name == "1")
     earlier, events = rd.alerts(path, after=0), rd.open_run(path).events
     last = rd.open_balances(folder / "bank.zarr")["balance"].isel(day=[-1]).compute()
     day = last.assign_coords(day=last["day"] + np.timedelta64(1, "D")) + 5000 * (last["series"] == "a4")

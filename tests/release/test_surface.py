@@ -18,6 +18,7 @@ from tests.release import surface
 DOCS = Path(__file__).parents[2] / "docs"
 READING = {field.name for field in dataclasses.fields(ReadOptions)}
 OF_METHODS = {name for method in METHODS for name in surface.method_options(method)}
+OF_DISTANCES = {"raw", "eigen", "scale", "target", "subset_fraction"}
 OF_SCREENING = set(inspect.signature(rd.Screening).parameters)
 
 
@@ -102,6 +103,12 @@ def test_a_run_cannot_be_made_from_a_path_by_mistake():
         ("snooze", [rd.snooze], set(), set()),
         ("undo", [rd.undo], set(), set()),
         ("refit", [rd.refit], set(), set()),
+        (
+            "backtest",
+            [rd.backtest],
+            OF_METHODS - OF_DISTANCES | {"method", "option", "overwrite"},
+            {"curve", "outcomes", "plot"},
+        ),
         ("cluster-series", [rd.cluster_series], set(), {"watch_list"}),
         ("report", [rd.report], set(), set()),
         ("info", [rd.info], set(), set()),
