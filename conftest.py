@@ -18,9 +18,7 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 @pytest.fixture(autouse=True, scope="session")
 def _no_waiting_for_the_disk():
-    """Syncing scratch files only takes time. tests/daily/test_power_cuts.py checks what is synced,
-    and when.
-    """
+    """Syncing scratch files only takes time. tests/daily/test_power_cuts.py checks what is synced."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", lambda descriptor: None)
         yield

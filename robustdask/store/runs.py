@@ -85,9 +85,7 @@ class RunStore:
 
     @property
     def table_names(self) -> set[str]:
-        """The small tables that the header names: each step's, and the day tables that an undo may
-        return to.
-        """
+        """The small tables that the header names, for its steps and for what an undo may return to."""
         steps = self.header.steps
         states = [self.header.progress, *(step.before for step in steps if step.before)]
         return (

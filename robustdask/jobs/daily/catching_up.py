@@ -20,9 +20,7 @@ from robustdask.store.runs import RunStore
 def score_own_change(
     store: RunStore, balances: BalanceStore, stop: int, watched: np.ndarray | None, **step_fields: Any
 ) -> Scored:
-    """``scoring.score``, in a step that also stands for what this run last gave the store, if it
-    is unscored.
-    """
+    """Score, in a step that also stands for any change that this run gave the store and has not scored."""
     change, corrected = unscored_change(store, balances), None
     if change is not None and change.cells is not None:
         moves = _changed_moves(store, balances, balances.read_cells(change.cells))

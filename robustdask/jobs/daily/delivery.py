@@ -40,8 +40,7 @@ def deliver(
     *,
     new_days: bool,
 ) -> tuple[RunStore, pd.DataFrame | None]:
-    """Write the files that are owed, and this command's ``file``. Returns the events in that, if it was
-    written.
+    """Write the files that are owed, and this command's ``file``. Returns what ``file`` got.
 
     Unless the command scored ``new_days``, it repeats or corrects an earlier one, so its file keeps the
     events that it was last given.

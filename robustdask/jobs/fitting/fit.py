@@ -47,8 +47,7 @@ def fit_in_memory(request: Request, panel: xr.DataArray, origin: da.Array | None
 def fit_stored(
     path: Path, old: RunHeader | None, request: Request, balances: BalanceStore, *, drafted: bool = False
 ) -> Run:
-    """Fit a store into the run at ``path``, whose lock the caller holds. ``old`` is its header, if it has
-    one.
+    """Fit a store into the run at ``path``, whose lock the caller holds. ``old`` is any header it has.
 
     If the balances are ``drafted``, they replace the run's own when the fit is committed.
     """
