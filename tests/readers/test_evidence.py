@@ -230,6 +230,21 @@ def test_a_days_feed_has_each_account_once(balances):
     assert balances(f"Date,Payee,Account,Amount / {rows}") == {f"{row}01": [AMOUNTS[row]] for row in range(5)}
 
 
+@pytest.mark.parametrize("others", [(55, 55), (55, 66), (55, "")])
+def test_a_days_feed_keeps_its_accounts_whatever_the_figures_suggest(balances, others):
+    rows = [f"1,2023-05-15,700,700,{others[0]}", f"2,2023-05-15,900,1600,{others[1]}"]
+    assert balances(" / ".join(["account_id,date,amount,balance,account", *rows])) == {
+        "1": [700],
+        "2": [1600],
+    }
+
+
+def test_the_kinds_of_a_days_payments_are_not_accounts(balances):
+    rows = ["in,500,1500", "out,-200,1600", "in,300,1800", "out,-150,1450"]
+    text = " / ".join(["account,date,way,amount,balance", *(f"A,2023-05-15,{row}" for row in rows)])
+    assert balances(text.replace("in,", "x,").replace("out,", "y,")) == {"A": [1450]}
+
+
 def test_row_numbers_beside_the_account(balances):
     rows = " / ".join(f"{row + 1},C{row % 2},{DAYS[row // 2]},{row}" for row in range(4))
     assert balances(f"id,client_id,date,balance / {rows}") == {"C0": [0, 2], "C1": [1, 3]}

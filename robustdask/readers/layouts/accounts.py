@@ -37,9 +37,16 @@ def find_account(draft: Draft) -> None:
         best = [one for one in own if sample.rank(one, "id") == sample.rank(own[0], "id")]
         if all(not sample.varies(one, best[0]) and not sample.varies(best[0], one) for one in best):
             own = sorted(best, key=lambda one: -len(sample.table.filled(one)))[:1]
+        elif len(leading := [one for one in best if is_leading(sample, one)]) == 1:
+            own = leading
     draft.assign("id", by_name(sample.table, "id", own))
     if "id" not in draft.roles and not draft.is_one_account:
         _look_for_unnamed(draft)
+
+
+def is_leading(sample: Sample, column: int) -> bool:
+    """Whether a column is in every row and before the date. The other party's account comes after it."""
+    return column < sample.date and len(sample.table.filled(column)) == sample.size
 
 
 def _without_others(draft: Draft, named: list[int]) -> list[int]:

@@ -135,6 +135,20 @@ def _groupings(draft: Draft) -> list[int | None]:
         return [draft.roles.get("id")]
     named = [column for column in draft.called("id") if draft.sample.varies(column, None)]
     others = [column for column in accounts.repeating(draft) if column not in named]
+    # A day's rows come in any order, so a split by their type can link better than their true account.
+    sample = draft.sample
+    is_named = any(
+        sample.rank(one, "id") == 0 and len(sample.table.filled(one)) == sample.size
+        for one in draft.called("id")
+    )
+    if is_named or len(set(sample.days)) == 1:
+        others = [column for column in others if accounts.is_likely(sample, column)]
+    # In one day's feed, a round amount can by chance lead from one account's balance to another's.
+    plain = [
+        one for one in named if draft.sample.rank(one, "id") == 0 and accounts.is_leading(draft.sample, one)
+    ]
+    if plain and len(set(draft.sample.days)) == 1:
+        return [*plain]
     return [None, *(*named, *others)[:_MOST_GROUPINGS]]
 
 
