@@ -347,3 +347,12 @@ def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmle
     )
     np.testing.assert_array_equal(lessons.others[-1].features, moves.values[moves.row == 1][:1])
     assert lessons.incidents.pattern[-1] == 4 and lessons.shares[-1] > np.median(lessons.shares)
+
+
+def test_an_account_that_joins_in_a_new_segment_is_scored(tmp_path):
+    accounts = panel(
+        np.array([household(), INCIDENTS["mule"][0]]), ["a", "b"], kind=("series", ["old", "new"])
+    )
+    run = rd.detect(accounts[:1, :FIT], "monitor", segment="Kind", out=tmp_path / "run.zarr")
+    events = rd.update(run, accounts[:, FIT:]).events
+    assert events[["series", "pattern", "kind"]].values.tolist() == [["b", "new_account", "new"]]

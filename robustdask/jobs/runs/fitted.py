@@ -149,7 +149,7 @@ class Fitted:
             return {}
         derived = detector.from_attribute(self.attribute(detector.attribute), self.prepared)
         return {
-            name: da.from_array(values, chunks=self.fit.plan.block_size) for name, values in derived.items()
+            name: da.from_array(values, chunks=self.panel.data.chunks[:1]) for name, values in derived.items()
         }
 
     @cached_property
