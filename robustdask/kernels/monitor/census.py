@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from robustdask.kernels.jit import kernel, subroutine
 
@@ -100,7 +99,8 @@ def common_kinds(counts: np.ndarray, since: int = 0) -> np.ndarray:
     shares = counts[:, :N_KINDS] / np.maximum(n_open, 1)[:, None]
     # Amounts drift, so a kind is also compared with the sizes on either side of it.
     for sizes in _SIZED:
-        shares[:, sizes] = maximum_filter1d(shares[:, sizes], 3, axis=1)
+        wider = np.pad(shares[:, sizes], ((0, 0), (1, 1)))
+        shares[:, sizes] = np.maximum(shares[:, sizes], np.maximum(wider[:, :-2], wider[:, 2:]))
     common = np.zeros((len(counts) - since, N_KINDS), np.uint8)
     fewest = np.maximum(_FEWEST_ACCOUNTS, _ACCOUNTS_PER_ROOT * np.sqrt(n_open))
     for day in range(max(since, _FEWEST_DAYS), len(counts)):
