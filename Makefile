@@ -17,7 +17,9 @@ lab: .venv/installed-lab
 picture: .venv/installed
 	$(BIN)/python docs/img/picture.py
 
+# Many tests start a process, which would compile the package again where Python may not write bytecode.
 test: lint
+	$(BIN)/python -m compileall -q robustdask
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev
