@@ -47,11 +47,12 @@ def test_echoes_stay_folded_at_a_low_threshold():
     assert sorted(panels.day_numbers(events[events["score"] > 0.3])) == [100, 250]
 
 
-def test_a_friday_spike_in_business_days_is_one_event():
+def test_a_friday_spike_before_an_unknown_weekend_is_one_event():
+    """Weekends that a Dataset does not list at all are carried instead, as ingest carries them."""
     values = panels.staircases(1)
     values[0, 202] += 9000
     balances = panels.dataset(values)
-    events = rd.detect(balances.sel(day=balances["day"].dt.weekday < 5), screen=False, top=5).events
+    events = rd.detect(balances.where(balances["day"].dt.weekday < 5), screen=False, top=5).events
     assert events["day"][events["score"] > 1].dt.day_name().tolist() == ["Friday"]
 
 

@@ -28,7 +28,7 @@ def workload(result: Backtest, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import robustdask as rd
-    >>> rd.plot.workload(rd.backtest(rd.simulate(20, 130), "har", fit_until="2021-07-31")).get_xlabel()
+    >>> rd.plot.workload(rd.backtest(rd.simulate(20, 130), fit_until="2021-07-31")).get_xlabel()
     'alerts a day'
     """
     if not isinstance(result, Backtest):
