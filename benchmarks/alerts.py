@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import statistics
 import sys
 from datetime import date, timedelta
 
@@ -17,12 +16,27 @@ from robustdask.store.balances import BalanceStore
 DAYS_IN_USE = 35
 ROUNDS = 3
 ALERTS_A_DAY = 100
-# The same command, with the two calls that reach the log taken out.
-WITHOUT_LOG = """
+# The command, with a clock around the two calls that reach the log and import SQLAlchemy. The machine's speed
+# drifts by more from one command to the next than the log costs, so both times come from the same command.
+TIMED_COMMAND = """
+import sys, time
+from pathlib import Path
 from robustdask.cli import main
 from robustdask.jobs.daily import logbook
-logbook.prepare = logbook.record = lambda *_: None
-main()
+
+seconds = []
+
+def timed(function):
+    def call(*arguments):
+        start = time.perf_counter()
+        result = function(*arguments)
+        seconds.append(time.perf_counter() - start)
+        return result
+    return call
+
+logbook.prepare, logbook.record = timed(logbook.prepare), timed(logbook.record)
+main(sys.argv[2:], standalone_mode=False)
+Path(sys.argv[1]).write_text(str(sum(seconds)))
 """
 
 
@@ -43,30 +57,18 @@ def update_cost(stores, accounts):
         )
         run_measured(robustdask("update", start / "run"))
         write_next_day(start / "bank", folder / "day.csv")
-        commands = {"without": [sys.executable, "-c", WITHOUT_LOG], "with": robustdask()}
-        measured = {name: [] for name in commands}
-        for _ in range(ROUNDS):
-            for name, command in commands.items():
-                shutil.rmtree(folder / "work", ignore_errors=True)
-                linked_copy(start, folder / "work")
-                os.sync()
-                measured[name].append(
-                    run_measured([*command, "update", folder / "work/run", folder / "day.csv"])
-                )
-        changes = rd.alerts(folder / "work/run", after=len(rd.alerts(start / "run", after=0)))["action"]
-    seconds = {name: statistics.median(one[0] for one in found) for name, found in measured.items()}
-    print_table(
-        [f"`update` of {accounts:,} accounts", "Time", "Ratio", "Peak memory"],
-        [
-            [
-                f"{name.capitalize()} the log",
-                f"{one:.2f} s",
-                f"{one / seconds['without']:.3f}",
-                f"{max(peak for _, peak in measured[name]) / 1e6:,.0f} MB",
-            ]
-            for name, one in seconds.items()
-        ],
-    )
+        rows, clock, run = [], folder / "seconds", folder / "work/run"
+        for number in range(1, ROUNDS + 1):
+            shutil.rmtree(run.parent, ignore_errors=True)
+            linked_copy(start, run.parent)
+            os.sync()
+            whole, _ = run_measured(
+                [sys.executable, "-c", TIMED_COMMAND, clock, "update", run, folder / "day.csv"]
+            )
+            log = float(clock.read_text())
+            rows.append([number, f"{whole - log:.2f} s", f"{log:.2f} s", f"{log / (whole - log):.1%}"])
+        changes = rd.alerts(run, after=len(rd.alerts(start / "run", after=0)))["action"]
+    print_table([f"`update` of {accounts:,} accounts", "Without the log", "The log", "It adds"], rows)
     print(f"Logged: {changes.value_counts().to_dict()}\n")
 
 

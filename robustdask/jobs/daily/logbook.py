@@ -5,6 +5,7 @@ changed. The log then takes in that step and notes that it has, in one transacti
 next does this if a kill came in between. SQLAlchemy is imported only once a log is needed.
 """
 
+import gc
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -98,8 +99,20 @@ def _bring_in_step(found: "Place", steps: Sequence[Step]) -> dict[str, list[Stat
         with log.reading(found) as opened:
             if len(opened.cursors_of([step.id for step in steps])) == len(steps):
                 return {}
-    with log.writing(found) as opened:
+    with log.writing(found) as opened, _collector_paused():
         return _take_in(opened, RunStore.open(found.run))
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A day's rows are many small tuples with no cycles. Collecting among them took a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _take_in(opened: "Log", store: RunStore) -> dict[str, list[State]]:

@@ -5,11 +5,11 @@ altered or deleted. ``alerts`` only points at each alert's latest row.
 """
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import sqlalchemy as sa
 from msgspec.structs import astuple
-from sqlalchemy.dialects import postgresql, sqlite
 
 from robustdask.errors import StoreError
 from robustdask.store.alerts.lifecycle import Event, State
@@ -79,7 +79,7 @@ def has_tables(connection: sa.Connection) -> bool:
 
 def insert_or_update(connection: sa.Connection, table: sa.Table) -> Any:
     """An INSERT that can take an ON CONFLICT clause, which the two dialects spell alike."""
-    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+    return import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
 
 
 def escaped(series: str) -> str:
