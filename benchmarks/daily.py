@@ -1,8 +1,5 @@
 """The other whole commands, and the views, at the size of the paper's screened data."""
 
-import os
-import shutil
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -28,10 +25,7 @@ def write_next_day(store, path):
 
 def measure(source, folder):
     """The time and memory of each command. It leaves the screened run in ``folder``."""
-    store, run, extract = folder / "bank.zarr", folder / "run", folder / "day.csv"
-    # Hard links spare a copy: an update replaces files and never writes into one.
-    shutil.copytree(source, store, copy_function=os.link)
-    write_next_day(store, extract)
+    store, run = source, folder / "run"
     commands = {
         "`detect --no-screen`": ("detect", store, "--out", folder / "all", "--no-screen"),
         "`detect`": ("detect", store, "--out", run),
@@ -45,7 +39,6 @@ def measure(source, folder):
         ),
         "`events --top 1000`": ("events", run, "--top", 1000),
         "`cluster-series`": ("cluster-series", run),
-        "`update` of the unscreened run, one day from CSV": ("update", folder / "all", extract),
     }
     return {name: run_measured(robustdask(*arguments)) for name, arguments in commands.items()}
 
