@@ -108,7 +108,11 @@ def test_an_event_of_the_fit_is_raised_only_if_it_grows(run):
     shutil.rmtree(run)
     rd.detect(run.parent / "bank", "jumps", out=run)
     assert morning(run, 1, a1=2000, a2=2000).alerts.empty
-    assert morning(run, -1, a1=2000, a2=2500, replace=True).alerts["series"].tolist() == ["a2"]
+    grown = morning(run, -1, a1=2000, a2=2500, replace=True)
+    assert grown.alerts["series"].tolist() == grown.events["series"].tolist() == ["a2"]
+    file_of(-1, a1=2700, a2=2600).to_csv(day := run.with_name("day.csv"), index=False)
+    invoke("update", run, day, "--replace", "--events", run.with_name("events.csv"))
+    assert pd.read_csv(run.with_name("events.csv"))["series"].tolist() == ["a1"]
 
 
 def test_a_snoozed_account_is_logged_quietly_and_wakes(run):

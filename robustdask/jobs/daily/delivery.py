@@ -13,7 +13,7 @@ from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.daily import steps
+from robustdask.jobs.daily import logbook, steps
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.methods.events import ranked
 from robustdask.phrases import counted
@@ -109,6 +109,7 @@ def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.Dat
 
 def _events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFrame) -> pd.DataFrame:
     parts = [steps.new_events(store.read_table(step.id)) for step in batch if step.has_table]
+    parts += logbook.grown_incidents(store, batch)
     events = pd.concat([part for part in parts if len(part)] or [no_events])
     return with_stored_attributes(ranked(events.drop_duplicates(["series", "day"], keep="last")), store)
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError, StoreError
-from robustdask.jobs.daily.steps import sides
+from robustdask.jobs.daily.steps import positions, sides
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.store import folder
@@ -198,6 +198,24 @@ def writing(run: Path) -> Iterator[tuple["Log", str]]:
         store = RunStore.open(run)
         _take_in(opened, store)
         yield opened, str(last_day(store))
+
+
+def grown_incidents(store: RunStore, steps: Sequence[Step]) -> list[pd.DataFrame]:
+    """The events of the fit that these logged steps raised as alerts. They are news, but not new events."""
+    steps = [step for step in steps if step.has_table and step.reopening_factor is not None]
+    if not steps or not has_log(store.place):
+        return []
+    from robustdask.store.alerts.sql import changes
+
+    found = []
+    with reading(store.place) as opened:
+        assert opened is not None
+        for step, cursors in opened.cursors_of([step.id for step in steps]).items():
+            within = changes.c.cursor.between(cursors.start, cursors.stop - 1)
+            raised = shown.as_table(opened.changes(within, changes.c.action == "raised"))
+            before, after = sides(store.read_table(step))
+            found.append(after[(positions(raised, after) >= 0) & (positions(before, after) >= 0)])
+    return [events for events in found if len(events)]
 
 
 def last_day(store: RunStore) -> date:

@@ -23,6 +23,7 @@ from robustdask.jobs.daily.update_report import Update, compare_events
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import Run, RunLike, stored_path
+from robustdask.methods.events import ranked
 from robustdask.methods.subsets import id_positions
 from robustdask.readers.options import ReadOptions
 from robustdask.store import appending, folder, places
@@ -142,7 +143,10 @@ def update_for(
             store, written = delivery.deliver(
                 last.store, file, last.events[:0], analysis.event_columns, new_days=scored_days > 0
             )
-    compared = compare_events([one.changed for one in passes])
+            grown = logbook.grown_incidents(store, [one for one in store.header.steps if one.id in own_steps])
+    compared = list(compare_events([one.changed for one in passes]))
+    if grown:
+        compared[0] = ranked(pd.concat([compared[0], *grown]))
     new, retyped, withdrawn = (with_stored_attributes(table, store) for table in compared)
     result = Update(
         run=Run(store, last.fitted, last.events),
