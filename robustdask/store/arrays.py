@@ -94,14 +94,17 @@ def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
 
 def read_text(array: zarr.Array, count: int) -> pd.Index:
     """The first ``count`` texts, read a chunk at a time so that they never all exist as Python strings."""
-    parts = []
-    for start in range(0, count, array.chunks[0]):
-        rows, part = slice(start, min(start + array.chunks[0], count)), None
-        if region := direct.region_of(array, rows):
-            with suppress(FileNotFoundError, ValueError):  # ``read`` names the damage
-                part = direct.read_even_text(array, region[0])
-        parts.append(pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part)
+    parts = [read_text_chunk(array, start, count) for start in range(0, count, array.chunks[0])]
     return pd.Index(pa.chunked_array(parts, pa.large_string()).to_pandas())
+
+
+def read_text_chunk(array: zarr.Array, start: int, count: int) -> pa.Array:
+    """The chunk that begins at row ``start``, as far as it is among the first ``count`` texts."""
+    rows, part = slice(start, min(start + array.chunks[0], count)), None
+    if region := direct.region_of(array, rows):
+        with suppress(FileNotFoundError, ValueError):  # ``read`` names the damage
+            part = direct.read_even_text(array, region[0])
+    return pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part
 
 
 def lazy(

@@ -31,6 +31,8 @@ _TAKEN = {
     for name in (variable.name, *variable.dims)
 } | {"last_day", "pattern", "reason", "held_back", "unit"}  # These are the columns of the method "monitor".
 _PREFIX = "account_"
+# A few accounts' attributes are read without those of the other groups.
+_ROWS_PER_GROUP = 2**15
 
 
 def attribute_name(header: str) -> str:
@@ -110,20 +112,23 @@ def write(store: Path, attributes: Mapping[str, np.ndarray]) -> str | None:
 
     name, sink = places.new_name("attributes"), pa.BufferOutputStream()
     table = pa.table({key: pa.array(values, pa.string()) for key, values in attributes.items()})
-    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    pq.write_table(table, sink, _ROWS_PER_GROUP, compression="zstd", write_page_checksum=True)
     groups.create_group(store / name)  # Other Zarr readers then know to pass over the folder.
     disk.write(_file(store, name), memoryview(sink.getvalue()), durable=False)
     return name
 
 
-def read(store: Path, name: str, count: int) -> Attributes:
-    """The attributes of ``count`` accounts. Those that joined after the table was written have none."""
+def read(store: Path, name: str, count: int, start: int = 0) -> Attributes:
+    """The attributes of ``count`` accounts from row ``start``. Those that joined later have none."""
     import pyarrow.parquet as pq
 
     try:
         content = pa.BufferReader(_file(store, name).read_bytes())
         columns = pq.read_schema(content).names
-        table = pq.ParquetFile(content, read_dictionary=columns, page_checksum_verification=True).read()
+        file = pq.ParquetFile(content, read_dictionary=columns, page_checksum_verification=True)
+        edges = np.cumsum([0, *(file.metadata.row_group(one).num_rows for one in range(file.num_row_groups))])
+        wanted = np.flatnonzero((edges[1:] > start) & (edges[:-1] < start + count)).tolist()
+        table = file.read_row_groups(wanted).slice(start - edges[wanted[0]] if wanted else 0, count)
     except (OSError, pa.ArrowException) as error:
         raise StoreError(f"{store} is damaged: its attributes cannot be read ({error}).") from None
     found = {}

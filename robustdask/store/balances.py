@@ -113,7 +113,7 @@ class BalanceStore:
         region = (slice(0, n_series or self.shape[0]), days or slice(0, self.shape[1]))
         journal, revision = self.journal(), self.header.revision
         patch = None if journal is None else partial(apply_cells, cells=journal, column=JOURNAL_COLUMNS[name])
-        guard = partial(_check_not_replaced, str(self.path), revision) if guarded else None
+        guard = partial(check_not_replaced, str(self.path), revision) if guarded else None
         return arrays.lazy(
             self.array(name), f"{self.path} {revision}", region, patch, after_read=guard, on_error=guard
         )
@@ -186,7 +186,8 @@ def apply_cells(values: np.ndarray, rows: slice, days: slice, cells: pd.DataFram
     return values
 
 
-def _check_not_replaced(place: str, revision: str) -> None:
+def check_not_replaced(place: str, revision: str) -> None:
+    """Raise if other balances have taken the place of a store that was opened at ``revision``."""
     if not folder.has_had_revision(place, revision):
         raise StoreError(f"The balances at {place} have changed since the run was opened. Open it again.")
 

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import robustdask as rd
-from tests.views import planted
+from tests.views import planted, worked
 
 matplotlib.use("agg")
 
@@ -61,6 +61,19 @@ def quiet_run():
 def empty_run():
     """A run that left out its only account."""
     return rd.detect(planted.balances().sel(series=[planted.CONSTANT]))
+
+
+@pytest.fixture(scope="session")
+def _worked_template(tmp_path_factory):
+    """It is moved once built, so that no copy can find its way back to the original's store."""
+    built = worked.build(tmp_path_factory.mktemp("worked")).parent
+    return built.rename(built.with_name("worked-template"))
+
+
+@pytest.fixture
+def worked_run(_worked_template, tmp_path):
+    """The path of a copy of the run of ``worked``, which a test may change."""
+    return shutil.copytree(_worked_template, tmp_path / "worked") / "run"
 
 
 @pytest.fixture(scope="module")

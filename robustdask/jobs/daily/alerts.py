@@ -129,7 +129,7 @@ def review(
     path, ids = stored_path(run, "given verdicts"), _texts(alerts, "alert")
     if verdict not in VERDICTS and (verdict is not None or note is None):
         raise InputError(f'verdict must be "confirmed", "dismissed" or "open", not {verdict!r}.')
-    note, reviewer = None if note is None else _checked("note", note), _reviewer(by)
+    note, reviewer = None if note is None else checked_text("note", note), reviewer_named(by)
     with logbook.writing(path) as (opened, last_day):
         found = opened.latest_among("alert", ids)
         if unknown := sorted(set(ids) - {one.alert for one in found}):
@@ -178,7 +178,7 @@ def snooze(
     'snoozed'
     """
     path, ids, last_quiet_day = stored_path(run, "given snoozes"), _texts(accounts, "series"), _as_text(until)
-    note, reviewer = _checked("note", note), _reviewer(by)
+    note, reviewer = checked_text("note", note), reviewer_named(by)
     with logbook.reading(path) as opened:
         alerted = (
             set() if opened is None else {one.event.series for one in opened.latest_among("series", ids)}
@@ -220,12 +220,13 @@ def _texts(given: Any, column: str) -> list[str]:
             raise InputError(f'The table needs the column "{column}".')
         given = given[column]
     return [
-        _checked(column, str(one), nul=True)
+        checked_text(column, str(one), nul=True)
         for one in ([given] if isinstance(given, str | Integral) else given)
     ]
 
 
-def _checked(name: str, text: object, *, nul: bool = False) -> str:
+def checked_text(name: str, text: object, *, nul: bool = False) -> str:
+    """A text that the log can hold."""
     if not isinstance(text, str) or len(text) > _LONGEST_TEXT:
         raise InputError(f"{name} must be text of at most {_LONGEST_TEXT:,} characters.")
     if text.encode(errors="replace").decode() != text or ("\0" in text and not nul):
@@ -233,10 +234,11 @@ def _checked(name: str, text: object, *, nul: bool = False) -> str:
     return text
 
 
-def _reviewer(by: str | None) -> str:
+def reviewer_named(by: str | None) -> str:
+    """The name given, or else that of the user who is logged in."""
     if by is not None:
-        return _checked("by", by)
+        return checked_text("by", by)
     try:
-        return _checked("The user's name", getpass.getuser())
+        return checked_text("The user's name", getpass.getuser())
     except (KeyError, OSError):  # A container may run as a user that has no name.
         raise InputError("This user has no name. Say who is reviewing with --by (by=).") from None

@@ -1,5 +1,6 @@
 """The result of a detection, as users hold it."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from robustdask.methods.detectors.base import Detector
 from robustdask.methods.thresholds import Rule
 from robustdask.store import exports, folder, places
 from robustdask.store.attributes import attributes_of, joined, with_attributes
+from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import RunHeader
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import STATUS_MEANINGS, Status
@@ -73,7 +75,10 @@ class Run:
 
     @cached_property
     def _fitted(self) -> Fitted:
-        header, balances = self._store.header, self._store.open_source()
+        return self._fitted_over(self._store.open_source())
+
+    def _fitted_over(self, balances: BalanceStore) -> Fitted:
+        header = self._store.header
         corrected, n_days = balances.corrected_since(header.progress.revision), header.progress.n_days
         if corrected is not None and corrected < balances.day_number(header.plan.first_day) + n_days:
             execution.warn(
@@ -249,6 +254,12 @@ def header_of(run: Run) -> RunHeader:
 def fitted_of(run: Run) -> Fitted:
     """A run's fit beside its balances."""
     return run._fitted
+
+
+def fitted_by_position(run: Run) -> tuple[Fitted, BalanceStore]:
+    """A stored run's fit, whose accounts are numbered so that no id is read, and the store that has them."""
+    balances = run._store.open_source()
+    return run._fitted_over(replace(balances, known_ids=pd.RangeIndex(balances.shape[0]))), balances
 
 
 def detector_of(run: Run) -> Detector:

@@ -130,6 +130,13 @@ class Adaptive(Detector):
         report = kernel.judge(accounts.balance, _calendar(accounts), _models(accounts.state), chosen)
         return {"row": chosen // scores.shape[2], "day": report.days} | report.events._asdict()
 
+    def usual_range(
+        self, event: pd.Series, days: np.ndarray, balance: np.ndarray
+    ) -> tuple[float, float] | None:
+        eve = balance[np.searchsorted(days, event["day"].to_datetime64())] - event["change"]
+        low, high = eve + event["usual_low"], eve + event["usual_high"]
+        return (low, high) if np.isfinite([low, high]).all() else None
+
     def explain(self, event: pd.Series, days: np.ndarray, balance: np.ndarray) -> str:
         parts = []
         if np.isfinite(event[["expected", "usual_low", "usual_high"]].to_numpy(float)).all():

@@ -44,6 +44,7 @@ class Presentation:
     score_label: str = "score"
     one_score: bool = False  # whether its two streams of scores are the same
     expected_label: str = "trend and cycles"  # what the legend calls ``Detector.expected``
+    usual_label: str = "usual range"  # and ``Detector.usual_range``
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,12 @@ class Detector(ABC):
     def expected(self, accounts: Accounts) -> np.ndarray | None:
         """The curve (series, day) that charts draw behind the balance, if the detector judges against one."""
         return accounts.balance - accounts.residual if self.needs_trend else None
+
+    def usual_range(
+        self, event: pd.Series, days: np.ndarray, balance: np.ndarray
+    ) -> tuple[float, float] | None:
+        """The lowest and highest balance that would have been ordinary on an event's day, if it can say."""
+        return None
 
     def headline(self, event: pd.Series) -> str | None:
         """A few words for an event. With them, ``explain`` says all; without, its type and size are told."""

@@ -43,7 +43,8 @@ alerts = _table(
     "alerts",
     {name: STATE[name] for name in _INDEXED},
     ("alert",),
-    *(sa.Index(f"robustdask_alerts_{name}", "run", name) for name in ("series", "day", "raised", "status")),
+    *(sa.Index(f"robustdask_alerts_{name}", "run", name) for name in ("series", "day", "raised")),
+    sa.Index("robustdask_alerts_status", "run", "status", "raised"),  # the order of the queue
 )
 snoozes = _table(
     "snoozes",

@@ -42,6 +42,7 @@ class Monitor(CausalDetector):
         "minus log10 of the share of days on which an ordinary account does something as suspicious",
         "score (\N{MINUS SIGN}log10 daily rate)",
         one_score=True,
+        usual_label="range of the year's moves",
     )
 
     false_alarm_rate: float = calibration.DEFAULT_RATE
@@ -136,6 +137,16 @@ class Monitor(CausalDetector):
         types = {name: one.dtype for name, one in (EVENTS | EVENT_COLUMNS).items()}
         parts = [part.assign(method=self.name)[list(types)].astype(types) for part in parts if len(part)]
         return pd.concat([earlier[:0], *parts], ignore_index=True)
+
+    def usual_range(
+        self, event: pd.Series, days: np.ndarray, balance: np.ndarray
+    ) -> tuple[float, float] | None:
+        """The eve's balance, moved by the largest debit and by the largest credit of the year before."""
+        year = balance[days < event["day"].to_datetime64()][-366:]
+        year = year[~np.isnan(year)]
+        if len(year) < 2:
+            return None
+        return year[-1] + np.diff(year).min(initial=0), year[-1] + np.diff(year).max(initial=0)
 
     def headline(self, event: pd.Series) -> str:
         return event["pattern"].replace("_", " ")

@@ -1,0 +1,68 @@
+"""A few accounts of a balance store, found and read without the others."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import zarr
+
+from robustdask.store import arrays, attributes, places
+from robustdask.store.attributes import Attributes
+from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells, check_not_replaced
+from robustdask.store.panel import all_observed
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A store, with the chunks of its ids that have been read so far."""
+
+    store: BalanceStore
+    _id_chunks: dict[int, pa.Array] = field(default_factory=dict)
+
+    def row_of(self, account: str) -> int | None:
+        """An account's position. Ids are often in order, so the chunk that would then hold it goes first."""
+        starts = range(0, self.store.shape[0], self._arrays["series"].chunks[0])
+        likely = bisect_right(starts, account, lo=1, key=lambda start: self._ids_from(start)[0].as_py()) - 1
+        wanted = pa.scalar(account, pa.large_string())
+        for start in (starts[likely], *starts[:likely], *starts[likely + 1 :]):
+            if (found := pc.index(self._ids_from(start), wanted).as_py()) >= 0:
+                return start + found
+        return None
+
+    def _ids_from(self, start: int) -> pa.Array:
+        if start not in self._id_chunks:
+            self._id_chunks[start] = arrays.read_text_chunk(
+                self._arrays["series"], start, self.store.shape[0]
+            )
+        return self._id_chunks[start]
+
+    def cells(self, name: str, rows: slice, days: slice) -> np.ndarray:
+        """A region of "balance" or "origin". It raises if other balances have taken the store's place."""
+        if name not in self._arrays:
+            return all_observed(self.cells("balance", rows, days))
+        try:
+            values = arrays.read(self._arrays[name], (rows, days))
+        finally:
+            check_not_replaced(str(self.store.path), self.store.header.revision)
+        if self._journal is None:
+            return values
+        return apply_cells(values, rows, days, self._journal, JOURNAL_COLUMNS[name])
+
+    def attributes(self, rows: slice) -> Attributes:
+        """The attributes of some accounts."""
+        name = self.store.header.attributes
+        if name is None:
+            return {}
+        return attributes.read(places.current(self.store.path), name, rows.stop - rows.start, rows.start)
+
+    @cached_property
+    def _arrays(self) -> dict[str, zarr.Array]:
+        return {name: self.store.array(name) for name in ("series", *self.store.cell_arrays)}
+
+    @cached_property
+    def _journal(self) -> pd.DataFrame | None:
+        return self.store.journal()
