@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 import dask
@@ -81,7 +82,7 @@ def compute(tasks: Sequence[Any], label: str) -> list[Any]:
     with progress_bar(label, len(tasks)) as bar:
         if client is not None:
             with cluster.plain_errors():
-                return _compute_on(client, tasks, bar)
+                return _compute_on(client, tasks, label, bar)
         keys = {task.key for task in tasks}
         # Dask supplies the parallelism; BLAS threads on top of it would fight for the cores.
         with threadpool_limits(1), Callback(posttask=lambda key, *_: bar.update(key in keys)):
@@ -103,17 +104,24 @@ def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> It
                 yield results.pop(0)
 
 
-def _compute_on(client: Any, tasks: Sequence[Any], bar: tqdm) -> list[Any]:
+def _compute_on(client: Any, tasks: Sequence[Any], label: str, bar: tqdm) -> list[Any]:
     from distributed import as_completed
 
+    from robustdask.execution.batches import in_batches
+
     cluster.check_versions(client)
-    futures = client.compute(list(tasks))
+    batches = in_batches(tasks, max(sum(client.nthreads().values()), 1), label)
+    if batches is None:
+        futures = client.compute(list(tasks))
+    else:
+        futures = client.get(batches.graph, list(batches.sizes), sync=False)
     try:
         for future in as_completed(futures, loop=client.loop):
             if future.status != "finished":
                 future.result()
-            bar.update()
-        return list(client.gather(futures))
+            bar.update(1 if batches is None else batches.sizes[future.key])
+        results = client.gather(futures)
+        return list(results if batches is None else chain.from_iterable(results))
     except BaseException:
         with suppress(Exception):  # the scheduler may be what failed
             client.cancel(futures)

@@ -12,6 +12,7 @@ import dask
 from robustdask import __version__
 from robustdask.errors import ClusterError, InputError
 from robustdask.execution.progress import notice
+from robustdask.phrases import counted
 
 _NAMED_AT_MOST = 3
 _checked: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
@@ -105,8 +106,9 @@ def check_workers(sees: Callable[[], bool], place: object) -> None:
         answers = _ask(client, sees)
     blind = [who if seen is False else f"{who} ({seen})" for who, seen in answers.items() if seen is not True]
     if blind:
+        sees()  # If the storage has failed for everyone, this says so.
         raise ClusterError(
-            f"{len(blind)} of {len(answers)} workers cannot see {place} as this process does: "
+            f"{len(blind)} of {counted(len(answers), 'worker')} cannot see {place} as this process does: "
             f"{_some(blind)}. Mount it at the same path on every machine, or give all of them the same "
             "object store and credentials."
         )

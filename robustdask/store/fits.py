@@ -1,25 +1,31 @@
 """A fit inside a run: what is stored for each account, written block by block so that it can resume."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.storage import MemoryStore
 
+from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, disk, folder, groups, places, staging, tables
+from robustdask.store import arrays, disk, folder, groups, locks, places, staging, tables
 from robustdask.store.headers import FitHeader, Plan, RunHeader
 from robustdask.store.schema import RUN, Variable
 
 # The detector's large files. They outlive a kill, and nothing reads them once the fit is finished.
 SCRATCH = "scratch"
 _BLOCKS_PER_SLAB = 32
+# About the most that comes back from a slab: two peaks for each of its accounts.
+_SUMMARY_BYTES = 2**20
+
+Summary = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -123,14 +129,21 @@ class FitStore:
         """One stored array in Dask."""
         return arrays.lazy(self.array(variable), f"{self.run} {self.fit_id}", on_error=self._explain)
 
-    def slabs(self, variable: Variable) -> Iterator[np.ndarray]:
-        """One stored array, a few blocks at a time. To reduce it, tasks would cost more than the work."""
+    def slabs(self, variable: Variable, summary: Summary | None = None) -> Iterator[np.ndarray]:
+        """One stored array a few blocks at a time, or a ``summary`` of each such slab.
+
+        On threads, tasks would cost more than the work. A cluster's client, though, would read every block
+        by itself while the workers wait. They are known to see the run if this process holds its lock.
+        """
         array = self.array(variable)
         size = _BLOCKS_PER_SLAB * array.chunks[0]
+        read, starts = partial(_read_slab, array, size, summary), range(0, array.shape[0], size)
         with self._reading():
-            yield from (
-                arrays.read(array, slice(start, start + size)) for start in range(0, array.shape[0], size)
-            )
+            if len(starts) > 1 and execution.active_client() and self.run and locks.fences_of(self.run):
+                tasks = list(map(dask.delayed(read), starts))
+                yield from execution.results_in_groups(tasks, "Gathering", _SUMMARY_BYTES)
+            else:
+                yield from map(read, starts)
 
     def read_status(self) -> np.ndarray:
         """Each account's status."""
@@ -152,6 +165,11 @@ class FitStore:
         except StoreError:
             self._explain()
             raise
+
+
+def _read_slab(array: zarr.Array, size: int, summary: Summary | None, start: int) -> np.ndarray:
+    values = arrays.read(array, slice(start, start + size))
+    return values if summary is None else summary(values)
 
 
 def check_not_replaced(run: str | None, fit_id: str) -> None:

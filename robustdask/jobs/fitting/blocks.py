@@ -16,6 +16,7 @@ from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.base import Preparation
 from robustdask.methods.mapping import map_accounts
 from robustdask.methods.trend import lazy_fit
+from robustdask.phrases import counted
 from robustdask.store import disk
 from robustdask.store.fits import SCRATCH, BlockWriter, FitStore
 from robustdask.store.schema import LABELS, ORIGIN, RUN, Status
@@ -34,7 +35,7 @@ def fit_blocks(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None
     prepared = {name: one.to_delayed().ravel() for name, one in per_account.items()}
     if len(todo) < len(balances):
         execution.notice(
-            f"Resuming: {len(balances) - len(todo):,} of {len(balances):,} chunks are already done."
+            f"Resuming: {len(balances) - len(todo):,} of {counted(len(balances), 'chunk')} already done."
         )
     # A worker cannot write into this process's memory, so a run with no path gets its blocks back.
     job = dask.delayed(partial(_fit_block, replace(analysis, shared=shared), writer if store.path else None))
@@ -81,5 +82,5 @@ def _fit_block(
 
 def count_statuses(store: FitStore) -> dict[str, int]:
     """How many accounts have each status that occurs."""
-    counts = np.sum([np.bincount(one, minlength=len(Status)) for one in store.slabs(RUN["status"])], axis=0)
+    counts = np.sum(list(store.slabs(RUN["status"], partial(np.bincount, minlength=len(Status)))), axis=0)
     return {status.name.lower(): int(counts[status]) for status in Status if counts[status]}

@@ -200,7 +200,7 @@ class Fitted:
     @cached_property
     def histogram(self) -> np.ndarray:
         """Counts (stream, bin) of all scores."""
-        return reduce(np.add, (one.sum(axis=0, dtype=np.int64) for one in self.fit.slabs(RUN["histogram"])))
+        return reduce(np.add, self.fit.slabs(RUN["histogram"], partial(np.sum, axis=0, dtype=np.int64)))
 
     def dataset(self) -> xr.Dataset:
         """Balances, stored variables, and the residuals and scores that follow from them; all lazy."""
