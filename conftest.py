@@ -14,6 +14,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # No test may ask a cloud's metadata service for credentials.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# A server that a test has stopped will not come back.
+os.environ["ROBUSTDASK_RETRY_SECONDS"] = "1"
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,6 +1,7 @@
 """The errors that robustdask raises on purpose. The command line prints them without a traceback."""
 
 import re
+from collections.abc import Iterator
 from numbers import Integral
 
 
@@ -81,6 +82,14 @@ class ClusterError(RobustDaskError):
     """
 
 
+class StorageError(OSError):
+    """Storage failed or is out of reach. It says nothing about what is stored there."""
+
+
+class StorageDeniedError(StorageError, PermissionError):
+    """Remote storage refused the credentials, or what was asked with them."""
+
+
 class FeedWarning(UserWarning):
     """An update's file does not look like the store's recent days. ``kind`` names the check that it failed.
 
@@ -109,6 +118,18 @@ def check_count(name: str, value: object, least: int, most: int | None = None) -
     if count is None or count < least or (most is not None and count > most):
         limits = f", {least} or more" if most is None else f" from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number{limits}, not {value!r}.")
+
+
+def contexts_of(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, and those that were being handled when it was raised."""
+    while error is not None:
+        yield error
+        error = error.__context__
+
+
+def storage_failure_behind(error: BaseException) -> StorageError | None:
+    """The failure of the storage that led to an error, if one did."""
+    return next((one for one in contexts_of(error) if isinstance(one, StorageError)), None)
 
 
 def redacted(message: str) -> str:

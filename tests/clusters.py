@@ -1,9 +1,11 @@
 """What the tests of clusters, object storage and faults share."""
 
 import os
+import socket
+import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -66,6 +68,32 @@ def started(command, **options):
                 for one in [process, *process.children(recursive=True)]:
                     with suppress(psutil.NoSuchProcess):
                         one.kill()
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        return [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
+        ]
+
+
+def make_certificates(folder):
+    subprocess.run([RECIPES / "make-certificates.sh", folder], check=True, capture_output=True, timeout=60)
+    return folder
+
+
+def loopback_interface():
+    links = psutil.net_if_addrs().items()
+    return next(name for name, addresses in links if any(one.address == "127.0.0.1" for one in addresses))
+
+
+def owner_of(port, processes):
+    """Which of these processes or their descendants has a connection from ``port``, if any."""
+    for one in (one for process in processes for one in (process, *process.children(recursive=True))):
+        with suppress(psutil.NoSuchProcess):
+            if any(link.laddr.port == port for link in one.net_connections("tcp")):
+                return one
+    return None
 
 
 def listening(process):

@@ -1,5 +1,7 @@
 """``robustdask monte-carlo``."""
 
+import io
+
 import click
 
 from robustdask.cli import options
@@ -30,10 +32,11 @@ def command(out: str, replications: int, methods: str, seed: int, series: int, d
     """
     from robustdask.jobs.studies.monte_carlo import monte_carlo
     from robustdask.plot import roc
-    from robustdask.store.folder import local_path
+    from robustdask.store import disk, places
 
     chosen = [method.strip() for method in methods.split(",")]
     study = monte_carlo(out, replications=replications, methods=chosen, seed=seed, series=series, days=days)
-    roc(study)[0].figure.savefig(local_path(out) / "roc.png", dpi=100)
+    roc(study)[0].figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+    disk.write(places.locate(out) / "roc.png", image.getvalue())
     options.record(study=out, replications=replications, methods=chosen)
     click.echo(study, nl=False)

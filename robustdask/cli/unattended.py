@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from robustdask import __version__
-from robustdask.errors import BusyError, ClusterError, RobustDaskError, redacted
+from robustdask.errors import BusyError, ClusterError, RobustDaskError, redacted, storage_failure_behind
 
 # From sysexits.h: EX_UNAVAILABLE, EX_IOERR and EX_TEMPFAIL. A shell reports a signal as 128 plus its number.
 _CLUSTER, _STORAGE, _BUSY, _SIGNALLED = 69, 74, 75, 128
@@ -35,6 +35,8 @@ def _failure(error: BaseException) -> tuple[int, str] | None:
         return _SIGNALLED + stop, f"Stopped by {stop.name}. Repeat the command to resume."
     if isinstance(error, click.ClickException):
         return error.exit_code, error.format_message()
+    # Code that took a failure of the storage for damage must not keep the job from being repeated.
+    error = storage_failure_behind(error) or error
     message = redacted(str(error))
     if isinstance(error, RobustDaskError):
         return next((code for kind, code in _CODES.items() if isinstance(error, kind)), 1), message

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from robustdask.errors import InputError, redacted
+from robustdask.errors import InputError, StorageError, redacted
 from robustdask.readers.cells import vocabulary
 from robustdask.readers.options import ReadOptions, flag
 from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.tables.files import is_database, local_path, shown
-from robustdask.store import folder, places
+from robustdask.store import folder, groups, places
 from robustdask.store.attributes import attributes_of, with_attributes
 from robustdask.store.balances import is_from_xarray, open_balances
 from robustdask.store.panel import as_panel, make_dataset, origins_of, whole_histories
@@ -68,8 +68,11 @@ def _open_dataset(given: str, engine: str) -> xr.Dataset:
         raise InputError(f'{name} is a netCDF-4 file, which needs packages: pip install "robustdask[netcdf]"')
     own: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
     try:
-        path = given if places.is_remote(given) else local_path(given)
+        path: Any = given if places.is_remote(given) else local_path(given)
+        path = groups.foreign_store(given) if places.may_hold_store(given) else path
         dataset = xr.open_dataset(path, engine=engine, chunks={}, decode_timedelta=False, **own)
+    except StorageError:
+        raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, ImportError) as error:
         raise InputError(f"{name} cannot be opened as an xarray Dataset: {redacted(str(error))}") from None
     dataset.encoding["name"] = name

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from robustdask.errors import StoreError
+from robustdask.errors import StorageError, StoreError
 from robustdask.store import disk, groups, places
 from robustdask.store.schema import ALERTS, BALANCES, EVENTS, ORIGIN, RUN, VIEWS
 
@@ -129,6 +129,8 @@ def read(store: Path, name: str, count: int, start: int = 0) -> Attributes:
         edges = np.cumsum([0, *(file.metadata.row_group(one).num_rows for one in range(file.num_row_groups))])
         wanted = np.flatnonzero((edges[1:] > start) & (edges[:-1] < start + count)).tolist()
         table = file.read_row_groups(wanted).slice(start - edges[wanted[0]] if wanted else 0, count)
+    except StorageError:
+        raise
     except (OSError, pa.ArrowException) as error:
         raise StoreError(f"{store} is damaged: its attributes cannot be read ({error}).") from None
     found = {}

@@ -8,15 +8,20 @@ import errno
 import os
 import shutil
 import sys
+import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
+from robustdask.store.outages import Result, pauses
 from robustdask.store.places import bucket_of, is_remote
 
 # Syncs that wait together share one commit of the file system's journal.
 _SYNCING_THREADS = 16
+# Windows refuses to rename or delete a file while a reader, a virus scanner or an indexer has it open.
+_SHARING_SECONDS = 10.0 if sys.platform == "win32" else 0.0
 
 
 def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
@@ -33,12 +38,34 @@ def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
-        draft.replace(file)
+        when_free(partial(draft.replace, file))
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
     if durable:
         sync(file.parent)
+
+
+def when_free(action: Callable[[], Result]) -> Result:
+    """Do something to a local file, waiting on Windows for other processes to close it."""
+    left = pauses(_SHARING_SECONDS)
+    while True:
+        try:
+            return action()
+        except PermissionError:
+            if (pause := next(left, None)) is None:
+                raise
+            time.sleep(pause)
+
+
+def delete(folder: Path, names: Iterable[str]) -> None:
+    """Delete these files of ``folder``, in no certain order, and raise if one stays."""
+    if is_remote(folder):
+        system, key = bucket_of(folder)
+        system.rm([f"{key}/{name}" for name in names])
+        return
+    for name in names:
+        when_free(partial((folder / name).unlink, missing_ok=True))
 
 
 def draft_beside(file: Path) -> Path:
@@ -82,7 +109,7 @@ def files_under(folder: Path) -> list[str]:
     """The files at any depth, relative to ``folder`` and with forward slashes."""
     if is_remote(folder):
         system, key = bucket_of(folder)
-        return [name.removeprefix(f"{key}/") for name in system.find(key) if name != key]
+        return [name for name in system.names_under(key) if name]
     return [
         Path(root, name).relative_to(folder).as_posix()
         for root, _, files in os.walk(folder)
@@ -100,7 +127,7 @@ def duplicate(source: Path, target: Path, names: Iterable[str]) -> None:
         return
     for name in names:
         (target / name).parent.mkdir(parents=True, exist_ok=True)
-        (target / name).unlink(missing_ok=True)
+        delete(target, [name])
         try:
             os.link(source / name, target / name)
         except OSError:

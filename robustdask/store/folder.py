@@ -37,9 +37,11 @@ def header_bytes(path: Path) -> bytes | None:
     """The file that holds the header of the thing at ``path``, or None if there is no such file."""
     file = current(path) / HEADER_FILE
     try:
-        if not is_remote(file) and file.stat().st_size > _MOST_HEADER_BYTES:
+        if is_remote(file):
+            return file.read_bytes()
+        if file.stat().st_size > _MOST_HEADER_BYTES:
             raise records.damaged(path, f"{HEADER_FILE} has over {_MOST_HEADER_BYTES:,} bytes")
-        return file.read_bytes()
+        return disk.when_free(file.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
@@ -88,7 +90,7 @@ def is_vacant(path: Path) -> bool:
         return True
     if path.is_dir() and all(_is_draft(entry) for entry in path.iterdir()):
         return current(path) == path
-    return is_remote(path) and (path / UNFINISHED).exists() and header_bytes(path) is None
+    return is_remote(path) and (path / UNFINISHED).is_file() and header_bytes(path) is None
 
 
 def _is_draft(entry: Path) -> bool:

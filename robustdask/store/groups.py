@@ -1,5 +1,6 @@
 """Zarr groups at a place. Their arrays take the writer's fences to the workers, and no credentials."""
 
+import asyncio
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
@@ -7,12 +8,12 @@ from typing import Any, Literal
 
 import zarr
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-from zarr.core.buffer import Buffer
+from zarr.abc.buffer import Buffer
 from zarr.storage import FsspecStore, LocalStore
 
 from robustdask.errors import StoreError
 from robustdask.store import disk, locks
-from robustdask.store.places import bucket_of, current, is_remote, locate
+from robustdask.store.places import bucket_of, current, erase, is_remote, locate
 
 
 class _Folder(LocalStore):
@@ -24,6 +25,11 @@ class _Folder(LocalStore):
         self._check_writable()
         disk.write(self.root / key, value.to_bytes(), durable=self.durable)
 
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        """Zarr asks this for every group above a new array. There is one writer, so no race is to be won."""
+        if not (self.root / key).exists():
+            await self.set(key, value)
+
 
 class _Prefix(FsspecStore):
     fences: tuple[locks.Fence, ...] = ()
@@ -31,6 +37,11 @@ class _Prefix(FsspecStore):
     @property
     def root(self) -> str:
         return f"s3://{self.path}"
+
+    async def delete_dir(self, prefix: str) -> None:
+        """Zarr does this before it creates any array, and fsspec needs three requests to find nothing."""
+        self._check_writable()
+        await asyncio.to_thread(erase, locate(f"{self.root}/{prefix}"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled file system holds the keys in fsspec's configuration. Each process has its own.
@@ -54,6 +65,13 @@ def _store(
         store = _Folder(place, read_only=read_only)
         store.durable = durable
     store.fences = fences
+    return store
+
+
+def foreign_store(url: str) -> FsspecStore:
+    """A store for reading a group that another program wrote to object storage."""
+    store = _store(url, True, ())
+    assert isinstance(store, _Prefix)
     return store
 
 

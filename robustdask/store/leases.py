@@ -16,7 +16,8 @@ from typing import Any
 
 from robustdask import execution
 from robustdask.errors import BusyError
-from robustdask.store.places import bucket_of
+from robustdask.store import outages
+from robustdask.store.places import bucket_of, buckets
 
 # Long enough to outlast a pause of the holder or of its network, short enough for a rerun to wait out.
 TERM_SECONDS = 30.0
@@ -27,6 +28,22 @@ _FORMAT_VERSION = 1
 def holder(lock: Path) -> str | None:
     """The token of the lease's holder, or None."""
     return _fields(_read(lock)).get("token")
+
+
+@contextmanager
+def while_held(lock: Path, token: str, lost: Exception) -> Iterator[None]:
+    """Enclose a write.
+
+    ``lost`` is raised if another has the lease now, or before the write is tried again.
+    """
+
+    def check(content: bytes | None) -> None:
+        if _fields(content).get("token") != token:
+            raise lost
+
+    check(_read(lock))
+    with buckets().guarded((bucket_of(lock)[1], check)):
+        yield
 
 
 @contextmanager
@@ -54,7 +71,7 @@ class _Lease:
 
     def acquire(self, place: Path) -> None:
         busy = BusyError(f"Another process is writing {place}. Wait for it to end.")
-        tag, content = self._tag(), _read(self.lock)
+        content, tag = self.system.fetch(self.key)
         if _fields(content).get("token"):
             term = _fields(content).get("seconds", TERM_SECONDS)
             execution.notice(f"{place} is locked. Watching for up to {term:g} s whether its writer lives.")
@@ -73,25 +90,20 @@ class _Lease:
     def renew_until(self, ended: threading.Event) -> None:
         while not ended.wait(TERM_SECONDS / _RENEWALS_PER_TERM):
             with suppress(Exception):  # The next renewal may get through. If not, the fence stops the job.
-                tag = self._tag()
-                if holder(self.lock) != self.token:
+                content, tag = self.system.fetch(self.key)
+                if _fields(content).get("token") != self.token:
                     return
                 self._write(self.token, tag)
 
     def release(self, finished: bool) -> None:
-        tag = self._tag()
-        if holder(self.lock) != self.token:
-            return
         if finished:
-            self.system.rm_file(self.key)
-        else:  # An object with no token tells the next writer that tasks may still be running.
-            self._write(None, tag)
-
-    def _tag(self) -> str | None:
-        try:
-            return self.system.info(self.key, refresh=True)["ETag"]
-        except FileNotFoundError:
-            return None
+            # A role that may not delete gives the lease back as a job that failed does.
+            with suppress(PermissionError), while_held(self.lock, self.token, BusyError()):
+                self.system.rm_file(self.key)
+                return
+        content, tag = self.system.fetch(self.key)
+        if _fields(content).get("token") == self.token:
+            self._write(None, tag)  # An object with no token tells the next writer that tasks may still run.
 
     def _write(self, token: str | None, tag: str | None) -> bool:
         """Replace the object if it still has ``tag``, or create it if that is None."""
@@ -100,8 +112,7 @@ class _Lease:
         try:
             self.system.pipe_file(self.key, content, **({"IfMatch": tag} if tag else {"mode": "create"}))
         except OSError as error:
-            answer = getattr(error.__cause__, "response", {}).get("ResponseMetadata", {})
-            lost = answer.get("HTTPStatusCode") in (409, 412)
+            lost = outages.answer_of(error)[0] in (409, 412)
             if not lost and not isinstance(error, FileExistsError | FileNotFoundError):
                 raise
             return _read(self.lock) == content  # A request that is sent again fails on its own success.
@@ -110,10 +121,7 @@ class _Lease:
 
 def _read(lock: Path) -> bytes | None:
     system, key = bucket_of(lock)
-    try:
-        return system.cat_file(key)
-    except FileNotFoundError:
-        return None
+    return system.fetch(key)[0]
 
 
 def _fields(content: bytes | None) -> dict[str, Any]:

@@ -51,16 +51,15 @@ class Fence:
                 f"The job has robustdask {self.version}, but a worker has robustdask "
                 f"{robustdask.__version__}. Install one version everywhere."
             )
+        lost = BusyError(
+            f"This job no longer holds the lock on {self.place}, or one of its workers cannot see that "
+            "place. It has stopped writing."
+        )
         with ExitStack() as stack:
             if is_remote(self.place):
-                found = leases.holder(beside(locate(self.place), "lock"))
-            else:
-                found = _pinned_token(beside(Path(self.place), "writer"), stack)
-            if found != self.token:
-                raise BusyError(
-                    f"This job no longer holds the lock on {self.place}, or one of its workers cannot see "
-                    "that place. It has stopped writing."
-                )
+                stack.enter_context(leases.while_held(beside(locate(self.place), "lock"), self.token, lost))
+            elif _pinned_token(beside(Path(self.place), "writer"), stack) != self.token:
+                raise lost
             yield
 
 

@@ -1,6 +1,6 @@
 """Where a store lives: in a folder, or under a prefix in S3-compatible storage.
 
-Either is handled as a ``Path``. For S3 it is universal-pathlib's, which has the same methods, and which
+Either is handled as a ``Path``. For S3 it is a ``buckets.BucketPath``, which has the same methods, and which
 ``open`` and ``shutil`` refuse, so it cannot be mistaken for a local name.
 """
 
@@ -10,12 +10,10 @@ import posixpath
 import re
 import shutil
 import uuid
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
-from robustdask.errors import InputError, StoreError, redacted
+from robustdask.errors import InputError, StorageError
 from robustdask.phrases import quoted
 
 PathLike = str | os.PathLike[str]
@@ -34,12 +32,15 @@ def is_remote(path: Any) -> bool:
 
 def is_path(thing: Any) -> bool:
     """Whether ``thing`` names a place, and is not data."""
-    return isinstance(thing, str | os.PathLike) or type(thing).__module__.startswith("upath.")
+    is_universal = any(kind.__module__.startswith("upath.") for kind in type(thing).__mro__)
+    return isinstance(thing, str | os.PathLike) or is_universal
 
 
 def may_hold_store(url: PathLike) -> bool:
-    """Whether a URL could be a store's, and is not a whole bucket, a pattern or of another kind."""
-    return bool(re.fullmatch(rf"{_SCHEME}[^/]+/[^*?\[]+", str(url)))
+    """Whether a URL could be a store's, and is not a whole bucket or of another kind. * and [ may
+    be its own.
+    """
+    return bool(re.fullmatch(rf"{_SCHEME}[^/*\[]+/[^?]+", str(url)))
 
 
 def refuse_url_as_path(path: PathLike) -> None:
@@ -65,7 +66,7 @@ def named(path: PathLike) -> Path:
 
 def current(path: Path) -> Path:
     """The folder that holds the thing at ``path``. It is another while a replacement is put in place."""
-    return path / NEXT if (path / NEXT / READY).exists() else path
+    return path / NEXT if (path / NEXT / READY).is_file() else path
 
 
 def new_name(prefix: str) -> str:
@@ -74,7 +75,10 @@ def new_name(prefix: str) -> str:
 
 
 def locate(path: PathLike) -> Path:
-    """The absolute place of a store, so that workers with another working folder find it."""
+    """The absolute place of a store, so that workers with another working folder find it.
+
+    It makes no request, and so needs no credentials.
+    """
     if not is_remote(path):
         return Path(os.path.realpath(named(path)))
     url = str(path).rstrip("/")
@@ -87,26 +91,18 @@ def locate(path: PathLike) -> Path:
     bucket, *key = url.removeprefix(_SCHEME).split("/")
     if not url.startswith(_SCHEME) or not bucket or not key or {"", ".", ".."} & set(key):
         raise InputError("The URL of a store or an output must have the form s3://bucket/name.")
+    if "::" in url:
+        raise InputError("The URL of a store or an output must not hold ::, with which fsspec joins URLs.")
+    return cast(Path, buckets().BucketPath(url))
+
+
+def buckets() -> Any:
+    """The module for object storage. It is loaded only for a URL, since its libraries are slow to load."""
     try:
-        import s3fs  # noqa: F401
-        from upath import UPath
+        from robustdask.store import buckets
     except ImportError:
         raise InputError('Object storage needs more packages: pip install "robustdask[cluster]"') from None
-    # A cached listing would hide what other processes write.
-    place = UPath(url, use_listings_cache=False)
-    _check_bucket(place.fs, bucket, "".join(f"{part}/" for part in key[:-1]))
-    return cast(Path, place)
-
-
-@cache
-def _check_bucket(system: Any, bucket: str, prefix: str) -> None:
-    """Without this, a wrong key or bucket would look like a store that does not exist."""
-    from botocore.exceptions import BotoCoreError
-
-    try:
-        system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
-    except (OSError, ValueError, BotoCoreError) as error:
-        raise StoreError(f"{_SCHEME}{bucket} cannot be opened: {redacted(str(error))}") from None
+    return buckets
 
 
 def bucket_of(path: Path) -> tuple[Any, str]:
@@ -115,14 +111,16 @@ def bucket_of(path: Path) -> tuple[Any, str]:
 
 
 def erase(path: Path) -> None:
-    """Delete a folder and all that is in it, if it exists. This is not atomic."""
-    if not is_remote(path):
-        shutil.rmtree(path, ignore_errors=True)
+    """Delete a folder and all that is in it, if it exists, and raise if a file stays. This is not atomic."""
+    if is_remote(path):
+        system, key = bucket_of(path)
+        system.rm([f"{key}/{name}" for name in system.names_under(key)])
         return
-    system, key = bucket_of(path)
-    if objects := system.find(key):
-        with suppress(FileNotFoundError):
-            system.rm(objects)
+    shutil.rmtree(path, ignore_errors=True)
+    for root, _, names in os.walk(path):
+        for name in names:
+            if not name.startswith(".nfs"):  # NFS keeps a deleted file under such a name while it is open.
+                raise StorageError(f"{Path(root, name)} cannot be deleted.")
 
 
 def subfolders(path: Path) -> list[Path]:

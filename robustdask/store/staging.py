@@ -10,14 +10,16 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import platformdirs
 
+from robustdask.errors import StoreError
 from robustdask.store import disk, folder, locks, records
 from robustdask.store.folder import HEADER_FILE, UNFINISHED
 from robustdask.store.headers import KINDS
-from robustdask.store.places import NEXT, READY, beside, bucket_of, current, erase, is_remote
+from robustdask.store.places import NEXT, READY, beside, current, erase, is_remote
 
 # The names that Zarr and this package give to files: metadata, chunks, drafts and marks.
 _OUR_FILE = re.compile(
@@ -41,20 +43,26 @@ def scratch_beside(path: Path) -> Iterator[Path]:
         try:
             yield scratch
         finally:
-            erase(scratch)
+            _tidy(scratch)
+
+
+def _tidy(draft: Path) -> None:
+    """Delete a draft if possible. The storage may be what failed, and the next writer clears up too."""
+    with suppress(Exception):
+        erase(draft)
 
 
 def discard(path: Path) -> None:
-    """Delete our files in a folder of ours, and the folders that this empties. The user's files stay."""
+    """Delete our files in a folder of ours, and the folders that this empties. The user's files stay.
+
+    The header goes first, so that what a kill leaves never passes for the whole.
+    """
+    names = {name for name in disk.files_under(path) if _OUR_FILE.fullmatch(name)}
+    with locks.within(locks.fences_of(path) if names and is_remote(path) else ()):
+        disk.delete(path, names & {HEADER_FILE})
+        disk.delete(path, names - {HEADER_FILE})
     if is_remote(path):
-        system, key = bucket_of(path)
-        with locks.within(locks.fences_of(path)), suppress(FileNotFoundError):
-            if names := [name for name in disk.files_under(path) if _OUR_FILE.fullmatch(name)]:
-                system.rm([f"{key}/{name}" for name in names])
         return
-    for name in sorted(disk.files_under(path), key=lambda name: name != HEADER_FILE):
-        if _OUR_FILE.fullmatch(name):
-            (path / name).unlink(missing_ok=True)
     for root, _, _ in os.walk(path, topdown=False):
         with suppress(OSError):
             Path(root).rmdir()
@@ -63,7 +71,10 @@ def discard(path: Path) -> None:
 def members_of(path: Path, patterns: Iterable[str]) -> list[Path]:
     """The entries of ``path`` with one of these names. A * stands for an id that this package made up."""
     forms = [re.compile(pattern.replace("*", "[0-9a-f]{16}")) for pattern in patterns]
-    entries = path.iterdir() if path.is_dir() else ()
+    try:
+        entries = list(path.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []
     return [entry for entry in entries if any(form.fullmatch(entry.name) for form in forms)]
 
 
@@ -75,8 +86,8 @@ def remove(path: Path, kind: str) -> None:
     folder.write_fields(path, records.unfinished(kind))
     for member in (*members_of(path, KINDS[kind].members), path / NEXT):
         discard(member)
-    (path / HEADER_FILE).unlink()
-    with suppress(OSError):
+    disk.delete(path, [HEADER_FILE])
+    with suppress(OSError):  # The user's own files keep it.
         path.rmdir()
 
 
@@ -105,8 +116,7 @@ def drafted(path: Path) -> Iterator[Path]:
     try:
         yield draft
     except BaseException:
-        with suppress(Exception):  # The storage may be what failed, and the next writer clears up too.
-            erase(draft)
+        _tidy(draft)
         raise
     disk.sync_tree(draft)
 
@@ -132,7 +142,7 @@ def finish(path: Path) -> None:
             disk.sync_tree(path / top)
         if stored:
             disk.write(path / HEADER_FILE, (draft / HEADER_FILE).read_bytes())
-        (draft / READY).unlink()
+        disk.delete(draft, [READY])
     if not is_remote(path):
         disk.sync(draft)  # Were the mark to come back after a power cut, it would point at nothing.
     erase(draft)
@@ -145,10 +155,10 @@ def _created_in_folder(path: Path) -> Iterator[Path]:
     try:
         yield draft
         disk.sync_tree(draft)
-        draft.rename(path)
+        disk.when_free(partial(draft.rename, path))
         disk.sync(path.parent)
     finally:
-        erase(draft)
+        _tidy(draft)
 
 
 @contextmanager
@@ -167,11 +177,20 @@ def _created_in_bucket(path: Path) -> Iterator[None]:
 
 
 def _leave_only_the_mark(path: Path) -> None:
-    """Leave only the mark under a prefix that holds no finished thing. The header goes first."""
-    system, key = bucket_of(path)
+    """Leave only the mark under a prefix that holds no finished thing. The header goes first.
+
+    Only the folders that a thing has are cleared. Another store may have been put beside them since.
+    """
     with locks.within(locks.fences_of(path)):
-        system.pipe_file(f"{key}/{UNFINISHED}", b"")
-        system.rm_file(f"{key}/{HEADER_FILE}")
-        ours = [name for name in disk.files_under(path) if _OUR_FILE.fullmatch(name) and name != UNFINISHED]
-        if ours:
-            system.rm([f"{key}/{name}" for name in ours])
+        disk.write(path / UNFINISHED, b"")
+        disk.delete(path, [HEADER_FILE])
+    for member in members_of(path, (name for header in KINDS.values() for name in header.members)):
+        if not _is_another_thing(member):
+            discard(member)
+
+
+def _is_another_thing(path: Path) -> bool:
+    try:
+        return folder.peek(path) is not None
+    except StoreError:
+        return True

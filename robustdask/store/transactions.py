@@ -20,7 +20,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from robustdask.errors import StoreError
+from robustdask.errors import StorageError, StoreError
 from robustdask.store import disk, groups, places, staging
 from robustdask.store.headers import KeptBundle
 
@@ -146,6 +146,8 @@ def fetch(
         if bundle.first_day <= last and first <= bundle.last_day:
             try:
                 later = _account_rows(store / FOLDER / bundle.name, account, first, last)
+            except StorageError:
+                raise
             except (OSError, pa.ArrowException) as error:
                 raise StoreError(
                     f"The transactions in {store} are damaged, or were taken back just now: {error}"

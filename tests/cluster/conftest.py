@@ -1,15 +1,19 @@
 """Small data in many chunks, and an S3 server on loopback."""
 
-import logging
 import os
 import uuid
 
 import pytest
 
 import robustdask as rd
-from robustdask.store import leases, panel
+from robustdask.store import leases, panel, places
 from robustdask.store.balances import write_balances
+from tests import s3_servers
 from tests.clusters import ACCOUNTS, DAYS, FIT_DAYS, KEY, OPTIONS, SECRET
+from tests.gateway import gateway as running_gateway
+
+# They take minutes and need more programs, so "make test-systems" runs them.
+collect_ignore = ["systems"]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -30,6 +34,11 @@ def history(balances):
     return balances.isel(day=slice(FIT_DAYS))
 
 
+@pytest.fixture
+def few(history):
+    return history.isel(series=slice(8), day=slice(60))
+
+
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory, history):
     """A folder with the store ``bank`` and its ``run``, made on local threads. Tests only read it."""
@@ -46,25 +55,24 @@ def expected(undisturbed):
 
 
 @pytest.fixture(scope="session")
-def _s3_server():
-    """One for the whole process, since fsspec and Zarr keep file systems that remember their endpoint."""
-    from moto.server import ThreadedMotoServer
+def gateway():
+    """The way to the S3 server that ROBUSTDASK_TEST_S3 names.
 
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    yield server
-    server.stop()
+    There is one for the whole process, since fsspec and Zarr keep file systems that remember their endpoint.
+    """
+    server = getattr(s3_servers, os.environ.get("ROBUSTDASK_TEST_S3", "moto"))
+    with server() as port, running_gateway(port) as running:
+        yield running
 
 
 @pytest.fixture(scope="module")
-def s3(_s3_server, tmp_path_factory):
-    """The file system of a moto server. The environment points at it, and at no other credentials."""
+def s3(gateway, tmp_path_factory):
+    """The server's file system. The environment points at it, and at no other credentials."""
     import fsspec
 
     nowhere = str(tmp_path_factory.mktemp("aws") / "none")
     settings = {
-        "AWS_ENDPOINT_URL": "http://{}:{}".format(*_s3_server.get_host_and_port()),
+        "AWS_ENDPOINT_URL": gateway.url,
         "AWS_ACCESS_KEY_ID": KEY,
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_DEFAULT_REGION": "us-east-1",
@@ -80,7 +88,8 @@ def s3(_s3_server, tmp_path_factory):
             patch.setenv(name, value)
         patch.setitem(fsspec.config.conf, "s3", {"key": KEY, "secret": SECRET})
         yield fsspec.filesystem("s3", use_listings_cache=False)
-    fsspec.get_filesystem_class("s3").clear_instance_cache()
+    for system in (fsspec.get_filesystem_class("s3"), places.buckets().Buckets):
+        system.clear_instance_cache()
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import signal
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -24,7 +23,19 @@ from robustdask import execution
 from robustdask.errors import ClusterError
 from robustdask.methods.scatter import tiles
 from tests import clusters
-from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, OPTIONS, RECIPES, call, finished_chunks, same, wait_for
+from tests.clusters import (
+    CHUNKS,
+    FIT_DAYS,
+    FLAGS,
+    KEY,
+    OPTIONS,
+    RECIPES,
+    SECRET,
+    call,
+    finished_chunks,
+    same,
+    wait_for,
+)
 
 
 def command_of(unit, **settings):
@@ -35,26 +46,24 @@ def command_of(unit, **settings):
     return re.sub(r"\b878[67]\b", "0", Template(line).substitute(settings)).split()
 
 
-def make_certificates(folder):
-    subprocess.run([RECIPES / "make-certificates.sh", folder], check=True, capture_output=True, timeout=60)
-    return folder
-
-
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory, s3, expected):
     folder = tmp_path_factory.mktemp("cluster")
-    tls, config, contact = make_certificates(folder / "tls"), folder / "dask.yaml", folder / "contact.json"
+    tls, config, contact = (
+        clusters.make_certificates(folder / "tls"),
+        folder / "dask.yaml",
+        folder / "contact.json",
+    )
     config.write_text((RECIPES / "dask.yaml").read_text().replace("/etc/robustdask/tls", str(tls)))
     env = clusters.environment(DASK_CONFIG=str(config), DASK_TEMPORARY_DIRECTORY=str(folder))
     with ExitStack() as stack:
         log = stack.enter_context((folder / "log").open("w"))
 
-        def start(command):
+        def start(command, env=env):
             return stack.enter_context(clusters.started(command, env=env, stdout=log, stderr=log))
 
-        processes = [
-            start([*command_of("dask-scheduler.service", LISTEN="127.0.0.1"), "--scheduler-file", contact])
-        ]
+        scheduler = [*command_of("dask-scheduler.service", LISTEN="127.0.0.1"), "--scheduler-file", contact]
+        processes = [start(scheduler, {name: one for name, one in env.items() if one not in (KEY, SECRET)})]
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         address = json.loads(contact.read_text())["address"]
         worker = command_of(
@@ -125,7 +134,7 @@ def test_everything_listens_on_loopback(cluster):
 def test_a_client_without_the_certificate_is_refused(cluster, undisturbed, tmp_path, client):
     tls = {"ca-file": str(cluster.folder / "tls/ca.pem")} if "authority" in client else {}
     if client == "another authority":
-        other = make_certificates(tmp_path / "other")
+        other = clusters.make_certificates(tmp_path / "other")
         tls |= {"client.cert": str(other / "member.pem"), "client.key": str(other / "member.key")}
     settings = {f"distributed.comm.tls.{key}": value for key, value in tls.items()}
     address = cluster.address.replace("tls", "tcp") if client == "no TLS" else cluster.address

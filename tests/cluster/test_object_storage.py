@@ -1,4 +1,4 @@
-"""Stores and runs in S3, against a moto server."""
+"""Stores and runs in S3."""
 
 import io
 import json
@@ -7,6 +7,7 @@ import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,15 +16,11 @@ import xarray as xr
 
 import robustdask as rd
 from robustdask.errors import BusyError, InputError, OutputExistsError, StoreError
+from robustdask.jobs import sources
 from robustdask.methods.analysis import Analysis
-from robustdask.store import arrays, folder, groups, leases
+from robustdask.store import arrays, folder, groups, leases, places, staging
 from robustdask.store.balances import BalanceStore, write_balances
 from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, KEY, SECRET, call, same, write_csv
-
-
-@pytest.fixture
-def few(history):
-    return history.isel(series=slice(8), day=slice(60))
 
 
 def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturbed, expected, tmp_path):
@@ -77,10 +74,17 @@ def test_a_run_in_a_bucket_keeps_its_log_in_a_database(bucket, balances, postgre
     ]
 
 
-def test_tasks_carry_no_credentials(bucket, few):
-    sent = pickle.dumps((write_balances(few, f"{bucket}/bank"), BalanceStore.open(f"{bucket}/bank").path))
+def test_tasks_carry_no_credentials_and_need_none_to_be_unpickled(gateway, bucket, few):
+    stored, path = write_balances(few, f"{bucket}/bank"), BalanceStore.open(f"{bucket}/bank").path
+    with folder.locked(path):
+        sent = pickle.dumps((stored, path, groups.open_group(path, "r+")))
     assert KEY.encode() not in sent and SECRET.encode() not in sent
-    xr.testing.assert_equal(pickle.loads(sent)[0], few)
+    places.buckets().Buckets.clear_instance_cache()
+    with gateway.watching() as requests:
+        stored, path, _ = pickle.loads(sent)
+    # Without a client, it has not looked for credentials either.
+    assert not requests and path.fs._s3 is None
+    xr.testing.assert_equal(stored, few)
 
 
 @pytest.mark.parametrize(
@@ -224,3 +228,61 @@ def test_of_two_writers_that_saw_the_same_lock_one_wins(s3, bucket, left, monkey
     monkeypatch.setattr(leases._Lease, "_write", together)
     with ThreadPoolExecutor(2) as pool:
         assert list(filter(None, pool.map(wins, "ab"))) == [leases.holder(path.with_name(".run.lock"))]
+
+
+@pytest.mark.parametrize("name", ["n*", "n[1]", "n#1 %31+"])
+def test_a_name_is_never_a_pattern(s3, bucket, few, name):
+    """Its neighbour ``n1`` has every file that the store of that name ever has."""
+    path = f"{bucket}/{name}"
+    write_balances(few, f"{bucket}/n1")
+    key = bucket.removeprefix("s3://")
+    s3.pipe({f"{key}/n1/{mark}": b"" for mark in (".unfinished", ".next/zarr.json", ".next/balance/c/0/0")})
+    before = s3.find(f"{bucket}/n1", detail=True)
+    for addend in (1, 2):
+        stored = write_balances(few + addend, path, overwrite=True)
+    xr.testing.assert_equal(stored, few + 2)
+    assert sources.is_stored(path)
+    staging.remove(folder.locate(path), "balances")
+    assert s3.find(bucket, detail=True) == before
+
+
+def test_no_call_of_the_file_system_takes_a_pattern(s3, bucket, tmp_path):
+    system, key = places.bucket_of(folder.locate(f"{bucket}/a*"))
+    s3.pipe(f"{bucket}/a1/file", b"other")
+    for call_ in (
+        system.cat,
+        partial(system.copy, path2=f"{key}2"),
+        partial(system.get, lpath=str(tmp_path)),
+    ):
+        with pytest.raises(FileNotFoundError):
+            call_(f"{key}/file")
+    system.rm(key, recursive=True)
+    system.rm(f"{key}/file")
+    assert s3.cat(bucket + "/a1/file") == b"other" and len(s3.find(bucket)) == 1
+    with pytest.raises(InputError, match="must not hold ::"):
+        folder.locate(f"{bucket}/a::memory")
+
+
+def test_clearing_up_spares_the_users_files_and_other_stores(s3, bucket, few):
+    s3.pipe({f"{bucket}/data/.unfinished": b"", f"{bucket}/data/notes.txt": b"mine"})
+    inner = write_balances(few, f"{bucket}/data/series")
+    staging._leave_only_the_mark(folder.locate(f"{bucket}/data"))
+    xr.testing.assert_equal(inner, few)
+    s3.pipe(f"{bucket}/data/series/notes.txt", b"mine")
+    staging.remove(folder.locate(f"{bucket}/data/series"), "balances")
+    assert [key.partition("/data/")[2] for key in s3.find(bucket)] == [
+        ".unfinished",
+        "notes.txt",
+        "series/notes.txt",
+    ]
+
+
+def test_a_study_is_kept_and_resumed_in_a_bucket(s3, bucket, monkeypatch):
+    flags = ("--methods", "ar", "--series", 10, "--days", 100)
+    call("monte-carlo", f"{bucket}/study[1]", "--replications", 1, *flags)
+    names = {key.partition("study[1]/")[2] for key in s3.find(bucket)}
+    assert names == {"study.json", "replications/0.json", "table.csv", "roc.csv", "roc.png"}
+    design = {"replications": 1, "methods": "ar", "series": 10, "days": 100}
+    wanted = rd.monte_carlo(**design).table
+    monkeypatch.setattr("robustdask.jobs.studies.monte_carlo.study.replicate", None)
+    same(rd.monte_carlo(f"{bucket}/study[1]", **design).table, wanted)

@@ -56,6 +56,7 @@ def disk(run, monkeypatch):
             disk.commits += 1
         if (
             target.exists()
+            and target.suffix != ".nbi"  # numba's cache, when a kernel has yet to be compiled
             and ".next" not in target.parts
             and not target.parent.name.startswith(("fit-", "prep"))
         ):

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from robustdask import execution
-from robustdask.errors import InputError, RobustDaskError, StoreError
+from robustdask.errors import InputError, RobustDaskError, StorageError, StoreError
 from robustdask.jobs.daily.steps import positions, sides
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
@@ -60,8 +60,10 @@ def _refuse_a_copy(found: "Place", last_place: str) -> None:
     try:
         other = folder.locate(last_place)
         is_copy = other != found.run and folder.read_header(other / FOLDER, AlertsHeader) == found.header
-    except (RobustDaskError, OSError):  # Nothing is there any more, so the run was moved.
-        return
+    except (RobustDaskError, OSError) as error:
+        if type(error) is StorageError:  # An outage does not show that it is gone.
+            raise
+        return  # Nothing is there any more, so the run was moved.
     if is_copy:
         raise InputError(
             f"{found.run} is a copy of {other}, and would write to the same alert log. If it has taken that "

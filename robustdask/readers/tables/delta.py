@@ -1,11 +1,12 @@
 """A Delta Lake table, read through its log so that deleted rows stay deleted."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import pyarrow as pa
 
-from robustdask.errors import InputError, redacted
+from robustdask.errors import InputError, StorageError, redacted
 from robustdask.readers.tables.files import File
 from robustdask.readers.tables.table import Table
 from robustdask.readers.tables.typed import Arrays, regrouped, typed_table
@@ -39,4 +40,6 @@ def _explained(file: File) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # The library raises the bare Exception for a part that is missing.
-        raise InputError(f"The Delta Lake table {file.name} cannot be read: {redacted(str(error))}") from None
+        # It has tried its requests again already, and tells their failure only in words.
+        kind = StorageError if re.search("Generic (S3|GCS|MicrosoftAzure) error", str(error)) else InputError
+        raise kind(f"The Delta Lake table {file.name} cannot be read: {redacted(str(error))}") from None

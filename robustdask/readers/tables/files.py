@@ -20,10 +20,11 @@ from typing import IO, Any
 import fsspec
 import pyarrow as pa
 
-from robustdask.errors import InputError
+from robustdask.errors import InputError, StorageError
 from robustdask.phrases import quoted
 from robustdask.readers.limits import EXPANSION_ALLOWANCE, MAX_EXPANSION
-from robustdask.store import places
+from robustdask.readers.tables import streams
+from robustdask.store import outages, places
 
 _TABLE_SUFFIX = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|xlsx|xlsm|xls|ods)"
 _DATA_SUFFIX = (
@@ -76,8 +77,10 @@ class File:
         base = PurePosixPath(self.name.replace(os.sep, "/")).name
         return _SUFFIXES.sub("", base) or base
 
-    def damaged(self, error: Exception) -> InputError:
-        """The error for a file that its format's library cannot read."""
+    def damaged(self, error: Exception) -> InputError | StorageError:
+        """The error for a file that its format's library cannot read, unless the storage was at fault."""
+        if isinstance(error, StorageError):
+            return error
         return InputError(f"{self.name} is damaged or cut short: {error}")
 
     def magic(self) -> bytes:
@@ -171,7 +174,9 @@ def local_path(given: str) -> str:
     return places.named(given).absolute().as_posix()
 
 
-def _unreadable(name: str, error: OSError) -> InputError:
+def _unreadable(name: str, error: OSError) -> InputError | StorageError:
+    if error.errno in streams.DEVICE_FAILURES:
+        return StorageError(f"{name} cannot be read: {error.strerror}.")
     if isinstance(error, FileNotFoundError):
         return InputError(f"{name} does not exist.")
     return InputError(f"{quoted(name, 300)} cannot be read: {error.strerror or error}.")
@@ -193,7 +198,8 @@ def _local_file(path: str, name: str, is_named: bool) -> File:
         raise InputError(
             f"{name} is a pipe or a device. The reader goes over its input twice: save it first."
         )
-    return File(name, os.path.realpath(path), status.st_size, partial(_open_local, path, name), is_named)
+    opener = partial(streams.local, partial(_open_local, path, name), name)
+    return File(name, os.path.realpath(path), status.st_size, opener, is_named)
 
 
 def _local_listing(folder: str) -> list[str]:
@@ -209,9 +215,25 @@ def _local_listing(folder: str) -> list[str]:
     return found
 
 
+def _system_of(url: str) -> tuple[Any, str]:
+    """The file system of a URL, and its path there."""
+    if re.match("s3a?://", url) and "::" not in url:
+        system = places.buckets().Buckets(**({"version_aware": True} if "?versionId=" in url else {}))
+        return system, url.partition("://")[2].rstrip("/")
+    return outages.patiently(partial(fsspec.core.url_to_fs, url), shown(url))
+
+
+def _details(system: Any, path: str, name: str) -> dict[str, Any]:
+    """The type and size of what is at a remote path, if anything. fsspec's ``isfile`` hides an outage."""
+    try:
+        return outages.patiently(partial(system.info, path), name)
+    except FileNotFoundError:
+        return {}
+
+
 def _find(given: str) -> list[File]:
     local = "://" not in given
-    system, path = (fsspec.filesystem("file"), local_path(given)) if local else fsspec.core.url_to_fs(given)
+    system, path = (fsspec.filesystem("file"), local_path(given)) if local else _system_of(given)
     system.invalidate_cache()
 
     def name_of(one: str) -> str:
@@ -222,8 +244,9 @@ def _find(given: str) -> list[File]:
     def file(one: str, name: str, is_named: bool = True) -> File:
         if local:
             return _local_file(one, name, is_named)
-        opener = partial(system.open, one, "rb")
-        return File(name, system.unstrip_protocol(one), system.size(one) or 0, opener, is_named)
+        opener = partial(streams.remote, partial(system.open, one, "rb"), name)
+        size = (details if one == path else _details(system, one, name)).get("size")
+        return File(name, system.unstrip_protocol(one), size or 0, opener, is_named)
 
     def delta(one: str) -> File:
         address = os.path.realpath(one) if local else system.unstrip_protocol(one)
@@ -244,8 +267,10 @@ def _find(given: str) -> list[File]:
             else:  # A link to nowhere or to a folder has no content, so it is reported as passed over.
                 yield File(name_of(one), one, 0, io.BytesIO, is_named=False)
 
-    exists = os.path.lexists(path) if local else system.exists(path)
-    if system.isfile(path) or (local and not system.isdir(path) and (exists or not glob.has_magic(path))):
+    details = {} if local else _details(system, path, shown(given))
+    exists = os.path.lexists(path) if local else bool(details)
+    is_file = system.isfile(path) if local else details.get("type") == "file"
+    if is_file or (local and not system.isdir(path) and (exists or not glob.has_magic(path))):
         return [file(path, shown(given))]
     roots = [path] if exists else sorted(system.glob(path)) if glob.has_magic(path) else []
     if not roots:

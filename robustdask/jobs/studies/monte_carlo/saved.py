@@ -1,6 +1,7 @@
 """A study's folder: its design, and one checksummed file for each replication."""
 
 import json
+import re
 import zlib
 from contextlib import suppress
 from dataclasses import asdict
@@ -25,14 +26,15 @@ def claim(path: Path, design: Design) -> dict[int, Ranks]:
         raise OutputExistsError(
             f"{path} holds a study with {found}, not {asdict(design)}. Choose another path."
         )
-    indices = [int(file.stem) for file in path.glob("replications/*.json") if file.stem.isdecimal()]
+    names = (re.fullmatch(r"(\d+)\.json", name) for name in disk.files_under(path / "replications"))
+    indices = [int(name[1]) for name in names if name]
     return {index: read_ranks(path, index) for index in indices}
 
 
 def read_ranks(path: Path, index: int) -> Ranks:
     """The rows that were saved for one replication, if any."""
     file = _file(path, index)
-    if not file.exists():
+    if not file.is_file():
         return {}
     stored = _read(file)
     if stored.get("crc32") != _checksum(stored.get("ranks")):

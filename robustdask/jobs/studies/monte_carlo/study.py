@@ -68,8 +68,8 @@ def monte_carlo(
     Parameters
     ----------
     out
-        A folder that keeps each replication, and gets ``table.csv`` and ``roc.csv``. A later call adds
-        only what is missing, and reports everything that the folder holds.
+        A folder, or a place in object storage, that keeps each replication, and gets ``table.csv`` and
+        ``roc.csv``. A later call adds only what is missing, and reports everything that the folder holds.
     replications
         How many replications each of ``methods`` should have.
     methods
@@ -102,7 +102,7 @@ def monte_carlo(
     check_count("The number of days", days, STUDY_EVENT_DAY + 1, MAX_DAYS)
     design = Design(int(seed), int(series), int(days))
     rows = [row for row, method in ROWS.items() if method in methods]
-    path = None if out is None else folder.local_path(out)
+    path = None if out is None else folder.locate(out)
 
     lock = nullcontext() if path is None else folder.locked(path)
     with execution.using(workers=workers, scheduler=scheduler), lock:
