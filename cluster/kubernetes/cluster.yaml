@@ -13,11 +13,17 @@ spec:
       containers:
         - name: scheduler
           image: robustdask:0.1.0
-          args: [dask, scheduler, --protocol, tls, --port, "8786", --dashboard-address, "127.0.0.1:8787"]
+          # The operator retires workers through the HTTP port, which policy.yaml closes to everyone else.
+          # It serves no dashboard, and none of the pages that show tasks or logs.
+          args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, ":8787"]
+          env:
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: '["distributed.http.health", "distributed.http.scheduler.api"]'
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+            - {name: http-dashboard, containerPort: 8787, protocol: TCP}
           readinessProbe:
-            tcpSocket: {port: tcp-comm}
+            httpGet: {port: http-dashboard, path: /health}
           resources:
             requests: {cpu: "1", memory: 2Gi}
             limits: {memory: 2Gi}
@@ -33,6 +39,7 @@ spec:
         dask.org/component: scheduler
       ports:
         - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
+        - {name: http-dashboard, protocol: TCP, port: 8787, targetPort: http-dashboard}
   worker:
     replicas: 10
     spec:

@@ -9,22 +9,31 @@ import sys
 import click
 from dask_jobqueue import SLURMCluster
 from distributed import Client
+from distributed.deploy.utils import nprocesses_nthreads
 
 
 @click.command(context_settings={"show_default": True}, help=__doc__)
 @click.option("--interface", required=True, help="The network interface that joins the nodes, such as ib0.")
-@click.option("--jobs", default=4, help="SLURM jobs to submit.")
-@click.option("--cores", default=8, help="Cores of each job.")
+@click.option("--jobs", default=4, type=click.IntRange(1), help="SLURM jobs to submit.")
+@click.option("--cores", default=8, type=click.IntRange(1), help="Cores of each job.")
+@click.option("--processes", type=click.IntRange(1), help="Processes that share a job's cores and memory.")
 @click.option("--memory", default="8GiB", help="Memory of each job.")
 @click.option("--walltime", default="02:00:00", help="Time limit of each job.")
 @click.option("--queue", help="The partition.")
 @click.option("--account", help="The account to charge.")
 @click.option("--shared", default=".", help="A folder that all nodes see, for the workers' logs and keys.")
 @click.argument("command", nargs=-1, required=True)
-def run(jobs: int, shared: str, command: tuple[str, ...], **job: str | int | None) -> None:
+def run(
+    jobs: int, cores: int, processes: int | None, shared: str, command: tuple[str, ...], **job: str | None
+) -> None:
+    processes = processes or nprocesses_nthreads(cores)[0]
+    if cores % processes:
+        raise click.UsageError(f"{cores} cores cannot be shared evenly by {processes} processes.")
     with (
         SLURMCluster(
-            n_workers=jobs,
+            n_workers=jobs * processes,  # It counts processes.
+            cores=cores,
+            processes=processes,
             security=True,  # TLS, with a certificate that is made for this command and ends with it
             shared_temp_directory=shared,
             log_directory=shared,

@@ -2,12 +2,11 @@
 
 import importlib.metadata
 import json
+import runpy
 import shlex
 import shutil
-import signal
 import subprocess
 import sys
-from contextlib import suppress
 from functools import cache
 
 import click
@@ -18,49 +17,45 @@ import pytest
 import yaml
 
 import robustdask as rd
+from robustdask import execution
 from robustdask.cli import main
 from tests import clusters
-from tests.clusters import FIT_DAYS, FLAGS, RECIPES, same
-
-SBATCH = """#!/bin/sh
-cp "$1" job.sh
-sh -c "$(sed '$s/^/exec /' job.sh)" >job.log 2>&1 &
-echo $! >submitted
-echo "Submitted batch job $!"
-"""
-SCANCEL = """#!/bin/sh
-echo "$1" >cancelled
-kill "$1"
-"""
+from tests.clusters import FIT_DAYS, RECIPES
+from tests.pods import manifest, pod_of
 
 
-def test_slurm_runs_a_job_over_tls_and_cancels_its_workers(undisturbed, expected, tmp_path):
-    for name, script in {"sbatch": SBATCH, "scancel": SCANCEL}.items():
-        (tmp_path / name).write_text(script)
+def test_slurm_gets_as_many_jobs_as_were_asked_for(tmp_path, monkeypatch):
+    """The jobs are recorded and never start. tests/cluster/systems runs them on a real SLURM."""
+    scripts = {
+        "sbatch": 'cp "$1" job-$$.sh; echo "Submitted batch job $$"',
+        "scancel": 'touch "cancelled-$1"',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o700)
-    loopback = next(
-        name
-        for name, links in psutil.net_if_addrs().items()
-        if any(one.address == "127.0.0.1" for one in links)
-    )
-    command = [sys.executable, RECIPES / "slurm/run.py", "--interface", loopback, "--jobs", 1, "--cores", 1]
-    command += ["--queue", "night", "--", "detect", undisturbed / "bank", "--out", "run", *FLAGS]
-    submitted, hosts = tmp_path / "submitted", set()
-    with clusters.started(command, cwd=tmp_path, env=clusters.environment(tmp_path)) as process:
-        job = psutil.Process(int(clusters.wait_for(lambda: submitted.exists() and submitted.read_text())))
-        try:
-            clusters.wait_for(lambda: (tmp_path / "run").exists() or process.poll() is not None)
-            hosts = [clusters.listening(process), clusters.listening(job)]
-            assert process.wait(120) == 0
-        finally:
-            with suppress(psutil.NoSuchProcess):
-                job.send_signal(signal.SIGTERM)
-    same(rd.open_run(tmp_path / "run").events, expected)
-    script = (tmp_path / "job.sh").read_text()
-    assert "#SBATCH -p night" in script and " tls://127.0.0.1:" in script
-    assert hosts == [{"127.0.0.1"}] * 2
-    assert (tmp_path / "cancelled").read_text() == submitted.read_text()
-    assert not list(tmp_path.glob(".dask-jobqueue*")), "the workers' keys were left behind"
+    recipe, hosts = runpy.run_path(str(RECIPES / "slurm/run.py"))["run"], []
+
+    def command(*_, **__):
+        clusters.wait_for(lambda: len(list(tmp_path.glob("job-*.sh"))) >= 10, 20)
+        hosts.append(clusters.listening(psutil.Process()))
+        assert sys.argv == ["robustdask", "info", "run"] and execution.active_client() is not None
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", clusters.environment(tmp_path)["PATH"])
+    monkeypatch.setattr(runpy, "run_module", command)
+    monkeypatch.setattr(sys, "argv", ["run.py"])
+    options = ["--interface", clusters.loopback_interface(), "--jobs", "10", "--queue", "night"]
+    recipe([*options, "--", "info", "run"], standalone_mode=False)
+    jobs = [file.read_text() for file in tmp_path.glob("job-*.sh")]
+    assert len(jobs) == len(list(tmp_path.glob("cancelled-*"))) == 10 and hosts == [{"127.0.0.1"}]
+    for part in (
+        "#SBATCH -p night",
+        " tls://127.0.0.1:",
+        "--nthreads 2",
+        "--nworkers 4",
+        "--dashboard-address 127.0.0.1",
+    ):
+        assert part in jobs[0]
 
 
 def closed(schema):
@@ -85,10 +80,6 @@ def cluster_schema():
     return identity, closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
 
 
-def manifest(name):
-    return yaml.safe_load((RECIPES / "kubernetes" / name).read_text())
-
-
 def test_the_cluster_fits_the_operators_schema():
     (identity, schema), cluster = cluster_schema(), manifest("cluster.yaml")
     assert (cluster["apiVersion"], cluster["kind"]) == identity
@@ -98,10 +89,30 @@ def test_the_cluster_fits_the_operators_schema():
     assert not validator.is_valid(cluster["spec"])
 
 
+def test_only_the_operator_reaches_the_port_through_which_it_retires_workers():
+    scheduler, policy = manifest("cluster.yaml")["spec"]["scheduler"], manifest("policy.yaml")["spec"]
+    [container], service = scheduler["spec"]["containers"], scheduler["service"]
+    targets = {one["name"]: one["containerPort"] for one in container["ports"]}
+    ports = {one["name"]: targets[one["targetPort"]] for one in service["ports"]}
+    assert f":{ports['http-dashboard']}" in container["args"] and "--no-dashboard" in container["args"]
+    assert json.loads(container["env"][0]["value"]) == [
+        "distributed.http.health",
+        "distributed.http.scheduler.api",
+    ]
+
+    [chart] = (one for one in importlib.metadata.files("dask-kubernetes") if one.match("Chart.yaml"))
+    admitted = {rule["ports"][0]["port"]: rule.get("from") for rule in policy["ingress"]}
+    [operator] = admitted[ports["http-dashboard"]]
+    assert policy["podSelector"]["matchLabels"] == service["selector"] and admitted[ports["tcp-comm"]] is None
+    assert operator["podSelector"]["matchLabels"] == {
+        "app.kubernetes.io/name": yaml.safe_load(chart.read_text())["name"]
+    }
+    assert operator["namespaceSelector"]["matchLabels"]
+
+
 @pytest.mark.parametrize("name", ["detect", "update"])
 def test_a_jobs_pod_fits_the_schema_and_its_command_parses(name):
-    job = manifest(f"{name}.yaml")["spec"]
-    pod = job.get("jobTemplate", {"spec": job})["spec"]["template"]["spec"]
+    pod = pod_of(manifest(f"{name}.yaml"))
     jsonschema.Draft4Validator(cluster_schema()[1]["properties"]["worker"]["properties"]["spec"]).validate(
         pod
     )
