@@ -11,6 +11,8 @@ Examples
 
 from importlib import import_module
 
+from robustdask.garbage import collecting_rarely as _collecting_rarely
+
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that importing the package loads no kernel, torch or matplotlib.
@@ -78,4 +80,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-import_module("robustdask.views.accessor")  # registers .robust on xarray objects
+with _collecting_rarely():
+    import_module("robustdask.views.accessor")  # registers .robust on xarray objects

@@ -1,5 +1,7 @@
 """The command line: arguments in, calls out. Each command is a module with a ``command``."""
 
+import atexit
+import gc
 from importlib import import_module
 from typing import Any
 
@@ -7,6 +9,7 @@ import click
 
 from robustdask import __version__
 from robustdask.cli import unattended
+from robustdask.garbage import collecting_rarely
 
 _COMMANDS = (
     "demo",
@@ -40,7 +43,9 @@ class _Commands(click.Group):
         return import_module(f"robustdask.cli.{name.replace('-', '_')}").command
 
     def invoke(self, ctx: click.Context) -> Any:
-        with unattended.plain_output(), unattended.exit_codes():
+        # Commands close what they open, so Python need not search every module for cycles as it ends.
+        atexit.register(gc.freeze)
+        with collecting_rarely(), unattended.plain_output(), unattended.exit_codes():
             return super().invoke(ctx)
 
 

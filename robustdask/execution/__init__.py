@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any
 
 import dask
+import dask.threaded
 from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
@@ -54,8 +55,11 @@ def using(
         if progress is not None:
             stack.enter_context(showing(progress))
         stack.enter_context(announcing_compilation())
+        # Given no scheduler, or the name of one, Dask imports all of distributed to look for a client.
         if workers is not None:
-            stack.enter_context(dask.config.set(scheduler="threads", num_workers=workers))
+            stack.enter_context(dask.config.set(scheduler=dask.threaded.get, num_workers=workers))
+        elif "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+            stack.enter_context(dask.config.set(scheduler=dask.threaded.get))
         if scheduler is not None:
             client = stack.enter_context(cluster.connect(scheduler))
             stack.enter_context(dask.config.set(scheduler=client))

@@ -1,64 +1,77 @@
-"""The one place that sets numba's options and decides where compiled code is kept."""
+"""The one place that sets numba's options."""
 
-import hashlib
-import os
-import re
-import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
-import platformdirs
-from numba.extending import register_jitable
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+from robustdask.garbage import collecting_rarely
+from robustdask.kernels.caching import KernelCache
+from robustdask.kernels.linking import as_one_program
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": NaN marks a missing day. No "arcp": x / x must stay 1.
 _FAST_MATH = {"contract", "nsz", "reassoc"}
-_KERNEL_IMPORT = re.compile(r"^from robustdask\.kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _with_imports(source: Path, seen: set[Path]) -> set[Path]:
-    """A kernel file, and every kernel file that it imports, directly or not."""
-    if source.is_file() and source not in seen:
-        seen.add(source)
-        for module, names in _KERNEL_IMPORT.findall(source.read_text(encoding="utf-8")):
-            path = Path(__file__).parent.joinpath(*module.split("."))
-            for candidate in (path, *(path / name for name in re.findall(r"\w+", names))):
-                _with_imports(candidate.with_suffix(".py"), seen)
-                _with_imports(candidate / "__init__.py", seen)
-    return seen
+class Kernel(CPUDispatcher):
+    """A function that is loaded from the cache, or else compiled by one process while others wait for it."""
+
+    def enable_caching(self) -> None:
+        self._cache = KernelCache(self.py_func)
+
+    @global_compiler_lock
+    def compile(self, sig: Any) -> Any:
+        if (
+            not isinstance(self._cache, KernelCache)
+            or sig in self.overloads
+            or self._cache.has(sig, self.targetctx)
+        ):
+            return super().compile(sig)
+        context: Any = self.targetctx
+        rtsys.initialize(context)
+        with self._cache.turn(), collecting_rarely(), as_one_program(context.codegen()):
+            return super().compile(sig)
 
 
-@cache
-def cache_folder(source: str) -> Path | None:
-    """A writable folder for the compiled kernels of one file, or None if there is none.
+class _Subroutine(CPUDispatcher):
+    """A function that is compiled once for each set of argument types.
 
-    numba notices edits only to a function's own file, not to what it calls, so the folder is named
-    after the text of the file and of the kernels that it imports.
+    ``register_jitable`` would compile it again for each set of its callers' options, and ``njit`` for each
+    constant that it is given.
     """
-    files = sorted(_with_imports(Path(source), set()))
-    if not files:
-        return None
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for file in files:
-        digest.update(file.read_bytes())
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("robustdask")
-    folder = Path(root) / f"{Path(source).stem}-{digest.hexdigest()[:16]}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
+
+    inline = False
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+
+    def add_overload(self, cres: Any) -> None:
+        # As an option, this would have numba compile a second copy of every built-in that the function calls.
+        if self.inline:
+            cres.library.get_function(cres.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
+        super().add_overload(cres)
 
 
-def _options(inline: bool, exact: bool) -> dict[str, Any]:
+def _options(exact: bool, allocates: bool) -> dict[str, Any]:
     fastmath = False if exact else _FAST_MATH
-    return {"error_model": "numpy", "fastmath": fastmath, "forceinline": inline, "no_cfunc_wrapper": True}
+    # This option is private. Without it a kernel counts references, and is only slower.
+    counting = {"_nrt": allocates} if hasattr(CPUTargetOptions, "_nrt") else {}
+    return counting | {
+        "nopython": True,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        "no_cfunc_wrapper": True,
+    }
 
 
 @overload
@@ -76,16 +89,12 @@ def kernel(
     """
     if function is None:
         return partial(kernel, allocates=allocates, inline=inline, exact=exact)
-    njit: Any = numba.njit  # its stubs leave out some of these options
-    compiled = njit(nogil=True, _nrt=allocates, **_options(inline, exact))(function)
-    folder = cache_folder(function.__code__.co_filename)
-    if folder is not None and not numba.config.DISABLE_JIT:
-        # numba reads the folder once, here. Putting it back leaves other packages' caches alone.
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = previous
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nogil": True, "forceinline": inline, **_options(exact, allocates)}
+    compiled = Kernel(function, targetoptions=options)
+    if Path(function.__code__.co_filename).is_file():
+        compiled.enable_caching()
     return compiled
 
 
@@ -95,5 +104,10 @@ def subroutine(function: F, /) -> F: ...
 def subroutine(*, inline: bool = ..., exact: bool = ...) -> Callable[[F], F]: ...
 def subroutine(function: Any = None, /, *, inline: bool = False, exact: bool = False) -> Any:
     """A part of kernels that creates no arrays. It compiles sooner, because Python gets no entry to it."""
-    register = register_jitable(_nrt=False, **_options(inline, exact))
-    return register if function is None else register(function)
+    if function is None:
+        return partial(subroutine, inline=inline, exact=exact)
+    options = {"no_cpython_wrapper": True, **_options(exact, allocates=False)}
+    compiled = function.compiled = _Subroutine(function, targetoptions=options)
+    compiled.inline = inline
+    compiled.typingctx.insert_global(function, types.Dispatcher(compiled))
+    return function

@@ -10,13 +10,14 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from robustdask.kernels.records import intrinsic
+from robustdask.kernels.records import pointers as pointers
 
 VECTOR_BITS = 512
-# Callers do not pass an intrinsic's first argument, which a type checker cannot know.
-intrinsic: Any = extending.intrinsic
 
 
 class Vector(types.Type):
@@ -56,35 +57,6 @@ def _call(builder: Any, name: str, vector: Vector, result: Any, args: Any, **opt
     signature = ir.FunctionType(result, [arg.type for arg in args])
     full_name = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args, **options)
-
-
-def _is_record(kind: Any) -> bool:
-    return isinstance(kind, types.BaseNamedTuple)
-
-
-def _as_pointers(kind: Any) -> Any:
-    if _is_record(kind):
-        return types.BaseTuple.from_types([_as_pointers(field) for field in kind], kind.instance_class)
-    return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and _is_flat(kind) else kind
-
-
-def _point(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if _is_record(kind):
-        values = cgutils.unpack_tuple(builder, value, len(kind))
-        fields = [_point(context, builder, *pair) for pair in zip(kind, values, strict=True)]
-        return context.make_tuple(builder, _as_pointers(kind), fields)
-    return value if _as_pointers(kind) == kind else _data(context, builder, kind, value)
-
-
-@intrinsic
-def pointers(_: Any, record: Any) -> Any:
-    """A named tuple with a flat pointer in place of each array, which the caller must keep alive.
-
-    numba copies seven or more words for each array in each call, and tests every index for a sign.
-    """
-    return _as_pointers(record)(record), lambda context, builder, _, args: _point(
-        context, builder, record, args[0]
-    )
 
 
 @intrinsic
@@ -197,6 +169,16 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def where_at_most(_: Any, a: Any, b: Any, value: Any) -> Any:
+    """Each lane of ``value`` where ``a`` is at most ``b``, else zero."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<=", *args[:2]), args[2], ir.Constant(args[2].type, None))
+
+    return a(a, a, a), build
+
+
+@intrinsic
 def total(_: Any, a: Any) -> Any:
     """The sum of the lanes."""
 
@@ -239,15 +221,18 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 def _define_operator(function: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return a(a, a), lambda _, builder, __, args: getattr(builder, instruction)(*args)
+    """An operator as one instruction. An overload would be a whole function for numba to compile."""
 
-    @overload(function, strict=False, jit_options={"forceinline": True})
-    def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if isinstance(a, Vector) and a == b else None
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Vector) and a == b else None
+
+    @lower_builtin(function, Vector, Vector)
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args)
 
 
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
