@@ -12,6 +12,7 @@ from msgspec import to_builtins
 from robustdask import execution
 from robustdask.errors import StoreError
 from robustdask.jobs.daily import logbook
+from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import Run
 from robustdask.store import arrays, clusters, folder, groups, places
@@ -114,9 +115,9 @@ def _run(store: RunStore, verify: bool) -> Description:
                 f"{path} is damaged: the shape of {variable.name} does not agree with its header."
             )
     store.fit.array(RUN["histogram"])
-    for column in analysis.event_columns.values():
-        arrays.require(groups.open_group(path / header.events), column)
+    events = EventTable.read(store, analysis.event_columns)
     if verify:
+        events.whole()
         _verify_run(store)
     summary = run.summary()
     return Description(summary.to_dict() | {"settings": run.settings}, repr(summary))
@@ -124,7 +125,8 @@ def _run(store: RunStore, verify: bool) -> Description:
 
 def _verify_run(store: RunStore) -> None:
     path, header = store.place, store.header
-    _verify_arrays(path / header.events)
+    if header.events:
+        _verify_arrays(path / header.events)
     if header.fit_folder:
         folder.read_header(path / header.fit_folder, FitHeader)
         _verify_arrays(path / header.fit_folder)

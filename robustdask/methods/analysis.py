@@ -149,6 +149,25 @@ class Analysis:
             parts.append(found | {"change": change, "row": rows[found["row"]], "day": found["day"] + offset})
         return parts
 
+    def reaches(
+        self,
+        balance: np.ndarray,
+        state: Arrays,
+        wanted: np.ndarray,
+        limits: tuple[float, float],
+        offset: int,
+        since: int,
+    ) -> np.ndarray:
+        """Whether each account is ``wanted``, and has a score from the run's day ``since`` that
+        reaches a limit.
+        """
+        found = np.zeros(len(balance), bool)
+        for rows in _slabs(wanted, balance.shape[1]):
+            accounts = self.accounts(balance.take(rows, 0), _take(state, rows), offset)
+            scored = self.detector.score(accounts)[:, :, since - offset :]
+            found[rows] = ((scored[:, 0] >= limits[0]) | (scored[:, 1] >= limits[1])).any(axis=1)
+        return found
+
     def survey(
         self, offset: int, since: int, _: int, __: np.ndarray, balance: np.ndarray, state: Arrays
     ) -> np.ndarray:
@@ -169,7 +188,7 @@ class Analysis:
         """Its flags, in parts, likewise. Only a day on which the balance changes can be flagged."""
         assert isinstance(self.detector, CausalDetector)
         if since > offset:
-            wanted = wanted & _changes(balance[:, since - offset - 1 :]).any(axis=1)
+            wanted = wanted & changes(balance[:, since - offset - 1 :])
         parts = []
         for rows in _slabs(wanted, balance.shape[1]):
             accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
@@ -178,8 +197,9 @@ class Analysis:
         return parts
 
 
-def _changes(balance: np.ndarray) -> np.ndarray:
-    return (balance[:, 1:] != balance[:, :-1]) & ~np.isnan(balance[:, 1:])
+def changes(balance: np.ndarray) -> np.ndarray:
+    """Whether each account's balance changes after the first of some days."""
+    return ((balance[:, 1:] != balance[:, :-1]) & ~np.isnan(balance[:, 1:])).any(axis=1)
 
 
 def _slabs(wanted: np.ndarray, n_days: int) -> Iterator[np.ndarray]:
@@ -188,4 +208,4 @@ def _slabs(wanted: np.ndarray, n_days: int) -> Iterator[np.ndarray]:
 
 
 def _take(state: Arrays, rows: np.ndarray) -> Arrays:
-    return {name: plain(values[rows]) for name, values in state.items()}
+    return {name: plain(values.take(rows, 0)) for name, values in state.items()}

@@ -14,7 +14,7 @@ from robustdask.readers.options import Column, ReadOptions
 from robustdask.readers.pipeline import read
 from robustdask.readers.report import DAYS_SHOWN, Report
 from robustdask.store import folder, staging
-from robustdask.store.balances import write_balances
+from robustdask.store.balances import store_panel
 from robustdask.store.panel import reads_scratch
 
 
@@ -196,9 +196,8 @@ def ingest_with(
             )
         if bundle is not None:
             reading.report.say("Kept", counted(bundle.rows, "transaction"))
-        return write_balances(
-            reading.dataset, path, origin=reading.origin, bundle=bundle, overwrite=overwrite
-        ), reading.report
+        stored = store_panel(reading.dataset["balance"], path, reading.origin, bundle, overwrite=overwrite)
+        return stored, reading.report
 
 
 def _loaded(dataset: xr.Dataset) -> xr.Dataset:

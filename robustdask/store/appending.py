@@ -16,6 +16,7 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError
+from robustdask.execution.calls import for_each
 from robustdask.phrases import quoted
 from robustdask.store import arrays, attributes, disk, groups, places, staging, tables, transactions
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
@@ -83,11 +84,10 @@ def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> Ap
     """Work out what ``incoming`` changes in a store from ``for_writing``, and refuse a conflict."""
     source, found = CellArrays.of(store), []
     if incoming.start < store.shape[1]:
-        compare = dask.delayed(partial(changed_cells, source, incoming.start))
         stored_days = incoming.values[:, : store.shape[1] - incoming.start]
         blocks = [rows for rows in source.blocks(store.shape[0]) if not np.isnan(stored_days[rows]).all()]
-        tasks = [compare(rows, stored_days[rows], incoming.summed[rows]) for rows in blocks]
-        found = execution.compute(tasks, "Comparing")
+        calls = [(rows, stored_days[rows], incoming.summed[rows]) for rows in blocks]
+        found = for_each(partial(changed_cells, source, incoming.start), calls, "Comparing")
     if not any(map(len, found)):
         return Append(store, incoming, pd.DataFrame(columns=[*CORRECTIONS, "disagrees", "repaired"]))
     cells = pd.concat(found, ignore_index=True)
@@ -233,16 +233,15 @@ def _with_origin(store: BalanceStore) -> BalanceStore:
 
 def _extend(store: BalanceStore, incoming: Incoming, shape: tuple[int, int]) -> int:
     """Write everything beyond the committed sizes. Returns the number of absent accounts."""
-    target = CellArrays.of(store, shape)
+    target = CellArrays.of(store)
     blocks = [
         rows for rows in target.blocks(shape[0]) if shape[1] > store.shape[1] or rows.stop > store.shape[0]
     ]
-    extend = dask.delayed(partial(extend_block, target, incoming.start))
-    tasks = [extend(rows, incoming.values[rows], incoming.summed[rows]) for rows in blocks]
-    absent = sum(execution.compute(tasks, "Appending"))
+    calls = [(rows, incoming.values[rows], incoming.summed[rows]) for rows in blocks]
+    absent = sum(for_each(partial(extend_block, target, incoming.start, shape[1]), calls, "Appending"))
     if len(incoming.new_ids):
         ids = arrays.reshaped(store.array("series"), shape[:1])
-        arrays.write(ids, slice(store.shape[0], None), incoming.new_ids.to_numpy().astype(ids.dtype))
+        arrays.write_text(ids, store.ids.append(incoming.new_ids), store.shape[0])
     days = arrays.reshaped(store.array("day"), shape[1:])
     arrays.write(days, Ellipsis, store.first_day.astype(int) + np.arange(shape[1]))
     _save_shapes(store, shape)

@@ -1,8 +1,8 @@
 """Checksummed Zarr arrays, read so that a missing or damaged chunk is an error and never a fill value."""
 
 import errno
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import StorePath, WrapperStore
 
 from robustdask.errors import StoreError
-from robustdask.store import direct, groups
+from robustdask.store import direct, groups, ids, text_chunks
 from robustdask.store.schema import Variable
 
 Patch = Callable[..., np.ndarray]
@@ -71,21 +71,67 @@ def require(group: zarr.Group, variable: Variable) -> zarr.Array:
 
 def write(array: zarr.Array, selection: Any, values: Any) -> None:
     """Write values, giving even an all-fill chunk a file so that its loss can be noticed."""
-    region = direct.region_of(array, selection)
+    files, region = direct.files_of(array), direct.region_of(array, selection)
     with groups.fenced(array):
-        if region is not None and direct.can_write(array, region):
-            direct.write_region(array, region, values)
+        if files is not None and region is not None and direct.can_write(array, region):
+            direct.write_region(files, region, values, array.fill_value)
         else:
             _reopen(array, array.store, write_empty_chunks=True)[selection] = values
 
 
+def write_text(array: zarr.Array, texts: pd.Index, start: int = 0) -> None:
+    """Write the chunks that hold ``texts`` from ``start`` on."""
+    files, size, every = direct.files_of(array), array.chunks[0], ids.as_arrow(texts)
+    for number in range(start // size, -(-len(texts) // size)):
+        rows = slice(number * size, (number + 1) * size)
+        if files is None:
+            write(array, rows, np.array(every[rows].to_pylist(), array.dtype))
+            continue
+        with groups.fenced(array):
+            files.write((number,), text_chunks.encode(ids.in_one_piece(every[rows]), size))
+
+
 def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
     """Read values, verifying that every chunk is there and matches its checksum."""
-    region = direct.region_of(array, selection)
-    try:
-        if region is not None:
-            return direct.read_region(array, region)
+    files, region = direct.files_of(array), direct.region_of(array, selection)
+    with _naming_damage(array):
+        if files is not None and region is not None:
+            return direct.read_region(files, region)
         return np.asarray(_reopen(array, _EveryChunkPresent(array.store))[selection])
+
+
+class Chunks:
+    """An array of numbers, for a task that takes many whole chunks, with their part beyond its shape."""
+
+    def __init__(self, array: zarr.Array) -> None:
+        self.array, self.shape, self.dtype = array, array.chunks, array.dtype
+        self._files = direct.files_of(array)
+
+    def read(self, index: tuple[int, ...], room: np.ndarray | None = None) -> np.ndarray:
+        """A chunk, which may be put in ``room``."""
+        if self._files is None:
+            return read(*self._around(index))
+        with _naming_damage(self.array):
+            return self._files.read(index, room)
+
+    def write(self, index: tuple[int, ...], chunk: np.ndarray) -> None:
+        """Replace a chunk."""
+        if self._files is None or self.array.read_only:
+            write(*self._around(index), chunk)
+            return
+        with groups.fenced(self.array):
+            self._files.write(index, chunk)
+
+    def _around(self, index: tuple[int, ...]) -> tuple[zarr.Array, tuple[slice, ...]]:
+        """The array with a shape that ends with a chunk, and that chunk's region."""
+        region = tuple(slice(at * size, (at + 1) * size) for at, size in zip(index, self.shape, strict=True))
+        return reshaped(self.array, tuple(part.stop for part in region)), region
+
+
+@contextmanager
+def _naming_damage(array: zarr.Array) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError as error:
         raise StoreError(f"{describe(array)} is damaged: chunk {error.filename} is missing.") from None
     except (ValueError, RuntimeError) as error:
@@ -100,10 +146,9 @@ def read_text(array: zarr.Array, count: int) -> pd.Index:
 
 def read_text_chunk(array: zarr.Array, start: int, count: int) -> pa.Array:
     """The chunk that begins at row ``start``, as far as it is among the first ``count`` texts."""
-    rows, part = slice(start, min(start + array.chunks[0], count)), None
-    if region := direct.region_of(array, rows):
-        with suppress(FileNotFoundError, ValueError):  # ``read`` names the damage
-            part = direct.read_even_text(array, region[0])
+    files, rows = direct.files_of(array), slice(start, min(start + array.chunks[0], count))
+    with _naming_damage(array):
+        part = None if files is None else files.read_text(start // array.chunks[0], rows.stop - start)
     return pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part
 
 

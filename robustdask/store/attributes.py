@@ -13,11 +13,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import xarray as xr
 
 from robustdask.errors import StorageError, StoreError
 from robustdask.store import disk, groups, places
+from robustdask.store.ids import positions
 from robustdask.store.schema import ALERTS, BALANCES, EVENTS, ORIGIN, RUN, VIEWS
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -73,10 +73,7 @@ def with_attributes(dataset: Labelled, attributes: Attributes) -> Labelled:
 
 def joined(table: pd.DataFrame, ids: pd.Index, attributes: Attributes) -> pd.DataFrame:
     """A table with a column ``series``, and after its own columns those accounts' attributes."""
-    # Looking the many ids up among the few wanted ones is far quicker than the other way round.
-    wanted, every = pa.array(table["series"], pa.large_string()), pa.array(ids, pa.large_string())
-    rows = np.flatnonzero(pc.is_in(every, wanted))
-    known = np.append(rows, -1)[pc.index_in(wanted, every.take(rows)).fill_null(-1).to_numpy()]
+    known = positions(ids, table["series"])
     columns = {
         _PREFIX * (name in table) + name: pd.Series(
             np.where(known >= 0, values[known], ""), table.index, "str"

@@ -245,8 +245,20 @@ def write_balances(
     ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed. With a ``bundle``
     of transactions, the store keeps those of its updates too.
     """
-    panel, path = as_panel(data), folder.locate(path)
+    panel = as_panel(data)
     origin = origins_of(data, panel) if origin is None else origin
+    return store_panel(panel, folder.locate(path), origin, bundle, overwrite=overwrite)
+
+
+def store_panel(
+    panel: xr.DataArray,
+    path: Path,
+    origin: da.Array | None,
+    bundle: transactions.Bundle | None,
+    *,
+    overwrite: bool,
+) -> xr.Dataset:
+    """The same for a panel that has been checked, as a reader's has."""
     with folder.locked(path):
         folder.check_replaceable(path, "balances", overwrite=overwrite)
         with staging.staged(path) as draft:

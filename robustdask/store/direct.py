@@ -5,8 +5,10 @@ chunk, and holds the GIL. Anything that this module does not recognise is left t
 """
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
@@ -20,7 +22,7 @@ from numcodecs import Blosc, VLenUTF8, blosc
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, VLenUTF8Codec
 from zarr.storage import LocalStore, MemoryStore, StorePath
 
-from robustdask.store import disk
+from robustdask.store import disk, text_chunks
 
 _CHECKSUM_BYTES = 4
 _PIPELINES = [(first, BloscCodec, Crc32cCodec) for first in (BytesCodec, VLenUTF8Codec)]
@@ -40,30 +42,95 @@ def _parsed(content: bytes) -> Any:
     return zarr.AsyncArray(json.loads(content), StorePath(MemoryStore())).metadata
 
 
-def region_of(array: zarr.Array, selection: Any) -> tuple[range, ...] | None:
-    """The selection as a range on each axis, if this module knows the array's store and codecs."""
-    parts = () if selection is Ellipsis else selection if isinstance(selection, tuple) else (selection,)
-    codecs: Any = getattr(array.metadata, "codecs", ())
+@dataclass(frozen=True)
+class ChunkFiles:
+    """The files of one array's chunks.
+
+    Reading a missing one is FileNotFoundError, a damaged one ValueError.
+    """
+
+    folder: str
+    keys: Any  # Zarr's encoding of a chunk's index as a name
+    shape: tuple[int, ...]  # of a chunk
+    dtype: np.dtype  # object for text
+    encoder: Blosc
+    durable: bool
+
+    def read(self, index: tuple[int, ...], into: np.ndarray | None = None) -> np.ndarray:
+        """A whole chunk."""
+        chunk, body = np.empty(self.shape, self.dtype) if into is None else into, self._checked(index)
+        if chunk.dtype == object:
+            chunk.reshape(-1)[:] = VLenUTF8().decode(blosc.decompress(body))
+        elif int.from_bytes(body[4:8], "little") == chunk.nbytes:  # the size that the Blosc frame decodes to
+            blosc.decompress(body, chunk.reshape(-1))
+        else:
+            raise ValueError(self._file(index))
+        return chunk
+
+    def read_text(self, number: int, count: int) -> pa.Array | None:
+        """The first ``count`` texts of one chunk, or None if ``text_chunks`` cannot find them."""
+        return text_chunks.decode(blosc.decompress(self._checked((number,))), count)
+
+    def write(self, index: tuple[int, ...], chunk: np.ndarray | bytes) -> None:
+        """Write a whole chunk in one atomic step."""
+        body = self.encoder.encode(chunk)
+        checksum = google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
+        disk.write(Path(self._file(index)), body, checksum, durable=self.durable)
+
+    def _file(self, index: tuple[int, ...]) -> str:
+        return f"{self.folder}/{self.keys.encode_chunk_key(index)}"
+
+    def _checked(self, index: tuple[int, ...]) -> bytes:
+        file = self._file(index)
+        with open(file, "rb") as stream:  # noqa: PTH123  (making a Path costs as much as reading a small chunk)
+            body = stream.read(max(os.fstat(stream.fileno()).st_size - _CHECKSUM_BYTES, 0))
+            checksum = stream.read(_CHECKSUM_BYTES)
+        if not body or google_crc32c.value(body) != int.from_bytes(checksum, "little"):
+            raise ValueError(file)
+        return body
+
+
+def files_of(array: zarr.Array) -> ChunkFiles | None:
+    """An array's files, if this module knows its store and codecs."""
+    metadata: Any = array.metadata
+    codecs: Any = getattr(metadata, "codecs", ())
+    store, dtype = array.store, array.dtype
     if not (
-        isinstance(array.store, LocalStore)
-        and array.dtype.kind in "fiuT"
+        isinstance(store, LocalStore)
+        and dtype.kind in "fiuT"
         and np.little_endian
         and tuple(map(type, codecs)) in _PIPELINES
         and codecs[0].to_dict().get("configuration", {}).get("endian") != "big"
-        and all(isinstance(part, slice) and part.step is None for part in parts)
     ):
+        return None
+    compression = codecs[1].to_dict()["configuration"]
+    return ChunkFiles(
+        f"{store.root}/{array.path}".rstrip("/"),
+        metadata.chunk_key_encoding,
+        array.chunks,
+        np.dtype(object) if dtype.kind == "T" else dtype,
+        Blosc(compression["cname"], compression["clevel"], Blosc.NOSHUFFLE),
+        getattr(store, "durable", False),
+    )
+
+
+def region_of(array: zarr.Array, selection: Any) -> tuple[range, ...] | None:
+    """The selection as a range on each axis, if it is one of plain slices."""
+    parts = () if selection is Ellipsis else selection if isinstance(selection, tuple) else (selection,)
+    if not all(isinstance(part, slice) and part.step is None for part in parts):
         return None
     parts += (slice(None),) * (array.ndim - len(parts))
     return tuple(range(length)[part] for length, part in zip(array.shape, parts, strict=True))
 
 
-def read_region(array: zarr.Array, region: tuple[range, ...]) -> np.ndarray:
-    """Read a region, with text as objects. A missing chunk is FileNotFoundError, a damaged one ValueError."""
-    dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype
-    result, chunk = np.empty([len(axis) for axis in region], dtype), np.empty(array.chunks, dtype)
-    for file, in_chunk, in_region in _chunks(array, region):
-        _decode(file, chunk.reshape(-1))
-        result[in_region] = chunk[in_chunk]
+def read_region(files: ChunkFiles, region: tuple[range, ...]) -> np.ndarray:
+    """Read a region, with text as objects."""
+    shape, parts = tuple(map(len, region)), list(overlaps(files.shape, region))
+    if shape == files.shape and len(parts) == 1:
+        return files.read(parts[0][0])
+    result, chunk = np.empty(shape, files.dtype), np.empty(files.shape, files.dtype)
+    for index, in_chunk, in_region in parts:
+        result[in_region] = files.read(index, chunk)[in_chunk]
     return result
 
 
@@ -76,70 +143,29 @@ def can_write(array: zarr.Array, region: tuple[range, ...]) -> bool:
     return whole and array.dtype.kind != "T" and not array.read_only
 
 
-def write_region(array: zarr.Array, region: tuple[range, ...], values: Any) -> None:
-    """Write whole chunks, each in one atomic step."""
+def write_region(files: ChunkFiles, region: tuple[range, ...], values: Any, fill_value: Any) -> None:
+    """Write whole chunks."""
     values = np.broadcast_to(values, [len(axis) for axis in region])
-    codec: Any = array.metadata.codecs[1].to_dict()["configuration"]  # type: ignore[union-attr]
-    encoder = Blosc(codec["cname"], codec["clevel"], Blosc.NOSHUFFLE)
-    chunk = np.empty(array.chunks, array.dtype)
-    for file, in_chunk, in_region in _chunks(array, region):
-        if values[in_region].shape != chunk.shape:
-            chunk.fill(array.fill_value)
-        chunk[in_chunk] = values[in_region]
-        body = encoder.encode(chunk)
-        checksum = google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
-        disk.write(file, body, checksum, durable=getattr(array.store, "durable", False))
+    chunk, last_written = np.empty(files.shape, files.dtype), None
+    for index, in_chunk, in_region in overlaps(files.shape, region):
+        if in_chunk != last_written and values[in_region].shape != chunk.shape:
+            chunk.fill(fill_value)
+        chunk[in_chunk], last_written = values[in_region], in_chunk
+        files.write(index, chunk)
 
 
-def read_even_text(array: zarr.Array, rows: range) -> pa.Array | None:
-    """The leading ``rows`` of one chunk of text, if all are equally long, as ids usually are; else None.
-
-    They then lie at fixed offsets, each after its length in four bytes, and need no Python strings.
-    """
-    decoded = blosc.decompress(_checked(next(_chunks(array, (rows,)))[0]))
-    length = int.from_bytes(decoded[4:8], "little")
-    if len(decoded) < 4 + len(rows) * (4 + length):
-        return None
-    records = np.frombuffer(decoded, np.uint8, len(rows) * (4 + length), offset=4).reshape(len(rows), -1)
-    if (records[:, :4] != records[0, :4]).any():
-        return None
-    buffers = np.arange(len(rows) + 1, dtype=np.int64) * length, records[:, 4:].copy()
-    return pa.LargeStringArray.from_buffers(len(rows), *map(pa.py_buffer, buffers))
-
-
-def _checked(file: Path) -> bytes:
-    stored = file.read_bytes()
-    body, checksum = stored[:-_CHECKSUM_BYTES], stored[-_CHECKSUM_BYTES:]
-    if not body or google_crc32c.value(body) != int.from_bytes(checksum, "little"):
-        raise ValueError(file)
-    return body
-
-
-def _decode(file: Path, chunk: np.ndarray) -> None:
-    body = _checked(file)
-    if chunk.dtype == object:
-        chunk[:] = VLenUTF8().decode(blosc.decompress(body))
-    elif int.from_bytes(body[4:8], "little") == chunk.nbytes:  # the size that the Blosc frame decodes to
-        blosc.decompress(body, chunk)
-    else:
-        raise ValueError(file)
-
-
-def _chunks(array: zarr.Array, region: tuple[range, ...]) -> Iterator[tuple[Path, tuple, tuple]]:
-    """For each chunk that a region meets: its file, and their overlap as a part of each."""
-    folder = Path(array.store.root, array.path)  # type: ignore[attr-defined]
-    for overlaps in product(*map(_overlaps, region, array.chunks)):
-        index, in_chunk, in_region = (tuple(overlap[part] for overlap in overlaps) for part in range(3))
-        yield folder / array.metadata.encode_chunk_key(index), in_chunk, in_region
+def overlaps(chunk_shape: tuple[int, ...], region: tuple[range, ...]) -> Iterator[tuple[tuple, tuple, tuple]]:
+    """For each chunk that a region meets: its index, and their overlap as a part of each."""
+    for of_axes in product(*map(_overlaps, region, chunk_shape)):
+        index, in_chunk, in_region = (tuple(overlap[part] for overlap in of_axes) for part in range(3))
+        yield index, in_chunk, in_region
 
 
 def _overlaps(axis: range, size: int) -> list[tuple[Any, ...]]:
     """For each chunk that an axis' range meets: its number, and the part of it and of the result."""
-    overlaps = []
+    found = []
     for number in range(axis.start // size, -(-axis.stop // size) if axis else 0):
         first = number * size
         low, high = max(axis.start, first), min(axis.stop, first + size)
-        overlaps.append(
-            (number, slice(low - first, high - first), slice(low - axis.start, high - axis.start))
-        )
-    return overlaps
+        found.append((number, slice(low - first, high - first), slice(low - axis.start, high - axis.start)))
+    return found

@@ -154,6 +154,15 @@ class Counts(Record, frozen=True):
             raise ValueError("its counts of events lack a direction")
 
 
+class EventPart(Record, frozen=True):
+    """One file of a run's events. It has all those that begin in some span of days, ranked."""
+
+    name: Name
+    last_day: date  # the last that any of them reaches
+    top_score: float
+    checksum: Count  # CRC-32C of the file
+
+
 class Watch(Record, frozen=True):
     """Only a watch list has been scored from the run's day ``others_from`` on."""
 
@@ -246,7 +255,8 @@ class RunHeader(Header, frozen=True, kw_only=True):
     rule: ThresholdRule
     thresholds: tuple[float | None, float | None]
     counts: Counts
-    events: Name
+    events: Name  # the Zarr table of version 1, or empty
+    event_parts: tuple[EventPart, ...] = ()
     notes: tuple[str, ...] = ()  # what the detector wants every reader of the summary to know
     steps: tuple[Step, ...] = ()
     own_balances_drafted: bool = False  # its new balances are yet to take the place of the old fit's

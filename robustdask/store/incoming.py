@@ -4,8 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 import xarray as xr
 
 from robustdask.errors import InputError
@@ -46,6 +44,7 @@ class Incoming:
 def align(
     store: BalanceStore,
     panel: xr.DataArray,
+    rows: np.ndarray,
     *,
     max_gap: int,
     relative: np.ndarray | None = None,
@@ -53,14 +52,14 @@ def align(
 ) -> Incoming:
     """Match a panel, in which NaN means no row, to the store by id and date.
 
+    ``rows`` has each account's position in the store. New ones follow the stored ones, in the panel's order.
     The accounts that are ``relative`` have running sums of amounts from 0. More than ``max_gap`` days from
     one new day to the next is taken for a mistyped date.
     """
     known, given = store.ids, panel.get_index("series")
     start = _first_day_number(store, panel)
-    rows = np.arange(len(given)) if given.equals(known) else _positions(known, given)
-    reordered, new_ids = bool((np.diff(rows[rows >= 0]) < 0).any()), given[rows < 0]
-    rows[rows < 0] = len(known) + np.arange(len(new_ids))
+    is_new = rows >= len(known)
+    reordered, new_ids = bool((np.diff(rows[~is_new]) < 0).any()), given[is_new]
 
     def placed(values: np.ndarray, blank: float | str) -> np.ndarray:
         result = np.full((len(known) + len(new_ids), *values.shape[1:]), blank, values.dtype)
@@ -82,11 +81,6 @@ def align(
     incoming = Incoming(values, summed, start, new_ids, reordered, openings, attributes)
     _check_gaps(store, incoming, max_gap)
     return incoming
-
-
-def _positions(known: pd.Index, given: pd.Index) -> np.ndarray:
-    """Each given id's position among the known, or -1. Arrow does this without making Python strings."""
-    return pc.index_in(pa.array(given.array), pa.array(known.array)).fill_null(-1).to_numpy().astype(np.int64)
 
 
 def _amounts(sums: np.ndarray) -> np.ndarray:

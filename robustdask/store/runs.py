@@ -4,28 +4,40 @@ Whatever the header names is written under a new name, synced, and never changed
 commits a fit or an update whole, and a reader with an older header finds its own files or none.
 """
 
-import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
+import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 from msgspec import structs
 
 from robustdask.errors import StoreError
-from robustdask.store import clusters, disk, fits, folder, groups, locks, places, records, staging, tables
+from robustdask.store import (
+    clusters,
+    disk,
+    fits,
+    folder,
+    groups,
+    locks,
+    parquet,
+    places,
+    records,
+    staging,
+    tables,
+)
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
-from robustdask.store.headers import VERSION_1_FIT, RunHeader, Source, Step
+from robustdask.store.headers import VERSION_1_FIT, EventPart, RunHeader, Source, Step
 from robustdask.store.schema import Variable
 
 # A run's own copy of balances that came from no store.
 OWN_BALANCES = "balances"
-_STEPS = "steps"
+_EVENTS, _STEPS = "events", "steps"
 
 
 @dataclass(frozen=True)
@@ -74,13 +86,14 @@ class RunStore:
         """The run after an atomic change of its header. What the header no longer names is deleted."""
         store = self.changed(**changes)
         folder.write_header(self.place, store.header)
-        named = {store.header.events, *(f"{name}.table" for name in store.table_names)}
         for entry in staging.members_of(self.place, ["events-*", "events-[ab]"]):
-            if entry.name not in named:
+            if entry.name != store.header.events:
                 staging.discard(entry)
-        for entry in staging.members_of(self.place / _STEPS, [r"(step|days)-*\.table"]):
-            if entry.name not in named:
-                entry.unlink()
+        named = {*store.table_names, *(part.name for part in store.header.event_parts)}
+        for inside in (_EVENTS, _STEPS):
+            for entry in staging.members_of(self.place / inside, [r"(part|step|days)-*\.table"]):
+                if entry.stem not in named:
+                    entry.unlink()
         return store
 
     @property
@@ -105,23 +118,33 @@ class RunStore:
             staging.remove(self.place / OWN_BALANCES, "balances")
         return store
 
-    def write_events(self, events: pd.DataFrame, columns: Mapping[str, Variable]) -> str:
-        """Write an event table beside the present one. Returns the name by which a header commits it."""
-        name = places.new_name("events")
-        with locks.within(locks.fences_of(self.place)):
-            group = groups.create_group(self.place / name)
-        tables.write_table(group, events, columns)
-        disk.sync_tree(self.place / name)
-        return name
+    def write_event_part(self, events: pd.DataFrame) -> EventPart:
+        """Write some ranked events, for a header to name."""
+        last_day = events["last_day" if "last_day" in events else "day"].max().date()
+        # A header is JSON, which has no infinite number.
+        top_score, name = float(np.nan_to_num(events["score"].max())), places.new_name("part")
+        content = self._write(self.place / _EVENTS / f"{name}.table", events)
+        return EventPart(name, last_day, top_score, google_crc32c.value(content))
 
-    def read_events(self, columns: Mapping[str, Variable], *part: str) -> pd.DataFrame:
-        """The committed event table, or a table inside it."""
+    def read_event_parts(self) -> tuple[parquet.StoredPart, ...]:
+        """The files of the committed event table."""
+        files = {part: self.place / _EVENTS / f"{part.name}.table" for part in self.header.event_parts}
+        with self._noticing_new_events():
+            return tuple(parquet.StoredPart(part, file, self._read(file)) for part, file in files.items())
+
+    def read_version_1_events(self, columns: Mapping[str, Variable], *inside: str) -> pd.DataFrame:
+        """The event table of a run that has kept the form of version 1, or a table ``inside`` it."""
+        with self._noticing_new_events():
+            folder_of_table = self.place.joinpath(self.header.events, *inside)
+            return tables.read_table(groups.open_group(folder_of_table), columns)
+
+    @contextmanager
+    def _noticing_new_events(self) -> Iterator[None]:
         try:
-            return tables.read_table(
-                groups.open_group(self.place.joinpath(self.header.events, *part)), columns
-            )
+            yield
         except StoreError:
-            if RunStore.open(self.place).header.events != self.header.events:
+            now = RunStore.open(self.place).header
+            if (now.events, now.event_parts) != (self.header.events, self.header.event_parts):
                 raise StoreError(f"{self.path} has changed since it was opened. Open it again.") from None
             raise
 
@@ -130,26 +153,24 @@ class RunStore:
 
         It is Parquet, so it opens whatever the method is by then.
         """
-        content = io.BytesIO()
-        pq.write_table(pa.Table.from_pandas(table, preserve_index=False), content, write_page_checksum=True)
-        with locks.within(locks.fences_of(self.place)):
-            disk.write(self.place / _STEPS / f"{name}.table", content.getvalue())
+        self._write(self.place / _STEPS / f"{name}.table", table)
 
     def read_table(self, name: str) -> pd.DataFrame:
         """The inverse of ``write_table``."""
         file = self.place / _STEPS / f"{name}.table"
+        return parquet.as_frame([parquet.decode(file, self._read(file))])
+
+    def _write(self, file: Path, table: pd.DataFrame) -> bytes:
+        content = parquet.encode(table)
+        with locks.within(locks.fences_of(self.place)):
+            disk.write(file, content)
+        return content
+
+    def _read(self, file: Path) -> bytes:
         try:
-            content = pa.BufferReader(file.read_bytes())
+            return file.read_bytes()
         except FileNotFoundError:
             raise StoreError(f"{self.path} is damaged: {file.name} is missing.") from None
-        try:
-            table = pq.ParquetFile(content, page_checksum_verification=True).read().to_pandas()
-        except (OSError, ValueError, pa.ArrowException) as error:
-            raise StoreError(f"{file} is damaged: {error}") from None
-        # Parquet has no unit as coarse as the second.
-        return table.astype(
-            {name: "datetime64[s]" for name, column in table.items() if column.dtype.kind == "M"}
-        )
 
     def open_source(self, *, any_revision: bool = False) -> BalanceStore:
         """The store that this run was computed from, as it was or with later updates.

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 from robustdask import execution
-from robustdask.store import arrays, attributes, folder, groups, places, transactions
+from robustdask.store import arrays, attributes, folder, groups, ids, places, transactions
 from robustdask.store.headers import BalancesHeader
 from robustdask.store.panel import MAX_DAYS, all_observed, reads_scratch, series_per_block, whole_histories
 from robustdask.store.schema import BALANCES, DAY_ENCODING, ORIGIN
@@ -19,6 +19,8 @@ from robustdask.store.schema import BALANCES, DAY_ENCODING, ORIGIN
 # Appending a day rewrites only the last chunk of days, so at most this many days of history.
 DAYS_PER_CHUNK = 64
 _IDS_PER_CHUNK = 2**16
+# With few days, a task writes several chunks of accounts, or it would cost more than its work.
+_FEWEST_CELLS, _MOST_CHUNKS = 2**18, 16
 
 
 def write_panel(
@@ -33,11 +35,9 @@ def write_panel(
     day_array = arrays.create(group, BALANCES["day"], (n_days,), (MAX_DAYS,), DAY_ENCODING)
     arrays.write(day_array, Ellipsis, days.astype(np.int32))
     id_array = arrays.create(group, BALANCES["series"], (n_series,), (_IDS_PER_CHUNK,))
+    arrays.write_text(id_array, panel.get_index("series"))
     for start in range(0, n_series, _IDS_PER_CHUNK):
-        rows = slice(start, start + _IDS_PER_CHUNK)
-        ids = panel.get_index("series")[rows].tolist()
-        arrays.write(id_array, rows, np.array(ids, dtype=np.dtypes.StringDType()))
-        revision.update("\0".join(ids).encode())
+        revision.update(ids.joined(panel.get_index("series")[start : start + _IDS_PER_CHUNK], "\0"))
 
     chunks = (size, DAYS_PER_CHUNK)
     balance = arrays.create(group, BALANCES["balance"], panel.shape, chunks)
@@ -45,10 +45,11 @@ def write_panel(
         (balance, arrays.create(group, ORIGIN, panel.shape, chunks, flat=True)), traverse=False
     )
     # Optimising each array's graph by itself would make a task that yields both run twice.
-    blocks = whole_histories(panel, size).to_delayed(optimize_graph=origin is None).ravel()
-    origins = [None] * len(blocks) if origin is None else origin.rechunk((size, -1)).to_delayed(False).ravel()
+    rows = size * min(max(_FEWEST_CELLS // (size * n_days), 1), _MOST_CHUNKS)
+    blocks = whole_histories(panel, rows).to_delayed(optimize_graph=origin is None).ravel()
+    origins = [None] * len(blocks) if origin is None else origin.rechunk((rows, -1)).to_delayed(False).ravel()
     tasks = [
-        dask.delayed(_write_block)(targets, index * size, *pair)
+        dask.delayed(_write_block)(targets, index * rows, *pair)
         for index, pair in enumerate(zip(blocks, origins, strict=True))
     ]
     # Rows bound for object storage wait in a scratch folder that only this machine sees.
@@ -73,4 +74,7 @@ def _write_block(
     values, rows = np.ascontiguousarray(values), slice(start, start + len(values))
     arrays.write(targets[0], rows, values)
     arrays.write(targets[1], rows, all_observed(values) if origin is None else origin)
-    return hashlib.sha256(values.data).digest()
+    size = targets[0].chunks[0]
+    return b"".join(
+        hashlib.sha256(values[one : one + size].data).digest() for one in range(0, len(values), size)
+    )

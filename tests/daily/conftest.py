@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 
+from robustdask.jobs.runs import event_table
 from tests import jumps, mornings
 
 
@@ -29,3 +30,10 @@ def either_log(request, monkeypatch):
     if request.param == "postgresql":
         monkeypatch.setenv("ROBUSTDASK_ALERTS_URL", request.getfixturevalue("postgres_url"))
     return request.param
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """Gives a run with few events as many parts as a large bank's has."""
+    monkeypatch.setattr(event_table, "_PERIOD_DAYS", 16)
+    monkeypatch.setattr(event_table, "_FEWEST_ROWS", 2)

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustdask as rd
+from robustdask.jobs.daily.feed import rows_of
 from robustdask.store import appending, folder
 from robustdask.store.balances import BalanceStore
 from robustdask.store.incoming import align
@@ -30,7 +31,11 @@ def append(path, day, rows):
     with folder.locked(path):
         store = appending.for_writing(BalanceStore.open(path))
         incoming = align(
-            store, panel, max_gap=20, relative=np.array([kind == "amount" for kind, _ in rows.values()])
+            store,
+            panel,
+            rows_of(store, panel),
+            max_gap=20,
+            relative=np.array([kind == "amount" for kind, _ in rows.values()]),
         )
         return appending.apply(appending.plan(store, incoming, replace_values=False), None)[1]
 

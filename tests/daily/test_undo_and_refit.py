@@ -94,7 +94,7 @@ def test_a_refit_is_a_detection_with_the_runs_own_settings(tmp_path):
     assert (refitted.settings, refitted.summary()) == (direct.settings, direct.summary())
     pd.testing.assert_frame_equal(refitted.events, direct.events)
     assert rd.refit(run, start="2022-02-01").summary().first_day == "2022-02-01"
-    assert len(list(run.path.glob("fit-*"))) == len(list(run.path.glob("events-*"))) == 1
+    assert len(list(run.path.glob("fit-*"))) == len(list(run.path.glob("events/*"))) == 1
 
 
 @pytest.mark.parametrize(
@@ -166,11 +166,12 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_one_whole_fit_with_its_own_b
 
 
 def test_a_run_held_open_sees_its_own_fit_or_says_that_it_has_changed(run):
-    held, unread = rd.open_run(run), rd.open_run(run)
+    held = rd.open_run(run)
     scores = held.dataset["score"]
     before = scores.compute()
     morning(run, 0, a1=3000)
     xr.testing.assert_identical(scores.compute(), before)
+    unread = rd.open_run(run)
     rd.refit(run)
     for read in (
         scores.compute,

@@ -71,7 +71,7 @@ def deliver(
     if batch:
         events = _events_of(store, batch, no_events)
     elif store.header.delivered_by_version_1 == str(file):
-        events = store.read_events(columns, "delivered")
+        events = store.read_version_1_events(columns, "delivered")
     elif file.exists():
         execution.notice(f"There is nothing new to score, so {file} is left as it is.")
         return store, None

@@ -15,6 +15,7 @@ from robustdask.readers.options import ReadOptions
 from robustdask.store import places
 from robustdask.store.attributes import merged
 from robustdask.store.balances import BalanceStore
+from robustdask.store.ids import positions
 from robustdask.store.incoming import Incoming, align, check_size
 from robustdask.store.schema import Origin
 
@@ -43,7 +44,7 @@ def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
     if sources.needs_no_reading(source):
         with sources.opened(source, replace(options, max_gap=None)) as given:
             panel, origin = given.panel, given.origin
-            return align(store, _rows_given(store, panel, origin), max_gap=max_gap)
+            return align(store, _rows_given(store, panel, origin), rows_of(store, panel), max_gap=max_gap)
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
     keeps, earlier = store.header.transactions is not None, partial(_balances_before, store)
@@ -54,8 +55,23 @@ def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
             panel = _rows_given(store, reading.dataset["balance"], origin)
         if keeps and reading.openings is None:
             execution.notice("The store keeps transactions, and this file has only balances.")
-        incoming = align(store, panel, max_gap=max_gap, relative=reading.relative, openings=reading.openings)
+        rows = rows_of(store, panel)
+        incoming = align(
+            store, panel, rows, max_gap=max_gap, relative=reading.relative, openings=reading.openings
+        )
         return replace(incoming, bundle=reading.transactions and reading.transactions.in_memory())
+
+
+def rows_of(store: BalanceStore, panel: xr.DataArray) -> np.ndarray:
+    """Each account's position in the store, once any new ones have been added."""
+    given = panel.get_index("series")
+    if given.equals(store.ids):
+        return np.arange(len(given))
+    from robustdask.readers.records.numbering import Numbering
+
+    numbering = Numbering()
+    numbering.of_ids(store.ids)
+    return numbering.of_ids(given)
 
 
 def _rows_given(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:
@@ -73,7 +89,7 @@ def _balances_before(store: BalanceStore, ids: pd.Index, when: np.datetime64) ->
     if day < 1:
         return np.zeros(len(ids))
     last = store.values(slice(day - 1, day)).compute()[:, 0]
-    rows = store.ids.get_indexer(ids)
+    rows = positions(store.ids, ids)
     known = rows[rows >= 0]
     unknown_that_day = np.sort(known[np.isnan(last[known])])
     if len(unknown_that_day):

@@ -9,18 +9,20 @@ import pandas as pd
 from dask.tokenize import tokenize
 from msgspec import structs
 
-from robustdask.jobs.daily import steps
+from robustdask.jobs.daily import recent_days, steps
+from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import Fitted
-from robustdask.jobs.runs.flagging import flags_in, folded
-from robustdask.jobs.runs.selection import events_in
-from robustdask.jobs.runs.summary import count_events, held_back
+from robustdask.jobs.runs.flagging import folded
+from robustdask.jobs.runs.summary import held_back
+from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.base import Stepping
 from robustdask.methods.detectors.causal import SURVEY, CausalDetector
-from robustdask.methods.events import WHOLE_BANK, ranked
+from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import counted
 from robustdask.store import places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import Progress, RunHeader, Watch
+from robustdask.store.ids import positions
 from robustdask.store.runs import RunStore, describe_source
 
 # The event that set a top-N threshold must not fall under it through rounding when it is scored again.
@@ -36,10 +38,35 @@ class Scored:
 
     store: RunStore
     fitted: Fitted
-    events: pd.DataFrame
+    events: EventTable
     changed: pd.DataFrame
     accounts: int
     drift: str | None
+
+
+@dataclass(frozen=True)
+class _Scope:
+    """The accounts that are scored."""
+
+    ids: pd.Index
+    wanted: np.ndarray
+    is_everyone: bool
+
+    def has(self, series: pd.Series) -> np.ndarray:
+        """Whether each of some events is of such an account."""
+        return (
+            np.ones(len(series), bool) if self.is_everyone else positions(self.ids[self.wanted], series) >= 0
+        )
+
+
+@dataclass(frozen=True)
+class _OpenDays:
+    """The run's days from which ``scores`` are new or changed, and from which ``events`` must be
+    found again.
+    """
+
+    scores: int
+    events: int
 
 
 def score(
@@ -53,44 +80,42 @@ def score(
     fitted = Fitted.over(
         store, balances, max(before.n_days, stop - balances.day_number(header.plan.first_day))
     )
+    if isinstance(fitted.as_fitted.detector, CausalDetector):
+        fitted = recent_days.surveyed(fitted)
     analysis, ids, n_days = fitted.analysis, fitted.panel.get_index("series"), fitted.panel.shape[1]
     stepping = analysis.detector.stepping
     assert stepping is not None
-    wanted, digest = fitted.analyzed(), None
-    old = events = store.read_events(analysis.event_columns)
-    in_scope = np.ones(len(old), bool)
+    scope, digest = _Scope(ids, fitted.analyzed(), watched is None), None
     if watched is not None:
-        wanted &= np.isin(np.arange(len(ids)), watched)
-        digest, in_scope = tokenize(watched), old["series"].isin(ids[wanted]).to_numpy()
+        scope, digest = (
+            replace(scope, wanted=scope.wanted & np.isin(np.arange(len(ids)), watched)),
+            tokenize(watched),
+        )
+    stored = events = EventTable.read(store, analysis.event_columns)
 
-    redo = _first_open_day(header, balances, stepping, n_days, digest)
-    found, changed, watch = old[:0], steps.differences(old[:0], old[:0]), before.watch
-    if redo is not None:
-        if isinstance(analysis.detector, CausalDetector):
-            is_stale, found = _incidents_from(fitted, header, redo, wanted, old, in_scope)
-        else:
-            found = _events_from(fitted, header, stepping, redo, wanted)
-            is_stale = in_scope & (old["day"] >= analysis.first_day + redo)
+    open_days = _open_days(header, balances, stepping, n_days, digest)
+    found, kept, watch = stored.recent[:0], stored.recent, before.watch
+    changed = steps.differences(found, found)
+    if open_days is not None:
+        search = _incidents_from if isinstance(analysis.detector, CausalDetector) else _events_from
+        events, is_stale, found = search(fitted, header, open_days, scope, stored)
         # An undo through another run on this store may have taken away days that have events.
-        is_stale = is_stale | (old["day"] >= analysis.first_day + n_days)
-        events, changed = ranked(pd.concat([old[~is_stale], found])), steps.differences(old[is_stale], found)
-        watch = None if digest is None else Watch(digest, min(redo, watch.others_from if watch else redo))
-    updated = before.updated or redo is not None
+        is_stale = is_stale | (events.recent["day"] >= analysis.first_day + n_days)
+        kept, changed = events.recent[~is_stale], steps.differences(events.recent[is_stale], found)
+        others_from = min(open_days.events, watch.others_from) if watch else open_days.events
+        watch = None if digest is None else Watch(digest, others_from)
+    if not changed.empty:
+        store, events = events.with_recent(store, pd.concat([kept, found]))
+    updated = before.updated or open_days is not None
     unfitted, later = balances.shape[0] - len(ids), len(ids) - header.plan.n_series
     progress = Progress(n_days, balances.header.revision, unfitted, updated, watch, before.day_table, later)
-    store = _commit(store, fitted, balances, progress, events, changed, step_fields)
+    store = _commit(store, fitted, balances, progress, changed, step_fields)
 
-    # A causal detector states its own rate: an account reaches a score of s on one day in 10**s.
-    fit_days, new_days = header.plan.fit_days, max(n_days - before.n_days, 0)
-    if isinstance(analysis.detector, CausalDetector):
-        usual = wanted.sum() * 10 ** -_limit(header)
-    else:
-        fit_events = (old["day"][in_scope] < analysis.first_day + fit_days).sum()
-        usual = max(fit_events, 1) / max(fit_days - stepping.lookback, 1)
     new = found[found["day"] >= analysis.first_day + before.n_days]
-    drift = drift_warning(len(new) + held_back(new), new_days, float(usual))
+    usual = _usual_rate(analysis, header, scope, stored)
+    drift = drift_warning(len(new) + held_back(new), max(n_days - before.n_days, 0), usual)
     fitted = replace(fitted, updated=updated) if fitted.updated != updated else fitted
-    return Scored(store, fitted, events, changed, int(wanted.sum()), drift)
+    return Scored(store, fitted, events, changed, int(scope.wanted.sum()), drift)
 
 
 def _commit(
@@ -98,7 +123,6 @@ def _commit(
     fitted: Fitted,
     balances: BalanceStore,
     progress: Progress,
-    events: pd.DataFrame,
     changed: pd.DataFrame,
     step_fields: dict[str, Any],
 ) -> RunStore:
@@ -119,8 +143,6 @@ def _commit(
     )
     if step.has_table:
         store.write_table(step.id, changed)
-        name = store.write_events(events, analysis.event_columns)
-        store = store.changed(events=name, counts=count_events(events))
     return store.commit(
         source=source,
         progress=progress,
@@ -130,15 +152,27 @@ def _commit(
 
 
 def _events_from(
-    fitted: Fitted, header: RunHeader, stepping: Stepping, day: int, wanted: np.ndarray
-) -> pd.DataFrame:
-    """The events from the run's ``day`` on, reading only the earlier days that they depend on."""
+    fitted: Fitted, header: RunHeader, open_days: _OpenDays, scope: _Scope, stored: EventTable
+) -> tuple[EventTable, pd.Series, pd.DataFrame]:
+    """The table with its recent events open, which of those the open days can change, and what
+    replaces them.
+    """
+    stepping, first_day, day = fitted.analysis.detector.stepping, fitted.analysis.first_day, open_days.events
+    assert stepping is not None
     # Sizing an event of the fitted days takes the whole history.
     in_sample = day < header.plan.fit_days - stepping.open_fit_days
-    start = 0 if in_sample else max(day - stepping.context_days - stepping.lookback, 0)
+    offset = 0 if in_sample else max(day - stepping.context_days - stepping.lookback, 0)
     levels, differences = (np.inf if one is None else one - _ROUNDING for one in header.thresholds)
-    found = events_in(fitted, start, wanted, (levels, differences))
-    return found[found["day"] >= fitted.analysis.first_day + day]
+    new_from = open_days.scores if stepping.scores_are_final and not in_sample else None
+    # An old score at a limit is part of an event, or the echo of one in the days before.
+    context = first_day + min(day, fitted.panel.shape[1]) - stepping.context_days
+    table = stored.opened(context)
+    old, eventful = table.recent, np.zeros(len(scope.ids) + 1, bool)
+    eventful[positions(scope.ids, old["series"][old["day"] >= context])] = True
+    search = recent_days.Search((levels, differences), offset, new_from)
+    found = recent_days.events_from(fitted, search, scope.wanted, eventful[:-1])
+    is_stale = scope.has(old["series"]) & (old["day"] >= first_day + day)
+    return table, is_stale, found[found["day"] >= first_day + day]
 
 
 def _limit(header: RunHeader) -> float:
@@ -146,41 +180,61 @@ def _limit(header: RunHeader) -> float:
 
 
 def _incidents_from(
-    fitted: Fitted, header: RunHeader, day: int, wanted: np.ndarray, old: pd.DataFrame, in_scope: np.ndarray
-) -> tuple[pd.Series, pd.DataFrame]:
-    """Which ``old`` events of a causal detector the days from ``day`` on can change, and what replaces them.
+    fitted: Fitted, header: RunHeader, open_days: _OpenDays, scope: _Scope, stored: EventTable
+) -> tuple[EventTable, pd.Series, pd.DataFrame]:
+    """The same for a causal detector.
 
     The stored events are all the state there is: new days extend them. An incident that a corrected day is
     part of cannot be cut short, so the days are folded again from its beginning.
     """
-    detector, first_day = fitted.analysis.detector, fitted.analysis.first_day
+    detector, first_day, day = fitted.analysis.detector, fitted.analysis.first_day, open_days.events
     assert isinstance(detector, CausalDetector)
-    in_scope = in_scope | (old["series"] == WHOLE_BANK)
-    begun = old["day"][in_scope & (old["last_day"] >= first_day + day)]
+
+    def in_scope(events: pd.DataFrame) -> pd.Series:
+        return scope.has(events["series"]) | (events["series"] == WHOLE_BANK)
+
+    table = stored.opened(first_day + min(day, fitted.panel.shape[1]))
+    begun = table.recent["day"][in_scope(table.recent) & (table.recent["last_day"] >= first_day + day)]
     day = min(day, (begun.min() - pd.Timestamp(first_day)).days) if len(begun) else day
+    table = table.opened(first_day + day - detector.open_days)
+    old, limit = table.recent, _limit(header)
     is_open = old["last_day"] >= first_day + day - detector.open_days
-    earlier = old[is_open & ~(in_scope & (old["day"] >= first_day + day)) & (old["day"] <= fitted.days[-1])]
-    limit = _limit(header)
-    return is_open, folded(fitted, flags_in(fitted, day, wanted, limit), day, limit, earlier)
+    earlier = old[
+        is_open & ~(in_scope(old) & (old["day"] >= first_day + day)) & (old["day"] <= fitted.days[-1])
+    ]
+    flags = recent_days.flags_from(fitted, day, scope.wanted, limit)
+    return table, is_open, folded(fitted, flags, day, limit, earlier)
 
 
-def _first_open_day(
+def _open_days(
     header: RunHeader, balances: BalanceStore, stepping: Stepping, n_days: int, watch_digest: str | None
-) -> int | None:
-    """The day of the run from which events must be found again, or None if all are up to date."""
+) -> _OpenDays | None:
+    """The days that must be scored again, or None if all are up to date."""
     progress, fit_days = header.progress, header.plan.fit_days
     days, first_open = [], fit_days - stepping.open_fit_days
     if n_days > progress.n_days:
-        days.append(max(progress.n_days - stepping.settling_days, first_open))
+        days.append((progress.n_days, max(progress.n_days - stepping.settling_days, first_open)))
     corrected = balances.corrected_since(progress.revision)
     if (
         corrected is not None
         and (day := corrected - balances.day_number(header.plan.first_day)) < progress.n_days
     ):
-        days.append(max(day - stepping.settling_days, first_open if day >= fit_days else 0))
+        days.append((day, max(day - stepping.settling_days, first_open if day >= fit_days else 0)))
     if progress.watch is not None and progress.watch.digest != watch_digest:
-        days.append(progress.watch.others_from)
-    return max(min(days), 0) if days else None
+        days.append((progress.watch.others_from,) * 2)
+    return _OpenDays(*(max(min(one), 0) for one in zip(*days, strict=True))) if days else None
+
+
+def _usual_rate(analysis: Analysis, header: RunHeader, scope: _Scope, stored: EventTable) -> float:
+    """How many events a day the fit would give."""
+    stepping, fit_days = analysis.detector.stepping, header.plan.fit_days
+    assert stepping is not None
+    if isinstance(analysis.detector, CausalDetector):
+        # It states its own rate: an account reaches a score of s on one day in 10**s.
+        return float(scope.wanted.sum() * 10 ** -_limit(header))
+    of_fit = stored.column("day") < analysis.first_day + fit_days
+    count = (of_fit if scope.is_everyone else of_fit & scope.has(stored.column("series"))).sum()
+    return float(max(count, 1) / max(fit_days - stepping.lookback, 1))
 
 
 def drift_warning(found: int, days: int, usual: float) -> str | None:

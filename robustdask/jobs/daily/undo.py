@@ -9,10 +9,9 @@ from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.jobs.daily import logbook, steps
 from robustdask.jobs.daily.operating import check_place, finish_undo, operating, unscored_change
+from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path
-from robustdask.jobs.runs.summary import count_events
-from robustdask.methods.events import ranked
 from robustdask.store import folder
 from robustdask.store.alerts import shown
 from robustdask.store.balances import BalanceStore
@@ -110,6 +109,9 @@ def _check_is_last(balances: BalanceStore, revision: str) -> None:
 
 def _with_events_before(store: RunStore, step: Step) -> RunStore:
     columns = stored_analysis(store.header.plan).event_columns
-    events, (before, after) = store.read_events(columns), steps.sides(store.read_table(step.id))
-    events = ranked(pd.concat([events[steps.positions(after, events) < 0], before]))
-    return store.changed(events=store.write_events(events, columns), counts=count_events(events))
+    changed = store.read_table(step.id)
+    table = EventTable.read(store, columns).opened(changed["day"].min().to_datetime64())
+    before, after = steps.sides(changed)
+    return table.with_recent(
+        store, pd.concat([table.recent[steps.positions(after, table.recent) < 0], before])
+    )[0]

@@ -141,7 +141,7 @@ def update_for(
             alerts = logbook.record(last.store, own_steps)
             scored_days = max(last.store.header.progress.n_days - progress.n_days, 0)
             store, written = delivery.deliver(
-                last.store, file, last.events[:0], analysis.event_columns, new_days=scored_days > 0
+                last.store, file, last.events.recent[:0], analysis.event_columns, new_days=scored_days > 0
             )
             grown = logbook.grown_incidents(store, [one for one in store.header.steps if one.id in own_steps])
     compared = list(compare_events([one.changed for one in passes]))

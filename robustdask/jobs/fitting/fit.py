@@ -15,6 +15,7 @@ from robustdask import __version__, execution
 from robustdask.errors import OutputExistsError, StoreError
 from robustdask.jobs.daily import logbook
 from robustdask.jobs.fitting.blocks import count_statuses, fit_blocks
+from robustdask.jobs.runs.event_table import write_events
 from robustdask.jobs.runs.fitted import Fitted
 from robustdask.jobs.runs.run import Run
 from robustdask.jobs.runs.selection import select
@@ -63,7 +64,7 @@ def fit_stored(
     if old is not None:
         store = store.changed(run_id=old.run_id, steps=made_final(old.steps))
     store = store.commit(
-        events=store.write_events(events, request.analysis.event_columns),
+        event_parts=write_events(store, events),
         source=describe_source(path, path / OWN_BALANCES if drafted else balances.path),
         own_balances_drafted=drafted,
     )

@@ -28,14 +28,14 @@ from robustdask.store.runs import RunStore
 from robustdask.store.schema import RUN, VIEWS, Status
 
 
-def split_prepared(prepared: xr.Dataset, block_size: int) -> tuple[Arrays, dict[str, da.Array]]:
-    """A detector's prepared arrays: those that every block gets whole, and those cut by account."""
-    shared, per_account = {}, {}
+def split_prepared(prepared: xr.Dataset) -> tuple[Arrays, Arrays]:
+    """A detector's prepared arrays: those that every block gets whole, and those with a row for
+    each account.
+    """
+    shared: Arrays = {}
+    per_account: Arrays = {}
     for name, array in prepared.data_vars.items():
-        if "series" in array.dims:
-            per_account[str(name)] = da.from_array(array.values, chunks=(block_size, *array.shape[1:]))
-        else:
-            shared[str(name)] = array.values
+        (per_account if "series" in array.dims else shared)[str(name)] = array.values
     return shared, per_account
 
 
@@ -92,14 +92,14 @@ class Fitted:
         return pd.DatetimeIndex(self.panel.get_index("day"))
 
     @cached_property
-    def _as_fitted(self) -> Analysis:
-        shared = split_prepared(self.prepared, self.fit.plan.block_size)[0]
-        return replace(stored_analysis(self.fit.plan), shared=shared)
+    def as_fitted(self) -> Analysis:
+        """The run's settings with what the detector prepared, and with nothing of later days."""
+        return replace(stored_analysis(self.fit.plan), shared=split_prepared(self.prepared)[0])
 
     @cached_property
     def analysis(self) -> Analysis:
         """The run's settings, ready to apply to a block."""
-        analysis = self._as_fitted
+        analysis = self.as_fitted
         if not isinstance(analysis.detector, CausalDetector):
             return analysis
         counts = self._survey(analysis.detector)
@@ -109,15 +109,20 @@ class Fitted:
 
     def _survey(self, detector: CausalDetector) -> np.ndarray:
         """The detector's counts for all of the panel's days. Only days with none stored are counted."""
-        known = max(self._stored_surveys(), key=len)[: self.panel.shape[1]]
+        known = self.known_survey
         if len(known) == self.panel.shape[1]:
             return known
         offset = max(len(known) - detector.survey_lookback, 0)
-        count, everyone = partial(self._as_fitted.survey, offset, len(known)), np.ones(len(self.panel), bool)
-        tasks = block_tasks(count, self.values_from(offset), self.from_attribute, everyone)
+        count, everyone = partial(self.as_fitted.survey, offset, len(known)), np.ones(len(self.panel), bool)
+        tasks = block_tasks(count, self.values_from(offset), self._given_lazily(), everyone)
         size = 4 * (self.panel.shape[1] - len(known)) * known.shape[1] * known.itemsize
         later = reduce(np.add, execution.results_in_groups(tasks, "Surveying the days", size))
         return np.concatenate([known, later])
+
+    @property
+    def known_survey(self) -> np.ndarray:
+        """A causal detector's counts for as many of the first days as are stored, and still right."""
+        return max(self._stored_surveys(), key=len)[: self.panel.shape[1]]
 
     def _stored_surveys(self) -> Iterator[np.ndarray]:
         """The fit's survey and the last update's, each up to the first day that has changed since."""
@@ -142,15 +147,21 @@ class Fitted:
         return known[attribute_name(name)][: len(self.panel)]
 
     @cached_property
-    def from_attribute(self) -> dict[str, da.Array]:
-        """What a causal detector derives from an account attribute."""
-        detector = self._as_fitted.detector
-        if not isinstance(detector, CausalDetector) or detector.attribute is None:
-            return {}
-        derived = detector.from_attribute(self.attribute(detector.attribute), self.prepared)
-        return {
-            name: da.from_array(values, chunks=self.panel.data.chunks[:1]) for name, values in derived.items()
-        }
+    def given(self) -> Arrays:
+        """What the detector prepared for each account, or derives from an attribute.
+
+        Accounts that came after the fit have zeros for the first kind.
+        """
+        detector, given = self.as_fitted.detector, {}
+        for name, one in split_prepared(self.prepared)[1].items():
+            given[name] = np.pad(one, [(0, len(self.panel) - len(one)), *[(0, 0)] * (one.ndim - 1)])
+        if isinstance(detector, CausalDetector) and detector.attribute is not None:
+            given |= detector.from_attribute(self.attribute(detector.attribute), self.prepared)
+        return given
+
+    def _given_lazily(self) -> dict[str, da.Array]:
+        rows = self.panel.data.chunks[0]
+        return {name: da.from_array(one, chunks=(rows, *one.shape[1:])) for name, one in self.given.items()}
 
     @cached_property
     def state(self) -> dict[str, da.Array]:
@@ -167,9 +178,8 @@ class Fitted:
 
     def given_from(self, day: int) -> dict[str, da.Array]:
         """The part of that state which is there before any block is fitted."""
-        prepared = split_prepared(self.prepared, self.fit.plan.block_size)[1]
-        state = {name: self._for_all(one) for name, one in prepared.items()} | self.from_attribute
-        return state | {"origin": self.origins_from(day)} if self._as_fitted.detector.needs_origin else state
+        state = self._given_lazily()
+        return state | {"origin": self.origins_from(day)} if self.as_fitted.detector.needs_origin else state
 
     def values_from(self, day: int) -> da.Array:
         """The balances alone."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.jobs.runs.fitted import Fitted
+from robustdask.methods.accounts import Arrays
 from robustdask.methods.blocks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.events import ranked
@@ -20,7 +21,11 @@ def flags_in(fitted: Fitted, since: int, wanted: np.ndarray, limit: float) -> pd
     offset = max(since - analysis.detector.stepping.lookback, 0)
     values, state = fitted.values_from(offset), fitted.given_from(offset)
     tasks = block_tasks(partial(analysis.flags, offset, since, limit), values, state, wanted)
-    parts = [part for block in execution.compute(tasks, "Scoring") for part in block]
+    return flag_table(fitted, [part for block in execution.compute(tasks, "Scoring") for part in block])
+
+
+def flag_table(fitted: Fitted, parts: list[Arrays]) -> pd.DataFrame:
+    """The parts that ``Analysis.flags`` gave as one table, with labels in place of positions."""
     names = parts[0] if parts else ["row", "day"]
     flags = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
     labels = {"series": fitted.panel.get_index("series")[flags.pop("row")], "day": fitted.days[flags["day"]]}

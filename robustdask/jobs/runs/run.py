@@ -13,6 +13,7 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
 from robustdask.jobs.runs.attributes import with_stored_attributes
+from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import Fitted, stored_analysis
 from robustdask.jobs.runs.saving import save_selection
 from robustdask.jobs.runs.selection import select
@@ -39,15 +40,18 @@ class Run:
     """
 
     def __init__(
-        self, store: RunStore, fitted: Fitted | None = None, events: pd.DataFrame | None = None, /
+        self,
+        store: RunStore,
+        fitted: Fitted | None = None,
+        events: pd.DataFrame | EventTable | None = None,
+        /,
     ) -> None:
         if not isinstance(store, RunStore):
             raise TypeError("A Run comes from robustdask.detect or robustdask.open_run.")
         self._store = store
         if fitted is not None:
             self._fitted = fitted
-        if events is not None:
-            self._events = events
+        self._given_events = events
 
     @property
     def path(self) -> Path | None:
@@ -88,7 +92,10 @@ class Run:
 
     @cached_property
     def _events(self) -> pd.DataFrame:
-        return self._store.read_events(stored_analysis(self._store.header.plan).event_columns)
+        events = self._given_events
+        if events is None:
+            events = EventTable.read(self._store, stored_analysis(self._store.header.plan).event_columns)
+        return events.whole() if isinstance(events, EventTable) else events
 
     @cached_property
     def events(self) -> pd.DataFrame:

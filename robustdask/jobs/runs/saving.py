@@ -7,6 +7,7 @@ import pandas as pd
 from msgspec import structs
 
 from robustdask.errors import StoreError
+from robustdask.jobs.runs.event_table import EventTable, write_events
 from robustdask.jobs.runs.selection import Selection
 from robustdask.store import folder, places
 from robustdask.store.headers import Step
@@ -23,7 +24,8 @@ def save_selection(held: RunStore, selection: Selection, columns: Mapping[str, V
         if not is_same or structs.replace(header.progress, watch=seen.progress.watch) != seen.progress:
             raise StoreError(f"{held.path} has changed since it was opened. Open it again.")
         return store.commit(
-            events=store.write_events(selection.events, columns),
+            events="",
+            event_parts=write_events(store, selection.events),
             progress=structs.replace(header.progress, watch=None),
             steps=(*made_final(header.steps), *_catching_up(store, selection.events, columns)),
             delivered_by_version_1=None,
@@ -43,7 +45,7 @@ def _catching_up(store: RunStore, events: pd.DataFrame, columns: Mapping[str, Va
         events["day"]
         >= pd.Timestamp(plan.first_day + timedelta(max(progress.watch.others_from, plan.fit_days)))
     ]
-    known = pd.MultiIndex.from_frame(store.read_events(columns)[["series", "day"]])
+    known = pd.MultiIndex.from_frame(EventTable.read(store, columns).whole()[["series", "day"]])
     new = unscored[~pd.MultiIndex.from_frame(unscored[["series", "day"]]).isin(known)]
     if new.empty:
         return []

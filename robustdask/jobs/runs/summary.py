@@ -16,7 +16,7 @@ from robustdask.store.headers import Counts, RunHeader
 from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
 
 TYPE_NAMES = {"AO": "spike", "LSO": "level shift", "TC": "decaying change", "unclassified": "unclassified"}
-_HIGHEST = 5
+HIGHEST = 5
 _DAYS_PER_YEAR = 365.25
 # A stated rate has failed when the events are this many times more, and chance (a Poisson count this many
 # standard deviations out) does not explain it.
@@ -30,7 +30,7 @@ _SCREENING_HINT = " To skip the screening rules, use --no-screen (screen=False).
 
 def count_events(events: pd.DataFrame) -> Counts:
     """What a summary needs from a ranked event table."""
-    highest = events.head(_HIGHEST)[["series", "day", "type", "effect", "score"]]
+    highest = events.head(HIGHEST)[["series", "day", "type", "effect", "score"]]
     highest = highest.assign(day=highest["day"].dt.strftime("%Y-%m-%d"))
     per_account = events["series"].value_counts().drop(WHOLE_BANK, errors="ignore")
     counts = {

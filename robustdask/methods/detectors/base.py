@@ -34,6 +34,9 @@ class Stepping:
     settling_days: int = typology.WINDOW + 2
     # How many of the fit's last days have events that later days may change. Earlier ones are final.
     open_fit_days: int = typology.DAYS_TO_TELL
+    # Whether no later day changes a score. An update then passes over the accounts that have no recent event
+    # and no new score at a limit.
+    scores_are_final: bool = False
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Har(Detector):
 
     @property
     def stepping(self) -> Stepping:
-        return Stepping(lookback=self.lags[-1] + 1)
+        return Stepping(lookback=self.lags[-1] + 1, scores_are_final=True)
 
     @property
     def coords(self) -> dict[str, list[Any]]:

@@ -60,7 +60,7 @@ class Nhar(Detector):
 
     @property
     def stepping(self) -> Stepping:
-        return Stepping(lookback=kernel.LAGS[-1] + 1)
+        return Stepping(lookback=kernel.LAGS[-1] + 1, scores_are_final=True)
 
     def check_size(self, n_series: int, n_days: int) -> None:
         if self.model is None:

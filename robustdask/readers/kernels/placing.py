@@ -25,6 +25,19 @@ def hash_texts(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) -> Non
         hashes[i] = ((state ^ (state >> np.uint64(29))) * _GOLDEN) >> np.uint64(33)
 
 
+@subroutine(inline=True)
+def _is_text(
+    code: int, data: np.ndarray, start: int, length: int, ends: np.ndarray, known: np.ndarray
+) -> bool:
+    """Whether the known text ``code`` is ``data[start:start + length]``."""
+    k, first = 0, ends[code]
+    if ends[code + 1] - first != length:
+        return False
+    while k < length and known[np.uint64(first + k)] == data[np.uint64(start + k)]:
+        k += 1
+    return k == length
+
+
 @kernel(allocates=False)
 def number_texts(
     offsets: np.ndarray,
@@ -40,9 +53,14 @@ def number_texts(
     Text ``c`` is ``known[ends[c]:ends[c + 1]]``. ``slots`` is an open-addressing table of
     ``hash << 32 | c``, with -1 where free. The caller leaves room in all three for every text to be new.
     """
-    mask = len(slots) - 1
+    mask, following = len(slots) - 1, -1
     for i in range(len(codes)):
         start, length, hashed = offsets[i], offsets[i + 1] - offsets[i], np.int64(codes[i])
+        # Daily files list their accounts in one order. Once two follow it, the next is tried without the
+        # table.
+        if 0 <= following < count and _is_text(following, data, start, length, ends, known):
+            codes[i], following = following, following + 1
+            continue
         slot = hashed & mask
         while True:
             entry = slots[slot]
@@ -55,14 +73,11 @@ def number_texts(
                 ends[count] = ends[code] + length
                 break
             code = entry & _LOW
-            if entry >> 32 == hashed and ends[code + 1] - ends[code] == length:
-                k, first = 0, ends[code]
-                while k < length and known[np.uint64(first + k)] == data[np.uint64(start + k)]:
-                    k += 1
-                if k == length:
-                    break
+            if entry >> 32 == hashed and _is_text(code, data, start, length, ends, known):
+                break
             slot = (slot + 1) & mask
         codes[i] = code
+        following = code + 1 if i and codes[i - 1] + 1 == code else -1
     return count
 
 

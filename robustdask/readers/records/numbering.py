@@ -1,10 +1,15 @@
 """Number texts in order of first appearance, across any number of batches."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from robustdask.readers.cells import strings
 from robustdask.readers.kernels import placing
+from robustdask.store.ids import as_arrow, in_one_piece
+
+# So many ids of the greatest length fit in one Arrow array with offsets of four bytes.
+_BATCH = 2**20
 
 
 class Numbering:
@@ -27,6 +32,12 @@ class Numbering:
             offsets, data, codes, self._slots, self._ends, self._known, self.count
         )
         return codes
+
+    def of_ids(self, ids: pd.Index) -> np.ndarray:
+        """The same for an index of any size."""
+        texts = as_arrow(ids)
+        parts = (in_one_piece(texts[start : start + _BATCH]) for start in range(0, len(ids), _BATCH))
+        return np.concatenate([self.codes(part.cast(pa.string())) for part in parts])
 
     def _reserve(self, count: int, size: int) -> None:
         if 3 * count > 2 * len(self._slots):

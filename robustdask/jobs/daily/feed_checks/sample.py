@@ -12,7 +12,7 @@ from robustdask import execution
 from robustdask.store.balances import BalanceStore
 from robustdask.store.incoming import Incoming
 from robustdask.store.schema import Origin
-from robustdask.store.windows import CellArrays
+from robustdask.store.windows import Block, CellArrays
 
 # Five of each weekday, and a month's end.
 RECENT_DAYS = 36
@@ -97,7 +97,7 @@ def take_sample(store: BalanceStore, incoming: Incoming) -> Sample:
 
 
 def _read_recent(source: CellArrays, days: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-    cells = source.read(rows, days)
+    cells = Block(source, rows).read(days)
     return cells.balance, (cells.origin == Origin.OBSERVED) | (cells.origin == Origin.SUMMED)
 
 

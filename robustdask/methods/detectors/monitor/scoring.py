@@ -28,7 +28,7 @@ class Scored(NamedTuple):
 
 def observed_days(state: Arrays) -> np.ndarray:
     """The days on which an unchanged balance shows that the account was still."""
-    return (state["origin"] != Origin.CARRIED) | bool(state["carried_is_still"])
+    return (state["origin"] != np.uint8(Origin.CARRIED)) | bool(state["carried_is_still"])
 
 
 def segments_of(state: Arrays, count: int) -> np.ndarray:

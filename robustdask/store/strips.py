@@ -1,0 +1,60 @@
+"""One block's row of chunks in an array over accounts and days, for a task that needs a small part of it.
+
+A morning touches every chunk of the last days, and uses only some days or some accounts of each. So no chunk
+is copied whole, and one that all accounts need is decoded once.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustdask.store import direct
+from robustdask.store.arrays import Chunks
+
+
+class Strip:
+    """The chunks that hold ``rows``, which begin a chunk. Only the first ``stored_days`` have files."""
+
+    def __init__(self, chunks: Chunks, rows: slice, stored_days: int) -> None:
+        self._chunks, self._stored_days = chunks, stored_days
+        self._block, self._count = rows.start // chunks.shape[0], rows.stop - rows.start
+        self._decoded: dict[int, np.ndarray] = {}
+
+    def read(self, days: slice, accounts: np.ndarray | None = None) -> np.ndarray:
+        """Some days of all the accounts, or of those at some positions in the block."""
+        count = self._count if accounts is None else len(accounts)
+        values = np.empty((count, days.stop - days.start), self._chunks.dtype)
+        room = np.empty(
+            self._chunks.shape, self._chunks.dtype
+        )  # Reusing it keeps it in the processor's cache.
+        for number, in_chunk, in_values in self._overlaps(days) if count else ():
+            if accounts is None:
+                values[:, in_values] = self._kept(number)[:count, in_chunk]
+            else:
+                chunk = self._decoded[number] if number in self._decoded else self._decode(number, room)
+                values[:, in_values] = chunk.take(accounts, 0)[:, in_chunk]
+        return values
+
+    def write(self, days: slice, values: np.ndarray) -> None:
+        """Store some days of all the accounts. Each chunk that they meet is replaced in one step."""
+        for number, in_chunk, in_values in self._overlaps(days):
+            chunk = self._kept(number)
+            chunk[: len(values), in_chunk] = values[:, in_values]
+            self._chunks.write((self._block, number), chunk)
+
+    def _kept(self, number: int) -> np.ndarray:
+        if number not in self._decoded:
+            self._decoded[number] = self._decode(number, None)
+        return self._decoded[number]
+
+    def _decode(self, number: int, room: np.ndarray | None) -> np.ndarray:
+        if number * self._chunks.shape[1] < self._stored_days:
+            return self._chunks.read((self._block, number), room)
+        return np.full(self._chunks.shape, self._chunks.array.fill_value, self._chunks.dtype)
+
+    def _overlaps(self, days: slice) -> Iterator[tuple[int, slice, slice]]:
+        """For each chunk that ``days`` meet: its number, and the overlap as a part of it and of the days."""
+        for index, in_chunk, in_days in direct.overlaps(
+            self._chunks.shape[1:], (range(days.start, days.stop),)
+        ):
+            yield index[0], in_chunk[0], in_days[0]
