@@ -16,7 +16,7 @@ from robustdask.cli import options, results
     help="Alerts with this status; may be repeated.",
 )
 @click.option("--after", type=int, metavar="CURSOR", help="List each change after this one; 0 is the start.")
-@click.option("--events", metavar="FILE", help="Write the alerts to a .csv or .parquet file.")
+@click.option("--events", metavar="FILE", help="Write the alerts to a .csv, .parquet or .xlsx file.")
 @options.overwrite
 @options.runs_here
 def command(

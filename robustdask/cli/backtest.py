@@ -33,7 +33,9 @@ from robustdask.methods import catalog
 @click.option(
     "--seed", default=0, show_default=True, metavar="S", help="Seed of the fits and planted incidents."
 )
-@click.option("--curve", metavar="FILE", help="Write the table of settings to a .csv or .parquet file.")
+@click.option(
+    "--curve", metavar="FILE", help="Write the table of settings to a .csv, .parquet or .xlsx file."
+)
 @click.option("--outcomes", metavar="FILE", help="Write what happened in each case, likewise.")
 @click.option("--plot", metavar="FILE", help="Draw recall against workload in a .png file.")
 @method_flags(stepping_only=True)
@@ -55,13 +57,13 @@ def command(
       robustdask backtest bank.zarr --fit-until 2022-12-31 --cases confirmed.csv --plot recall.png
     """
     from robustdask.jobs.studies.backtest import backtest
-    from robustdask.store import disk, exports, places
+    from robustdask.store import disk, exports
 
     inputs = [source, flags["cases"], flags["model"]]
     results.check_table_file(curve, overwrite, outputs=[outcomes, plot], inputs=inputs)
     results.check_table_file(outcomes, overwrite, outputs=[plot], inputs=inputs)
     exports.check_apart([plot], inputs)
-    picture = plot and exports.check_output_file(places.named(plot), (".png",), overwrite=overwrite)
+    picture = plot and exports.check_output_file(plot, (".png",), overwrite=overwrite)
     given = {name: value for name, value in flags.items() if value is not None}
     result = backtest(source, **given | dict(map(further_option, further)))
     options.record(planted=result.planted, curve=json.loads(result.curve.to_json(orient="records")))

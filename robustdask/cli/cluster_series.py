@@ -32,7 +32,10 @@ from robustdask.cli import options, results
     help="Add another run's overlaps to the table; may be repeated.",
 )
 @click.option(
-    "--watch-list", type=click.Path(), metavar="FILE", help="Write the watch list to a .csv or .parquet file."
+    "--watch-list",
+    type=click.Path(),
+    metavar="FILE",
+    help="Write the watch list to a .csv, .parquet or .xlsx file.",
 )
 @options.overwrite
 @options.runs_on_dask

@@ -16,7 +16,9 @@ from robustdask.cli import options, results
 )
 @results.events_file
 @click.option(
-    "--excluded", metavar="FILE", help="Write the accounts left out, with reasons, to .csv or .parquet."
+    "--excluded",
+    metavar="FILE",
+    help="Write the accounts left out, with reasons, to .csv, .parquet or .xlsx.",
 )
 @options.overwrite
 @options.runs_on_dask

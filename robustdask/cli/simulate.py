@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from robustdask.cli import options, results
+from robustdask.phrases import counted
 
 
 @click.command("simulate", context_settings={"show_default": True})
@@ -35,7 +36,10 @@ from robustdask.cli import options, results
     "--event-day", type=int, metavar="N", help="Plant on day N, the first being 1.  [default: random]"
 )
 @click.option(
-    "--events", type=click.Path(), metavar="FILE", help="Write the true events to a .csv or .parquet file."
+    "--events",
+    type=click.Path(),
+    metavar="FILE",
+    help="Write the true events to a .csv, .parquet or .xlsx file.",
 )
 @click.option("--incidents", default=0.0, metavar="SHARE", help="Share of accounts that get an incident.")
 @click.option(
@@ -49,7 +53,10 @@ from robustdask.cli import options, results
     "--closings", default=0.05, metavar="SHARE", help="Share of accounts that close before the last."
 )
 @click.option(
-    "--cases", type=click.Path(), metavar="FILE", help="Write the true incidents to a .csv or .parquet file."
+    "--cases",
+    type=click.Path(),
+    metavar="FILE",
+    help="Write the true incidents to a .csv, .parquet or .xlsx file.",
 )
 @options.overwrite
 @options.runs_on_dask
@@ -85,7 +92,7 @@ def command(
     write_balances(data, store, overwrite=overwrite)
     first, last = data.get_index("day")[[0, -1]].date
     options.record(store=store, accounts=data.sizes["series"], days=data.sizes["day"])
-    click.echo(f"Wrote {data.sizes['series']:,} accounts, {first} to {last}, to {store}")
+    click.echo(f"Wrote {counted(data.sizes['series'], 'account')}, {first} to {last}, to {store}")
     if events is not None:
         results.write_table(true_events(data), "true event", events, overwrite)
     if cases is not None:

@@ -11,7 +11,7 @@ from robustdask.readers.options import ReadOptions
 @click.command("update", short_help="Score new days without refitting.")
 @click.argument("run")
 @click.argument("files", nargs=-1, metavar="[FILE]...")
-@click.option("--events", metavar="FILE", help="Write the new events to a .csv or .parquet file.")
+@click.option("--events", metavar="FILE", help="Write the new events to a .csv, .parquet or .xlsx file.")
 @click.option("--watch", metavar="FILE", help="Score only the accounts in this watch list.")
 @click.option("--replace", is_flag=True, help="Accept new values in place of stored ones.")
 @click.option("--strict", is_flag=True, help="Refuse a file that fails a check of the feed.")

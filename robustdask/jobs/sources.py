@@ -19,7 +19,7 @@ from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError
 from robustdask.phrases import listed, quoted
 from robustdask.readers.options import ReadOptions
-from robustdask.store import exports, folder, places, staging
+from robustdask.store import exports, folder, places, staging, workbooks
 from robustdask.store.attributes import attribute_name, attributes_of
 from robustdask.store.balances import BalanceStore, is_from_xarray
 from robustdask.store.panel import MAX_DAYS, as_panel
@@ -114,7 +114,9 @@ def reading(
 
 
 def read_ids(ids: Any) -> Sequence[str]:
-    """Account ids: as given, or from a Parquet or CSV file with a ``series`` column, or one on each line."""
+    """Account ids: as given, or from a Parquet, Excel or CSV file with a ``series`` column, or one
+    on each line.
+    """
     if not places.is_path(ids):
         return ids["series"] if isinstance(ids, pd.DataFrame) else ids
     path = folder.locate(ids) if places.is_remote(ids) else places.named(ids)
@@ -125,9 +127,11 @@ def read_ids(ids: Any) -> Sequence[str]:
     try:
         if path.suffix.lower() == ".parquet":
             return pd.read_parquet(io.BytesIO(content))["series"].tolist()
+        if path.suffix.lower() == ".xlsx":
+            return [one for one in workbooks.read_workbook(content)["series"] if one]
         lines = io.StringIO(content.decode(encoding), newline="").readlines()
     except (KeyError, ValueError):
-        raise InputError(f'{path} must be UTF-8 text, or Parquet with a column "series".') from None
+        raise InputError(f'{path} must be UTF-8 text, or Parquet or .xlsx with a column "series".') from None
     if "series" in next(csv.reader(lines), []):
         return [exports.restore_text(row["series"]) for row in csv.DictReader(lines) if row["series"]]
     return [line.strip() for line in lines if line.strip()]

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from robustdask.kernels import echoes, typology
 from robustdask.methods.accounts import Accounts
 from robustdask.methods.mapping import plain
+from robustdask.store import money
 from robustdask.store.schema import EVENT_TYPES, Variable
 from robustdask.store.tables import make_table
 
@@ -56,7 +57,7 @@ def event_table(
         "sign": np.where(found["effect"] < 0, -1, 1),
         "method": pd.Index([method]).repeat(len(found["row"])),
     }
-    return ranked(make_table(values, columns))
+    return ranked(money.tidied(make_table(values, columns)))
 
 
 def ranked(events: pd.DataFrame) -> pd.DataFrame:

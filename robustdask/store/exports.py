@@ -5,7 +5,7 @@ import glob
 import io
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from itertools import combinations
@@ -15,13 +15,15 @@ from typing import Any
 import pandas as pd
 
 from robustdask.errors import InputError
-from robustdask.store import disk, places
+from robustdask.phrases import either
+from robustdask.store import disk, money, places, workbooks
 from robustdask.store.folder import PathLike, check_file
 
 # A spreadsheet runs a cell that starts with one of the first six. The seventh keeps the escape reversible.
 _FORMULA_START = r"^([=+\-@\t\r'])"
 # Python's CSV writer leaves these bare, but a spreadsheet may start a new row or cell at each.
 _SEPARATORS = r"[\r;\t]"
+TABLE_SUFFIXES = (".xlsx", ".csv", ".parquet")
 # The limit of the common file systems, in bytes.
 _LONGEST_NAME = 255
 
@@ -44,7 +46,7 @@ def check_apart(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()) 
 
 
 def _holds(file: Path, other: Path) -> bool:
-    return file.suffix.lower() in (".csv", ".parquet") and file in other.parents
+    return file.suffix.lower() in TABLE_SUFFIXES and file in other.parents
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -76,7 +78,7 @@ def check_output_file(path: PathLike, suffixes: tuple[str, ...], *, overwrite: b
     """Refuse a file that could not be written. Nothing is left behind."""
     path = places.locate(path) if places.is_remote(path) else places.named(path)
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+        raise InputError(f"{path}: the name must end in {either(suffixes)}.")
     check_file(path, overwrite=overwrite)
     if not places.is_remote(path):
         nearest = next(one for one in path.absolute().parents if os.path.lexists(one))
@@ -93,13 +95,43 @@ def check_output_file(path: PathLike, suffixes: tuple[str, ...], *, overwrite: b
 
 def check_export(path: PathLike, *, overwrite: bool = False) -> Path:
     """Refuse, before any work is done, a file that ``export_table`` could not write."""
-    return check_output_file(path, (".csv", ".parquet"), overwrite=overwrite)
+    return check_output_file(path, TABLE_SUFFIXES, overwrite=overwrite)
+
+
+def write_output(
+    path: PathLike, suffixes: tuple[str, ...], content: Callable[[], bytes], *, overwrite: bool
+) -> Path:
+    """Write a file for the user, here or in object storage.
+
+    Its name is checked before ``content`` is made.
+    """
+    path = check_output_file(path, suffixes, overwrite=overwrite)
+    disk.write(path, content())
+    return path
 
 
 def export_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a table as CSV or Parquet, whole or not at all."""
-    path = check_export(path, overwrite=overwrite)
-    disk.write(path, as_bytes(table, path.suffix))
+    """Write a table, such as that of ``robustdask.alerts``, whole or not at all.
+
+    Text stays text in a spreadsheet, even if it looks like a formula or a number. The index is not written.
+
+    Parameters
+    ----------
+    table
+        Alerts, events, transactions or any other DataFrame.
+    path
+        A .csv, .parquet or .xlsx file, here or in object storage.
+    overwrite
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> rd.export_table(rd.detect(rd.simulate(20, 200), top=3).events, "events.xlsx")
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Expected a table, such as robustdask.alerts gives, not {type(table).__name__}.")
+    write_output(path, TABLE_SUFFIXES, lambda: as_bytes(table, Path(str(path)).suffix), overwrite=overwrite)
 
 
 def as_bytes(table: pd.DataFrame, suffix: str) -> bytes:
@@ -108,16 +140,42 @@ def as_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     if suffix.lower() == ".parquet":
         table.to_parquet(content, index=False)
         return content.getvalue()
-    cells, quoting = {}, csv.QUOTE_MINIMAL
-    for name, column in table.items():
+    table = _with_short_numbers(table)
+    if suffix.lower() == ".xlsx":
+        return workbooks.as_workbook(table)
+    names = pd.Series([str(name) for name in table.columns], dtype=object)
+    has_separators = _has_separators(names)
+    for number, (_, column) in enumerate(table.items()):
         if isinstance(column.dtype, pd.DatetimeTZDtype):
-            cells[name] = column.dt.strftime("%Y-%m-%dT%H:%M:%S%z")
-        elif pd.api.types.is_string_dtype(column.dropna()):
-            cells[name] = column.str.replace(_FORMULA_START, r"'\1", regex=True)
-            if column.str.contains(_SEPARATORS, na=False).any():
-                quoting = csv.QUOTE_NONNUMERIC
-    table.assign(**cells).to_csv(content, index=False, date_format="%Y-%m-%d", quoting=quoting)
+            table.isetitem(number, column.dt.strftime("%Y-%m-%dT%H:%M:%S%z"))
+        elif column.dtype.kind in "OU":
+            table.isetitem(number, _defused(column))
+            has_separators |= _has_separators(column)
+    quoting = csv.QUOTE_NONNUMERIC if has_separators else csv.QUOTE_MINIMAL
+    table.to_csv(content, index=False, header=_defused(names).tolist(), quoting=quoting)
     return content.getvalue()
+
+
+def _with_short_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    for number, (name, column) in enumerate(table.items()):
+        if column.dtype == float:
+            table.isetitem(
+                number, (money.shortened if name in money.ESTIMATES else money.tidy)(column.to_numpy())
+            )
+    return table
+
+
+def _defused(cells: pd.Series) -> pd.Series:
+    """A column may mix text with other values, or hold it as categories."""
+    if isinstance(cells.dtype, pd.StringDtype):
+        return cells.str.replace(_FORMULA_START, r"'\1", regex=True)
+    values = [re.sub(_FORMULA_START, r"'\1", one) if isinstance(one, str) else one for one in cells]
+    return pd.Series(values, cells.index, object)
+
+
+def _has_separators(cells: pd.Series) -> bool:
+    return bool(cells.astype(str).str.contains(_SEPARATORS, na=False).any())
 
 
 def restore_text(cell: str) -> str:

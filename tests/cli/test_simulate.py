@@ -55,7 +55,7 @@ def test_a_store_is_replaced_only_when_asked():
     ("flags", "message"),
     [
         ("--events old.csv", "already exists"),
-        ("--events truth.xlsx", ".csv or .parquet"),
+        ("--events truth.xls", ".csv or .parquet"),
         ("--events bank.zarr/truth.csv", "outside the store"),
         ("--kinds spike", "AO, LSO, TC"),
         ("--series 0", "number of series"),

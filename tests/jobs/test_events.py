@@ -36,7 +36,9 @@ def test_each_move_is_one_typed_row_on_its_own_day(make, size, lags):
     assert sum(found[key][1] == kind for key, (_, kind, _) in expected.items()) >= 18
     np.testing.assert_allclose(events["effect"], events["sign"] * size, rtol=0.15)
     rows, days = events["series"].str[1:].astype(int), np.array(panels.day_numbers(events))
-    np.testing.assert_array_equal(events["change"], values[rows, days] - values[rows, days - 1])
+    moves = values[rows, days] - values[rows, days - 1]
+    # The staircases are in cents, and so must their changes be.
+    np.testing.assert_array_equal(events["change"], moves.round(2) if make is panels.staircases else moves)
 
 
 def test_echoes_stay_folded_at_a_low_threshold():

@@ -74,7 +74,7 @@ class Update:
     _keeps_log: bool
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
-        """Write the new events to a .csv or .parquet file.
+        """Write the new events to a .csv, .parquet or .xlsx file.
 
         Examples
         --------

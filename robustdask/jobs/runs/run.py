@@ -197,7 +197,7 @@ class Run:
         return Run(store, self._fitted, selection.events)
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
-        """Write the events to a .csv or .parquet file.
+        """Write the events to a .csv, .parquet or .xlsx file.
 
         Examples
         --------

@@ -14,7 +14,7 @@ from robustdask.errors import InputError
 from robustdask.kernels.incidents import typical_sizes
 from robustdask.phrases import counted, listed, quoted
 from robustdask.simulation import cases as planting
-from robustdask.store import exports, folder, places
+from robustdask.store import exports, folder, places, workbooks
 
 _NAMES = {"account": "series", "id": "series", "first": "first_day", "last": "last_day"}
 _COLUMNS = ["series", "first_day", "last_day"]
@@ -23,7 +23,7 @@ _MOST_PLANTED, _MOST_PLANTED_A_DAY = 2000, 10
 
 
 def read_cases(source: Any) -> pd.DataFrame:
-    """A table, or a .csv or .parquet file, as ``series``, ``first_day``, ``last_day`` and the rest."""
+    """A table, or a .csv, .parquet or .xlsx file, as ``series``, ``first_day``, ``last_day`` and the rest."""
     name = "The table of cases" if isinstance(source, pd.DataFrame) else str(source)
     table = source if isinstance(source, pd.DataFrame) else _read_file(source)
     plain = ["_".join(str(column).lower().split()) for column in table.columns]
@@ -55,10 +55,12 @@ def _read_file(source: Any) -> pd.DataFrame:
     try:
         if path.suffix.lower() == ".parquet":
             return pd.read_parquet(content)
+        if path.suffix.lower() == ".xlsx":
+            return workbooks.read_workbook(content.getvalue())
         separator = max(",;\t", key=content.getvalue().partition(b"\n")[0].decode(errors="replace").count)
         table = pd.read_csv(content, sep=separator, dtype=str, keep_default_na=False, encoding="utf-8-sig")
     except (ValueError, OSError) as error:
-        raise InputError(f"{path} must be Parquet, or CSV in UTF-8: {error}") from None
+        raise InputError(f"{path} must be Parquet, .xlsx, or CSV in UTF-8: {error}") from None
     return table.map(exports.restore_text)
 
 

@@ -49,7 +49,7 @@ def backtest(
     fit_until
         The last day to fit on. The days after it are replayed.
     cases
-        Confirmed incidents: a table, or a .csv or .parquet file, with ``series``, ``first_day`` and
+        Confirmed incidents: a table, or a .csv, .parquet or .xlsx file, with ``series``, ``first_day`` and
         ``last_day``. Without it, incidents are planted after the fit in up to half of the accounts.
     until
         The last day to replay. By default the data's last.

@@ -10,6 +10,7 @@ from robustdask.kernels.monitor import calibration, census, folding
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.detectors.monitor import reasons
 from robustdask.methods.events import WHOLE_BANK
+from robustdask.store import money
 
 COMMON_DAY = "common_day"
 # A pattern says no more than this about the paper's types. The others would take hindsight.
@@ -60,7 +61,7 @@ def incidents(flags: pd.DataFrame, earlier: pd.DataFrame, cap: int | None) -> li
         reason=told["reason"],
         held_back=begun["held_back"].where(begun["is_alert"], held.to_numpy()),
     )
-    return [earlier[of_bank], events]
+    return [earlier[of_bank], money.tidied(events)]
 
 
 def common_days(days: pd.DatetimeIndex, limit: float, shared: Arrays) -> pd.DataFrame:
