@@ -17,6 +17,7 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError, StorageError, StoreError
+from robustdask.jobs.daily import in_force
 from robustdask.jobs.daily.steps import positions, sides
 from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
@@ -131,6 +132,7 @@ def _take_in(opened: "Log", store: RunStore) -> dict[str, list[State]]:
             alerts, changed = _undo(opened, step) if step.action == "undo" else _update(opened, store, step)
             made[step.id] = opened.record(alerts, changed, str(step.last_day), step.id)
             opened.record_step(step.id, first_cursor, printable(store.path))
+            opened.record_settings(step.id, str(step.last_day), in_force.as_text(store.header))
     return made
 
 

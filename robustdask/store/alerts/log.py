@@ -20,7 +20,7 @@ from robustdask.store import databases, disk, folder, places
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, sql
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.alerts.place import Place
-from robustdask.store.alerts.sql import alerts, changes, runs, snoozes, steps
+from robustdask.store.alerts.sql import alerts, changes, runs, settings, snoozes, steps
 from robustdask.store.headers import AlertsHeader
 
 # Well under every driver's limit on the values in one statement.
@@ -48,6 +48,11 @@ class Log:
             .where(alerts.c.run == self.run, *conditions)
         )
         return sorted(sql.read_states(self.connection, query), key=attrgetter("cursor"))
+
+    def count(self, *conditions: Any) -> int:
+        """How many alerts meet conditions on the table ``alerts``."""
+        query = sa.select(sa.func.count()).select_from(alerts).where(alerts.c.run == self.run, *conditions)
+        return self.connection.scalar(query) or 0
 
     def latest_among(self, column: str, values: Sequence[str]) -> list[State]:
         """The alerts with these ids or accounts."""
@@ -132,6 +137,28 @@ class Log:
         row = {"run": self.run, "step": step, "first_cursor": first_cursor, "last_cursor": self.cursor}
         self.connection.execute(steps.insert(), row)
         self._update_run(place=place)
+
+    def record_settings(self, step: str, last_day: str, in_force: str) -> None:
+        """Note a step's last day of data, and the settings with which it scored."""
+        settings.create(self.connection, checkfirst=True)
+        row = {"run": self.run, "step": step, "last_day": last_day, "in_force": in_force}
+        self.connection.execute(settings.insert(), row)
+
+    def steps_with_settings(self, *conditions: Any) -> Sequence[Any]:
+        """The rows of ``settings`` that meet conditions, with each step's ``first_cursor``, in order."""
+        if not self.has_settings:
+            return []
+        query = (
+            sa.select(settings, steps.c.first_cursor)
+            .join(steps, sa.and_(steps.c.run == settings.c.run, steps.c.step == settings.c.step))
+            .where(settings.c.run == self.run, *conditions)
+        )
+        return self.connection.execute(query.order_by(steps.c.first_cursor)).all()
+
+    @property
+    def has_settings(self) -> bool:
+        """Whether there is a table of settings. A log that lacks it gains it with its next step."""
+        return sa.inspect(self.connection).has_table(settings.name)
 
     def record_snooze(self, accounts: Sequence[str], until: str, note: str, reviewer: str) -> None:
         """Add a snooze for each account. It takes the place of earlier ones, which stay on record."""
@@ -228,7 +255,8 @@ def move(place: Place, engine: sa.Engine) -> Place:
     header = AlertsHeader(run_id=uuid.uuid4().hex[:16], place="database")
     with writing(place) as source, databases.connected(engine) as target:
         sql.create_tables(target)
-        for table in (runs, steps, changes, alerts, snoozes):
+        settings.create(target, checkfirst=True)
+        for table in (runs, steps, changes, alerts, snoozes, *[settings] * source.has_settings):
             rows = source.connection.execute(table.select().where(table.c.run == source.run)).mappings()
             for batch in rows.partitions(_IDS_PER_QUERY):
                 target.execute(table.insert(), [{**row, "run": header.run_id} for row in batch])

@@ -36,6 +36,7 @@ def _table(name: str, columns: dict[str, Any], key: tuple[str, ...], *indexes: s
 versions = sa.Table("robustdask_format", metadata, sa.Column("version", sa.Integer, nullable=False))
 runs = _table("runs", {"cursor": int, "place": str}, ())
 steps = _table("steps", {"step": str, "first_cursor": int, "last_cursor": int}, ("step",))
+settings = _table("settings", {"step": str, "last_day": str, "in_force": str}, ("step",))
 changes = _table(
     "changes", STATE, ("cursor",), sa.Index("robustdask_changes_alert", "run", "alert", "cursor")
 )
