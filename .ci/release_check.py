@@ -164,7 +164,7 @@ def from_wheel(place: Installation, release: Release) -> None:
     place.install(release.wheel, pip=True)
     place.make_read_only(place.venv)
     place.demo(release.version)
-    again = place.call("robustdask", "detect", "demo/bank.zarr", "--out", "again.zarr", "--workers", "1")
+    again = place.call("robustdask", "refit", "demo/run.zarr", "--workers", "1")
     require(COMPILING not in again.stderr, "The second job compiled the kernels again")
     place.ask_for_extras()
 

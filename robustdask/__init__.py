@@ -61,7 +61,9 @@ _HOMES = {
     "true_events": "simulation.simulate",
     "true_incidents": "simulation.simulate",
     "open_balances": "store.balances",
+    "export_table": "store.exports",
     "open_scatter": "store.scatter",
+    "case_file": "views.case_file",
     "explore": "views.explorer",
     "report": "views.report",
 }

@@ -43,7 +43,9 @@ from robustdask.simulation.simulate import simulate as simulate
 from robustdask.simulation.simulate import true_events as true_events
 from robustdask.simulation.simulate import true_incidents as true_incidents
 from robustdask.store.balances import open_balances as open_balances
+from robustdask.store.exports import export_table as export_table
 from robustdask.store.scatter import open_scatter as open_scatter
+from robustdask.views.case_file import case_file as case_file
 from robustdask.views.explorer import explore as explore
 from robustdask.views.report import report as report
 

@@ -1,5 +1,9 @@
-"""Draw the README's picture from simulated accounts: ``make picture``."""
+"""Draw the manual's pictures of plots and of the morning's page: ``make picture``."""
 
+import os
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -16,3 +20,13 @@ left, right = below.subplots(1, 2, width_ratios=(2, 1))
 rd.plot.timeline(run, every="month", ax=left)
 rd.plot.tail(run, ax=right)
 figure.savefig(Path(__file__).with_name("events.png"), dpi=100, metadata={"Software": None})
+
+with tempfile.TemporaryDirectory() as folder:
+    subprocess.run([sys.executable, "-m", "robustdask", "demo", folder], check=True)
+    run = rd.open_run(Path(folder, "run.zarr"))
+    page = rd.report(run, Path(folder, "today.html"), since=run.summary().last_day)
+    flags = ["--headless", "--disable-gpu", "--hide-scrollbars", "--window-size=1366,900"]
+    flags += ["--no-first-run", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += [f"--user-data-dir={folder}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
+    picture = Path(__file__).with_name("morning.png")
+    subprocess.run(["chromium", *flags, f"--screenshot={picture}", page.as_uri()], check=True)

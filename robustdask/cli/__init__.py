@@ -26,6 +26,7 @@ _COMMANDS = (
     "backtest",
     "cluster-series",
     "report",
+    "case-file",
     "info",
     "agreement",
     "compare-sample",

@@ -3,6 +3,7 @@
 import click
 
 from robustdask.cli import options
+from robustdask.phrases import counted
 
 
 def _figure(value: float) -> str:
@@ -34,6 +35,6 @@ def command(store: str, sample: int | None, ids: str | None, seed: int, screen: 
     sampled, accounts = check["accounts"].values.tolist()
     distance, chance = check["distance"].to_series().to_dict(), check.attrs["chance"]
     options.record(sample=sampled, population=accounts, distance=distance, chance=chance)
-    click.echo(f"{sampled:,} of {accounts:,} accounts\n")
+    click.echo(f"{sampled:,} of {counted(accounts, 'account')}\n")
     click.echo(table.to_string(float_format=_figure))
     click.echo(f"\nBy chance, a feature's distance exceeds {chance:.3f} once in 100 times.")

@@ -7,14 +7,17 @@ import click
 from robustdask.cli import options, results
 
 
-@click.command("demo", short_help="Run the main job on simulated accounts.")
+@click.command("demo", short_help="Run two weeks of mornings in a simulated bank.")
 @click.argument(
     "directory", type=click.Path(file_okay=False, path_type=Path), default="demo", metavar="[DIR]"
 )
 @options.overwrite
 @options.runs_on_dask
 def command(directory: Path, overwrite: bool) -> None:
-    """Run the main job on simulated accounts, writing to DIR (default: demo)."""
+    """Fit a simulated bank, run two weeks of mornings, and say which planted incidents were caught and when.
+
+    The last morning's report and the other files go to DIR (default: demo).
+    """
     from robustdask.views.demo import demo
 
     run, text = demo(directory, overwrite=overwrite)

@@ -1,24 +1,36 @@
 """``robustdask report``."""
 
 import click
+from click.core import ParameterSource
 
 from robustdask.cli import options
 
 
-@click.command("report", short_help="Write a run's report as one HTML page.")
+@click.command("report", short_help="Write the morning's page, or a run's full report.")
 @click.argument("run", metavar="RUN")
 @click.argument("path", metavar="FILE.html")
-@click.option("--top", default=12, show_default=True, metavar="N", help="Show the N highest events.")
+@click.option(
+    "--since", metavar="DATE", help="Write the morning's page, about this day of the data and later ones."
+)
+@click.option(
+    "--top", default=12, metavar="N", help="Show N events or alerts.  [default: 12; with --since, up to 500]"
+)
 @options.overwrite
 @options.runs_on_dask
-def command(run: str, path: str, top: int, overwrite: bool) -> None:
-    """Write one self-contained page about a run, to send to a colleague.
+def command(run: str, path: str, since: str | None, top: int, overwrite: bool) -> None:
+    """Write one self-contained page about a run, to read, print or send to a colleague.
 
-    It shows what was analysed and left out, the thresholds, the events over time, the highest events with
-    their charts, and the settings. The ids and balances of those events' accounts are in the page.
+    With --since it is the morning's page: the alerts that are new, revised and withdrawn, the money involved,
+    the state of the feed, and each alert with its reason, chart and transactions. Without, it has the highest
+    events of all days. The ids, balances and transactions of the accounts shown are in the page.
+
+    \b
+    Example:
+      robustdask report run.zarr today.html --since 2024-03-01
     """
-    from robustdask.views.report import report
+    from robustdask.views.report import USUAL_TOP, report
 
-    written = report(run, path, top=top, overwrite=overwrite)
+    is_given = click.get_current_context().get_parameter_source("top") != ParameterSource.DEFAULT
+    written = report(run, path, since=since, top=top if is_given else USUAL_TOP, overwrite=overwrite)
     options.record(report=str(written))
     click.echo(f"Wrote {written}")

@@ -1,12 +1,12 @@
 """The options and output of the commands that yield events or other tables."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from robustdask.cli.unattended import record
-from robustdask.phrases import counted
+from robustdask.phrases import aligned, amount, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,9 +15,11 @@ if TYPE_CHECKING:
 
 _SHOWN = 10
 # An event with a reason is printed without these, to keep its line short. Files have every column.
-_SAID_BY_A_REASON = ["type", "sign", "change", "last_day", "held_back"]
+_SAID_BY_A_REASON = ["type", "change", "last_day", "held_back"]
 
-events_file = click.option("--events", metavar="FILE", help="Write the events to a .csv or .parquet file.")
+events_file = click.option(
+    "--events", metavar="FILE", help="Write the events to a .csv, .parquet or .xlsx file."
+)
 top = click.option("--top", type=int, metavar="N", help="Keep the N highest events: an alert budget.")
 quantile = click.option(
     "--quantile", type=float, metavar="Q", help="Flag scores above this quantile, such as 0.9975."
@@ -27,7 +29,7 @@ quantile = click.option(
 def check_table_file(
     path: str | None, overwrite: bool, *, outputs: Sequence[str | None] = (), inputs: Sequence[object] = ()
 ) -> None:
-    """Refuse, before the work starts, a .csv or .parquet file that could not be written.
+    """Refuse, before the work starts, a .csv, .parquet or .xlsx file that could not be written.
 
     It must be none of the command's ``inputs`` and other ``outputs``.
     """
@@ -58,7 +60,7 @@ def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool
     """Print the highest events, and write them all if --events was given."""
     if len(events):
         click.echo(f"\nHighest {min(len(events), _SHOWN)} of {counted(len(events), 'event')}")
-        hidden = ["method", *_SAID_BY_A_REASON * ("reason" in events)]
+        hidden = ["method", "sign", *_SAID_BY_A_REASON * ("reason" in events)]
         click.echo(_as_lines(events.head(_SHOWN).drop(columns=hidden, errors="ignore")))
     write_table(events, "event", path, overwrite)
 
@@ -69,7 +71,8 @@ def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: boo
     shown = alerts if every_row else alerts.head(_SHOWN)
     click.echo(counted(len(alerts), noun) + (len(shown) < len(alerts)) * f", of which the first {len(shown)}")
     if len(shown):
-        columns = ["cursor", "action"] * changes + [
+        columns = [
+            *["cursor", "action"] * changes,
             "alert",
             "series",
             "day",
@@ -83,18 +86,29 @@ def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: boo
             for name in ("pattern", "reason", "note")
             if name in shown and shown[name].fillna("").ne("").any()
         ]
+        if "pattern" in texts and shown["pattern"].notna().all():
+            columns[columns.index("type")] = texts.pop(0)
         click.echo(_as_lines(shown[columns + texts]))
 
 
 def _as_lines(table: "pd.DataFrame") -> str:
     """A table for a terminal, in which no text can act on the terminal or start a line of its own."""
-    texts = {
-        name: [one if str(one).isprintable() else ascii(one) for one in column]
-        for name, column in table.items()
-        if column.dtype.kind == "O"
+    names = sorted(table, key=lambda name: name in ("reason", "note"))  # Sentences would push the rest aside.
+    figures = [number for number, name in enumerate(names) if table[name].dtype.kind in "fiu"]
+    return aligned(zip(*([name, *_as_cells(name, table[name])] for name in names), strict=True), figures)
+
+
+def _as_cells(name: str, column: "pd.Series") -> list[str]:
+    from robustdask.jobs.runs.summary import type_label
+    from robustdask.store import money
+
+    forms: dict[str, Callable[[Any], str]] = {
+        "series": lambda one: one or "(whole bank)",
+        "type": type_label,
+        "pattern": lambda one: one.replace("_", " "),
+        **dict.fromkeys(money.COLUMNS, lambda one: amount(one, "")),
     }
-    texts["series"] = [one or "(whole bank)" for one in texts["series"]]
-    if "reason" in texts:  # Sentences are read from the left.
-        width = max(len(str(one)) for one in texts["reason"])
-        texts["reason"] = [str(one).ljust(width) for one in texts["reason"]]
-    return table.assign(**texts).to_string(index=False, float_format="{:,.2f}".format)
+    of_kind: dict[str, Callable[[Any], str]] = {"f": "{:z,.2f}".format, "M": "{:%Y-%m-%d}".format}
+    form = forms.get(name) or of_kind.get(column.dtype.kind, str)
+    cells = ["" if missing else form(one) for one, missing in zip(column, column.isna(), strict=True)]
+    return [cell if cell.isprintable() else repr(cell) for cell in cells]

@@ -22,6 +22,7 @@ BUILT_IN = {
 }
 # The methods of the paper's Monte Carlo study, in which ar is RobAR(1).
 STUDY_METHODS = ("ogk", "mrcd", "com", "feau", "ar")
+DAILY_METHOD = "monitor"  # what the demonstration shows. It names patterns, which say more than its types.
 BACKTEST_METHODS = ("monitor", "har")
 
 

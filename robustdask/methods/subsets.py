@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError, check_count
+from robustdask.phrases import counted, listed
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -37,10 +38,8 @@ def id_positions(known: pd.Index, wanted: Sequence[str]) -> np.ndarray:
         raise InputError("The list of account ids is empty.")
     positions = np.flatnonzero(known.isin(ids))
     if len(positions) < len(ids):
-        absent = ids.difference(known[positions])
-        raise InputError(
-            f'{len(absent):,} of the listed accounts are not in the balances, such as "{absent[0]}".'
-        )
+        absent = ids.difference(known[positions], sort=False).tolist()
+        raise InputError(f"The balances lack {counted(len(absent), 'listed account')}: {listed(absent)}.")
     return positions
 
 

@@ -160,7 +160,7 @@ def _with_rules(
         fate = "padding, not balances (see --no-zero-padding)" if padding else "balances (see --zero-padding)"
         report.say(
             "Zeros",
-            f"{counted(int(counts[kernels.PADDED_CELLS]), 'day')} of zeros at the start or end of "
+            f"the zeros on {counted(int(counts[kernels.PADDED_CELLS]), 'day')} at the start or end of "
             f"{counted(int(counts[kernels.PADDED_ACCOUNTS]), 'account')} are taken as {fate}",
         )
     return replace(blocks, carry=carry, carry_blanks=options.carry_blanks, padding=padding)

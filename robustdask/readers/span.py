@@ -23,7 +23,7 @@ def check_span(days: np.ndarray, max_gap: int | None, place: Callable[[int], str
     if gap <= (max_gap or _DEFAULT_MAX_GAP) and not too_long:
         return
     stray, other = (days[at], days[at - 1]) if 2 * at >= len(days) else (days[at - 1], days[at])
-    distance = f"{gap / _YEAR:.0f} years" if gap > 2 * _YEAR else f"{gap} days"
+    distance = f"{gap / _YEAR:.0f} years" if gap > 2 * _YEAR else counted(int(gap), "day")
     advice = "A store spans at most 100 years." if too_long else f"If it is right, give --max-gap {gap}."
     raise InputError(
         f"{place(stray)}: the date {iso(stray)} is {distance} from the next one, {iso(other)}. "

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
+from robustdask.phrases import counted
 from robustdask.store.attributes import attributes_of, with_attributes
 from robustdask.store.schema import BALANCES, ORIGIN, Origin
 
@@ -58,7 +59,10 @@ def as_panel(data: xr.Dataset | xr.DataArray, name: str = "balance") -> xr.DataA
     if data.dtype.kind not in "fiu":
         raise InputError(f'"{name}" must hold numbers, not {data.dtype}.')
     if 0 in data.shape:
-        raise InputError(f"The data is empty: {data.sizes['series']} accounts and {data.sizes['day']} days.")
+        raise InputError(
+            f"The data is empty: {counted(data.sizes['series'], 'account')} and "
+            f"{counted(data.sizes['day'], 'day')}."
+        )
     attributes = attributes_of(data) if data.get_index("series").nlevels == 1 else {}
     data = with_attributes(data.transpose("series", "day").reset_coords(drop=True), attributes)
     if data.dtype != np.float64:

@@ -1,49 +1,65 @@
-"""One self-contained page about a run, to send to a colleague."""
+"""One self-contained page about a run, or about its latest alerts, to send to a colleague."""
 
 from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+import pandas as pd
 
-from robustdask import __version__, execution
+from robustdask import execution
 from robustdask.errors import check_count
-from robustdask.jobs.runs.run import Run, RunLike, as_run, detector_of, fitted_of, header_of, source_of
-from robustdask.jobs.runs.summary import advice, reasons
-from robustdask.methods.events import WHOLE_BANK
-from robustdask.store import disk, exports, folder, places
+from robustdask.jobs.runs.run import Run, RunLike, header_of, source_of
+from robustdask.jobs.sources import Day, parse_day
+from robustdask.store import folder
+from robustdask.store.schema import EVENTS
 from robustdask.views import wording
-from robustdask.views.chart import account_chart, as_png
-from robustdask.views.figures.events import timeline
-from robustdask.views.figures.thresholds import tail
-from robustdask.views.history import read_histories
+from robustdask.views.evidence import Desk, patterns_of
+from robustdask.views.pages import charts
+from robustdask.views.pages.cards import cards
+from robustdask.views.pages.diagnostics import diagnostics
+from robustdask.views.pages.morning import morning
 
-_MOST_CHARTS = 200
+# More than a day's alerts at monitor's default rate in 1.5 million accounts.
+MOST_SHOWN = 500
+_MOST_EVENTS = 200  # in the full report, which scores the account of each
+
+
+class _NotGiven(int):
+    """The default of ``top``, which a morning's page must tell from a 12 that was asked for."""
+
+
+USUAL_TOP = _NotGiven(12)
 
 
 def report(
     run: RunLike,
     path: folder.PathLike,
     *,
-    top: int = 12,
+    since: Day | None = None,
+    top: int = USUAL_TOP,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Path:
-    """Write a run's report as one HTML file that loads nothing else.
+    """Write a run's report, or the morning's page, as one HTML file that loads nothing else.
 
-    It holds what was analysed and left out, the thresholds, the events over time, the highest events with
-    their charts, and the settings that repeat the run.
+    The full report has the highest events with their charts and transactions, and the events over time. The
+    morning's page has the alerts that are new, revised and withdrawn, the money involved, the state of the
+    feed, and then each alert. Both end with diagnostics.
 
     Parameters
     ----------
     run
         A run, or its path.
     path
-        The file to write, ending in .html.
+        The file to write, ending in .html, here or in object storage.
+    since
+        Write the morning's page, about the updates that ended on this day of the data or later. A run with no
+        alert log shows its events from this day on.
     top
-        How many of the highest events to show, up to 200. Their accounts' ids and balances are in the page.
+        How many events or alerts to show: up to 200, or with ``since`` 500 and by default all those. Their
+        accounts' ids, balances and transactions are in the page. Counts and sums always cover all.
     overwrite
         Replace the file if it exists.
     workers, scheduler
@@ -55,65 +71,49 @@ def report(
     >>> rd.report(rd.detect(rd.simulate(20, 200)), "report.html", top=1).name
     'report.html'
     """
-    check_count("top", top, 0, _MOST_CHARTS)
-    path = exports.check_output_file(places.named(path), (".html", ".htm"), overwrite=overwrite)
+    day = parse_day(since)
+    check_count("top", top, 0, _MOST_EVENTS if day is None else MOST_SHOWN)
     with execution.using(workers=workers, scheduler=scheduler):
-        page = _page(as_run(run), top)
-    disk.write(path, page.encode(errors="backslashreplace"))
-    return path
+        if day is None:
+            return wording.write_page("report.html", lambda: _full(Desk(run), top), path, overwrite=overwrite)
+        most = MOST_SHOWN if top is USUAL_TOP else top
+        return wording.write_page(
+            "morning.html", lambda: morning(Desk(run), day.date(), most), path, overwrite=overwrite
+        )
 
 
-def _page(run: Run, top: int) -> str:
-    summary, columns = run.summary(), fitted_of(run).analysis.event_columns
-    over_time, tails = (Figure(figsize=(11, 3.4), layout="constrained") for _ in range(2))
-    timeline(run, ax=over_time.subplots())
-    presentation = detector_of(run).presentation
-    streams = ["level"] if presentation.one_score else ["level", "difference"]
-    for stream, ax in zip(streams, tails.subplots(1, len(streams), squeeze=False).flat, strict=True):
-        tail(run, stream, ax=ax)
-    table = wording.as_text(run.events.head(top))
-    meanings = {name.replace("_", " "): one.meaning for name, one in columns.items()}
-    return wording.render(
-        "report.html",
-        summary=summary,
-        reasons=reasons(summary),
-        advice=advice(summary),
-        streams=streams,
-        score_meaning=presentation.score_meaning,
-        over_time=_embedded(over_time),
-        tails=_embedded(tails),
-        table=table.to_dict("records"),
-        meanings={name: meanings[name] for name in table if name not in wording.TEXT_COLUMNS},
-        cards=_cards(run, top),
-        recipe=recipe(run),
-        header=header_of(run),
-        version=__version__,
+def _full(desk: Desk, top: int) -> dict[str, Any]:
+    events, columns = desk.run.events, EVENTS | dict(desk.detector.event_columns)
+    # A reason has a card's width, and says what the other columns of such a method do.
+    own = [name for name in desk.detector.event_columns if "reason" not in columns]
+    table = wording.as_text(events.head(top)[[*EVENTS, *own]])
+    ways = pd.DataFrame(
+        {"pattern": patterns_of(events), "up": events["sign"] > 0, "down": events["sign"] < 0}
     )
+    return diagnostics(desk) | {
+        "events": events.head(top),
+        "further": {name: columns[name].meaning for name in own},
+        "table": table,
+        "cards": cards(desk, events.head(top), scores=True),
+        "over_time": charts.of_events(events, desk.summary),
+        "patterns": ways.groupby("pattern").sum().loc[ways["pattern"].value_counts().index],
+        "tails": _tails(desk),
+        "recipe": recipe(desk.run),
+    }
 
 
-def _embedded(figure: Figure) -> str:
+def _tails(desk: Desk) -> str:
+    """The distribution of all scores, as the address of a picture."""
+    from matplotlib.figure import Figure  # The morning's page need not wait for these imports.
+
+    from robustdask.views.chart import as_png
+    from robustdask.views.figures.thresholds import tail
+
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    streams = ["level"] if desk.detector.presentation.one_score else ["level", "difference"]
+    for stream, ax in zip(streams, figure.subplots(1, len(streams), squeeze=False).flat, strict=True):
+        tail(desk.run, stream, ax=ax)
     return f"data:image/png;base64,{b64encode(as_png(figure)).decode()}"
-
-
-def _cards(run: Run, top: int) -> list[dict[str, str]]:
-    events, cards = run.events.head(top), []
-    ids, detector = [one for one in events["series"].unique() if one != WHOLE_BANK], detector_of(run)
-    histories = {one.series: one for one in read_histories(run, ids)}
-    with execution.progress_bar("Drawing", len(events), "chart") as bar:
-        for _, event in events.iterrows():
-            history = histories.get(event["series"])
-            cards.append(
-                {
-                    "series": event["series"],
-                    "headline": wording.headline(event, detector),
-                    "why": wording.explain(event, detector, history),
-                    "chart": _embedded(account_chart(history, run.summary(), event["day"]))
-                    if history
-                    else "",
-                }
-            )
-            bar.update()
-    return cards
 
 
 def recipe(run: Run) -> str:

@@ -1,16 +1,22 @@
 """Events in words and figures, as the plots, the explorer and the report all show them."""
 
+import re
+from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from robustdask import __version__
 from robustdask.jobs.runs.summary import TYPE_NAMES
-from robustdask.methods.detectors.base import Detector
+from robustdask.jobs.runs.summary import type_label as type_label
+from robustdask.methods.detectors.base import Detector, Presentation
 from robustdask.methods.events import WHOLE_BANK
-from robustdask.phrases import amount
+from robustdask.phrases import amount, counted
+from robustdask.store import exports, folder
 from robustdask.views.history import History
 
 _TYPE_MEANINGS = {
@@ -22,11 +28,24 @@ _TYPE_MEANINGS = {
 # Columns that are read from the left. All others are numbers.
 TEXT_COLUMNS = ("account", "day", "type", "last day", "pattern", "reason")
 WHOLE_BANK_LABEL = "(whole bank)"
+# Controls, but for tabs and line ends, and the characters that turn the direction of what follows.
+_UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def type_label(kind: str) -> str:
-    """A type in words, with its code."""
-    return kind if TYPE_NAMES[kind] == kind else f"{TYPE_NAMES[kind]} ({kind})"
+def legible(text: object, most: int = 300) -> str:
+    """A user's text for a page: cut short with a mark, and with its unseen characters spelled out."""
+    text = str(text)
+    return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], text[:most]) + "…" * (len(text) > most)
+
+
+def meaning(pattern: str, presentation: Presentation) -> str:
+    """What a type, or one of a method's own patterns, stands for. Empty if the method does not say."""
+    return _TYPE_MEANINGS.get(pattern) or presentation.pattern_meanings.get(pattern, "")
+
+
+def pattern_of(event: Any) -> str:
+    """The pattern in one row of events or alerts, or its type if it has none."""
+    return event["pattern"] if isinstance(event.get("pattern"), str) else event["type"]
 
 
 def as_text(events: pd.DataFrame) -> pd.DataFrame:
@@ -73,6 +92,8 @@ def explain(event: pd.Series, detector: Detector, history: History | None) -> st
 
 @cache
 def _templates() -> Environment:
+    from robustdask.views.evidence import pattern_label  # That package needs this module's sentences.
+
     environment = Environment(
         loader=PackageLoader("robustdask.views"),
         autoescape=True,
@@ -80,11 +101,34 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(thousands="{:,}".format, type_label=type_label)
-    environment.globals.update(text_columns=TEXT_COLUMNS, type_meanings=_TYPE_MEANINGS)
+    environment.filters.update(
+        thousands="{:,}".format,
+        type_label=type_label,
+        amount=amount,
+        counted=counted,
+        legible=legible,
+        meaning=meaning,
+        pattern=pattern_of,
+        pattern_label=pattern_label,
+        day="{:%Y-%m-%d}".format,
+        moment="{:%Y-%m-%d %H:%M} UTC".format,
+    )
+    environment.tests.update(known=pd.notna, any=any)
+    environment.globals.update(text_columns=TEXT_COLUMNS, version=__version__)
     return environment
 
 
 def render(template: str, **values: Any) -> str:
     """Fill one of the HTML templates. Every value is escaped."""
     return _templates().get_template(template).render(values)
+
+
+def write_page(
+    template: str, values: Callable[[], dict[str, Any]], path: folder.PathLike, *, overwrite: bool
+) -> Path:
+    """Write a page. Its ``values`` are gathered only once the file is known to be writable."""
+
+    def content() -> bytes:
+        return render(template, **values()).encode(errors="backslashreplace")
+
+    return exports.write_output(path, (".html", ".htm"), content, overwrite=overwrite)

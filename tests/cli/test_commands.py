@@ -1,4 +1,4 @@
-"""demo, detect, events, update and info, as a user runs them."""
+"""detect, events, update and info, as a user runs them."""
 
 import errno
 import json
@@ -13,7 +13,6 @@ from click.testing import CliRunner
 
 import robustdask as rd
 from robustdask.cli import main
-from robustdask.views import demo
 from tests import panels
 
 
@@ -42,17 +41,6 @@ def table():
     table = panels.dataset(values, ["007", "7", "=1+1", "NA"])["balance"].to_series().reset_index()
     table[table["day"] < "2022-07-19"].to_csv("history.csv", index=False)
     return table
-
-
-def test_demo_says_where_its_results_are(tmp_path, monkeypatch):
-    monkeypatch.setattr(demo, "_ACCOUNTS", 300)
-    output = call("demo", "show").stdout
-    assert "PercAllout" in output and "events.png" in output
-    assert (tmp_path / "show" / "events.png").read_bytes().startswith(b"\x89PNG")
-    assert len(pd.read_csv("show/events.csv")) == len(rd.open_run("show/run.zarr").events) > 0
-    assert "already exists" in call("demo", "show", code=1).stderr
-    monkeypatch.setattr(demo, "_ACCOUNTS", 5)
-    assert result_of("demo", "small") == result_of("events", "small/run.zarr")
 
 
 def test_from_a_file_to_events_and_the_next_day(table):

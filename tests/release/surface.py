@@ -30,7 +30,7 @@ _HEADING = """\
 """
 # Users get these from other names, and cannot import them.
 _REACHED = {"Explorer": Explorer, "Update.appended": Appended, ".robust": RobustAccessor}
-# In order. "demo" is left out for its time: tests/cli checks that its result is that of "detect".
+# In order. "demo" is left out for its time: tests/views checks that its result is that of "detect".
 _SESSION = (
     "simulate bank --series 24 --days 200 --model paper",
     "detect bank --out run --until 2021-10-16 --top 3",
@@ -42,6 +42,7 @@ _SESSION = (
     "events run",
     "cluster-series run --k 2 --max-k 2 --restarts 1",
     "report run report.html --top 0",
+    "case-file run {series} case.html --day {day}",
     "info bank",
     "info run",
     "agreement run ./run",
@@ -150,6 +151,7 @@ def _json_fields():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         table.to_csv("table.csv", index=False)
         for line in _SESSION:
+            line = line.format(**rd.open_run("run").summary().highest[0]) if "{" in line else line
             result = CliRunner().invoke(main, [*line.split(), "--json"], catch_exceptions=False)
             assert result.exit_code == 0, result.output
             printed = json.loads(result.stdout)

@@ -111,6 +111,7 @@ def test_a_run_cannot_be_made_from_a_path_by_mistake():
         ),
         ("cluster-series", [rd.cluster_series], set(), {"watch_list"}),
         ("report", [rd.report], set(), set()),
+        ("case-file", [rd.case_file], set(), set()),
         ("info", [rd.info], set(), set()),
         ("agreement", [rd.agreement], set(), set()),
         ("compare-sample", [rd.subset, rd.compare_sample], set(), set()),

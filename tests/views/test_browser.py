@@ -131,14 +131,12 @@ def test_the_report_shows_ids_as_typed_and_loads_nothing(browser, awkward_run, t
     browser.get(address)
     browser.save_screenshot(tmp_path / "report.png")
 
-    links = browser.find_elements("css selector", "a.id")
+    links = browser.find_elements("css selector", "a .id")
     assert {link.text for link in links} == {planted.MARKUP, planted.MATH}
     links[1].click()
     assert f"Account {links[1].text}:" in browser.find_element("css selector", ":target h3").text
     assert "not fraud" in browser.find_element("css selector", ".caution").text
-    assert (
-        browser.execute_script("return [...document.images].map(one => one.naturalWidth > 0)") == [True] * 4
-    )
+    assert browser.execute_script("return [...document.images].map(one => one.naturalWidth > 0)") == [True]
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
     asked = {
         one["params"]["request"]["url"] for one in events if one["method"] == "Network.requestWillBeSent"

@@ -10,8 +10,9 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from robustdask.methods.catalog import DAILY_METHOD
 from robustdask.methods.events import WHOLE_BANK
-from robustdask.phrases import counted
+from robustdask.phrases import aligned, amount, counted
 from robustdask.store.headers import Counts, RunHeader
 from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
 
@@ -25,7 +26,20 @@ _CAUTION = "A flag marks an unusual move, not fraud."
 _TAIL_CAUTION = (
     "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
 )
+# The columns of the paper's table.
+_TABLE = {
+    "NumOtlrs": "the number of outliers, which are events",
+    "PercAllout": "the share of analysed accounts with any event",
+    "Perc1out": "with one event",
+    "Perc2out": "with two events",
+    "Perc3out": "with three or more",
+}
 _SCREENING_HINT = " To skip the screening rules, use --no-screen (screen=False)."
+
+
+def type_label(kind: str) -> str:
+    """A type in words, with its code."""
+    return kind if TYPE_NAMES[kind] == kind else f"{TYPE_NAMES[kind]} ({kind})"
 
 
 def count_events(events: pd.DataFrame) -> Counts:
@@ -111,8 +125,7 @@ class Summary:
         """
         counts = [sum(self.accounts_by_events), *self.accounts_by_events]
         shares = [100 * count / max(self.analyzed, 1) for count in counts]
-        columns = ["NumOtlrs", "PercAllout", "Perc1out", "Perc2out", "Perc3out"]
-        return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=columns)
+        return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=list(_TABLE))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values.
@@ -126,28 +139,24 @@ class Summary:
         return asdict(self)
 
     def __repr__(self) -> str:
-        levels, differences = (
-            "none" if value is None else f"{value:.2f}" for value in self.thresholds.values()
-        )
         left_out = self.accounts - self.analyzed
         lines = [
             f"Method      {self.method}, {self.first_day} to {self.last_day}"
             + (self.fitted_until != self.last_day) * f", fitted until {self.fitted_until}",
             f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {left_out:,} left out"
-            + bool(self.unfitted) * f"; {self.unfitted:,} more came after the fit and are not scored",
+            + bool(self.unfitted) * f"; not scored: {self.unfitted:,} more that came after the fit",
             *(
                 f"  {count:>11,}  {name}: {STATUS_MEANINGS[_status(name)]}"
                 for name, count in self.excluded.items()
             ),
-            f"Thresholds  {levels} on levels, {differences} on differences ({self.rule})",
-            f"Events      {self.events:,} in {sum(self.accounts_by_events):,} accounts",
+            "{:<12}{} ({})".format(*_limits(self), self.rule),
+            f"Events      {self.events:,} in {counted(sum(self.accounts_by_events), 'account')}",
             *(
                 f"  {sum(n.values()):>11,}  {name}: {n['up']:,} up, {n['down']:,} down"
-                for name, n in self.types.items()
+                for name, n in _kinds(self).items()
             ),
             "",
-            self.table.to_string(float_format="{:.2f}%".format),
-            "",
+            *[_papers_table(self), ""] * (self.method != DAILY_METHOD),
             *advice(self),
         ]
         return "\n".join(lines)
@@ -157,7 +166,40 @@ class Summary:
 
         text = files(__package__).joinpath("summary.html").read_text(encoding="utf-8")
         template = Template(text, autoescape=True, undefined=StrictUndefined)
-        return template.render(run=self, names=TYPE_NAMES, reasons=reasons(self), advice=advice(self))
+        names = {} if self.method == DAILY_METHOD else TYPE_NAMES
+        values = {
+            "limits": _limits(self),
+            "kinds": _kinds(self),
+            "reasons": reasons(self),
+            "advice": advice(self),
+        }
+        return template.render(run=self, names=names, counted=counted, amount=amount, **values)
+
+
+def _limits(summary: Summary) -> tuple[str, str]:
+    """The thresholds, and what to call them."""
+    levels, differences = ("none" if one is None else f"{one:.2f}" for one in summary.thresholds.values())
+    if levels == differences:
+        return "Threshold", levels
+    return "Thresholds", f"{levels} on levels, {differences} on differences"
+
+
+def _kinds(summary: Summary) -> dict[str, dict[str, int]]:
+    """The events by type and direction. A method that names patterns leaves most types open."""
+    if summary.method == DAILY_METHOD and summary.types:
+        return {
+            "all patterns": {way: sum(one[way] for one in summary.types.values()) for way in ("up", "down")}
+        }
+    return {type_label(kind): count for kind, count in summary.types.items()}
+
+
+def _papers_table(summary: Summary) -> str:
+    figures = [f"{summary.events:,}", *map("{:.2f}%".format, summary.table.iloc[0, 1:])]
+    rows = [
+        [f"  {name}", figure, meaning]
+        for (name, meaning), figure in zip(_TABLE.items(), figures, strict=True)
+    ]
+    return f"As in the paper's tables\n{aligned(rows, [1])}"
 
 
 def summarise(header: RunHeader) -> Summary:

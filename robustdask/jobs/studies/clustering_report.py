@@ -16,6 +16,11 @@ from robustdask.store import exports, folder
 from robustdask.store.clusters import LEFT_OUT
 
 _OVERLAPS = {"Otlrs": None, "LSOs": "LSO", "AOs": "AO"}
+_LEGEND = """\
+K is a number of clusters, and Unexplained the share of the variance that is left within them.
+NumTS, PercTS: the cluster's accounts, and their share of all.
+InterClsDis, IntraClsDis: the mean distance of its centre from the other centres, and from its accounts.
+Otlrs, LSOs, AOs, after a method: the share of its accounts with any event, a level shift or a spike."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,7 @@ class Clusters:
         return events[events["cluster"] != LEFT_OUT]
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
-        """Write the watch list to a .csv or .parquet file, which ``robustdask.update`` accepts.
+        """Write the watch list to a .csv, .parquet or .xlsx file, which ``robustdask.update`` accepts.
 
         Examples
         --------
@@ -126,6 +131,8 @@ class Clusters:
             curve.to_string(float_format="{:.0%}".format),
             "",
             self.table.reset_index().to_string(index=False, formatters=formats | {"NumTS": "{:,}".format}),
+            "",
+            _LEGEND,
         ]
         if odd > ANOMALOUS_SHARE * total:
             lines += [

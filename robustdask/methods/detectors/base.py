@@ -5,7 +5,7 @@ It declares what it needs, stores and shows; thresholds, storage and alerts are 
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -48,6 +48,7 @@ class Presentation:
     one_score: bool = False  # whether its two streams of scores are the same
     expected_label: str = "trend and cycles"  # what the legend calls ``Detector.expected``
     usual_label: str = "usual range"  # and ``Detector.usual_range``
+    pattern_meanings: Mapping[str, str] = field(default_factory=dict)  # of the values in a column "pattern"
 
 
 @dataclass(frozen=True)
@@ -170,6 +171,8 @@ class Detector(ABC):
     def explain(self, event: pd.Series, days: np.ndarray, balance: np.ndarray) -> str:
         """Why an event stands out, in sentences that can be checked against its account's balances."""
         known = ~np.isnan(balance)
+        if not known.any():  # They could not be read.
+            return ""
         sizes = np.abs(np.diff(balance[known]))
         # The day after a spike holds its return, which is no other move.
         gap = (days[known][1:] - event["day"].to_datetime64()) / np.timedelta64(1, "D")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import InputError
+from robustdask.phrases import counted
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables import decoding
 from robustdask.readers.tables.files import File
@@ -58,7 +59,9 @@ def _parts(file: File, options: ReadOptions, rows: int = _ROWS_AT_ONCE) -> Itera
         except (*_DAMAGE, UserWarning, LookupError) as error:
             raise file.damaged(error) from None
     if count != expected:
-        raise InputError(f"{file.name} is damaged or cut short: it has {count:,} of its {expected:,} rows.")
+        raise InputError(
+            f"{file.name} is damaged or cut short: it has {count:,} of its {counted(expected, 'row')}."
+        )
 
 
 def _cleaned(frame: pd.DataFrame, fields: list[dict[str, bytes]], encoding: str) -> pd.DataFrame:

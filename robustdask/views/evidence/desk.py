@@ -101,7 +101,7 @@ class Desk:
         alert, day = event.get("alert"), event["day"]
         events, changes = self._record(event["series"], alert, logged=alert is not None)
         others = events[events["day"] != day if alert is None else events["alert"] != alert]
-        last_day = day if pd.isna(event.get("last_day")) else event["last_day"]
+        last_day = day if pd.isna(event.get("last_day")) else pd.Timestamp(event["last_day"])
         found = self._gathered(event["series"], day, last_day, events, scores)
         history, method = found.get("history"), self.method_of(event)
         # After an undo, the run may no longer have the alert's day.

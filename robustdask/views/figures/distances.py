@@ -13,6 +13,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from robustdask.errors import InputError
 from robustdask.jobs.runs.run import RunLike, as_run
+from robustdask.phrases import counted
 from robustdask.views.figures import style
 from robustdask.views.history import positions
 
@@ -70,11 +71,14 @@ def covariance(
     image = ax.imshow(shown, cmap=colors, norm=_color_scale(shown, correlation), interpolation="nearest")
     label = "robust correlation" if correlation else "robust covariance (currency squared)"
     ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
-    style.title(ax, f"{scatter.attrs.get('method', '').upper()}: {len(rows):,} of {len(known):,} accounts")
+    style.title(
+        ax, f"{scatter.attrs.get('method', '').upper()}: {len(rows):,} of {counted(len(known), 'account')}"
+    )
     if len(rows) <= _MOST_NAMED:
         ids = known[rows[order]]
-        ax.set_xticks(range(len(ids)), ids, rotation=90, fontsize="x-small", **style.AS_TYPED)
-        ax.set_yticks(range(len(ids)), ids, fontsize="x-small", **style.AS_TYPED)
+        look = {"fontsize": "x-small", **style.as_typed("".join(map(str, ids)))}
+        ax.set_xticks(range(len(ids)), ids, rotation=90, **look)
+        ax.set_yticks(range(len(ids)), ids, **look)
     else:
         label = "accounts, similar ones together" if series is None else "accounts, as listed"
         ax.set(xlabel=label, ylabel=label)

@@ -25,6 +25,8 @@ _BALANCE: dict[str, Any] = {"color": style.BLUE, "linewidth": 1.0, "label": "bal
 _FIT: dict[str, Any] = {"color": "#A6A6A6", "linewidth": 0.7, "label": "trend and cycles"}
 _FIT_ENDS: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": ":", "label": "end of fit"}
 _STREAMS = {"levels": (style.BLACK, "--"), "differences": (style.ORANGE, "-.")}
+_NAMED, _MOST_NAMED = "event", 4
+_MARKS = style.MARKS | {_NAMED: style.Mark(style.VERMILION, "o", "")}
 _COLUMNS = 3
 _MOST_IN_GRID = 60
 
@@ -140,9 +142,12 @@ def draw_balance(ax: Axes, history: History, days: slice = slice(None), most_tic
     ax.plot(dates, history.fit[days], **_FIT)
     # A day's balance is centred on its date, so that a mark sits on the middle of a one-day spike.
     ax.plot(dates, balance, drawstyle="steps-mid", **_BALANCE)
-    for kind, found in history.events[history.events["day"].between(dates[0], dates[-1])].groupby("type"):
+    events = history.events[history.events["day"].between(dates[0], dates[-1])]
+    for kind, found in events.groupby(_kinds(events)):
         when = found["day"].to_numpy()
         ax.plot(when, balance[np.searchsorted(dates, when)], **_mark(str(kind)))
+    if "pattern" in events:
+        _name_patterns(ax, events.head(_MOST_NAMED), dates, balance)
     if history.fitted_until is not None and dates[0] <= history.fitted_until <= dates[-1]:
         ax.axvline(history.fitted_until, **_FIT_ENDS)  # type: ignore[arg-type]
     margin = max((dates[-1] - dates[0]) / 60, np.timedelta64(12, "h"))
@@ -183,8 +188,27 @@ def draw_scores(ax: Axes, history: History, summary: Summary) -> None:
     style.legend_above(ax)
 
 
+def _kinds(events: pd.DataFrame) -> pd.Series:
+    """A method that names patterns leaves most types open, so its events share one mark."""
+    return pd.Series(_NAMED, events.index) if "pattern" in events else events["type"]
+
+
+def _name_patterns(ax: Axes, events: pd.DataFrame, dates: np.ndarray, balance: np.ndarray) -> None:
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    for day, pattern in zip(events["day"].to_numpy(), events["pattern"], strict=True):
+        at = np.searchsorted(dates, day)
+        side, offset = ("right", -9) if at > len(dates) / 2 else ("left", 9)
+        where: dict[str, Any] = {
+            "xytext": (offset, 0),
+            "textcoords": "offset points",
+            "ha": side,
+            "va": "center",
+        }
+        ax.annotate(pattern.replace("_", " "), (day, balance[at]), fontsize="small", bbox=box, **where)
+
+
 def _mark(kind: str) -> dict[str, Any]:
-    color, marker, _ = style.MARKS[kind]
+    color, marker, _ = _MARKS[kind]
     return {
         "linestyle": "",
         "marker": marker,
@@ -192,7 +216,7 @@ def _mark(kind: str) -> dict[str, Any]:
         "fillstyle": "none",
         "markersize": 8,
         "markeredgewidth": 2,
-        "label": type_label(kind),
+        "label": kind if kind == _NAMED else type_label(kind),
     }
 
 
@@ -204,6 +228,6 @@ def legend_for(histories: Sequence[History]) -> list[Line2D]:
         entries.append(_FIT | {"label": detector.presentation.expected_label} if detector else _FIT)
     if any(one.fitted_until is not None for one in histories):
         entries.append(_FIT_ENDS)
-    kinds = {kind for one in histories for kind in one.events["type"]}
-    entries += [_mark(kind) for kind in style.MARKS if kind in kinds]
+    kinds = {kind for one in histories for kind in _kinds(one.events)}
+    entries += [_mark(kind) for kind in _MARKS if kind in kinds]
     return [Line2D([], [], **entry) for entry in entries]

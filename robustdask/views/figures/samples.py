@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.ticker import EngFormatter
 
 from robustdask.errors import InputError
+from robustdask.phrases import counted
 from robustdask.views.figures import style
 
 _COLUMNS = 4
@@ -47,7 +48,7 @@ def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
     for ax, feature in zip(axes.flat, features, strict=False):
         one = comparison.sel(feature=feature, quantile=_SHOWN)
         for group, look in _GROUPS.items():
-            label = f"{group}: {int(one['accounts'].sel(group=group)):,} accounts"
+            label = f"{group}: {counted(int(one['accounts'].sel(group=group)), 'account')}"
             ax.plot(one["percentiles"].sel(group=group), 100 * one["quantile"], label=label, **look)
         gap = float(one["distance"])
         verdict = ",\nmore than chance" if gap > comparison.attrs["chance"] else ""

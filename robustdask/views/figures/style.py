@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from robustdask.errors import InputError
+from robustdask.phrases import counted
+from robustdask.views.figures.fonts import families_for
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -15,8 +17,6 @@ ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#8C8C8C"
 _COLORS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
 _MARKERS = "osD^vPX*<>"
 
-# For text that a user wrote, in which dollar signs and underscores are not mathematics.
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 _WIDE = (10, 3.6)
 _POINTS_PER_INCH = 72
 _STREAMS = ("level", "difference")
@@ -36,6 +36,11 @@ MARKS = {
     "TC": Mark(GREEN, "^", "-----"),
     "unclassified": Mark("#666666", "o", "..."),
 }
+
+
+def as_typed(text: str) -> dict[str, Any]:
+    """Options for text that a user wrote: dollar signs are not mathematics, and any script has a font."""
+    return {"parse_math": False, "usetex": False, "fontfamily": families_for(text)}
 
 
 def nth_style(number: int) -> dict[str, Any]:
@@ -60,7 +65,9 @@ def many_axes(
             spare.set_axis_off()
     axes = np.atleast_1d(np.asarray(axes, dtype=object))
     if axes.size < count or not all(isinstance(ax, Axes) for ax in axes.flat):
-        raise InputError(f"This figure needs {count} matplotlib axes, as from pyplot.subplots.")
+        raise InputError(
+            f"This figure needs {counted(count, 'set')} of matplotlib axes, as from pyplot.subplots."
+        )
     for ax in axes.flat[:count]:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
@@ -115,7 +122,9 @@ def label_grid(axes: np.ndarray, ylabel: str, handles: Any) -> None:
 
 def title(ax: Axes, text: str) -> None:
     """A title as typed, on the left. Call it after ``legend_above``: it moves up if the two would meet."""
-    options = {"loc": "left", "fontsize": "medium", "fontweight": "bold", **AS_TYPED}
+    options = {"loc": "left", "fontsize": "medium", **as_typed(text)}
+    # A fallback font may have no bold, of which matplotlib would complain.
+    options["fontweight"] = "bold" if options["fontfamily"] == families_for("") else "normal"
     written, legend = ax.set_title(text, **options), ax.get_legend()
     if legend is not None and written.get_window_extent().overlaps(box := legend.get_window_extent()):
         ax.set_title(text, pad=4 + box.height * _POINTS_PER_INCH / ax.figure.dpi, **options)
@@ -123,7 +132,16 @@ def title(ax: Axes, text: str) -> None:
 
 def say(ax: Axes, message: str) -> None:
     """Write in the middle of axes why they are empty."""
-    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color="#555555", **AS_TYPED)
+    ax.text(
+        0.5,
+        0.5,
+        message,
+        transform=ax.transAxes,
+        ha="center",
+        va="center",
+        color="#555555",
+        **as_typed(message),
+    )
     ax.set_yticks([])
 
 

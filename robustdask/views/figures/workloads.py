@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from robustdask.errors import InputError
 from robustdask.jobs.studies.backtest import Backtest
 from robustdask.jobs.studies.backtest.replay import DEFAULT
+from robustdask.phrases import counted
 from robustdask.views.figures import style
 
+# As ratios of alerts a day: between two settings that are both named, and across axes with few ticks.
+_APART, _WIDE_RANGE = 1.45, 5000
 _RING: dict[str, Any] = {
     "linestyle": "",
     "marker": "o",
@@ -23,7 +27,8 @@ _RING: dict[str, Any] = {
 def workload(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """Draw the share of cases that each method of a backtest finds, against its alerts a day.
 
-    A ring marks each method's default setting. A setting that raises no alert cannot be shown.
+    A ring marks each method's default setting, and the figures beside the points are its other settings. One
+    that raises no alert cannot be shown.
 
     Examples
     --------
@@ -37,18 +42,42 @@ def workload(result: Backtest, *, ax: Axes | None = None) -> Axes:
     for number, method in enumerate(result.summary.index):
         rows, look = shown[shown["method"] == method], style.nth_style(number)
         tried, default = rows[rows["setting"] != DEFAULT], rows[rows["setting"] == DEFAULT]
-        handles += ax.plot(tried["alerts_a_day"], tried["recall"], label=method, markersize=5, **look)
+        option = "".join(f" ({one.partition('=')[0]})" for one in tried["setting"][:1])
+        handles += ax.plot(
+            tried["alerts_a_day"], tried["recall"], label=method + option, markersize=5, **look
+        )
+        _name_settings(ax, tried, look["color"])
         ax.plot(default["alerts_a_day"], default["recall"], color=look["color"], **_RING)
-    ax.set(xlabel="alerts a day", ylabel="cases found", ylim=(-0.03, 1.03))
+    ax.set(xlabel="alerts a day", ylabel="cases found", ylim=(-0.08, 1.03))
     if shown.empty:
         style.say(ax, "No alerts")
         return ax
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.set_xlim(min(low, high / 12), high)  # so that at least one power of ten is labelled
+    ax.set_xlim(min(low, high / 12), high)  # so that several ticks are labelled
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < _WIDE_RANGE else (1,)))
     ax.xaxis.set_major_formatter("{x:,.12g}")
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(alpha=0.3)
-    style.legend_above(ax, [*handles, Line2D([], [], color=style.GREY, label="default setting", **_RING)])
+    style.legend_above(ax, [*handles, Line2D([], [], color=style.GREY, label="default setting", **_RING)], 4)
+    cases = counted(
+        len(result.cases) // len(result.summary), "planted incident" if result.planted else "case"
+    )
+    style.title(ax, f"{cases}, {result.first_day} to {result.last_day}")
     return ax
+
+
+def _name_settings(ax: Axes, tried: pd.DataFrame, color: str) -> None:
+    """Write each setting's value under its point, unless the last one written is too near."""
+    last = 0.0
+    for row in tried.sort_values("alerts_a_day").to_dict("records"):
+        if row["alerts_a_day"] >= _APART * last:
+            last, value = row["alerts_a_day"], row["setting"].partition("=")[2]
+            where: dict[str, Any] = {
+                "xytext": (0, -9),
+                "textcoords": "offset points",
+                "ha": "center",
+                "va": "top",
+            }
+            ax.annotate(value, (last, row["recall"]), color=color, fontsize="small", **where)

@@ -15,7 +15,7 @@ from robustdask.kernels.monitor import calibration, census, folding
 from robustdask.kernels.monitor.features import LOOKBACK
 from robustdask.methods.detectors.base import Accounts, Arrays, Preparation, Presentation, Stepping
 from robustdask.methods.detectors.causal import CausalDetector
-from robustdask.methods.detectors.monitor import alerts, sampling, scoring
+from robustdask.methods.detectors.monitor import alerts, reasons, sampling, scoring
 from robustdask.methods.detectors.monitor.stored import EVENT_COLUMNS
 from robustdask.methods.mapping import plain
 from robustdask.methods.thresholds import checked_rate
@@ -43,6 +43,7 @@ class Monitor(CausalDetector):
         "score (\N{MINUS SIGN}log10 daily rate)",
         one_score=True,
         usual_label="range of the year's moves",
+        pattern_meanings=reasons.PATTERN_MEANINGS,
     )
 
     false_alarm_rate: float = calibration.DEFAULT_RATE

@@ -250,6 +250,7 @@ def _notes_on_learning(pooled: list[str], reviewed: pd.DataFrame) -> list[str]:
     ] * bool(pooled)
     if len(reviewed):
         notes.append(
-            f"The fit learnt from {confirmed:,} confirmed and {len(reviewed) - confirmed:,} dismissed alerts."
+            f"The fit learnt from {confirmed:,} confirmed and "
+            f"{counted(len(reviewed) - confirmed, 'dismissed alert')}."
         )
     return notes

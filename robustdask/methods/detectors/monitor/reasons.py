@@ -10,6 +10,18 @@ from robustdask.phrases import amount, counted
 
 # A weekend's carried balances need no mention.
 _LONG_WEEKEND = 3
+PATTERN_MEANINGS = {
+    "emptying": "nearly all of the balance left, which it had not done before",
+    "large_debit": "a debit was larger than any of the year before",
+    "large_credit": "a credit was larger than any of the year before",
+    "pass_through": "a large sum came in and soon left again",
+    "burst": "several moves in a few days came to far more than usual",
+    "overdraft": "the balance fell below zero, where it had not been",
+    "new_account": "a large sum arrived in an account that had just opened",
+    "waking": "an account moved after a long time without any move",
+    "unusual": "the moves are rare in accounts like this, though they fit no other pattern",
+    "common_day": "many accounts moved alike on one day, as in a fee run or a faulty feed",
+}
 
 
 def reason(flag: Any) -> str:
@@ -63,11 +75,12 @@ def _pass_through(flag: Any) -> str:
 
 def _burst(flag: Any) -> str:
     before = "" if math.isnan(flag.before) else f"; the most before in as many days was {_money(flag.before)}"
-    return f"{flag.measure:.0f} {_way(flag)}s moved {_money(flag.effect)} in {_days(flag)}{before}"
+    return f"{counted(int(flag.measure), _way(flag))} moved {_money(flag.effect)} in {_days(flag)}{before}"
 
 
 def _overdraft(flag: Any) -> str:
-    return f"The balance fell to {amount(flag.measure, '')}, its first overdraft in {flag.before:.0f} days"
+    span = counted(int(flag.before), "day")
+    return f"The balance fell to {amount(flag.measure, '')}, its first overdraft in {span}"
 
 
 def _new_account(flag: Any) -> str:
@@ -78,7 +91,8 @@ def _new_account(flag: Any) -> str:
 
 def _waking(flag: Any) -> str:
     verb = "left" if flag.effect < 0 else "came in"
-    return f"{_money(flag.effect)} {verb} after {flag.days:.0f} still days at {amount(flag.measure, '')}"
+    still = counted(int(flag.days), "still day")
+    return f"{_money(flag.effect)} {verb} after {still} at {amount(flag.measure, '')}"
 
 
 def _unusual(flag: Any) -> str:

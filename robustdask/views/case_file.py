@@ -1,0 +1,129 @@
+"""One alert as a page of its own, for a colleague or an auditor."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from robustdask import execution
+from robustdask.errors import InputError
+from robustdask.jobs.daily import in_force
+from robustdask.jobs.runs.run import RunLike, header_of
+from robustdask.jobs.sources import Day, parse_day
+from robustdask.phrases import listed, quoted
+from robustdask.store import folder
+from robustdask.views import wording
+from robustdask.views.evidence import Desk
+from robustdask.views.pages.cards import card
+from robustdask.views.pages.statement import Room
+
+_ROOM = Room(rows=1000, columns=20, characters=1000, sources=True)
+_MOST_ROWS = 500  # of the alert's history, and of the account's other alerts
+
+
+def case_file(
+    run: RunLike,
+    alert: str | pd.Series,
+    path: folder.PathLike,
+    *,
+    day: Day | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write one alert as an HTML file that loads nothing else, with all that is needed to judge it.
+
+    It holds the reason, the charts, the transactions, every change and verdict, the account's other alerts,
+    and the settings that raised it, even if the run has been refitted since. It names no other account.
+
+    Parameters
+    ----------
+    run
+        A run, or its path.
+    alert
+        An alert's id, or a row of ``robustdask.alerts`` or of ``run.events``.
+    path
+        The file to write, ending in .html, here or in object storage.
+    day
+        For an event that is no alert, as in a run that was never updated: its day, with the account's id
+        in place of ``alert``.
+    overwrite
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import robustdask as rd
+    >>> run = rd.detect(rd.simulate(20, 200), top=3)
+    >>> rd.case_file(run, run.events.iloc[0], "case.html").name
+    'case.html'
+    """
+
+    def values() -> dict[str, Any]:
+        desk = Desk(run)
+        return _values(desk, _found(desk, alert, day))
+
+    with execution.using():
+        return wording.write_page("case_file.html", values, path, overwrite=overwrite)
+
+
+def _found(desk: Desk, alert: Any, day: Day | None) -> pd.Series:
+    """The alert as it now stands, or else the event. A row that was given may be out of date."""
+    if isinstance(alert, pd.DataFrame) and len(alert) == 1:
+        alert = alert.iloc[0]
+    if isinstance(alert, pd.Series) and ("alert" in alert or {"series", "day"} <= set(alert.index)):
+        alert, day = (alert["alert"], None) if "alert" in alert else (alert["series"], alert["day"])
+    if not pd.api.types.is_scalar(alert):
+        raise InputError("A case file is about one alert. Give its id, or one row of alerts or events.")
+    if day is not None:
+        return _event(desk, str(alert), parse_day(day))
+    if not desk.has_log:
+        raise InputError(
+            f"There is no alert {quoted(alert)}: a run has alerts from its first update on. For an event, "
+            "give its account, and its day with --day (day=)."
+        )
+    return desk.alert(str(alert))
+
+
+def _event(desk: Desk, account: str, day: pd.Timestamp | None) -> pd.Series:
+    if desk.has_log:
+        with desk.log() as log:
+            alerts = desk.table(log.latest_among("series", [account]))
+        if len(alerts := alerts[alerts["day"] == day]):
+            return alerts.sort_values("withdrawn", kind="stable").iloc[0]
+    events = desk.run.events[desk.run.events["series"] == account]
+    if (events["day"] == day).any():
+        return events[events["day"] == day].iloc[0]
+    days = sorted(events["day"].dt.strftime("%Y-%m-%d"))
+    raise InputError(
+        f"The run has no event in account {quoted(account)} on {day:%Y-%m-%d}. "
+        + (f"It has some on {listed(days)}." if days else "It has none in that account.")
+    )
+
+
+def _values(desk: Desk, event: pd.Series) -> dict[str, Any]:
+    made, present, recorded = (
+        card(desk, event, _ROOM, scores=True),
+        in_force.in_force(header_of(desk.run)),
+        None,
+    )
+    if made.evidence.alert is not None:
+        from robustdask.store.alerts.sql import changes, settings
+
+        with desk.log() as log:
+            raised = log.changes(changes.c.cursor == int(made.evidence.changes["cursor"].iloc[0]))[0]
+            for step in log.steps_with_settings(settings.c.step == raised.step):
+                recorded = in_force.from_text(step.in_force)
+    method = desk.method_of(event)
+    return {
+        "card": made,
+        "event": event,
+        "most_rows": _MOST_ROWS,
+        "summary": desk.summary,
+        "header": header_of(desk.run),
+        "presentation": method.presentation,
+        "uses_trend": method.needs_trend,
+        "in_force": recorded or present,
+        "is_recorded": recorded is not None,
+        "has_changed": recorded is not None
+        and (recorded.fit_id, recorded.thresholds) != (present.fit_id, present.thresholds),
+        "written_at": datetime.now(UTC),
+    }
