@@ -14,8 +14,9 @@ lab: .venv/installed-lab
 		$(BIN)/jupyter-lab --ip=127.0.0.1 --ServerApp.root_dir="$(NOTEBOOKS)" \
 		$(if $(filter 0,$(shell id -u)),--allow-root) $(LAB_OPTIONS)
 
-picture: .venv/installed
+picture: .venv/installed-dev
 	$(BIN)/python docs/img/picture.py
+	PYTHONPATH=. $(BIN)/python docs/img/queue_picture.py
 
 # Many tests start a process, which would compile the package again where Python may not write bytecode.
 test: lint

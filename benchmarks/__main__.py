@@ -22,6 +22,7 @@ SECTIONS = (
     "small_jobs",
     "daily",
     "alerts",
+    "explorer",
     "reports",
     "mornings_speed",
     "objective",

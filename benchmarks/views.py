@@ -32,19 +32,13 @@ def measure(path):
     # Imports, fonts and kernels cost the same for any run, and would hide the difference.
     tiny = rd.detect(rd.simulate(50), rd.open_run(path).settings["method"], top=1)
     show(tiny, tiny.events["series"][0])
-    rd.explore(tiny)
     ids = rd.open_run(path).events["series"].sample(1 + _ACCOUNTS, replace=True, random_state=0).tolist()
 
     run = rd.open_run(path)
-    seconds = {
+    return {
         "First account after opening the run": timed(show, run, ids[0]),
         "Each further account": statistics.median(timed(show, run, series) for series in ids[1:]),
     }
-    controls = rd.explore(run)._controls
-    seconds["Picking an event in the explorer"] = statistics.median(
-        timed(setattr, controls.table, "index", row) for row in (1, 2, 3)
-    )
-    return seconds
 
 
 def in_new_process(path):

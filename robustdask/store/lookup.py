@@ -22,16 +22,24 @@ class Lookup:
 
     store: BalanceStore
     _id_chunks: dict[int, pa.Array] = field(default_factory=dict)
+    _first_ids: dict[int, str] = field(default_factory=dict)
 
     def row_of(self, account: str) -> int | None:
         """An account's position. Ids are often in order, so the chunk that would then hold it goes first."""
         starts = range(0, self.store.shape[0], self._arrays["series"].chunks[0])
-        likely = bisect_right(starts, account, lo=1, key=lambda start: self._ids_from(start)[0].as_py()) - 1
+        likely = bisect_right(starts, account, lo=1, key=self._first_id) - 1
         wanted = pa.scalar(account, pa.large_string())
         for start in (starts[likely], *starts[:likely], *starts[likely + 1 :]):
             if (found := pc.index(self._ids_from(start), wanted).as_py()) >= 0:
                 return start + found
         return None
+
+    def _first_id(self, start: int) -> str:
+        if start not in self._first_ids:
+            self._first_ids[start] = arrays.read_text_chunk(self._arrays["series"], start, start + 1)[
+                0
+            ].as_py()
+        return self._first_ids[start]
 
     def _ids_from(self, start: int) -> pa.Array:
         if start not in self._id_chunks:

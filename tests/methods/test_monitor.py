@@ -207,7 +207,7 @@ def test_a_day_that_the_bank_shares_is_one_finding_and_hides_no_other_alert(bank
     )
     page = rd.report(shown, tmp_path / "report.html").read_text()
     assert "The whole bank: common day on" in page and "of the balance left" in page
-    assert "moved alike" in rd.explore(shown)._controls.caption.value
+    assert "moved alike" in rd.explore(shown)._session.show(0)["reason"]
 
 
 def test_carried_days_are_no_evidence_of_stillness(bank, batch, run):

@@ -12,21 +12,6 @@ from tests.views import planted, worked
 
 matplotlib.use("agg")
 
-# No name but the loopback address resolves, so nothing that a page asks for can leave the machine.
-_BROWSER_FLAGS = (
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-dev-shm-usage",
-    "--no-first-run",
-    "--no-proxy-server",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--window-size=1400,1500",
-)
-
 
 @pytest.fixture(autouse=True)
 def _close_figures():
@@ -79,19 +64,10 @@ def worked_run(_worked_template, tmp_path):
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
     """Headless Chromium, found on PATH."""
-    binary = shutil.which("chromium") or shutil.which("chromium-browser")
-    driver = shutil.which("chromedriver")
-    if not (binary and driver):
+    from tests.views import lab
+
+    if lab.browser_programs() is None:
         stop = pytest.fail if os.environ.get("ROBUSTDASK_REQUIRE_BROWSER") else pytest.skip
         stop("No browser test was run: chromium and chromedriver are not both on PATH.")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    for flag in (*_BROWSER_FLAGS, f"--user-data-dir={tmp_path_factory.mktemp('profile')}"):
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
+    with lab.chromium(tmp_path_factory.mktemp("profile")) as chromium:
         yield chromium

@@ -1,10 +1,13 @@
-"""Every notebook runs from top to bottom in a kernel of its own."""
+"""Every notebook runs from top to bottom, in an empty folder and an empty namespace."""
 
 import ast
+import os
 from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("[0-9]*.ipynb"))
@@ -20,8 +23,18 @@ def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """The notebooks share one, since its imports would take longer than most of them do."""
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    manager = AsyncKernelManager()
+    run_sync(manager.start_kernel)(env=environment | {"IPYTHONDIR": str(tmp_path_factory.mktemp("ipython"))})
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_holds_only_calls_and_runs_cleanly(path, tmp_path, monkeypatch):
+def test_a_notebook_holds_only_calls_and_runs_cleanly(path, kernel, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     cells = code_cells(notebook)
     assert not any(cell.outputs for cell in cells), "Clear the outputs before committing."
@@ -30,9 +43,12 @@ def test_a_notebook_holds_only_calls_and_runs_cleanly(path, tmp_path, monkeypatc
     if path == NOTEBOOKS[0]:
         notebook.cells.append(nbformat.v4.new_code_cell(_SLOW_STEP))
 
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"%cd {tmp_path}\n%reset -f"))
+    client = NotebookClient(notebook, km=kernel)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
 
     for cell in code_cells(notebook):
         assert not [one.text for one in cell.outputs if "Warning:" in one.get("text", "")], cell.source

@@ -20,12 +20,13 @@ from robustdask.errors import InputError, RobustDaskError, StorageError, StoreEr
 from robustdask.jobs.daily import in_force
 from robustdask.jobs.daily.steps import positions, sides
 from robustdask.jobs.runs.attributes import with_stored_attributes
-from robustdask.jobs.runs.fitted import stored_analysis
+from robustdask.methods.detectors import detector_class
 from robustdask.store import folder
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, shown
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.headers import AlertsHeader, Step
 from robustdask.store.runs import RunStore
+from robustdask.store.schema import Variable
 
 if TYPE_CHECKING:
     from robustdask.store.alerts.log import Log
@@ -240,10 +241,16 @@ def verdicts(run: Path) -> pd.DataFrame | None:
 
 def as_shown(store: RunStore, states: Sequence[State]) -> pd.DataFrame:
     """A table of alerts, with the columns of the run's method and the attributes of their accounts."""
-    further = None
-    with suppress(InputError):  # Alerts outlive the package that their method came from.
-        further = stored_analysis(store.header.plan).detector.event_columns
-    return with_stored_attributes(shown.as_table(states, further), store)
+    return with_stored_attributes(typed_table(states, store.header.plan.settings.method), store)
+
+
+def typed_table(states: Sequence[State], method: str) -> pd.DataFrame:
+    """A table of alerts, with the columns of ``method`` and of any earlier one that raised some of them."""
+    further: dict[str, Variable] = {}
+    for name in dict.fromkeys([method, *(one.event.method for one in states)]):
+        with suppress(InputError):  # Alerts outlive the package that their method came from.
+            further |= detector_class(name).event_columns
+    return shown.as_table(states, further)
 
 
 def verify(run: Path) -> None:

@@ -100,8 +100,7 @@ def _conditions(log: Log, query: Query) -> list[Any]:
         )
         conditions.append(alerts.c.alert.in_(news))
     if query.status:
-        # As an expression it has no index, so that the search starts from the news and not from the backlog.
-        conditions.append((alerts.c.status + "" if query.news_after else alerts.c.status) == query.status)
+        conditions.append(_indexed_unless_news(alerts.c.status, query) == query.status)
     if query.start:
         conditions.append(alerts.c.day >= query.start)
     if query.until:
@@ -128,7 +127,8 @@ def _conditions(log: Log, query: Query) -> list[Any]:
 
 def _order(log: Log, query: Query) -> tuple[Any, ...]:
     """Ties keep the order of ``robustdask.alerts``."""
-    usual = (alerts.c.raised.desc(), sa.func.coalesce(changes.c.score, 0).desc(), alerts.c.alert.desc())
+    raised = _indexed_unless_news(alerts.c.raised, query)
+    usual = (raised.desc(), sa.func.coalesce(changes.c.score, 0).desc(), alerts.c.alert.desc())
     if not query.order:
         return usual
     key = {
@@ -140,6 +140,11 @@ def _order(log: Log, query: Query) -> tuple[Any, ...]:
         "status": alerts.c.status,
     }[query.order]
     return (key.desc() if query.descending else key.asc(), *usual)
+
+
+def _indexed_unless_news(column: sa.Column[str], query: Query) -> Any:
+    """An expression has no index, which makes SQLite start from the few news and not from all alerts."""
+    return column + "" if query.news_after else column
 
 
 def _pattern(log: Log) -> Any:

@@ -16,7 +16,6 @@ from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import quoted
-from robustdask.store.alerts import shown
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.attributes import attribute_name
 from robustdask.store.schema import Origin
@@ -86,7 +85,7 @@ class Desk:
 
     def table(self, states: Sequence[State]) -> pd.DataFrame:
         """Alerts with the columns of ``robustdask.alerts``, but for the attributes."""
-        return shown.as_table(states, self.detector.event_columns)
+        return logbook.typed_table(states, self.detector.name)
 
     def alert(self, alert: str) -> pd.Series:
         """An alert as it stands."""
@@ -158,7 +157,8 @@ class Desk:
         with self.log() as log:
             states = log.latest_among("series", [series])
             changed = [] if alert is None else log.changes(changes.c.alert == alert)
-        return self.table(sorted(states, key=lambda one: one.event.day, reverse=True)), self.table(changed)
+        both = self.table([*sorted(states, key=lambda one: one.event.day, reverse=True), *changed])
+        return both.iloc[: len(states)], both.iloc[len(states) :].reset_index(drop=True)
 
     def _gathered(
         self, series: str, first_day: pd.Timestamp, last_day: pd.Timestamp, events: pd.DataFrame, scores: bool

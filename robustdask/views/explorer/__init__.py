@@ -1,4 +1,4 @@
-"""The notebook explorer. Only its ``app`` and ``controls`` need ipywidgets."""
+"""The notebook explorer. Only its ``app`` needs the ``notebook`` extra."""
 
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -11,11 +11,14 @@ from robustdask.jobs.studies.clustering_report import Clusters
 if TYPE_CHECKING:
     from robustdask.views.explorer.app import Explorer
 
+_NEEDED = ("ipywidgets", "anywidget", "itables", "plotly")
 
-def explore(run: RunLike, clusters: Clusters | None = None) -> "Explorer":
-    """Browse a run's events in a notebook: filter them, and see each one's account and why it stands out.
 
-    Needs the ``notebook`` extra. Nothing done in the explorer changes the stored run.
+def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = None) -> "Explorer":
+    """Work a run's alerts in a notebook: a queue, the evidence on each alert, and a key for each verdict.
+
+    It opens on the alerts that are new since the last review, or on the events of a run that has no alerts.
+    Verdicts, notes and snoozes go to the run's log at once. Needs the ``notebook`` extra.
 
     Parameters
     ----------
@@ -23,11 +26,13 @@ def explore(run: RunLike, clusters: Clusters | None = None) -> "Explorer":
         A run, or its path.
     clusters
         A result of ``robustdask.cluster_series`` to filter by. By default the one stored in the run, if any.
+    by
+        The reviewer. By default the name of the user who runs the kernel.
 
     Returns
     -------
     Explorer
-        An ipywidgets box. Its ``selection`` is the table of the events that pass the filters.
+        A widget. Its ``selection`` is the table of the alerts or events that pass the filters.
 
     Examples
     --------
@@ -36,13 +41,15 @@ def explore(run: RunLike, clusters: Clusters | None = None) -> "Explorer":
     >>> len(explorer.selection)
     3
     """
-    if find_spec("ipywidgets") is None:
-        raise RobustDaskError('The explorer needs ipywidgets: pip install "robustdask[notebook]"')
+    if missing := [name for name in _NEEDED if find_spec(name) is None]:
+        raise RobustDaskError(f'The explorer needs {", ".join(missing)}: pip install "robustdask[notebook]"')
+    from robustdask.jobs.daily.alerts import reviewer_named
     from robustdask.views.explorer.app import Explorer
+    from robustdask.views.explorer.session import Session
 
     if clusters is not None and not isinstance(clusters, Clusters):
         raise InputError(f"Expected a result of robustdask.cluster_series, not {type(clusters).__name__}.")
     run = as_run(run)
     if clusters is None and is_clustered(run):
         clusters = open_clusters(run)
-    return Explorer(run, clusters)
+    return Explorer(Session(run, clusters, None if by is None else reviewer_named(by)))

@@ -42,7 +42,7 @@ class Monitor(CausalDetector):
         "minus log10 of the share of days on which an ordinary account does something as suspicious",
         "score (\N{MINUS SIGN}log10 daily rate)",
         one_score=True,
-        usual_label="range of the year's moves",
+        usual_label="reach of the year's largest moves",
         pattern_meanings=reasons.PATTERN_MEANINGS,
     )
 

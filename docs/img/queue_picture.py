@@ -1,0 +1,54 @@
+"""Take the README's picture of the queue, in JupyterLab on a simulated bank: ``make picture``."""
+
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import robustdask as rd
+from robustdask.views.demo.bank import as_ledger
+from tests.views import lab
+
+ACCOUNTS, DAYS, MORNINGS = 4000, 420, 14
+
+
+def bank(folder: Path) -> Path:
+    """A run after two weeks of mornings. All but the last two were reviewed against the planted truth."""
+    days = pd.date_range("2024-01-01", periods=DAYS)
+    simulated = rd.simulate(
+        ACCOUNTS,
+        DAYS,
+        first_day=days[0],
+        contamination=0,
+        incidents=0.04,
+        incidents_after=days[-MORNINGS - 1],
+    )
+    rows, planted = as_ledger(simulated["balance"].compute()), rd.true_incidents(simulated)["series"]
+    accounts = pd.DataFrame({"account": simulated["series"], "segment": "retail"})
+    rd.ingest(
+        rows[rows["date"] < days[-MORNINGS]], folder / "bank", attributes=accounts, keep_transactions=True
+    )
+    run = rd.detect(folder / "bank", "monitor", false_alarm_rate=0.3, out=folder / "run").path
+    for day in days[-MORNINGS:]:
+        rd.update(run, rows[rows["date"] == day])
+        if day < days[-2]:
+            waiting = rd.alerts(run, status="open")
+            is_true = waiting["series"].isin(planted)
+            rd.review(run, waiting[is_true], verdict="confirmed", by="demo")
+            rd.review(run, waiting[~is_true], verdict="dismissed", by="demo")
+    return run
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        run = bank(folder)
+        with lab.chromium(folder / "profile") as browser, lab.started(browser, folder) as page:
+            page.explore(run)
+            page.press("m")
+            page.click(".rd-queue tbody tr:nth-child(2) .rd-cell-account")
+            browser.save_screenshot(Path(__file__).with_name("queue.png"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""What accounts can be grouped by in the explorer: their attributes, and their cluster."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import pandas as pd
+
+from robustdask.errors import StoreError
+from robustdask.jobs.studies.clustering_report import Clusters
+from robustdask.store.attributes import joined
+from robustdask.views.evidence import Desk
+
+# No attribute has this name, since theirs have no capitals.
+_CLUSTER = "Cluster"
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Only ``values`` and ``of`` read all accounts, and only once."""
+
+    desk: Desk
+    clusters: Clusters | None
+
+    def names(self) -> list[str]:
+        """The attributes that there are."""
+        names = []
+        with suppress(StoreError):  # The other filters work without the store.
+            names = sorted(self.desk.accounts.attributes(slice(0, 1)))
+        return names + [_CLUSTER] * (self.clusters is not None)
+
+    def values(self, name: str) -> list[str]:
+        """The values that one attribute takes."""
+        if name == _CLUSTER:
+            return list(self._cluster_labels().values())
+        return sorted(pd.unique(self.desk.accounts.everyone[1][name]))
+
+    def of(self, name: str, series: pd.Series) -> pd.Series:
+        """Some accounts' values of one attribute."""
+        accounts = series.to_frame("series")
+        if name == _CLUSTER:
+            return self.with_clusters(accounts)["cluster"].map(self._cluster_labels()).fillna("")
+        ids, attributes = self.desk.accounts.everyone
+        return joined(accounts, ids, {"value": attributes[name]})["value"]
+
+    def with_clusters(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table with each account's ``cluster``, which is 0 for one that is in none."""
+        if self.clusters is None:
+            return table
+        cluster = table[["series"]].merge(self.clusters.members[["series", "cluster"]], how="left")["cluster"]
+        return table.assign(cluster=cluster.fillna(0).astype(int).to_numpy())
+
+    def _cluster_labels(self) -> dict[int, str]:
+        assert self.clusters is not None
+        numbers = self.clusters.dataset.get_index("cluster").tolist()
+        return {
+            number: f"{number}" + (number in self.clusters.anomalous) * " (anomalous)" for number in numbers
+        }

@@ -1,0 +1,72 @@
+// Building the page. Texts only ever become text nodes or attribute values, so none can act as markup.
+
+const STATUS_MARKS = { open: "●", confirmed: "✓", dismissed: "✕", snoozed: "◔", withdrawn: "–" };
+
+/** An element from "tag.class.class", optional attributes and "on…" handlers, and its children. */
+function h(name, ...children) {
+  const [tag, ...classes] = name.split(".");
+  const element = document.createElement(tag || "div");
+  element.classList.add(...classes);
+  const attributes = children[0]?.constructor === Object ? children.shift() : {};
+  for (const [key, value] of Object.entries(attributes)) {
+    if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
+    else if (value !== false && value != null) element.setAttribute(key, value === true ? "" : value);
+  }
+  return fill(element, children);
+}
+
+function fill(element, ...children) {
+  const shown = children.flat(Infinity).filter((one) => one || one === 0);
+  element.replaceChildren(
+    ...shown.map((one) => (typeof one === "string" ? one.replace(UNSEEN, spelled) : one)),
+  );
+  return element;
+}
+
+// Controls, but for tabs and line ends, and the characters that turn the direction of what follows.
+const UNSEEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
+const spelled = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+
+/** A user's text, whose own direction cannot reorder what stands around it. */
+const isolated = (text) => h("bdi", text);
+
+const thousands = (count) => count.toLocaleString("en-US");
+
+const statusChip = (status) => h(`span.rd-chip.rd-is-${status}`, `${STATUS_MARKS[status]} ${status}`);
+
+function button(name, label, key, title, onclick) {
+  return h(`button.rd-${name}`, { type: "button", title, onclick }, key && h("kbd", key), label);
+}
+
+function setOptions(select, pairs, chosen) {
+  fill(
+    select,
+    pairs.map(([value, label]) => h("option", { value }, label)),
+  );
+  select.value = chosen;
+}
+
+/** A table whose columns from `firstFigure` up to `endOfFigures` are set to the right. */
+function plainTable(header, rows, firstFigure, endOfFigures, rowAttributes = () => ({})) {
+  const cell = (tag) => (content, column) =>
+    h(column >= firstFigure && column < endOfFigures ? `${tag}.rd-figure` : tag, content);
+  return h(
+    "table",
+    header && h("thead", h("tr", header.map(cell("th")))),
+    h(
+      "tbody",
+      rows.map((cells, row) => h("tr", rowAttributes(row), cells.map(cell("td")))),
+    ),
+  );
+}
+
+const quiet = (text) => h("p.rd-quiet", text);
+
+/** Scroll one box, and not the notebook around it, until a row shows under its heading. */
+function reveal(box, row) {
+  const [outer, inner] = [box.getBoundingClientRect(), row.getBoundingClientRect()];
+  const top = outer.top + (box.querySelector("thead")?.offsetHeight ?? 0);
+  const bottom = outer.top + box.clientHeight;
+  if (inner.top < top) box.scrollTop -= top - inner.top;
+  else if (inner.bottom > bottom) box.scrollTop += inner.bottom - bottom;
+}

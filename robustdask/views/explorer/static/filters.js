@@ -1,0 +1,141 @@
+// The search box and the strip of filters.
+
+const TYPING_MS = 250;
+const attributeLabel = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+
+class FilterStrip {
+  /** `values` is kept as the kernel's `Filters`. */
+  constructor(values, statuses, { onChange, onAttribute, onFind }) {
+    this.values = values;
+    this.controls = {};
+    const asNumber = (text) => (text === "" ? null : Number(text));
+    const orNull = (text) => text || null;
+    // The empty text is a value of an attribute too, so each value stands behind a mark.
+    const unmarked = (text) => (text ? text.slice(1) : null);
+    const control = (name, tag, read, attributes = {}) => {
+      const changed = () => {
+        values[name] = read(this.controls[name].value);
+        if (name === "attribute") {
+          values.value = null;
+          onAttribute();
+        }
+        clearTimeout(this.timer);
+        this.timer = setTimeout(onChange, tag === "select" ? 0 : TYPING_MS);
+      };
+      return (this.controls[name] = h(`${tag}.rd-filter-${name.replace("_", "-")}`, {
+        ...attributes,
+        [tag === "select" ? "onchange" : "oninput"]: changed,
+      }));
+    };
+    const figure = (name, label) =>
+      control(name, "input", asNumber, { type: "number", min: 0, step: "any", "aria-label": label });
+    const day = (name, label) =>
+      control(name, "input", orNull, { type: "date", max: "9999-12-31", "aria-label": label });
+    const field = (label, ...children) => h("label", h("span", label), children);
+
+    this.search = control("search", "input", String, {
+      type: "search",
+      placeholder: "Account or alert id",
+      "aria-label": "Find an account or alert",
+    });
+    this.budget = h("input.rd-budget", {
+      type: "number",
+      min: 1,
+      value: 100,
+      "aria-label": "Number of events",
+    });
+    this.forAlerts = field("Status", control("status", "select", String));
+    this.forEvents = h(
+      "span.rd-group",
+      field("List the highest", this.budget),
+      button("find", "Find", "", "List this many events, even under the run's thresholds", () =>
+        onFind(Number(this.budget.value)),
+      ),
+      button("restore", "Restore", "", "Go back to the run's own events", () => onFind(null)),
+    );
+    this.element = h(
+      ".rd-filters",
+      { hidden: true },
+      field("Day", day("start", "From"), "to", day("until", "Until")),
+      field("Pattern", control("pattern", "select", String)),
+      field(
+        "Amount",
+        control("sign", "select", Number),
+        figure("least", "At least"),
+        "to",
+        figure("most", "At most"),
+      ),
+      field("Score from", figure("least_score", "Score at least")),
+      this.forAlerts,
+      field(
+        "Attribute",
+        control("attribute", "select", String),
+        control("value", "select", unmarked, { "aria-label": "Value" }),
+      ),
+      this.forEvents,
+      button("clear", "Clear", "", "Clear the filters and the search", () => {
+        this.clear();
+        onChange();
+      }),
+    );
+    setOptions(
+      this.controls.sign,
+      [
+        [0, "in or out"],
+        [1, "in"],
+        [-1, "out"],
+      ],
+      0,
+    );
+    setOptions(this.controls.status, [["", "any"], ...statuses.map((one) => [one, one])], "");
+    this.offer({ patterns: [], attributes: [], values: [] });
+  }
+
+  offer({ patterns, attributes, values }) {
+    const { pattern, attribute, value } = this.values;
+    const chosen = pattern && !patterns.some(([one]) => one === pattern) ? [[pattern, pattern]] : [];
+    setOptions(this.controls.pattern, [["", "any"], ...patterns, ...chosen], pattern);
+    setOptions(
+      this.controls.attribute,
+      [["", "none"], ...attributes.map((one) => [one, attributeLabel(one)])],
+      attribute,
+    );
+    setOptions(
+      this.controls.value,
+      [["", "any"], ...values.map((one) => [`=${one}`, one || "(blank)"])],
+      value === null ? "" : `=${value}`,
+    );
+    this.controls.attribute.disabled = !attributes.length;
+    this.set({});
+  }
+
+  set(changes) {
+    Object.assign(this.values, changes);
+    for (const [name, control] of Object.entries(this.controls)) {
+      if (name !== "value" && control !== document.activeElement) control.value = this.values[name] ?? "";
+    }
+    this.controls.value.hidden = !this.values.attribute;
+    this.forEvents.hidden = this.values.scope !== "events";
+    this.forAlerts.hidden = !this.forEvents.hidden;
+  }
+
+  clear() {
+    const open = { start: null, until: null, least: null, most: null, least_score: null, value: null };
+    this.search.value = "";
+    this.set({ ...open, search: "", status: "", pattern: "", sign: 0, attribute: "" });
+  }
+
+  /** How many filters hold rows back, which their button shows while they are folded away. */
+  get active() {
+    const { start, until, least, most, least_score, value, status, pattern, sign } = this.values;
+    return [
+      start ?? until,
+      least ?? most,
+      least_score,
+      value,
+      status || null,
+      pattern || null,
+      sign || null,
+    ].filter((one) => one !== null).length;
+  }
+}
