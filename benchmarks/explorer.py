@@ -31,11 +31,13 @@ ROUNDS, MOVES = 5, 9
 LOGS = {"backlog": "none was ever reviewed", "reviewed": "all but the last morning's were reviewed"}
 FIRST_RELEASE = "c854a7f"
 PICKING = """
-import statistics, sys, time
+import os, statistics, sys, time
 import robustdask as rd
 
-rd.detect(rd.simulate(*map(int, sys.argv[1:])), top=1000, out="run.zarr")
-table = rd.explore("run.zarr")._controls.table
+run = "-".join(sys.argv[1:])
+if not os.path.exists(run):
+    rd.detect(rd.simulate(*map(int, sys.argv[1:])), top=1000, out=run)
+table = rd.explore(run)._controls.table
 seconds = []
 for row in range(1, 10):
     start = time.perf_counter()
@@ -159,14 +161,15 @@ def in_turns(measure, runs):
     return np.median([[measure(run) for run in runs] for _ in range(ROUNDS + 1)][1:], axis=0)
 
 
-def picking_in_the_first_release(folder, accounts, days):
-    archive = subprocess.check_output(
-        ["git", "archive", FIRST_RELEASE, "robustdask"], cwd=Path(__file__).parents[1]
-    )
-    with scratch(folder) as old:
-        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-        command = [sys.executable, "-c", PICKING, str(accounts), str(days)]
-        return float(subprocess.check_output(command, cwd=old, env=os.environ | {"PYTHONPATH": str(old)}))
+def picking_in_the_first_release(stores, accounts, days):
+    """Its source and its run are kept, so that only the first use compiles and fits."""
+    old = Path(stores, FIRST_RELEASE).resolve()
+    if not old.exists():
+        archive = ["git", "archive", f"--prefix={old.name}/", FIRST_RELEASE, "robustdask"]
+        source = subprocess.check_output(archive, cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x"], input=source, cwd=old.parent, check=True)
+    command = [sys.executable, "-c", PICKING, str(accounts), str(days)]
+    return float(subprocess.check_output(command, cwd=old, env=os.environ | {"PYTHONPATH": str(old)}))
 
 
 def main(stores, scale):

@@ -17,7 +17,6 @@ class BankPane {
       this.tiles,
       bank.tiles.map(([name, figure, more]) => h(".rd-tile", h("span", name), h("b", figure), quiet(more))),
     );
-    fill(bank.notes.map(quiet));
     fill(this.title, `${nouns} by the day they began `, h("small", "click a day to list them"));
     const share = (value) =>
       value === null ? "–" : [h("meter", { value }), h("span.rd-share", `${Math.round(100 * value)}%`)];
