@@ -16,14 +16,14 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.execution.calls import for_each
+from robustdask.execution.calls import for_batches, for_each
 from robustdask.phrases import quoted
 from robustdask.store import arrays, attributes, disk, groups, places, staging, tables, transactions
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
 from robustdask.store.headers import Journal, KeptBundle, PastRevision, StoreChange
 from robustdask.store.incoming import Incoming
 from robustdask.store.schema import CORRECTIONS, ORIGIN, Origin
-from robustdask.store.windows import CellArrays, changed_cells, extend_block
+from robustdask.store.windows import CellArrays, changed_cells, extend_blocks
 
 # How many updates can be taken back, one after another: a month of mornings.
 UNDOABLE = 31
@@ -75,9 +75,7 @@ class Append:
 def for_writing(store: BalanceStore) -> BalanceStore:
     """The store, with whatever a killed writer left undone finished. The caller holds its lock."""
     staging.finish(store.path)
-    return _settle(
-        replace(store, group=groups.open_group(store.path, "r+", durable=True), known_ids=store.ids)
-    )
+    return _settle(replace(store, group=groups.open_group(store.path, "r+", durable=True)))
 
 
 def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> Append:
@@ -238,7 +236,7 @@ def _extend(store: BalanceStore, incoming: Incoming, shape: tuple[int, int]) -> 
         rows for rows in target.blocks(shape[0]) if shape[1] > store.shape[1] or rows.stop > store.shape[0]
     ]
     calls = [(rows, incoming.values[rows], incoming.summed[rows]) for rows in blocks]
-    absent = sum(for_each(partial(extend_block, target, incoming.start, shape[1]), calls, "Appending"))
+    absent = sum(for_batches(partial(extend_blocks, target, incoming.start, shape[1]), calls, "Appending"))
     if len(incoming.new_ids):
         ids = arrays.reshaped(store.array("series"), shape[:1])
         arrays.write_text(ids, store.ids.append(incoming.new_ids), store.shape[0])

@@ -4,6 +4,7 @@ import errno
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -114,13 +115,15 @@ class Chunks:
         with _naming_damage(self.array):
             return self._files.read(index, room)
 
-    def write(self, index: tuple[int, ...], chunk: np.ndarray) -> None:
-        """Replace a chunk."""
+    def prepare_write(self, index: tuple[int, ...], chunk: np.ndarray) -> Callable[[], None]:
+        """The call that replaces a chunk. It mostly waits for the storage, so another thread may make it."""
         if self._files is None or self.array.read_only:
-            write(*self._around(index), chunk)
-            return
+            return partial(write, *self._around(index), chunk)
+        return partial(self._write_encoded, self._files, index, self._files.encoder.encode(chunk))
+
+    def _write_encoded(self, files: direct.ChunkFiles, index: tuple[int, ...], body: bytes) -> None:
         with groups.fenced(self.array):
-            self._files.write(index, chunk)
+            files.write_encoded(index, body)
 
     def _around(self, index: tuple[int, ...]) -> tuple[zarr.Array, tuple[slice, ...]]:
         """The array with a shape that ends with a chunk, and that chunk's region."""

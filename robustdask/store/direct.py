@@ -73,7 +73,10 @@ class ChunkFiles:
 
     def write(self, index: tuple[int, ...], chunk: np.ndarray | bytes) -> None:
         """Write a whole chunk in one atomic step."""
-        body = self.encoder.encode(chunk)
+        self.write_encoded(index, self.encoder.encode(chunk))
+
+    def write_encoded(self, index: tuple[int, ...], body: bytes) -> None:
+        """The same for what the ``encoder`` made of a chunk."""
         checksum = google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
         disk.write(Path(self._file(index)), body, checksum, durable=self.durable)
 

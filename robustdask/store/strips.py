@@ -4,12 +4,29 @@ A morning touches every chunk of the last days, and uses only some days or some 
 is copied whole, and one that all accounts need is decoded once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
 from robustdask.store import direct
 from robustdask.store.arrays import Chunks
+
+# Takes a write, and sees that it is made.
+Start = Callable[[Callable[[], None]], object]
+
+_WRITING_THREADS = 4
+
+
+@contextmanager
+def writing_meanwhile() -> Iterator[Start]:
+    """Make writes on other threads, so that this one need not wait for each sync. All end with the block."""
+    started: list[Future[None]] = []
+    with ThreadPoolExecutor(_WRITING_THREADS) as pool:
+        yield lambda write: started.append(pool.submit(write))
+    for one in started:
+        one.result()
 
 
 class Strip:
@@ -35,12 +52,12 @@ class Strip:
                 values[:, in_values] = chunk.take(accounts, 0)[:, in_chunk]
         return values
 
-    def write(self, days: slice, values: np.ndarray) -> None:
+    def write(self, days: slice, values: np.ndarray, start: Start) -> None:
         """Store some days of all the accounts. Each chunk that they meet is replaced in one step."""
         for number, in_chunk, in_values in self._overlaps(days):
             chunk = self._kept(number)
             chunk[: len(values), in_chunk] = values[:, in_values]
-            self._chunks.write((self._block, number), chunk)
+            start(self._chunks.prepare_write((self._block, number), chunk))
 
     def _kept(self, number: int) -> np.ndarray:
         if number not in self._decoded:

@@ -31,9 +31,16 @@ def decode(chunk: bytes, count: int) -> pa.Array | None:
             at_any_byte = np.ndarray(len(codes) - _WIDTH + 1, _NUMBER, chunk, strides=(1,))
             ends = starts + _WIDTH + at_any_byte[starts]
             if np.array_equal(ends[:-1], starts[1:]) and ends[-1] <= len(codes):
-                records = _binary(np.append(starts, ends[-1]), codes)
-                return pc.binary_replace_slice(records, 0, _WIDTH, b"").cast(pa.large_string())
+                return _without_lengths(codes, np.append(starts, ends[-1])).cast(pa.large_string())
     return None
+
+
+def _without_lengths(codes: np.ndarray, bounds: np.ndarray) -> pa.Array:
+    sizes = np.diff(bounds)
+    if (sizes != sizes[0]).any():
+        return pc.binary_replace_slice(_binary(bounds, codes), 0, _WIDTH, b"")
+    texts = codes[bounds[0] : bounds[-1]].reshape(len(sizes), -1)[:, _WIDTH:]
+    return _binary(np.arange(len(bounds)) * texts.shape[1], texts.copy())
 
 
 def _starts_if_even(codes: np.ndarray, count: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One block of a store's accounts with an incoming file merged in, as a task reads and writes it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from robustdask.store.balances import BalanceStore
 from robustdask.store.merging import Cells, Merged, merge
 from robustdask.store.panel import all_observed
 from robustdask.store.schema import Origin
-from robustdask.store.strips import Strip
+from robustdask.store.strips import Start, Strip, writing_meanwhile
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,11 @@ class Block:
             cells.balance[beyond], cells.origin[beyond] = np.nan, Origin.CARRIED
         return cells
 
-    def write(self, days: slice, cells: Cells) -> None:
+    def write(self, days: slice, cells: Cells, start: Start) -> None:
         """Write some days."""
-        self.balance.write(days, cells.balance)
+        self.balance.write(days, cells.balance, start)
         if self._origin is not None:
-            self._origin.write(days, cells.origin)
+            self._origin.write(days, cells.origin, start)
 
     def last_known(self, day: int) -> np.ndarray:
         """Each account's last balance before ``day``, or 0 if it has had none."""
@@ -127,14 +128,25 @@ def changed_cells(
     )
 
 
-def extend_block(
-    target: CellArrays, start: int, stop: int, rows: slice, given: np.ndarray, summed: np.ndarray
+def extend_blocks(
+    target: CellArrays, start: int, stop: int, blocks: Sequence[tuple[slice, np.ndarray, np.ndarray]]
 ) -> int:
-    """Write a block's cells beyond the committed sizes, up to the day ``stop``.
+    """Write the cells beyond the committed sizes, up to the day ``stop``.
 
-    Returns how many open accounts have no new row.
+    Each block has its rows, their given values and which are summed. Returns how many open accounts have no
+    new row.
     """
-    block, n_days = Block(target, rows), target.n_days
+    with writing_meanwhile() as start_write:
+        return sum(
+            _extend(Block(target, rows), start, stop, given, summed, start_write)
+            for rows, given, summed in blocks
+        )
+
+
+def _extend(
+    block: Block, start: int, stop: int, given: np.ndarray, summed: np.ndarray, start_write: Start
+) -> int:
+    n_days = block.source.n_days
     n_old = block.n_stored
     # New accounts need a history of their own. For the others, only the new days are written.
     write_from = 0 if n_old < len(given) else n_days
@@ -145,6 +157,6 @@ def extend_block(
     for whole, part in ((cells.balance, new.balance), (cells.origin, new.origin)):
         whole[:n_old, n_days - window.first :] = part[:n_old, n_days - window.changing :]
         whole[n_old:, window.changing - window.first :] = part[n_old:]
-    block.write(slice(write_from, days.stop), cells[:, write_from - window.first :])
+    block.write(slice(write_from, days.stop), cells[:, write_from - window.first :], start_write)
     is_absent = was_open & np.isnan(given[:, max(n_days - start, 0) :]).all(axis=1)
     return int(is_absent.sum()) if days.stop > n_days else 0

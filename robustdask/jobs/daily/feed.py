@@ -1,8 +1,11 @@
 """Reading the morning's file, or data in memory, as rows for a run's store."""
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import numpy as np
@@ -12,12 +15,15 @@ import xarray as xr
 from robustdask import execution
 from robustdask.jobs import sources
 from robustdask.readers.options import ReadOptions
+from robustdask.readers.records.numbering import Numbering
 from robustdask.store import places
 from robustdask.store.attributes import merged
 from robustdask.store.balances import BalanceStore
 from robustdask.store.ids import positions
 from robustdask.store.incoming import Incoming, align, check_size
 from robustdask.store.schema import Origin
+
+T = TypeVar("T")
 
 # Longer than any holiday, and shorter than the jump from a mistyped month.
 _MAX_GAP = 20
@@ -44,34 +50,40 @@ def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
     if sources.needs_no_reading(source):
         with sources.opened(source, replace(options, max_gap=None)) as given:
             panel, origin = given.panel, given.origin
-            return align(store, _rows_given(store, panel, origin), rows_of(store, panel), max_gap=max_gap)
+            rows = numbered(store).of_ids(panel.get_index("series"))
+            return align(store, _rows_given(store, panel, origin), rows, max_gap=max_gap)
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
     keeps, earlier = store.header.transactions is not None, partial(_balances_before, store)
-    with sources.reading(source, options, store.path, earlier, keeps) as reading:
+    with (
+        _meanwhile(numbered, store) as numbering,
+        sources.reading(source, options, store.path, earlier, keeps) as reading,
+    ):
         origin = None if options.carry == "never" else reading.origin
         # Rows bound for object storage wait in a scratch folder that only this machine sees.
         with execution.here() if places.is_remote(store.path) else dask.config.set({}):
             panel = _rows_given(store, reading.dataset["balance"], origin)
         if keeps and reading.openings is None:
             execution.notice("The store keeps transactions, and this file has only balances.")
-        rows = rows_of(store, panel)
+        rows = numbering.result().of_ids(panel.get_index("series"))
         incoming = align(
             store, panel, rows, max_gap=max_gap, relative=reading.relative, openings=reading.openings
         )
         return replace(incoming, bundle=reading.transactions and reading.transactions.in_memory())
 
 
-def rows_of(store: BalanceStore, panel: xr.DataArray) -> np.ndarray:
-    """Each account's position in the store, once any new ones have been added."""
-    given = panel.get_index("series")
-    if given.equals(store.ids):
-        return np.arange(len(given))
-    from robustdask.readers.records.numbering import Numbering
-
+def numbered(store: BalanceStore) -> Numbering:
+    """A numbering that gives each stored account its position, and new accounts those that follow."""
     numbering = Numbering()
     numbering.of_ids(store.ids)
-    return numbering.of_ids(given)
+    return numbering
+
+
+@contextmanager
+def _meanwhile(function: Callable[[BalanceStore], T], store: BalanceStore) -> Iterator[Future[T]]:
+    """Use the core that is idle while a file's layout is worked out."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(function, store)
 
 
 def _rows_given(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:

@@ -8,8 +8,8 @@ from robustdask.readers.cells import strings
 from robustdask.readers.kernels import placing
 from robustdask.store.ids import as_arrow, in_one_piece
 
-# So many ids of the greatest length fit in one Arrow array with offsets of four bytes.
-_BATCH = 2**20
+# Room is made for every text of a batch to be new, so a smaller one seldom makes the table grow in vain.
+_BATCH = 2**16
 
 
 class Numbering:
@@ -36,6 +36,7 @@ class Numbering:
     def of_ids(self, ids: pd.Index) -> np.ndarray:
         """The same for an index of any size."""
         texts = as_arrow(ids)
+        self._reserve(len(ids) + _BATCH, texts.nbytes)
         parts = (in_one_piece(texts[start : start + _BATCH]) for start in range(0, len(ids), _BATCH))
         return np.concatenate([self.codes(part.cast(pa.string())) for part in parts])
 
