@@ -93,6 +93,12 @@ def prepared(folder, name, pieces):
     return path
 
 
+def new_store_time(path, store):
+    shutil.rmtree(store, ignore_errors=True)
+    os.sync()
+    return best_time(partial(rd.ingest, path, store), 1)
+
+
 def speed(folder):
     """Both sides use all cores, in a warm process; each time is the best of three."""
     rows = []
@@ -100,12 +106,17 @@ def speed(folder):
         path = prepared(folder, *case)
         plain = best_time(partial(pyarrow.csv.read_csv, path))
         with execution.using(progress=False):
-            ours = best_time(partial(rd.ingest, path, folder / "bank.zarr", overwrite=True))
+            ours = min(new_store_time(path, folder / "bank.zarr") for _ in range(3))
+            replacing = best_time(partial(rd.ingest, path, folder / "bank.zarr", overwrite=True))
         size = f"{path.stat().st_size / 1e6:.0f}"
-        rows.append([label, size, f"{plain:.2f}", f"{ours:.2f}", f"{ours / plain:.1f}"])
+        rows.append(
+            [label, size, f"{plain:.2f}", f"{ours:.2f}", f"{ours / plain:.1f}", f"{replacing / plain:.1f}"]
+        )
     day = prepared(folder, *SPEED["One day of 1.5 million accounts"])
     print(f"One day into memory, with no store: {best_time(partial(rd.ingest, day)):.2f} s\n")
-    print_table(["CSV", "MB", "pyarrow read (s)", "Ingest to a store (s)", "Ratio"], rows)
+    print_table(
+        ["CSV", "MB", "pyarrow read (s)", "Ingest to a new store (s)", "Ratio", "With `--overwrite`"], rows
+    )
 
 
 def scale(folder):

@@ -82,9 +82,9 @@ def make_folder(folder: Path, *, durable: bool = True) -> None:
             sync(folder.parent)
 
 
-def sync(path: Path) -> None:
+def sync(path: Path | str) -> None:
     """Wait until a local file, or a folder's list of names, is on the disk."""
-    if sys.platform == "win32" and path.is_dir():
+    if sys.platform == "win32" and Path(path).is_dir():
         return  # Windows cannot open a folder.
     descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
     try:
@@ -100,9 +100,12 @@ def sync_tree(folder: Path) -> None:
     """Make a folder durable, with everything in it and its own name."""
     if is_remote(folder):
         return
-    paths = [Path(root, name) for root, _, files in os.walk(folder) for name in (*files, "")]
+    # Here and below names stay text: with thousands of files, making a Path of each shows in the time.
+    paths = [f"{root}/{name}" for root, _, files in os.walk(folder) for name in (*files, "")]
+    paths.append(str(folder.parent))
+    shares = [paths[first::_SYNCING_THREADS] for first in range(min(_SYNCING_THREADS, len(paths)))]
     with ThreadPoolExecutor(_SYNCING_THREADS) as pool:
-        list(pool.map(sync, [*paths, folder.parent]))
+        list(pool.map(lambda share: [*map(sync, share)], shares))
 
 
 def files_under(folder: Path) -> list[str]:
@@ -110,10 +113,9 @@ def files_under(folder: Path) -> list[str]:
     if is_remote(folder):
         system, key = bucket_of(folder)
         return [name for name in system.names_under(key) if name]
+    start = len(str(folder)) + 1
     return [
-        Path(root, name).relative_to(folder).as_posix()
-        for root, _, files in os.walk(folder)
-        for name in files
+        f"{root}/{name}"[start:].replace(os.sep, "/") for root, _, files in os.walk(folder) for name in files
     ]
 
 
@@ -125,10 +127,12 @@ def duplicate(source: Path, target: Path, names: Iterable[str]) -> None:
                 *([f"{bucket_of(one)[1]}/{name}" for name in names] for one in (source, target))
             )
         return
+    names = list(names)
+    for inside in sorted({name.rpartition("/")[0] for name in names}):
+        (target / inside).mkdir(parents=True, exist_ok=True)
+    delete(target, names)
     for name in names:
-        (target / name).parent.mkdir(parents=True, exist_ok=True)
-        delete(target, [name])
         try:
-            os.link(source / name, target / name)
+            os.link(f"{source}/{name}", f"{target}/{name}")
         except OSError:
             shutil.copyfile(source / name, target / name)

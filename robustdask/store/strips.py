@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from robustdask.store import direct
+from robustdask.store import direct, groups
 from robustdask.store.arrays import Chunks
 
 # Takes a write, and sees that it is made.
@@ -20,10 +20,13 @@ _WRITING_THREADS = 4
 
 
 @contextmanager
-def writing_meanwhile() -> Iterator[Start]:
-    """Make writes on other threads, so that this one need not wait for each sync. All end with the block."""
+def writing_meanwhile(chunks: Chunks) -> Iterator[Start]:
+    """Make writes to the store of ``chunks`` on other threads, so that this one need not wait for each sync.
+
+    They all end with the block, which holds the store's fence for them.
+    """
     started: list[Future[None]] = []
-    with ThreadPoolExecutor(_WRITING_THREADS) as pool:
+    with groups.fenced(chunks.array), ThreadPoolExecutor(_WRITING_THREADS) as pool:
         yield lambda write: started.append(pool.submit(write))
     for one in started:
         one.result()

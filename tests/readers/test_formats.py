@@ -29,7 +29,7 @@ from robustdask.readers.options import ReadOptions
 from robustdask.readers.report import Report
 from robustdask.store import databases
 from tests.readers.test_statements import mutated
-from tests.readers.workbooks import rows_of, write_ods, write_xls, write_xlsx
+from tests.readers.workbooks import rows_of, write_ods, write_xls, write_xlsb, write_xlsx
 
 DAYS = [dt.date(2023, 1, 13), dt.date(2023, 1, 15)]
 LONG = pd.DataFrame({"account": ["007", "007", "8"], "date": [*DAYS, DAYS[1]], "balance": [1.234, 0.0, -2.5]})
@@ -251,14 +251,17 @@ def test_plain_serial_dates_count_from_the_writers_epoch(balances, tmp_path):
     rows = rows_of(serials(dt.date(1904, 1, 1)))
     write_xlsx(rows, tmp_path / "xlsx", is_1904=True), write_xls(rows, tmp_path / "xls", is_1904=True)
     pyreadstat.write_sas7bdat(serials(dt.date(1960, 1, 1)), tmp_path / "sas")
-    for name in ("xlsx", "xls", "sas"):
+    write_xlsb(rows, tmp_path / "xlsb", is_1904=True)
+    write_xlsb(rows_of(serials(dt.date(1899, 12, 30))), tmp_path / "xlsb-1900")
+    for name in ("xlsx", "xls", "sas", "xlsb", "xlsb-1900"):
         assert (balances(tmp_path / name), balances.first_day) == (EXPECTED, "2023-01-13")
 
 
 def test_a_formula_with_no_saved_value_is_no_empty_balance(refusal, tmp_path):
     rows = rows_of(LONG.assign(balance=[1, "=C2+1", 3]))
     write_xlsx(rows, tmp_path / "xlsx"), write_ods(rows, tmp_path / "ods")
-    for name in ("xlsx", "ods"):
+    write_xls(rows_of(LONG.assign(balance=["=1+1", 2, 3])), tmp_path / "xls")  # which starts on row 2
+    for name in ("xlsx", "ods", "xls"):
         assert 'row 3: column "balance" has a formula with no saved value' in refusal(tmp_path / name)
 
 

@@ -1,6 +1,7 @@
 """Write rows as a workbook in each format."""
 
 import datetime as dt
+import struct
 import zipfile
 
 import openpyxl
@@ -25,7 +26,7 @@ def write_xls(rows, path, is_1904=False):
             sheet.write(
                 line + 1,
                 column,
-                cell,
+                xlwt.Formula(cell[1:]) if str(cell).startswith("=") else cell,
                 styles[isinstance(cell, dt.date)],
             )
     book.save(str(path))
@@ -57,3 +58,39 @@ def write_ods(rows, path, repeats=1):
 
 def rows_of(frame):
     return [[*frame.columns], *frame.to_numpy().tolist()]
+
+
+def write_xlsb(rows, path, is_1904=False):
+    """Text and numbers, in the fewest records of [MS-XLSB] that make a workbook."""
+
+    def record(kind, content=b""):
+        head = bytes([kind]) if kind < 128 else bytes([kind & 127 | 128, kind >> 7])
+        return head + bytes([len(content)]) + content
+
+    def text(value):
+        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
+
+    sheet = record(129) + record(148, struct.pack("<4I", 0, len(rows) - 1, 0, len(rows[0]) - 1)) + record(145)
+    for line, row in enumerate(rows):
+        sheet += record(0, struct.pack("<I13x", line))
+        for column, cell in enumerate(row):
+            kind, value = (6, text(cell)) if isinstance(cell, str) else (5, struct.pack("<d", cell))
+            sheet += record(kind, struct.pack("<I4x", column) + value)
+    listed = record(143) + record(156, struct.pack("<II", 0, 1) + text("r") + text("Data")) + record(144)
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr("[Content_Types].xml", "<Types/>")
+        book.writestr(
+            "_rels/.rels",
+            '<Relationships><Relationship Id="b" Target="xl/workbook.bin" Type="http://schemas.openxmlformats.org/'
+            'officeDocument/2006/relationships/officeDocument"/></Relationships>',
+        )
+        book.writestr(
+            "xl/workbook.bin",
+            record(131) + record(153, struct.pack("<I8x", is_1904)) + listed + record(157) + record(132),
+        )
+        book.writestr(
+            "xl/_rels/workbook.bin.rels",
+            '<Relationships><Relationship Id="r" Target="worksheets/sheet1.bin" Type="http://schemas.openxmlformats.org/'
+            'officeDocument/2006/relationships/worksheet"/></Relationships>',
+        )
+        book.writestr("xl/worksheets/sheet1.bin", sheet + record(146) + record(130))

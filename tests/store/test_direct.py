@@ -102,6 +102,6 @@ def test_a_strip_reads_and_writes_what_zarr_does(tmp_path, is_local):
     strip, some = Strip(arrays.Chunks(array), slice(4, 7), 5), np.array([2, 0])
     np.testing.assert_array_equal(strip.read(slice(1, 5), some), values[4 + some, 1:5])
     np.testing.assert_array_equal(strip.read(slice(2, 4)), values[4:, 2:4])
-    with writing_meanwhile() as start:
+    with writing_meanwhile(arrays.Chunks(array)) as start:
         strip.write(slice(5, 11), values[4:, 5:], start)
     np.testing.assert_array_equal(arrays.reshaped(array, (7, 11))[4:], values[4:])

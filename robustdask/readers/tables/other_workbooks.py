@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 from robustdask.errors import InputError
 from robustdask.readers.cells.strings import cell_text
@@ -21,22 +21,36 @@ from robustdask.readers.tables.markup import Walk
 from robustdask.readers.tables.sheets import SHIFT_1904, UNSAVED, sheet_table
 from robustdask.readers.tables.table import Table
 
-# From [MS-XLS]: the record that opens a workbook, the one that names its date system, and the last one.
-_WORKBOOK_START, _DATE_1904, _END = b"\x09\x08\x10\x00\x00\x06\x05\x00", 0x22, 0x0A
+# From [MS-XLS]: the record that opens a workbook, and the types of some others.
+_WORKBOOK_START, _DATE_1904, _SHEET, _FORMULA, _END = (
+    b"\x09\x08\x10\x00\x00\x06\x05\x00",
+    0x22,
+    0x85,
+    0x06,
+    0x0A,
+)
+# From [MS-XLSB]: the record of a workbook's properties, whose first bit names the date system.
+_PROPERTIES = 153
+_XLSB_HEAD_BYTES = 2**16
+# Each sheet is searched once, so a damaged list of them must not be long.
+_MOST_SHEETS = 256
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
 @dataclass
 class _Survey:
-    """What calamine does not tell: the date system, and the cells of each sheet that hold no usable value."""
+    """What calamine does not tell: the date system, and the cells of each sheet that hold no usable value.
+
+    A sheet is known by its title or by its position.
+    """
 
     serial_shift: int = 0
-    faults: dict[str, dict[int, dict[int, str]]] = field(default_factory=dict)
+    faults: dict[str | int, dict[int, dict[int, str]]] = field(default_factory=dict)
 
 
 def open_other_workbook(file: File, options: ReadOptions, kind: str) -> Table:
     """Find the sheet that holds the table, and its header."""
-    survey = {"xls": _survey_xls, "ods": _survey_ods}.get(kind, lambda _: _Survey())(file)
+    survey = {"xls": _survey_xls, "xlsb": _survey_xlsb, "ods": _survey_ods}[kind](file)
     with _workbook(file, kind) as book:
         titles = list(book.sheet_names)
     return sheet_table(file, options, kind, titles, partial(_rows, file, kind, survey), survey.serial_shift)
@@ -62,7 +76,7 @@ def _rows(file: File, kind: str, survey: _Survey, title: str) -> Generator[Row, 
     with _workbook(file, kind) as book:
         rows, faults = (
             book.get_sheet_by_name(title).to_python(skip_empty_area=False),
-            survey.faults.get(title, {}),
+            survey.faults.get(title) or survey.faults.get(book.sheet_names.index(title), {}),
         )
     for line, cells in enumerate(rows, 1):
         texts = [cell_text(cell).strip() for cell in cells]
@@ -73,16 +87,52 @@ def _rows(file: File, kind: str, survey: _Survey, title: str) -> Generator[Row, 
             yield line, texts
 
 
+def _xls_records(data: bytes, position: int) -> Iterator[tuple[int, bytes]]:
+    """The type and content of each record of the workbook's own part, or of a sheet's."""
+    while 0 <= position <= len(data) - 4:
+        kind, size = struct.unpack_from("<HH", data, position)
+        if kind == _END:
+            return
+        yield kind, data[position + 4 : position + 4 + size]
+        position += 4 + size
+
+
 def _survey_xls(file: File) -> _Survey:
     with file.open() as stream:
         data = stream.read()
-    position = data.find(_WORKBOOK_START)
-    while 0 <= position <= len(data) - 6:
-        record, size, value = struct.unpack_from("<HHH", data, position)
-        if record in (_DATE_1904, _END):
-            return _Survey(SHIFT_1904 * (record == _DATE_1904 and value == 1))
-        position += 4 + size
+    start, survey = data.find(_WORKBOOK_START), _Survey()
+    records = [(kind, content) for kind, content in _xls_records(data, start) if kind in (_DATE_1904, _SHEET)]
+    survey.serial_shift = SHIFT_1904 * ((_DATE_1904, b"\1\0") in records)
+    offsets = [int.from_bytes(content[:4], "little") for kind, content in records if kind == _SHEET]
+    for offset in set(offsets[:_MOST_SHEETS]):
+        formulas = [content for kind, content in _xls_records(data, start + offset) if kind == _FORMULA]
+        # A program that calculates nothing saves the empty text as the value of every formula.
+        if all(one[6:7] == b"\3" and one[12:14] == b"\xff\xff" for one in formulas):
+            faults = survey.faults[offsets.index(offset)] = {}
+            for row, column in (struct.unpack_from("<HH", one) for one in formulas):
+                faults.setdefault(row + 1, {})[column] = UNSAVED
+    return survey
+
+
+def _survey_xlsb(file: File) -> _Survey:
+    with _member(file, "xl/workbook.bin") as content:
+        records = io.BytesIO(content.read(_XLSB_HEAD_BYTES))
+    while records.tell() < len(records.getbuffer()):
+        kind, record = _seven_bit_number(records), records.read(_seven_bit_number(records))
+        if kind == _PROPERTIES and record:
+            return _Survey(SHIFT_1904 * (record[0] & 1))
     return _Survey()
+
+
+def _seven_bit_number(stream: io.BytesIO) -> int:
+    """A number of up to four bytes, in each of which the highest bit says that another follows."""
+    number = 0
+    for shift in range(0, 28, 7):
+        byte = int.from_bytes(stream.read(1))
+        number |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            break
+    return number
 
 
 class _OdsSurvey:
@@ -131,16 +181,19 @@ class _OdsSurvey:
 
 def _survey_ods(file: File) -> _Survey:
     survey = _OdsSurvey(file.name)
+    with _member(file, "content.xml") as content:
+        for _ in Walk(file.name, survey.start, survey.end).over(io.TextIOWrapper(content, "utf-8")):
+            pass
+    return survey.found
+
+
+@contextmanager
+def _member(file: File, name: str) -> Iterator[IO[bytes]]:
+    """One of the files in a workbook that is a zip file."""
     try:
-        with (
-            file.open() as stream,
-            zipfile.ZipFile(stream) as archive,
-            archive.open("content.xml") as content,
-        ):
-            for _ in Walk(file.name, survey.start, survey.end).over(io.TextIOWrapper(content, "utf-8")):
-                pass
+        with file.open() as stream, zipfile.ZipFile(stream) as archive, archive.open(name) as content:
+            yield content
     except InputError:
         raise
     except (KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise file.damaged(error) from None
-    return survey.found

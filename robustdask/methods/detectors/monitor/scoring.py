@@ -28,7 +28,8 @@ class Scored(NamedTuple):
 
 def observed_days(state: Arrays) -> np.ndarray:
     """The days on which an unchanged balance shows that the account was still."""
-    return (state["origin"] != np.uint8(Origin.CARRIED)) | bool(state["carried_is_still"])
+    origin = state["origin"]
+    return np.ones(origin.shape, bool) if state["carried_is_still"] else origin != np.uint8(Origin.CARRIED)
 
 
 def segments_of(state: Arrays, count: int) -> np.ndarray:
@@ -42,9 +43,9 @@ def move_odds(balance: np.ndarray, state: Arrays, offset: int, since: int) -> Sc
         raise StoreError("This run was fitted by a later release of robustdask. Upgrade, or refit it.")
     observed, unit = observed_days(state), state["unit"][segments_of(state, len(balance))]
     common, fitted_until = state["common"][offset : offset + balance.shape[1]], state["fitted_days"] - offset
-    networks = [
-        padded(Network(*one)) for one in zip(*(state.get(name, ()) for name in Network._fields), strict=True)
-    ]
+    stored = list(zip(*(state.get(name, ()) for name in Network._fields), strict=True))
+    # The first network judges the days after the fit.
+    networks = [padded(Network(*one)) for one in (stored if since < fitted_until else stored[:1])]
     size, parts = max(_CELLS_AT_A_TIME // (balance.shape[1] - since), 1), []
     for start in range(0, len(balance), size):
         rows = slice(start, start + size)
