@@ -9,21 +9,22 @@ ACCOUNTS, DAYS = 100_000, 200
 ALERTS = (500, 100_000)
 
 
-def morning(folder, accounts, alerts):
+def morning(stores, accounts, alerts):
     """A run whose last update raised alerts in the first accounts, and the day of that update."""
     balances = rd.simulate(accounts, DAYS, model="paper", contamination=0)["balance"]
-    run = rd.detect(balances[:, :-1], out=folder / "run", top=20)
-    last = balances[:, -1:].compute()
-    last[:alerts] += np.linspace(1000, 2000, alerts)[:, None]
-    rd.update(run, last)
-    return run.path, last.get_index("day")[0].date()
+    run = stores / f"reports-{accounts}-{alerts}.zarr"
+    if not run.exists():
+        last = balances[:, -1:].compute()
+        last[:alerts] += np.linspace(100, 200, alerts)[:, None]
+        rd.update(rd.detect(balances[:, :-1], out=run, top=20), last)
+    return run, balances.get_index("day")[-1].date()
 
 
 def main(stores, scale):
     columns = {}
     for alerts in ALERTS:
         with scratch(stores) as folder:
-            run, day = morning(folder, round(ACCOUNTS * scale), round(alerts * scale))
+            run, day = morning(stores, round(ACCOUNTS * scale), round(alerts * scale))
             queue = rd.alerts(run)
             commands = {
                 "`report --since`": ("report", run, "--since", day, folder / "today.html"),

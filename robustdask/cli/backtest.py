@@ -74,7 +74,7 @@ def command(
         from matplotlib.figure import Figure
 
         from robustdask.plot import workload
-        from robustdask.views.chart import as_png
+        from robustdask.views.figures.style import as_png
 
         figure = Figure(figsize=(8, 4.6), layout="constrained")
         workload(result, ax=figure.subplots())

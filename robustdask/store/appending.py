@@ -17,7 +17,7 @@ import zarr
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.execution.calls import for_batches, for_each
-from robustdask.phrases import quoted
+from robustdask.phrases import counted, quoted
 from robustdask.store import arrays, attributes, disk, groups, places, staging, tables, transactions
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
 from robustdask.store.headers import Journal, KeptBundle, PastRevision, StoreChange
@@ -122,9 +122,9 @@ def _check_conflicts(
     conflicts = cells[~is_late]
     if len(conflicts) and not replace_values:
         raise InputError(
-            f"{len(conflicts):,} of the new balances differ from stored ones: {example(conflicts)[0]} and "
-            f"{conflicts['value'].iloc[0]} now. Nothing was changed. To replace them, give --replace "
-            "(replace=True)."
+            f"The file and the store differ in {counted(len(conflicts), 'balance')}: "
+            f"{example(conflicts)[0]} and {conflicts['value'].iloc[0]} now. Nothing was changed. To replace "
+            "them, give --replace (replace=True)."
         )
 
 

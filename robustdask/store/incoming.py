@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.phrases import quoted
+from robustdask.phrases import counted, quoted
 from robustdask.store.attributes import Attributes, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.merging import LEDGER_DECIMALS
@@ -106,7 +106,9 @@ def check_size(store: BalanceStore, panel: xr.DataArray) -> None:
     """Refuse, before it is computed, a panel that would not fit in memory once it is aligned."""
     most = max(MOST_CELLS // max(store.shape[0], panel.shape[0]), 1)
     if panel.shape[1] > most:
-        raise InputError(f"One update of this store takes at most {most:,} days, not {panel.shape[1]:,}.")
+        raise InputError(
+            f"One update of this store takes at most {counted(most, 'day')}, not {panel.shape[1]:,}."
+        )
 
 
 def _check_gaps(store: BalanceStore, incoming: Incoming, max_gap: int) -> None:

@@ -12,7 +12,6 @@ from robustdask.errors import check_count
 from robustdask.jobs.runs.run import Run, RunLike, header_of, source_of
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.store import folder
-from robustdask.store.schema import EVENTS
 from robustdask.views import wording
 from robustdask.views.evidence import Desk, patterns_of
 from robustdask.views.pages import charts
@@ -83,17 +82,14 @@ def report(
 
 
 def _full(desk: Desk, top: int) -> dict[str, Any]:
-    events, columns = desk.run.events, EVENTS | dict(desk.detector.event_columns)
-    # A reason has a card's width, and says what the other columns of such a method do.
-    own = [name for name in desk.detector.event_columns if "reason" not in columns]
-    table = wording.as_text(events.head(top)[[*EVENTS, *own]])
+    events, own = desk.run.events, desk.detector.event_columns
     ways = pd.DataFrame(
         {"pattern": patterns_of(events), "up": events["sign"] > 0, "down": events["sign"] < 0}
     )
     return diagnostics(desk) | {
         "events": events.head(top),
-        "further": {name: columns[name].meaning for name in own},
-        "table": table,
+        # A reason takes the room of a method's other columns, and says more.
+        "further": {} if "reason" in own else {name: column.meaning for name, column in own.items()},
         "cards": cards(desk, events.head(top), scores=True),
         "over_time": charts.of_events(events, desk.summary),
         "patterns": ways.groupby("pattern").sum().loc[ways["pattern"].value_counts().index],
@@ -106,7 +102,7 @@ def _tails(desk: Desk) -> str:
     """The distribution of all scores, as the address of a picture."""
     from matplotlib.figure import Figure  # The morning's page need not wait for these imports.
 
-    from robustdask.views.chart import as_png
+    from robustdask.views.figures.style import as_png
     from robustdask.views.figures.thresholds import tail
 
     figure = Figure(figsize=(11, 3.2), layout="constrained")

@@ -12,9 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from robustdask import __version__
 from robustdask.jobs.runs.summary import TYPE_NAMES
-from robustdask.jobs.runs.summary import type_label as type_label
 from robustdask.methods.detectors.base import Detector, Presentation
-from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import amount, counted
 from robustdask.store import exports, folder
 from robustdask.views.history import History
@@ -25,8 +23,6 @@ _TYPE_MEANINGS = {
     "TC": "the balance jumped and drifted back",
     "unclassified": "neither a clear spike nor a clear shift, or too recent to tell",
 }
-# Columns that are read from the left. All others are numbers.
-TEXT_COLUMNS = ("account", "day", "type", "last day", "pattern", "reason")
 WHOLE_BANK_LABEL = "(whole bank)"
 # Controls, but for tabs and line ends, and the characters that turn the direction of what follows.
 _UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -48,20 +44,11 @@ def pattern_of(event: Any) -> str:
     return event["pattern"] if isinstance(event.get("pattern"), str) else event["type"]
 
 
-def as_text(events: pd.DataFrame) -> pd.DataFrame:
-    """Events as a table of text, with whatever columns their method adds to the usual ones."""
-    columns: dict[str, Any] = {
-        "account": events["series"].replace(WHOLE_BANK, WHOLE_BANK_LABEL),
-        "day": events["day"].dt.strftime("%Y-%m-%d"),
-        "type": events["type"].map(TYPE_NAMES),
-        "effect": events["effect"].map(amount),
-        "change": events["change"].map(amount),
-        "score": events["score"].map("{:.2f}".format),
-    }
-    for name in events.columns.drop(["series", "sign", "method", *columns], errors="ignore"):
-        formats: dict[str, Any] = {"f": lambda value: amount(value, ""), "M": "{:%Y-%m-%d}".format}
-        columns[name.replace("_", " ")] = events[name].map(formats.get(events[name].dtype.kind, str))
-    return pd.DataFrame(columns)
+def cell(value: Any) -> str:
+    """A value from one of a method's own columns, which are mostly money."""
+    if isinstance(value, float):
+        return amount(value, "")
+    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else legible(value)
 
 
 def headline(event: pd.Series, detector: Detector) -> str:
@@ -103,7 +90,7 @@ def _templates() -> Environment:
     )
     environment.filters.update(
         thousands="{:,}".format,
-        type_label=type_label,
+        cell=cell,
         amount=amount,
         counted=counted,
         legible=legible,
@@ -114,7 +101,7 @@ def _templates() -> Environment:
         moment="{:%Y-%m-%d %H:%M} UTC".format,
     )
     environment.tests.update(known=pd.notna, any=any)
-    environment.globals.update(text_columns=TEXT_COLUMNS, version=__version__)
+    environment.globals.update(version=__version__)
     return environment
 
 

@@ -45,7 +45,9 @@ def test_the_demo_says_what_it_caught_and_can_be_repeated(tmp_path, monkeypatch)
     pd.testing.assert_frame_equal(pd.read_csv(folder / "incidents.csv"), incidents)
     [kept] = folder.glob("earlier-run-*")
     assert rd.alerts(kept, status="confirmed")["note"].tolist() == ["Worth keeping"]
-    assert demo._clear_run(folder / "run.zarr") == {} and not (folder / "run.zarr").exists()
+    assert demo._clear(folder / "bank.zarr", folder / "run.zarr") == {} and list(folder.glob("*.zarr*")) == [
+        kept
+    ]
 
 
 def test_misses_and_false_alarms_are_counted():

@@ -187,6 +187,8 @@ def test_the_first_releases_runs_have_a_morning_and_case_files(method, tmp_path,
     assert "Account 007" not in text["alerts"]
     text = case(run, "007", day="2023-05-01")
     assert "spike up" in text["top"] and f"Method {method}" in text["settings"]
+    if method == "adaptive":
+        assert f"{run.events['usual_high'][0]:,.2f} " in page(run, top=1)["events"]
 
 
 def test_runs_in_memory_and_with_nothing_to_show(quiet_run, empty_run, page):
@@ -269,3 +271,27 @@ def test_alerts_export_with_real_dates_and_amounts_and_text_as_text(worked, tmp_
     assert f"'{bank.FORMULA}" in table.index
     assert rd.alerts(worked).set_index("series").loc[bank.MARKUP, "change"] == -6000.30
     assert not re.search(NOISE, printed) and "large debit" in printed
+
+
+def test_alerts_that_return_to_the_queue_come_first_among_the_revised(own, page):
+    rd.review(own, bank.alert_of(own, bank.CHINESE), verdict="dismissed", by="analyst")
+    rd.snooze(own, bank.FORMULA, until=bank.SECOND, by="analyst")
+    last = rd.open_balances(own.parent / "bank.zarr")["balance"][:, -1:].compute()
+    drained = last - 60_000 * (last["series"] == bank.CHINESE) - 1
+    rd.update(own, drained.assign_coords(day=last["day"] + np.timedelta64(1, "D")).rename("balance"))
+    today = page(own, since="2024-03-06")
+    assert re.search("Reopened, since it has grown .* Its snooze has ended", today["revised"])
+    assert "0 new 2 revised" in today["top"] and "1 revised alert grew by" in today["money"]
+
+
+def test_a_day_of_the_whole_bank_and_a_daily_cap_are_reported(tmp_path, page, case):
+    values = np.full((19, 101), 5000.0) + 100 * (np.arange(101) // 30)
+    values[:15, -1], values[15:, -1] = 0, [40_000, 90_000, 200_000, 500_000]
+    balances = panels.dataset(values)
+    run = rd.detect(balances.isel(day=slice(100)), "monitor", daily_cap=1, out=tmp_path / "run")
+    with pytest.warns(rd.FeedWarning):
+        raised = rd.update(run, balances.isel(day=[100])).alerts
+    today = page(run, since=raised["raised"][0])
+    assert "15 of 19 open accounts moved alike" in today["feed"] and "held back 3 further" in today["feed"]
+    assert "The whole bank: common day" in today["alerts"] and "(whole bank)" in page(run)["events"]
+    assert "The whole bank: common day" in case(run, raised[raised["series"] == ""])["top"]

@@ -11,6 +11,7 @@ import zarr
 from robustdask import execution
 from robustdask.kernels.scatter.axes import all_axes, leading_axes
 from robustdask.kernels.scatter.estimators import TILES
+from robustdask.phrases import counted
 from robustdask.store import arrays
 from robustdask.store.scatter import Draft, has_tile, read_tile, tile_slices
 
@@ -75,7 +76,7 @@ def _in_store(draft: Draft, values: np.ndarray, scale: str, tile: int) -> zarr.A
     ]
     kept = execution.compute(tasks, "Pairwise tiles").count(False)
     if kept:
-        execution.notice(f"Resumed: {kept} of {len(tasks)} tiles were already finished.")
+        execution.notice(f"Resumed: {kept} of {counted(len(tasks), 'tile')} had already been finished.")
     return array
 
 

@@ -5,7 +5,7 @@ one's report.
 import os
 import textwrap
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
@@ -24,15 +24,15 @@ from robustdask.phrases import aligned, counted
 from robustdask.readers.ingest import ingest
 from robustdask.simulation.simulate import simulate, true_incidents
 from robustdask.store import alerts as alert_log
-from robustdask.store import disk, folder, places
+from robustdask.store import disk, folder, places, staging
 from robustdask.store.exports import export_table
 from robustdask.views import wording
 from robustdask.views.case_file import case_file
-from robustdask.views.chart import as_png
 from robustdask.views.demo.bank import as_ledger
 from robustdask.views.demo.outcome import Outcome, outcome_of
 from robustdask.views.evidence import Desk
 from robustdask.views.figures.histories import accounts
+from robustdask.views.figures.style import as_png
 from robustdask.views.pages.morning import morning
 from robustdask.views.report import MOST_SHOWN
 
@@ -57,7 +57,7 @@ def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
     for name in _FILES:
         folder.check_file(directory / name, overwrite=overwrite)
     with _no_shared_log():
-        kept = _clear_run(out)
+        kept = _clear(store, out)
         outcome = _work(store, out)
         run = open_run(out)
         written = _write(run, outcome, directory)
@@ -88,21 +88,27 @@ def _no_shared_log() -> Iterator[None]:
             os.environ[alert_log.URL_VARIABLE] = url
 
 
-def _clear_run(out: Path) -> dict[Path, str]:
-    """An earlier run's log would take these mornings for old ones.
+def _clear(store: Path, out: Path) -> dict[Path, str]:
+    """Remove an earlier demonstration, whose log would take these mornings for old ones.
 
-    The run is moved aside if people have worked on it, or if no demonstration made it.
+    A run with a log is moved aside instead if people have worked on it, or if no demonstration made it.
     """
-    if not (out / alert_log.FOLDER).exists():
-        return {}
-    with folder.locked(folder.locate(out)):
-        with suppress(RobustDaskError):
-            is_worked = alerts(out, after=0)["action"].isin(["reviewed", "snoozed"]).any()
-            if out.with_name("incidents.csv").exists() and not is_worked:
-                places.erase(out)
-                return {}
-        kept = out.rename(out.with_name(f"{places.new_name('earlier-run')}.zarr"))
-    return {kept: "the earlier run, with its alerts and verdicts"}
+    is_ours, kept = out.with_name("incidents.csv").exists(), {}
+    with folder.locked(folder.locate(out)), folder.locked(folder.locate(store)):
+        if (out / alert_log.FOLDER).exists() and (not is_ours or _has_reviews(out)):
+            aside = out.rename(out.with_name(f"{places.new_name('earlier-run')}.zarr"))
+            kept[aside] = "the earlier run, with its alerts and verdicts"
+        if is_ours:
+            places.erase(out)
+            staging.remove(store, "balances")
+    return kept
+
+
+def _has_reviews(run: Path) -> bool:
+    try:
+        return bool(alerts(run, after=0)["action"].isin(["reviewed", "snoozed"]).any())
+    except RobustDaskError:  # A log that cannot be read may have some.
+        return True
 
 
 def _work(store: Path, out: Path) -> Outcome:

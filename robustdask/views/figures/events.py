@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from robustdask.errors import InputError
 from robustdask.jobs.runs.run import RunLike, as_run
+from robustdask.jobs.runs.summary import type_label
 from robustdask.jobs.studies.agreement import share_found
 from robustdask.views.figures import style
-from robustdask.views.wording import type_label
 
 _PERIODS = {"day": "D", "week": "W", "month": "M", "year": "Y"}
 # With more bars than this, their hatching cannot be made out.

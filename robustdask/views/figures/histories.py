@@ -11,12 +11,11 @@ from matplotlib.lines import Line2D
 
 from robustdask.errors import InputError, check_count
 from robustdask.jobs.runs.run import RunLike, as_run
-from robustdask.jobs.runs.summary import Summary
+from robustdask.jobs.runs.summary import Summary, type_label
 from robustdask.methods.events import WHOLE_BANK
 from robustdask.store.panel import as_panel
 from robustdask.views.figures import style
 from robustdask.views.history import History, plain_histories, read_histories
-from robustdask.views.wording import type_label
 
 Source = RunLike | xr.Dataset | xr.DataArray
 

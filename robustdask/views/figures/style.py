@@ -1,10 +1,12 @@
 """What all figures share: their axes, marks, dates and numbers."""
 
+from io import BytesIO
 from typing import Any, NamedTuple
 
 import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from robustdask.errors import InputError
@@ -18,7 +20,7 @@ _COLORS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
 _MARKERS = "osD^vPX*<>"
 
 _WIDE = (10, 3.6)
-_POINTS_PER_INCH = 72
+_POINTS_PER_INCH, _DOTS_PER_INCH = 72, 110
 _STREAMS = ("level", "difference")
 
 
@@ -150,3 +152,10 @@ def stream_number(stream: str) -> int:
     if stream not in _STREAMS:
         raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
     return _STREAMS.index(stream)
+
+
+def as_png(figure: Figure) -> bytes:
+    """A figure as an image. It leaves pyplot's state alone."""
+    image = BytesIO()
+    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, facecolor="white", metadata={"Software": None})
+    return image.getvalue()

@@ -110,14 +110,11 @@ def of_workload(bank: Bank) -> list[Drawing]:
         return []
     noun = "alerts" if bank.counts_alerts else "events"
     title = _dated(f"{noun.capitalize()} by the day on which they began", days)
-    drawing = Drawing(title, days, [counts, [0, bank.budget or 0]], _WHOLE, 160, counts=True)
+    drawing = Drawing(title, days, [counts, [0, 1, bank.budget or 0]], _WHOLE, 160, counts=True)
     drawing.bars("rises", noun, days, days, counts)
     if bank.budget is not None:
-        drawing.level(
-            "limit",
-            f"budget for ordinary accounts: {bank.budget:,.{2 if bank.budget < 1 else 1}f} a day",
-            bank.budget,
-        )
+        rate = f"one in {1 / bank.budget:,.0f} days" if 0 < bank.budget < 0.5 else f"{bank.budget:,.1f} a day"
+        drawing.level("limit", f"budget for ordinary accounts: {rate}", bank.budget)
     return [drawing]
 
 

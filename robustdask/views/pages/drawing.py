@@ -14,6 +14,8 @@ from matplotlib.ticker import MaxNLocator
 _DAY = np.timedelta64(1, "D")
 # In pixels: the margins, the width of a digit, and the room that a date needs.
 _TOP, _BOTTOM, _RIGHT, _DIGIT, _DATE_WIDTH = 8, 22, 10, 6.6, 72
+# Room for this many leaves room for the first date, and lines most charts up with one another.
+_FEWEST_DIGITS = 7
 # Today's incident is on the last day, and would be hard to see against the edge.
 _SPARE = 1.04
 # The steps between dates on the axis, from the finest, and how such a date is written.
@@ -56,7 +58,7 @@ class Drawing:
         locator = MaxNLocator(max(self.height // 36, 2), steps=[1, 2, 5, 10], integer=self.counts)
         ticks = [one for one in locator.tick_values(self._low, self._high) if self._low <= one <= self._high]
         labels = [f"{abs(one) if self.counts else one:z,.12g}" for one in ticks]
-        self.left = round(max(map(len, labels), default=0) * _DIGIT) + 10
+        self.left = round(max([_FEWEST_DIGITS, *map(len, labels)]) * _DIGIT) + 10
         self.right, self.bottom = self.width - _RIGHT, self.height - _BOTTOM
         self._day_width = (self.right - self.left) / (len(self.days) * (1 if self.counts else _SPARE))
         self.levels = list(zip(self._y(ticks), labels, strict=True))

@@ -33,7 +33,7 @@ def new_accounts(store: BalanceStore, incoming: Incoming) -> Iterator[FeedWarnin
         known = absent[spellings == _without_padding_or_case(new[alike[:1]])[0]][0]
         yield FeedWarning(
             "lookalike_ids",
-            f"The ids of {counted(len(alike), 'new account')} differ only in padding or case from those of "
+            f"In {counted(len(alike), 'new account')}, the ids differ only in padding or case from those of "
             f"stored accounts that the file lacks, as {quoted(new[alike[0]])} does from {quoted(known)}. "
             "They would be stored as other accounts.",
         )

@@ -22,6 +22,10 @@ from robustdask.store.panel import MAX_DAYS
 
 METHODS = ("ogk", "mrcd", "com", "feau", "ar")
 _FEWEST_SERIES = 5
+_LEGEND = (
+    "AO is a spike, and LSO a level shift. Recall is the share of those planted that was found, with the\n"
+    "threshold at the quantile Q of the scores. Standard errors are in brackets."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +53,7 @@ class Study:
     roc: pd.DataFrame
 
     def __repr__(self) -> str:
-        return as_markdown(self.table)
+        return f"{as_markdown(self.table)}\n{_LEGEND}"
 
 
 def monte_carlo(
