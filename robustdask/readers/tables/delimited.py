@@ -164,7 +164,8 @@ def _blocks(file: File, dialect: _Dialect) -> Generator[tuple[bytearray, int, in
             count = _count(data, b"\n")
             if data and not data.isspace():
                 yield data, line, count + (not data.endswith(b"\n"))
-            line, size = line + count, BLOCK_BYTES
+            # After a short read the file has probably ended, and a large block would be cleared in vain.
+            line, size = line + count, BLOCK_BYTES if more == size else FIRST_BLOCK_BYTES
             if not more:
                 return
 
