@@ -93,6 +93,16 @@ def prepared(folder, name, pieces):
     return path
 
 
+def small_ledgers(folder):
+    rng, path = np.random.default_rng(0), folder / "ledgers"
+    path.mkdir(exist_ok=True)
+    for number in range(150):
+        amounts = _cents(rng, 300) * rng.choice([-1, 1], 300)
+        table = pa.table({"date": FIRST_DAY + np.arange(300), "memo": ["Card"] * 300, "amount": amounts})
+        pyarrow.csv.write_csv(table, path / f"{number}.csv")
+    return path
+
+
 def new_store_time(path, store):
     shutil.rmtree(store, ignore_errors=True)
     os.sync()
@@ -144,8 +154,9 @@ for _ in range(3):
 def against(folder, checkout):
     """This checkout beside another. They take turns, and each time is the best of six in warm processes."""
     rows, roots = [], (checkout.absolute(), Path(rd.__file__).parents[1])
-    for label, case in SPEED.items():
-        path, best = prepared(folder, *case), [np.inf, np.inf]
+    sources = {label: prepared(folder, *case) for label, case in SPEED.items()}
+    for label, path in (sources | {"150 ledgers of one account and 300 rows": small_ledgers(folder)}).items():
+        best = [np.inf, np.inf]
         for side in (0, 1, 1, 0):
             shutil.rmtree(folder / "bank.zarr", ignore_errors=True)
             command = [sys.executable, "-c", _TIMED, path.absolute(), "bank.zarr"]

@@ -1,6 +1,6 @@
 """The header of each kind of stored thing, and its migrations. docs/formats.md describes them."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
@@ -262,6 +262,10 @@ class RunHeader(Header, frozen=True, kw_only=True):
     own_balances_drafted: bool = False  # its new balances are yet to take the place of the old fit's
     undoing: str | None = None  # while an undo is unfinished: the store's revision to take back, or ""
     delivered_by_version_1: str | None = None  # the file for the table "delivered" among the events
+
+    def last_day(self, progress: Progress | None = None) -> date:
+        """The last day that the run has scored, or that it has at another state of ``progress``."""
+        return self.plan.first_day + timedelta((progress or self.progress).n_days - 1)
 
     def __post_init__(self) -> None:
         if not {name.upper() for name in self.statuses} <= Status.__members__.keys():

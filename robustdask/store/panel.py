@@ -20,10 +20,10 @@ MAX_DAYS = 100 * 366
 SCRATCH_TASKS = "read-"
 
 
-def series_per_block(n_series: int, n_days: int) -> int:
-    """How many accounts one task takes: a power of two that keeps a block near 24 MB."""
+def series_per_block(n_series: int, n_days: int, cells: int = _BLOCK_CELLS) -> int:
+    """How many accounts one task takes: a power of two that keeps a block within so many cells."""
     size = _MOST_SERIES
-    while size > _FEWEST_SERIES and (size * n_days > _BLOCK_CELLS or size >= 4 * n_series):
+    while size > _FEWEST_SERIES and (size * n_days > cells or size >= 4 * n_series):
         size //= 2
     return size
 

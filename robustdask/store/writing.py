@@ -18,6 +18,9 @@ from robustdask.store.schema import BALANCES, DAY_ENCODING, ORIGIN
 
 # Appending a day rewrites only the last chunk of days, so at most this many days of history.
 DAYS_PER_CHUNK = 64
+# An update's cost goes by the number of chunks in a day. So a history of up to eleven years gets chunks of as
+# many accounts as a short one, though a task that reads all its days then holds up to 134 MB.
+_MOST_BLOCK_CELLS = 2**24
 _IDS_PER_CHUNK = 2**16
 # With few days, a task writes several chunks of accounts, or it would cost more than its work.
 _FEWEST_CELLS, _MOST_CHUNKS = 2**18, 16
@@ -28,7 +31,7 @@ def write_panel(
 ) -> None:
     """Write a checked panel into a new folder, which the caller then syncs and commits."""
     group, (n_series, n_days) = groups.create_group(draft), panel.shape
-    size = series_per_block(n_series, n_days)
+    size = series_per_block(n_series, n_days, _MOST_BLOCK_CELLS)
     days = panel["day"].values.astype("datetime64[D]")
     revision = hashlib.sha256(str(days[0]).encode())
 

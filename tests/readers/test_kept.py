@@ -1,6 +1,9 @@
 """What a store keeps for the analyst: the accounts' attributes, and a ledger's transactions."""
 
+import shutil
 import warnings
+from functools import partial
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ import xarray as xr
 import robustdask as rd
 from robustdask.errors import InputError, StoreError
 from robustdask.store.balances import BalanceStore
+from tests import kills
 from tests.readers import standards
 from tests.readers.test_statements import EARLY, LATE
 
@@ -192,3 +196,19 @@ def test_transactions_need_a_ledger_and_a_store_that_keeps_them(ledger, tmp_path
     rd.ingest(ledger, tmp_path / "a.zarr")
     with pytest.raises(InputError, match="--keep-transactions"):
         rd.transactions(tmp_path / "a.zarr", "A")
+
+
+def test_a_killed_update_keeps_each_transaction_once(ledger, tmp_path):
+    last = ledger[ledger["date"] == DAYS[-1]]
+    rd.ingest(ledger[: -len(last)], tmp_path / "start/bank", keep_transactions=True)
+    rd.detect(tmp_path / "start/bank", out=tmp_path / "start/run", top=3)
+    expected = ledger.loc[ledger["account"] == "C", "memo"].tolist()
+    for changes in count(0, 2):
+        run = shutil.copytree(tmp_path / "start", tmp_path / str(changes)) / "run"
+        assert kills.dies(partial(rd.update, run, last), changes)
+        is_committed = rd.open_balances(run.parent / "bank").sizes["day"] == len(DAYS)
+        assert (rd.transactions(run.parent / "bank", "C")["memo"].tolist() == expected) == is_committed
+        rd.update(run, last)
+        assert rd.transactions(run, "C")["memo"].tolist() == expected
+        if is_committed:
+            break

@@ -9,7 +9,6 @@ import gc
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -202,7 +201,7 @@ def writing(run: Path) -> Iterator[tuple["Log", str]]:
     with log.writing(found) as opened:
         store = RunStore.open(run)
         _take_in(opened, store)
-        yield opened, str(last_day(store))
+        yield opened, str(store.header.last_day())
 
 
 def grown_incidents(store: RunStore, steps: Sequence[Step]) -> list[pd.DataFrame]:
@@ -221,11 +220,6 @@ def grown_incidents(store: RunStore, steps: Sequence[Step]) -> list[pd.DataFrame
             before, after = sides(store.read_table(step))
             found.append(after[(positions(raised, after) >= 0) & (positions(before, after) >= 0)])
     return [events for events in found if len(events)]
-
-
-def last_day(store: RunStore) -> date:
-    """The last day that a run has scored."""
-    return store.header.plan.first_day + timedelta(store.header.progress.n_days - 1)
 
 
 def verdicts(run: Path) -> pd.DataFrame | None:

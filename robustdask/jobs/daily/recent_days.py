@@ -15,12 +15,11 @@ import pandas as pd
 from robustdask.execution.calls import for_each
 from robustdask.jobs.runs.fitted import Fitted
 from robustdask.jobs.runs.flagging import flag_table
-from robustdask.jobs.runs.selection import Limits
+from robustdask.jobs.runs.selection import Limits, labelled_events
 from robustdask.kernels import echoes
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis, changes
 from robustdask.methods.detectors.causal import CausalDetector
-from robustdask.methods.events import event_table
 from robustdask.store.arrays import Chunks
 from robustdask.store.windows import Block, CellArrays
 
@@ -155,11 +154,7 @@ def events_from(fitted: Fitted, search: Search, wanted: np.ndarray, eventful: np
     """
     analysis = fitted.analysis
     found = _over_blocks(fitted, analysis, partial(_events, analysis, search), "Scoring", wanted, eventful)
-    parts = [part for parts in found for part in parts]
-    names = parts[0] if parts else ["row", *analysis.event_columns]
-    columns = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
-    ids = fitted.panel.get_index("series")
-    return event_table(columns, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
+    return labelled_events(fitted, found)
 
 
 def _events(

@@ -1,7 +1,6 @@
 """Scoring the days that a run's store has gained or corrected, with the fit that the run already has."""
 
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -135,7 +134,7 @@ def _commit(
         store.write_table(name, pd.DataFrame(analysis.shared[SURVEY]).rename(columns=str))
     step = steps.new_step(
         "update",
-        header.plan.first_day + timedelta(progress.n_days - 1),
+        header.last_day(progress),
         has_table=not changed.empty,
         before=header.progress,
         reopening_factor=analysis.detector.reopening_factor,

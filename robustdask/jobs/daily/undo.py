@@ -1,7 +1,5 @@
 """Taking back the last update, from the store, the run and the log."""
 
-from datetime import timedelta
-
 import pandas as pd
 from msgspec import structs
 
@@ -74,7 +72,7 @@ def _commit_undo(store: RunStore, balances: BalanceStore) -> RunStore:
     header = store.header
     if (change := unscored_change(store, balances)) is not None:  # The update got no further than the store.
         _check_is_last(balances, change.after)
-        step = steps.new_step("undo", logbook.last_day(store))
+        step = steps.new_step("undo", store.header.last_day())
         return store.commit(steps=steps.with_step(header.steps, step), undoing=change.after)
     undone = next((step for step in reversed(header.steps) if step.before is not None), None)
     if undone is None or undone.before is None:
@@ -87,7 +85,7 @@ def _commit_undo(store: RunStore, balances: BalanceStore) -> RunStore:
         _check_is_last(balances, undone.store_revision)
     if undone.has_table:
         store = _with_events_before(store, undone)
-    last_day = header.plan.first_day + timedelta(undone.before.n_days - 1)
+    last_day = header.last_day(undone.before)
     final = structs.replace(undone, before=None, delivery=None)
     kept = tuple(final if step is undone else step for step in header.steps)
     return store.commit(

@@ -166,15 +166,8 @@ class Fitted:
     @cached_property
     def state(self) -> dict[str, da.Array]:
         """All that the detector has for each account, beside the balances of ``panel``."""
-        return self.days_from(0)[1]
-
-    def days_from(self, day: int) -> tuple[da.Array, dict[str, da.Array]]:
-        """The balances from one of the run's days on, and the state that goes with them.
-
-        No earlier day is read.
-        """
-        state = {name: self._for_all(self.fit.lazy(one)) for name, one in self.analysis.variables.items()}
-        return self.values_from(day), state | self.given_from(day)
+        stored = {name: self._for_all(self.fit.lazy(one)) for name, one in self.analysis.variables.items()}
+        return stored | self.given_from(0)
 
     def given_from(self, day: int) -> dict[str, da.Array]:
         """The part of that state which is there before any block is fitted."""
@@ -182,7 +175,7 @@ class Fitted:
         return state | {"origin": self.origins_from(day)} if self.as_fitted.detector.needs_origin else state
 
     def values_from(self, day: int) -> da.Array:
-        """The balances alone."""
+        """The balances from one of the run's days on. No earlier day is read."""
         if day == 0 or self.balances is None:
             return self.panel.data[:, day:]
         return self.balances.values(*self._region(day))

@@ -49,7 +49,7 @@ def _catching_up(store: RunStore, events: pd.DataFrame, columns: Mapping[str, Va
     new = unscored[~pd.MultiIndex.from_frame(unscored[["series", "day"]]).isin(known)]
     if new.empty:
         return []
-    last_day = plan.first_day + timedelta(progress.n_days - 1)
+    last_day = store.header.last_day()
     step = Step(places.new_name("step"), "update", datetime.now(UTC), last_day, has_table=True)
     store.write_table(step.id, new[list(columns)].assign(side="after"))
     return [step]

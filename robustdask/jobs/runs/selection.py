@@ -11,13 +11,12 @@ from robustdask import execution
 from robustdask.jobs.runs.fitted import Fitted
 from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.summary import count_events
-from robustdask.kernels import echoes
 from robustdask.methods import thresholds
 from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.blocks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
-from robustdask.methods.events import event_table, ranked
+from robustdask.methods.events import event_table
 from robustdask.methods.thresholds import Rule
 from robustdask.store.headers import ThresholdRule
 from robustdask.store.schema import RUN
@@ -78,46 +77,29 @@ def _all_events(fitted: Fitted, limits: Limits) -> pd.DataFrame:
         wanted = np.concatenate([(peak >= limits).any(axis=1) for peak in fitted.fit.slabs(RUN["peak"])])
     if isinstance(fitted.analysis.detector, CausalDetector):
         return folded(fitted, flags_in(fitted, 0, wanted, min(limits)), 0, min(limits))
-    return events_in(fitted, 0, wanted, limits)
+    return _events_of(fitted, wanted, limits)
 
 
-def events_in(fitted: Fitted, offset: int, wanted: np.ndarray, limits: Limits) -> pd.DataFrame:
-    """The ``wanted`` accounts' events in the balances from ``offset`` days into the run."""
-    analysis, ids = fitted.analysis, fitted.panel.get_index("series")
-    values, state = fitted.days_from(offset)
-    del state["peak"]
-    tasks = block_tasks(partial(_block_events, analysis, limits, offset), values, state, wanted)
-    found, reopened = _joined(execution.compute(tasks, "Typing events"), analysis)
-    events = event_table(found, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
-    if not reopened:
-        return events
-    whole = events_in(fitted, 0, np.isin(np.arange(len(ids)), reopened), limits)
-    return ranked(pd.concat([events, whole]))
+def _events_of(fitted: Fitted, wanted: np.ndarray, limits: Limits) -> pd.DataFrame:
+    state = {name: one for name, one in fitted.state.items() if name != "peak"}
+    tasks = block_tasks(partial(_block_events, fitted.analysis, limits), fitted.panel.data, state, wanted)
+    return labelled_events(fitted, execution.compute(tasks, "Typing events"))
 
 
-def _joined(results: list[tuple[list[Arrays], np.ndarray]], analysis: Analysis) -> tuple[Arrays, list[int]]:
-    """The results of all ``_block_events`` as one."""
-    parts = [part for block, _ in results for part in block]
+def labelled_events(fitted: Fitted, blocks: list[list[Arrays]]) -> pd.DataFrame:
+    """The parts that ``Analysis.events`` gave for each block as one table, with labels in place of
+    positions.
+    """
+    analysis, parts = fitted.analysis, [part for block in blocks for part in block]
     names = parts[0] if parts else ["row", *analysis.event_columns]
     found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
-    return found, [row for _, rows in results for row in rows]
+    ids = fitted.panel.get_index("series")
+    return event_table(found, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
 
 
 def _block_events(
-    analysis: Analysis,
-    limits: Limits,
-    offset: int,
-    start: int,
-    wanted: np.ndarray,
-    balance: np.ndarray,
-    state: Arrays,
-) -> tuple[list[Arrays], np.ndarray]:
-    """A block's events, and the accounts that come back from a gap that reaches before these days."""
-    reopened = np.empty(0, int)
-    if offset:
-        rows = np.flatnonzero(wanted & np.isnan(balance[:, 0]))
-        unknown = np.isnan(balance[rows])
-        reopened = rows[unknown[:, : echoes.MEMORY].all(axis=1) & ~unknown.all(axis=1)]
-        wanted[reopened] = False
-    parts = analysis.events(balance, state, wanted, limits, offset)
-    return [part | {"row": part["row"] + start} for part in parts], reopened + start
+    analysis: Analysis, limits: Limits, start: int, wanted: np.ndarray, balance: np.ndarray, state: Arrays
+) -> list[Arrays]:
+    return [
+        part | {"row": part["row"] + start} for part in analysis.events(balance, state, wanted, limits, 0)
+    ]

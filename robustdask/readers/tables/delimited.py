@@ -99,7 +99,7 @@ def _head(file: File, options: ReadOptions) -> tuple[bytes, _Dialect, bool]:
         whole = not stream.read(1)
     old_mac = bool(_LONE_RETURN.search(head))
     head = _with_newlines(head.removeprefix(codecs.BOM_UTF8))
-    for line, content in enumerate(head.split(b"\n"), 1):
+    for line, content in enumerate(head.split(b"\n") if len(head) > MAX_LINE_BYTES else (), 1):
         if len(content) > MAX_LINE_BYTES:
             raise _too_long(file.name, line)
     head = head if whole else head[: head.rfind(b"\n") + 1]

@@ -72,7 +72,7 @@ def _settings(run: Run) -> dict[str, float]:
 
 def _mornings(fitted: Fitted, limits: Limits) -> pd.DataFrame:
     """Each event after the fit, with every morning on which its score was higher than before."""
-    values, state = fitted.days_from(0)
+    values, state = fitted.panel.data, fitted.state
     tasks = block_tasks(partial(_replay_block, fitted.analysis, limits), values, state, fitted.analyzed())
     return pd.concat([_no_scores(), *execution.compute(tasks, "Replaying")], ignore_index=True)
 
