@@ -24,10 +24,10 @@ def best_time(function, repeats=3):
     return min(times)
 
 
-def run_measured(command):
+def run_measured(command, environment=None):
     """Run a command, which starts no other process; return its wall seconds and peak resident bytes."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen([str(part) for part in command], stdout=sys.stderr)
+    process = psutil.Popen([str(part) for part in command], stdout=sys.stderr, env=environment)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)
@@ -39,7 +39,14 @@ def run_measured(command):
 
 def robustdask(*arguments):
     """The command line as a list, for ``run_measured``."""
-    return [sys.executable, "-m", "robustdask", *arguments]
+    return [sys.executable, "-P", "-m", "robustdask", *arguments]
+
+
+def environment_of(checkout=None, **variables):
+    """The environment in which ``robustdask`` runs a checkout, by default this one."""
+    return (
+        os.environ | {"PYTHONPATH": str(Path(checkout or Path(__file__).parents[1]).absolute())} | variables
+    )
 
 
 def simulated(folder, accounts, days=DAYS, model="bank"):

@@ -23,6 +23,25 @@ def contaminated(values, rng):
     return values
 
 
+def solve_regular(matrices, sides):
+    regular = np.linalg.slogdet(matrices).sign != 0
+    return np.linalg.solve(matrices[regular], sides[regular][..., None])[..., 0]
+
+
+def appendix_lte(x, y, rng, starts=500):
+    """``procedure.appendix_lte`` with all starts at once, which takes a sixth of the time."""
+    (n, p), h = x.shape, int(0.75 * len(y))
+    draws = rng.integers(n, size=(2 * starts, p))
+    draws = draws[np.diff(np.sort(draws), axis=1).all(axis=1)][:starts]
+    beta = solve_regular(x[draws], y[draws])
+    kept = np.zeros((len(beta), n))
+    np.put_along_axis(kept, np.argpartition(np.abs(y - beta @ x.T), h - 1)[:, :h], 1, axis=1)
+    grams = kept @ (x[:, :, None] * x[:, None, :]).reshape(n, -1)
+    beta = solve_regular(grams.reshape(-1, p, p), kept @ (x * y[:, None]))
+    squares = np.partition((y - beta @ x.T) ** 2, h - 1)[:, :h].sum(axis=1)
+    return beta[np.nanargmin(squares)] if len(beta) else np.zeros(p)
+
+
 def ratios(values, rng):
     """Our objective over the appendix's for the trend, and for HAR on levels and on differences."""
     trend, x = Trend(), procedure.regressors(DAYS)
@@ -30,9 +49,9 @@ def ratios(values, rng):
     errors = har.forecast_errors(residual, np.array(Har().lags), Har().coefficients(residual, trend))
     for y, ours, our_errors in zip(values, residual, errors, strict=True):
         known = ~np.isnan(y)
-        theirs = [y - x @ procedure.appendix_lte(x[known], y[known], rng)]
+        theirs = [y - x @ appendix_lte(x[known], y[known], rng)]
         for stream in (ours[known], np.diff(ours[known])):
-            phi = procedure.appendix_lte(procedure.lagged_means(stream), stream[30:], rng)
+            phi = appendix_lte(procedure.lagged_means(stream), stream[30:], rng)
             theirs.append(procedure.forecast_errors(stream, phi))
         pairs = [
             (procedure.objective(a), procedure.objective(b))

@@ -10,12 +10,12 @@ HOT = (
     "concentration.select",
     "concentration.move",
     "concentration.solve",
-    "trend.hold_design",
-    "trend.residuals",
-    "har.forecast_errors",
-    "sums.mean_and_deviation",
-    "scores.standardize",
-    "scores.tally",
+    "contest._step",
+    "trend._fill_residuals",
+    "har._forecast",
+    "scores._fill_moments",
+    "scores._standardize",
+    "scores._tally",
     "activity._count",
 )
 # The suffix says whether an instruction works on packed values or on a scalar.
@@ -31,10 +31,10 @@ def machine_code():
     from robustdask.kernels import activity, har, scores, trend
 
     rd.detect(rd.simulate(200), top=5)
-    tops = (trend._fit_rows, trend.residuals, har.forecast_errors, activity._count)
-    tops += (scores.squared_moments, scores.standardize, scores.tally)
+    tops = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._forecast, activity._count)
+    tops += (scores._fill_moments, scores._standardize, scores._tally)
     text = "\n".join(code for kernel in tops for code in kernel.inspect_asm().values())
-    return re.split(r"^(?=_ZN\w+:)", text, flags=re.M)
+    return re.split(r"^(?=_ZN[\w.]+:)", text, flags=re.M)
 
 
 def main(stores, scale):

@@ -7,5 +7,7 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[cluster]'
 COPY cluster/dask.yaml /etc/dask/robustdask.yaml
 USER 1000
 WORKDIR /home/robustdask
-# This compiles the kernels. A pod on another kind of processor compiles its own.
-RUN robustdask demo /tmp/demo && rm -r /tmp/demo
+# Compiled kernels ship in the image. They are read whichever user runs it, and on a read-only file system.
+ENV NUMBA_CACHE_DIR=/home/robustdask/kernels
+COPY cluster/warm-up.sh /src/
+RUN sh /src/warm-up.sh && chmod -R a+rX /home/robustdask

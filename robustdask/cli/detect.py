@@ -147,6 +147,7 @@ def command(
       robustdask detect bank.zarr --out run.zarr --events events.csv
       robustdask detect balances.csv --out run.zarr --top 100 --from 2023-01-01
     """
+    from robustdask.execution.rehearsing import compiling_ahead
     from robustdask.jobs import sources
     from robustdask.jobs.fitting.detect import check_out, detect
     from robustdask.methods.detectors import check_options
@@ -169,7 +170,8 @@ def command(
         inputs=[source, flags["ids"], read_options.opening, read_options.attributes, *paths],
     )
     check_out(locate(out), overwrite)
-    with sources.opened(source, read_options, locate(out)) as data:
+    rehearsals = catalog.rehearsals(given["method"])
+    with compiling_ahead(rehearsals), sources.opened(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **given | own_options)
     results.record_run(run)
     click.echo(run)

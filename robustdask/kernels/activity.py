@@ -23,7 +23,9 @@ class Activity(NamedTuple):
 
 def measure_activity(balance: np.ndarray, edge_days: int) -> Activity:
     """Count the activity of each row of ``balance`` (series, day)."""
-    return Activity(*_count(balance, edge_days))
+    counts = np.empty((len(Activity._fields), len(balance)), np.int64)
+    _count(balance, edge_days, counts)
+    return Activity(*counts)
 
 
 @subroutine(inline=True)
@@ -34,10 +36,9 @@ def _non_zero(values: np.ndarray) -> int:
     return count
 
 
-@kernel
-def _count(balance: np.ndarray, edge_days: int) -> np.ndarray:
+@kernel(allocates=False)
+def _count(balance: np.ndarray, edge_days: int, counts: np.ndarray) -> None:
     n_days = balance.shape[1]
-    counts = np.empty((6, len(balance)), np.int64)
     for i in range(len(balance)):
         row, known, absurd = balance[i], 0, 0
         for t in range(n_days):
@@ -52,4 +53,3 @@ def _count(balance: np.ndarray, edge_days: int) -> np.ndarray:
             longest = max(longest, flat)
         counts[0, i], counts[1, i], counts[2, i], counts[3, i] = known, absurd, changes, longest
         counts[4, i], counts[5, i] = _non_zero(row[:edge_days]), _non_zero(row[max(n_days - edge_days, 0) :])
-    return counts

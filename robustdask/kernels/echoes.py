@@ -1,7 +1,10 @@
 """From flagged cells to events: one move disturbs the scores of several days, and is one row."""
 
+from typing import Any
+
 import numpy as np
 
+from robustdask.kernels import simd
 from robustdask.kernels.jit import kernel, subroutine
 
 # Neighbouring days that score at least this share of a peak belong to it.
@@ -10,6 +13,7 @@ _SHOULDER = 0.5
 _RETURN = 2 / 3
 # For this many days after an event, it still sits in the monthly mean that forecasts use.
 MEMORY = 31
+_EVENTS_AT_A_TIME = 4096
 
 
 @subroutine(inline=True)
@@ -26,7 +30,6 @@ def _onset(moves: np.ndarray, first: int, peak: int) -> int:
     return day - 1 if before >= (_SHOULDER if day > first else _RETURN) and before > after else day
 
 
-@kernel
 def fold(
     scores: np.ndarray, residual: np.ndarray, thresholds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -37,11 +40,38 @@ def fold(
     removes the events under it and changes no other. Unknown days are passed over, so that in
     business-day data Monday follows Friday.
     """
-    size = scores.shape[2]
-    height, all_moves, taken = np.empty(size), np.empty(size), np.empty(size, np.bool_)
-    flagged, known = np.empty(size, np.int64), np.empty(size, np.int64)
-    rows, days, heights = [0][:0], [0][:0], [0.0][:0]
-    for i in range(len(scores)):
+    size, parts, first = scores.shape[2], [], 0
+    room: tuple[Any, ...] = *np.empty((2, size)), np.empty(size, np.bool_), *np.empty((2, size), np.int64)
+    while True:
+        events = [np.empty(size + _EVENTS_AT_A_TIME, kind) for kind in (np.int64, np.int64, np.float64)]
+        first, count = _fold(scores, residual, thresholds, first, *room, *events)
+        parts.append([column[:count] for column in events])
+        if first == len(scores):
+            rows, days, heights = map(np.concatenate, zip(*parts, strict=True))
+            return rows, days, heights
+
+
+@kernel(allocates=False)
+def _fold(
+    scores: np.ndarray,
+    residual: np.ndarray,
+    thresholds: np.ndarray,
+    first_row: int,
+    height: np.ndarray,
+    all_moves: np.ndarray,
+    taken: np.ndarray,
+    flagged: np.ndarray,
+    known: np.ndarray,
+    rows: np.ndarray,
+    days: np.ndarray,
+    heights: np.ndarray,
+) -> tuple[int, int]:
+    """Fold rows while their events are sure to fit. Returns the next row, and the number of events."""
+    simd.by_hand()
+    size, found = scores.shape[2], 0
+    for i in range(first_row, len(scores)):
+        if found + size > len(rows):
+            return i, found
         count, n_days = 0, 0
         for t in range(size):
             if residual[i, t] != residual[i, t]:
@@ -57,8 +87,8 @@ def fold(
         moves = all_moves[:n_days]
         for t in range(n_days):
             moves[t] = residual[i, known[t]] - residual[i, known[max(t - 1, 0)]]
-        taken[:] = False
-        own = len(days)
+            taken[t] = False
+        own = found
         for remaining in range(count, 0, -1):
             peak = _pop_highest(flagged, remaining, height)
             first, last = peak, peak
@@ -71,19 +101,19 @@ def fold(
             echo = False
             for t in range(first, last + 1):
                 echo |= taken[t]
-            for k in range(own, len(days)):
+            for k in range(own, found):
                 # Scores grow as squared moves. Under half the move that its score implies, it was the
                 # forecast that moved and not the balance.
                 implied = abs(moves[days[k]]) * np.sqrt(height[peak] / heights[k])
                 echo |= 0 < known[day] - known[days[k]] <= MEMORY and abs(moves[day]) < 0.5 * implied
             if not echo:
-                taken[first : last + 1] = True
-                rows.append(i)
-                days.append(day)
-                heights.append(height[peak])
-        for k in range(own, len(days)):
+                for t in range(first, last + 1):
+                    taken[t] = True
+                rows[found], days[found], heights[found] = i, day, height[peak]
+                found += 1
+        for k in range(own, found):
             days[k] = known[days[k]]
-    return np.array(rows), np.array(days), np.array(heights)
+    return len(scores), found
 
 
 @subroutine(inline=True)
@@ -99,14 +129,18 @@ def _pop_highest(days: np.ndarray, count: int, height: np.ndarray) -> int:
     return day
 
 
-@kernel
 def moves_on(values: np.ndarray, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
     """For each event, the change in ``values`` (series, day) from the last known day, if there is one."""
     moves = np.full(len(rows), np.nan)
+    _fill_moves(values, rows, days, moves)
+    return moves
+
+
+@kernel(allocates=False)
+def _fill_moves(values: np.ndarray, rows: np.ndarray, days: np.ndarray, moves: np.ndarray) -> None:
     for k in range(len(rows)):
         row = values[rows[k]]
         for earlier in range(days[k] - 1, -1, -1):
             if row[earlier] == row[earlier]:
                 moves[k] = row[days[k]] - row[earlier]
                 break
-    return moves

@@ -1,183 +1,181 @@
 """The robust heterogeneous autoregression: x_t = sum_k phi_k mean(x_{t-1}, ..., x_{t-lag_k}) + e_t.
 
-x is the residual (stream 0) or its first difference (stream 1). Through a gap the last known residual is
-carried forward to build the regressors; the gap's own days are neither fitted nor scored.
+x is each of the two ``streams``.
 """
 
 import numpy as np
 
-from robustdask.kernels import lts, simd
+from robustdask.kernels import contest, simd
+from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, Rules
 from robustdask.kernels.jit import kernel, subroutine
-from robustdask.kernels.lts import Search, Space
-from robustdask.kernels.problem import Sizes
-from robustdask.kernels.trend import gather_known
+from robustdask.kernels.problem import subset_size
+from robustdask.kernels.streams import STREAMS, TINIEST, begin_errors, build_streams
+from robustdask.kernels.sums import count_known, largest
 
-STREAMS = 2
-_TINIEST = 1e-300  # a smaller scale might have no finite inverse
-# Starting points for the (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit
-# pin a concentration step in place, so the objective has many local minima and needs spread starts.
-_GUESSES = (
-    # Levels: persistent with momentum, a random walk, and noise about a level that moves ever more slowly.
-    ((1.1, -0.1, 0), (1, 0, 0), (0.9, 0, 0.1), (0.6, -0.4, 0.8), (0.5, 0.5, 0), (0, 1, 0)),
-    # Differences: smooth between transactions, and noise that the difference undoes at each horizon.
-    ((1, 0, 0), (0.5, 0, 0), (-0.6, -0.9, -3.9), (0, -7, 0), (-0.4, -0.1, 0), (-0.1, -1, -15)),
+# Starts are (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit pin a concentration
+# step in place, so the objective has many local minima, some of them close together. The starts and the rules
+# were chosen on simulated accounts, to lose the least to the appendix's search in the fewest steps.
+# fmt: off
+_LEVELS = Rules(
+    np.array([
+        (0.96, 0.04, 0), (1, 0, 0), (0.9, 0, 0.1), (0.46, -0.26, 0.8), (1.05, -0.01, -0.04), (0, 1, 0),
+        (1.01, 0.06, -0.08), (1.03, 0.03, -0.05), (0.13, 1.17, -0.29), (1.18, -0.18, 0), (0.6, -0.4, 0.8),
+        (0.97, -0.03, 0.06), (1.1, -0.1, 0), (0.01, 0.19, -0.1), (0.17, 0.01, 0.81),
+    ]),
+    sample=256, skip_below=0.5, first_error=1e-3, error=2.5e-4, first_stretch=1.0, stretch=1.9,
+    steps_behind=18.0, grace=0.013, same=5e-4, first_same=1e-2, places=6.0, shrink=0.9, nudge=0.3,
 )
+# The fit of differences turns on a few large moves, which a sample would miss.
+_DIFFERENCES = Rules(
+    np.array([
+        (0.78, 0.01, 0), (-0.16, -0.94, -16.46), (0.93, -0.02, -0.02), (0.53, -0.01, 0.03),
+        (-0.32, -2.25, 0), (-0.27, -0.65, -0.05), (-0.4, -0.1, 0), (0.01, -0.01, -0.01),
+        (0.87, -0.06, 0.05), (0.65, 0.01, -0.05), (-0.6, -0.9, -3.9), (0.94, -0.03, 0),
+        (-0.13, -0.57, -2.89), (-0.14, -3.96, -3.94), (1, 0, 0), (-0.1, -1, -15),
+    ]),
+    sample=0, skip_below=0.75, first_error=1e-4, error=2e-5, first_stretch=1.8, stretch=1.5,
+    steps_behind=7.0, grace=0.007, same=3e-4, first_same=3e-4, places=10.5, shrink=0.7, nudge=-0.15,
+)
+# fmt: on
+RULES = _LEVELS, _DIFFERENCES
 
 
-def default_searches(p: int) -> tuple[Search, Search]:
-    """The searches for p lags on levels and on differences.
+def _mixtures(lags: np.ndarray) -> np.ndarray:
+    """For each stream, the regressors (lower triangular) and what is taken from the response, in the means.
 
-    The fit of differences turns on a few large moves. A sample would miss them, and subsets that differ only
-    in those can be far apart as fits.
+    The means themselves are too alike for float32. Levels are regressed as changes, on the last level and the
+    gaps between means. Differences are regressed on their sums over days that do not overlap.
     """
-    guesses, draws = np.zeros((STREAMS, len(_GUESSES[0]), p)), np.empty((0, p))
-    guesses[..., :3] = np.array(_GUESSES)[..., :p]
-    return (
-        Search(guesses[0], 0, draws, sample=lts.sample_size(p), steps=1, finalists=5),
-        Search(guesses[1], 0, draws, sample=0, steps=2, finalists=5, prunes=False),
-    )
+    first, second, third = lags
+    levels = [[1, 0, 0], [1, -1, 0], [0, 1, -1], [1, 0, 0]]
+    return np.array([levels, [[first, 0, 0], [-first, second, 0], [0, -second, third], [0, 0, 0]]], float)
 
 
-@subroutine(exact=True)
-def _accumulate(values: np.ndarray, sums: np.ndarray) -> None:
-    """sums[t] = the sum of the values before t. Four go at a time, since each addition waits for the last."""
-    total = sums[0] = 0.0
-    for k in range(len(values) >> 2):
-        t = 4 * k
-        two = values[t] + values[t + 1]
-        three = two + values[t + 2]
-        sums[t + 1], sums[t + 2], sums[t + 3] = total + values[t], total + two, total + three
-        total = sums[t + 4] = total + (three + values[t + 3])
-    for t in range(len(values) & -4, len(values)):
-        sums[t + 1] = sums[t] + values[t]
-
-
-@subroutine
-def build_streams(residual: np.ndarray, streams: np.ndarray, sums: np.ndarray) -> int:
-    """Fill ``streams`` (2, day) with one account's levels and differences, and return its first known day.
-
-    ``sums`` (2, day + 1) gets their running sums: ``sums[s, t]`` covers the days before t.
-    """
-    n_days, first = len(residual), 0
-    while first < n_days and residual[first] != residual[first]:
-        first += 1
-    if first == n_days:
-        return first
-    levels, differences, running = streams[0, first:], streams[1, first:], sums[1, first:]
-    known, level = residual[first:], residual[first]
-    if gather_known(known, known, levels) < len(levels):
-        for t in range(len(levels)):
-            level = known[t] if known[t] == known[t] else level
-            levels[t] = level
-    _accumulate(levels, sums[0, first:])
-    running[0] = levels[0]
-    for t in range(len(levels)):
-        running[t + 1] = levels[t]  # differences telescope
-    for t in range(len(levels)):
-        differences[t] = levels[t] - running[t]
-    return first
-
-
-@subroutine
-def lagged_means(
-    stream: np.ndarray, sums: np.ndarray, lags: np.ndarray, start: int, means: np.ndarray, unit: float = 1.0
-) -> None:
-    """means[k, t - start] = the mean of the ``lags[k]`` values before day t, for each day from ``start``."""
-    n = len(stream) - start
-    for k in range(len(lags)):
-        target, factor = means[k], unit / lags[k]
-        if lags[k] == 1:
-            previous = stream[start - 1 :]
-            for t in range(n):
-                target[t] = previous[t] * unit
-        else:
-            upper, lower = sums[start:], sums[start - lags[k] :]
-            for t in range(n):
-                target[t] = (upper[t] - lower[t]) * factor
-
-
-def fit_har(
-    residual: np.ndarray, lags: np.ndarray, coverage: float, searches: tuple[Search, Search]
-) -> np.ndarray:
-    """Trimmed coefficients (series, stream, lag) for ``residual`` (series, day).
+def fit_har(residual: np.ndarray, lags: np.ndarray, coverage: float) -> np.ndarray:
+    """Trimmed coefficients (series, stream, lag) for ``residual`` (series, day) and three lags.
 
     They are NaN for an account with an infinite residual, or with no more forecastable days than twice the
     number of lags.
     """
-    levels, differences = (lts.allocate(residual.shape[1], search) for search in searches)
-    phi = np.full((len(residual), STREAMS, len(lags)), np.nan)
-    _fit_rows(levels, differences, residual, lags, coverage, phi)
+    n_days, mixtures = residual.shape[1], _mixtures(lags)
+    levels, differences = (
+        contest.allocate(n_days, rules._replace(starts=(rules.starts - mix[-1]) @ np.linalg.inv(mix[:-1])))
+        for rules, mix in zip(RULES, mixtures, strict=True)
+    )
+    phi = np.full((len(residual), STREAMS, REGRESSORS), np.nan)
+    _fit_rows(levels, differences, residual, lags, mixtures, coverage, *_room(n_days), phi)
     return phi
 
 
-@kernel
-def _fit_rows(
-    levels: Space,
-    differences: Space,
-    residual: np.ndarray,
+def _room(n_days: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
+
+
+@subroutine
+def _set_columns(
+    fit: Contest,
+    stream: np.ndarray,
+    sums: np.ndarray,
+    known: np.ndarray,
     lags: np.ndarray,
-    coverage: float,
-    phi: np.ndarray,
-) -> None:
-    n_days, p, spaces = residual.shape[1], len(lags), (simd.pointers(levels), simd.pointers(differences))
-    streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
-    means, target = np.empty((p, n_days)), np.empty(n_days)
-    for i in range(len(residual)):
-        first = build_streams(residual[i], streams, sums)
-        for s in range(STREAMS):
-            start = first + s + lags[-1]
-            if start >= n_days:
-                continue
-            known = residual[i, start:]
-            n = gather_known(streams[s, start:], known, target)
-            if n <= 2 * p:
-                continue
-            scale = lts.largest(streams[s, first:], n_days - first)
-            if scale == np.inf:
-                continue
-            if scale < _TINIEST:
-                phi[i, s] = 0.0
-                continue
-            lagged_means(streams[s], sums[s], lags, start, means, 1.0 / scale)
-            for k in range(p):
-                if n < len(known):
-                    gather_known(means[k], known, means[k])
-                lts.set_column(spaces[s], k, means[k], n, 1.0)
-            sizes = Sizes(n, lts.subset_size(n, p, coverage), 0, 0)
-            lts.fit(spaces[s], sizes, 0, means, target, scale, phi[i, s])
+    mix: np.ndarray,
+    unit: float,
+) -> int:
+    """Give a contest those of the last ``len(known)`` days that are known. Returns their number."""
+    columns, at, width, start = fit.columns, fit.rules.sample, fit.width, len(stream) - len(known)
+    value, upper = stream[start:], sums[start:]
+    short, middle, long = sums[start - lags[0] :], sums[start - lags[1] :], sums[start - lags[2] :]
+    a, b, c = unit / lags[0], unit / lags[1], unit / lags[2]
+    m00, m10, m30 = a * mix[0, 0], a * mix[1, 0], a * mix[3, 0]
+    m11, m21, m22 = b * mix[1, 1], b * mix[2, 1], c * mix[2, 2]
+    for t in range(len(known)):
+        x, y, z = upper[t] - short[t], upper[t] - middle[t], upper[t] - long[t]
+        columns[at + t] = m00 * x
+        columns[at + width + t] = m10 * x + m11 * y
+        columns[at + 2 * width + t] = m21 * y + m22 * z
+        columns[at + 3 * width + t] = unit * value[t] - m30 * x
+    n = count_known(known, len(known))
+    if n < len(known):
+        kept = at
+        for t in range(len(known)):
+            for j in range(REGRESSORS + 1):
+                columns[j * width + kept] = columns[j * width + at + t]
+            kept += known[t] == known[t]
+    return n
 
 
 @subroutine(inline=True)
-def begin_errors(stream: np.ndarray, residual: np.ndarray, start: int, errors: np.ndarray) -> None:
-    """Set ``errors`` to the stream, before any forecast is taken away: NaN until ``start``, and in gaps."""
-    for t in range(start):
-        errors[t] = np.nan
-    error, value, known = errors[start:], stream[start:], residual[start:]
-    for t in range(len(error)):
-        error[t] = value[t] if known[t] == known[t] else np.nan
+def _is_mostly_zero(values: np.ndarray, known: np.ndarray, most_others: int) -> bool:
+    """Whether at most ``most_others`` of the values on known days are not zero."""
+    for t in range(len(known)):
+        most_others -= (known[t] == known[t]) & (values[t] != 0)
+        if most_others < 0:
+            return False
+    return True
 
 
-@kernel
-def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> np.ndarray:
-    """One-day-ahead errors (series, stream, day); NaN on unknown days and through the longest lag."""
-    n_days = residual.shape[1]
-    errors = np.empty((len(residual), STREAMS, n_days))
-    streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
+@kernel(allocates=False)
+def _fit_rows(
+    levels: Contest,
+    differences: Contest,
+    residual: np.ndarray,
+    lags: np.ndarray,
+    mixtures: np.ndarray,
+    coverage: float,
+    streams: np.ndarray,
+    sums: np.ndarray,
+    phi: np.ndarray,
+) -> None:
+    n_days, fits = residual.shape[1], (simd.pointers(levels), simd.pointers(differences))
     for i in range(len(residual)):
         first = build_streams(residual[i], streams, sums)
         for s in range(STREAMS):
-            start = min(first + s + lags[-1], n_days)
-            begin_errors(streams[s], residual[i], start, errors[i, s])
-            if start == n_days:
+            start, fit, mix = first + s + lags[2], fits[s], mixtures[s]
+            if start >= n_days:
                 continue
-            error = errors[i, s, start:]
-            for k in range(len(lags)):  # the lagged means, without the pass that stores them
-                weight, upper, lower = phi[i, s, k] / lags[k], sums[s, start:], sums[s, start - lags[k] :]
-                if lags[k] == 1:
-                    previous = streams[s, start - 1 :]
-                    for t in range(len(error)):
-                        error[t] -= weight * previous[t]
-                else:
-                    for t in range(len(error)):
-                        error[t] -= weight * (upper[t] - lower[t])
+            scale = largest(streams[s, first:], n_days - first)
+            unit = 1.0 / max(scale, TINIEST)
+            n = _set_columns(fit, streams[s], sums[s], residual[i, start:], lags, mix, unit)
+            if n <= 2 * REGRESSORS or scale == np.inf:
+                continue
+            h = subset_size(n, REGRESSORS, coverage)
+            # Where forecasts of zero are exact on h days, those days say nothing about any coefficient.
+            is_idle = scale < TINIEST or _is_mostly_zero(streams[s, start:], residual[i, start:], n - h)
+            best = 0 if is_idle else contest.search(fit, n, h)
+            for k in range(REGRESSORS):
+                total = mix[REGRESSORS, k]
+                for j in range(REGRESSORS):
+                    total += fit.coef[j * SLOTS + best] * mix[j, k]
+                phi[i, s, k] = 0.0 if is_idle else total
+
+
+def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    """One-day-ahead errors (series, stream, day); NaN on unknown days and through the longest lag."""
+    errors = np.empty((len(residual), STREAMS, residual.shape[1]))
+    _forecast(residual, lags, phi, *_room(residual.shape[1]), errors)
     return errors
+
+
+@kernel(allocates=False)
+def _forecast(
+    residual: np.ndarray,
+    lags: np.ndarray,
+    phi: np.ndarray,
+    streams: np.ndarray,
+    sums: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    n_days, last = residual.shape[1], len(lags) - 1
+    for i in range(len(residual)):
+        first = build_streams(residual[i], streams, sums)
+        for s in range(STREAMS):
+            start = min(first + s + lags[last], n_days)
+            begin_errors(streams[s], residual[i], start, errors[i, s])
+            error, upper = errors[i, s, start:], sums[s, start:]
+            for j in range(0, len(lags) if start < n_days else 0, 3):  # three lagged means in each pass
+                k, m = min(j + 1, last), min(j + 2, last)
+                a = phi[i, s, j] / lags[j]
+                b, c = phi[i, s, k] / lags[k] if k > j else 0.0, phi[i, s, m] / lags[m] if m > k else 0.0
+                x, y, z = sums[s, start - lags[j] :], sums[s, start - lags[k] :], sums[s, start - lags[m] :]
+                for t in range(len(error)):
+                    error[t] -= a * (upper[t] - x[t]) + b * (upper[t] - y[t]) + c * (upper[t] - z[t])

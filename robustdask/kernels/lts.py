@@ -11,7 +11,15 @@ import numpy as np
 from robustdask.kernels import concentration, simd
 from robustdask.kernels.concentration import concentration_step, days_apart
 from robustdask.kernels.jit import subroutine
-from robustdask.kernels.problem import WORD, Problem, Sizes, allocate_problem, lay_out, words_for
+from robustdask.kernels.problem import (
+    WORD,
+    Problem,
+    Sizes,
+    allocate_problem,
+    lay_out,
+    sample_places,
+    words_for,
+)
 
 _MOST_STEPS = 100
 _MOST_DONORS = 8
@@ -27,7 +35,6 @@ _SAME_BASIN, _SAME_FIT = 1 / 20, 1 / 100
 # times its last gain.
 _HOPELESS, _STEPS_BEHIND = 3.0, 8.0
 _SETTLED = 3  # days that move in a finalist's last rough step
-_GOLDEN = (5**0.5 - 1) / 2
 # When the kept residuals are below this share of the largest value, float32 has too few digits for
 # them, and the search is repeated on the residuals, with far ones clipped to _FAR cutoffs.
 _REFINE_BELOW, _FAR = 1e-5, 1e4
@@ -72,17 +79,8 @@ def allocate(n_days: int, search: Search) -> Space:
     """Space for a search: a slot for each start, then for each finalist, then a spare."""
     guesses, p = search.guesses.shape
     starts = guesses + search.windows + len(search.draws)
-    # One day from each of equal stretches, at uneven places so as to fall in step with no cycle.
-    stretches = np.arange(search.sample)
-    places = (stretches + stretches * _GOLDEN % 1) / max(search.sample, 1)
     problems = (allocate_problem(n, p, starts + search.finalists + 1) for n in (n_days, search.sample))
-    return Space(search, guesses, starts, places, *problems)
-
-
-@subroutine(inline=True)
-def subset_size(n: int, p: int, coverage: float) -> int:
-    """h = floor(coverage * n), and always more than half of the days."""
-    return min(max(int(coverage * n + 1e-9), (n + p + 1) >> 1), n)
+    return Space(search, guesses, starts, sample_places(search.sample), *problems)
 
 
 @subroutine(inline=True)
@@ -256,18 +254,6 @@ def _search(space: Space, sizes: Sizes) -> int:
     return leader
 
 
-@subroutine(inline=True)
-def largest(values: np.ndarray, n: int) -> float:
-    """The largest absolute value among the first n, none of which is NaN."""
-    lanes = simd.splat(0.0)
-    for t in range(n >> 3):
-        lanes = simd.maximum(simd.absolute(simd.load(values, 8 * t)), lanes)
-    result = simd.greatest(lanes)
-    for t in range(n & -8, n):
-        result = max(result, abs(values[t]))
-    return result
-
-
 @subroutine
 def fit(
     space: Space,
@@ -284,7 +270,6 @@ def fit(
     is divided by ``scale``, which should bring it within 1, and ``coef`` fits that quotient. The response may
     be overwritten.
     """
-    simd.by_hand()
     whole, n = space.whole, sizes.n
     set_column(space, whole.p, response, n, 1.0 / scale)
     finish_columns(space, changed, n)

@@ -11,6 +11,7 @@ WORD = 64  # days in one word of a subset's bit mask: four float32 vectors
 _LINE = 128  # bytes in the pair of cache lines that a processor fetches together
 PANEL = 4  # columns side by side in ``rows``: half a float64 vector
 _PADDING = np.float32(1e30)
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Problem(NamedTuple):
@@ -48,12 +49,18 @@ class Sizes(NamedTuple):
     keep_to: int
 
 
-def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Flat zeros on cache lines of their own: no vector straddles two, and no other thread writes to one."""
     size, margin = math.prod(shape), _LINE // np.dtype(dtype).itemsize
     raw = np.zeros(size + 2 * margin, dtype)
     start = -raw.__array_interface__["data"][0] % _LINE // raw.itemsize
     return raw[start : start + size]
+
+
+def sample_places(size: int) -> np.ndarray:
+    """Places in [0, 1), one in each of equal stretches, uneven so as to fall in step with no cycle."""
+    stretches = np.arange(size)
+    return (stretches + stretches * _GOLDEN % 1) / max(size, 1)
 
 
 def allocate_problem(n_days: int, p: int, slots: int) -> Problem:
@@ -64,19 +71,19 @@ def allocate_problem(n_days: int, p: int, slots: int) -> Problem:
         p,
         days,
         width,
-        columns=_aligned((width, days), np.float32),
-        rows=_aligned((p // PANEL + 1, days, PANEL), np.float64),
-        subset=_aligned((slots, words), np.uint64),
-        gram=_aligned((slots, width, width), np.float64),
-        coef=_aligned((slots, width), np.float64),
-        cutoff=_aligned((slots,), np.float64),
-        objective=_aligned((slots,), np.float64),
-        weights=_aligned((width,), np.float32),
-        distance=_aligned((days,), np.float32),
-        marked=_aligned((words,), np.uint64),
-        moved=_aligned((days + 8,), np.int64),
+        columns=aligned((width, days), np.float32),
+        rows=aligned((p // PANEL + 1, days, PANEL), np.float64),
+        subset=aligned((slots, words), np.uint64),
+        gram=aligned((slots, width, width), np.float64),
+        coef=aligned((slots, width), np.float64),
+        cutoff=aligned((slots,), np.float64),
+        objective=aligned((slots,), np.float64),
+        weights=aligned((width,), np.float32),
+        distance=aligned((days,), np.float32),
+        marked=aligned((words,), np.uint64),
+        moved=aligned((days + 8,), np.int64),
         signs=np.array([-1.0, 1.0]),
-        work=_aligned((width + 1, width), np.float64),
+        work=aligned((width + 1, width), np.float64),
     )
 
 
@@ -84,6 +91,12 @@ def allocate_problem(n_days: int, p: int, slots: int) -> Problem:
 def words_for(n: int) -> int:
     """How many words a subset of n days takes."""
     return (n + WORD - 1) >> 6
+
+
+@subroutine(inline=True)
+def subset_size(n: int, p: int, coverage: float) -> int:
+    """h = floor(coverage * n), and always more than half of the days."""
+    return min(max(int(coverage * n + 1e-9), (n + p + 1) >> 1), n)
 
 
 @subroutine

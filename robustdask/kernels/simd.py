@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from robustdask.kernels.records import intrinsic
@@ -95,6 +96,26 @@ def load_half(_: Any, memory: Any, offset: Any) -> Any:
     return _loader(memory, VECTOR_BITS // 2)
 
 
+def _native_bits() -> int:
+    context: Any = cpu_target.target_context
+    _, processor, features = context.codegen().magic_tuple()
+    return VECTOR_BITS if "+avx512f" in features or processor == "x86-64-v4" else VECTOR_BITS // 2
+
+
+@intrinsic
+def load_native(_: Any, memory: Any, offset: Any) -> Any:
+    """``load`` with AVX-512, else ``load_half``: for a loop whose sums would not fit in half-size
+    registers.
+    """
+    return _loader(memory, _native_bits())
+
+
+@intrinsic
+def lanes(_: Any, a: Any) -> Any:
+    """The number of lanes."""
+    return types.intp(a), lambda context, *_: context.get_constant(types.intp, a.lanes)
+
+
 @intrinsic
 def store(_: Any, memory: Any, offset: Any, value: Any) -> Any:
     """Write a vector at a flat offset."""
@@ -142,6 +163,12 @@ def repeat(_: Any, memory: Any, offset: Any) -> Any:
 def repeat_half(_: Any, memory: Any, offset: Any) -> Any:
     """``repeat`` with half as many lanes."""
     return _repeater(memory, VECTOR_BITS // 2)
+
+
+@intrinsic
+def repeat_native(_: Any, memory: Any, offset: Any) -> Any:
+    """``repeat`` with the lanes of ``load_native``."""
+    return _repeater(memory, _native_bits())
 
 
 @intrinsic
@@ -235,4 +262,3 @@ def _define_operator(function: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")

@@ -1,4 +1,7 @@
-"""Means, spreads and maxima that skip NaN. The auto-vectoriser leaves such conditional sums scalar."""
+"""Counts, means, spreads and maxima that skip NaN.
+
+The auto-vectoriser leaves such conditional sums scalar.
+"""
 
 import numpy as np
 
@@ -47,4 +50,48 @@ def greatest_of(values: np.ndarray) -> float:
     result = simd.greatest(lanes)
     for value in values[len(values) // 8 * 8 :]:
         result = value if value > result else result
+    return result
+
+
+@subroutine
+def count_known(values: np.ndarray, n: int) -> int:
+    """How many of the first n values are not NaN."""
+    simd.by_hand()
+    count = 0
+    for t in range(0, n - 7, 8):
+        count += simd.count_bits(simd.at_most(simd.load(values, t), simd.load(values, t)))
+    for t in range(n & -8, n):
+        count += values[t] == values[t]
+    return count
+
+
+@subroutine
+def gather_known(source: np.ndarray, balance: np.ndarray, target: np.ndarray) -> int:
+    """Pack into ``target`` the values of ``source`` on the days with a balance, and count them."""
+    first, end = 0, len(balance)
+    known = count_known(balance, end)
+    while first < end and balance[first] != balance[first]:
+        first += 1
+    # Most accounts have no gap between opening and closing.
+    if known == end or count_known(balance[first:], known) == known:
+        rest = source[first:]
+        for t in range(known):
+            target[t] = rest[t]
+        return known
+    n = 0
+    for t in range(len(balance)):
+        target[n] = source[t]
+        n += balance[t] == balance[t]
+    return n
+
+
+@subroutine(inline=True)
+def largest(values: np.ndarray, n: int) -> float:
+    """The largest absolute value among the first n, none of which is NaN."""
+    lanes = simd.splat(0.0)
+    for t in range(n >> 3):
+        lanes = simd.maximum(simd.absolute(simd.load(values, 8 * t)), lanes)
+    result = simd.greatest(lanes)
+    for t in range(n & -8, n):
+        result = max(result, abs(values[t]))
     return result

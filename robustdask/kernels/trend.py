@@ -8,7 +8,8 @@ import numpy as np
 from robustdask.kernels import lts, simd
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.lts import Search, Space
-from robustdask.kernels.problem import Sizes
+from robustdask.kernels.problem import Sizes, subset_size
+from robustdask.kernels.sums import count_known, gather_known, largest
 
 # A residual below this share of the fit's terms is float64 rounding, and is reported as zero.
 _ROUNDING = 1e-12
@@ -37,25 +38,20 @@ class Basis(NamedTuple):
     to_terms: np.ndarray  # (term, term), lower triangular: vectors = to_terms @ design
 
 
+class Dummies(NamedTuple):
+    """A pulse or a step for each fit. The fit may not trim the pulse's day, or those around the step."""
+
+    day: np.ndarray  # int64
+    is_step: np.ndarray  # bool
+    kept: int  # days on each side of a step
+
+
+NO_DUMMIES = Dummies(np.empty(0, np.int64), np.empty(0, np.bool_), 0)
+
+
 def empty_basis(p: int, n_days: int) -> Basis:
     """A basis for no days, for ``hold_design`` to fill."""
     return Basis(np.zeros(n_days, np.bool_), np.zeros((p, n_days)), np.eye(p))
-
-
-def complete_first(balance: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The order in which to fit ``rows``, so that those with no missing day share one basis."""
-    return np.argsort(_has_gaps(balance, rows), kind="stable")
-
-
-@kernel
-def _has_gaps(balance: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    result = np.empty(len(rows), np.bool_)
-    for k in range(len(rows)):
-        row, missing = balance[rows[k]], 0
-        for t in range(len(row)):
-            missing += row[t] != row[t]
-        result[k] = missing > 0
-    return result
 
 
 def fit_trend(
@@ -65,13 +61,27 @@ def fit_trend(
 
     Days with NaN are left out. The design's first row must be the constant.
     """
-    space, basis = lts.allocate(balance.shape[1], search), empty_basis(*design.shape)
     rows, coef = np.flatnonzero(wanted), np.full((len(balance), len(design)), np.nan)
-    _fit_rows(space, basis, balance, design, rows[complete_first(balance, rows)], coverage, coef)
+    coef[rows] = fit_rows(balance, design, rows, coverage, search, NO_DUMMIES)
     return coef
 
 
-@kernel
+def fit_rows(
+    balance: np.ndarray,
+    design: np.ndarray,
+    rows: np.ndarray,
+    coverage: float,
+    search: Search,
+    dummies: Dummies,
+) -> np.ndarray:
+    """Coefficients for each of ``rows``. If there are ``dummies``, each row's is its last regressor."""
+    p, n_days = search.guesses.shape[1], balance.shape[1]
+    space, basis, coef = lts.allocate(n_days, search), empty_basis(p, n_days), np.empty((len(rows), p))
+    _fit_rows(space, basis, balance, design, rows, coverage, dummies, np.empty(n_days), coef)
+    return coef
+
+
+@kernel(allocates=False)
 def _fit_rows(
     memory: Space,
     basis: Basis,
@@ -79,31 +89,26 @@ def _fit_rows(
     design: np.ndarray,
     rows: np.ndarray,
     coverage: float,
+    dummies: Dummies,
+    values: np.ndarray,
     coef: np.ndarray,
 ) -> None:
-    space, values = simd.pointers(memory), np.empty(design.shape[1])
-    for i in rows:
-        n = gather_known(balance[i], balance[i], values)
-        changed = hold_design(space, basis, design, balance[i])
-        sizes = Sizes(n, lts.subset_size(n, len(design), coverage), 0, 0)
-        fit_series(space, sizes, changed, basis, values, coef[i])
-
-
-@subroutine
-def gather_known(source: np.ndarray, balance: np.ndarray, target: np.ndarray) -> int:
-    """Pack into ``target`` the values of ``source`` on the days with a balance, and count them."""
-    n, whole = 0, len(balance) & -8
-    for k in range(whole >> 3):
-        known = simd.load(balance, 8 * k)
-        n += simd.count_bits(simd.at_most(known, known))
-    start = whole if n == whole else 0
-    for k in range(start >> 3):
-        simd.store(target, 8 * k, simd.load(source, 8 * k))
-    n = start
-    for t in range(start, len(balance)):
-        target[n] = source[t]
-        n += balance[t] == balance[t]
-    return n
+    space, p = simd.pointers(memory), coef.shape[1]
+    for turn in range(2 * len(rows)):  # The rows with no missing day go first, and share one basis.
+        k, gaps = turn % len(rows), turn >= len(rows)
+        row = balance[rows[k]]
+        if (count_known(row, len(row)) < len(row)) != gaps:
+            continue
+        n, changed = gather_known(row, row, values), hold_design(space, basis, design, row)
+        h, keep_from, keep_to = subset_size(n, p, coverage), 0, 0
+        if p > len(design):
+            at, is_step, dummy = count_known(row, dummies.day[k]), dummies.is_step[k], basis.vectors[p - 1]
+            for t in range(n):
+                dummy[t] = t >= at if is_step else t == at
+            lts.set_column(space, p - 1, dummy, n, 1.0)
+            kept = min(dummies.kept, h // 4)
+            keep_from, keep_to = (max(at - kept, 0), min(at + kept, n)) if is_step else (at, at + 1)
+        fit_series(space, Sizes(n, h, keep_from, keep_to), changed, basis, values, coef[k])
 
 
 @subroutine(inline=True)
@@ -201,7 +206,7 @@ def fit_series(
         center = _center(values, n)
         for t in range(n):
             values[t] -= center
-        scale = lts.largest(values, n)
+        scale = largest(values, n)
         lts.fit(space, sizes, changed, basis.vectors, values, scale, coef)
         for k in range(p):  # to_terms is lower triangular, so this can be done in place
             total = 0.0
@@ -211,38 +216,45 @@ def fit_series(
     coef[0] += center
 
 
-@kernel
 def residuals(balance: np.ndarray, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
     """r = balance - coef @ design, (series, day), with rounding error made exactly zero."""
-    p, n_days = design.shape
-    result, terms = np.empty(balance.shape), np.empty(n_days)
-    for i in range(len(balance)):
-        row, weights = result[i], coef[i]
-        for k in range(n_days >> 3):
-            left, size = simd.load(balance, i * n_days + 8 * k), simd.splat(0.0)
-            for j in range(p):
-                term = simd.repeat(weights, j) * simd.load(design, j * n_days + 8 * k)
-                left, size = left - term, size + simd.absolute(term)
-            simd.store(row, 8 * k, left)
-            simd.store(terms, 8 * k, size)
-        for t in range(n_days & -8, n_days):
-            row[t], terms[t] = balance[i, t], 0.0
-            for j in range(p):
-                row[t] -= weights[j] * design[j, t]
-                terms[t] += abs(weights[j] * design[j, t])
-        for t in range(n_days):
-            row[t] = 0.0 if abs(row[t]) <= _ROUNDING * terms[t] else row[t]
+    result = np.empty(balance.shape)
+    _fill_residuals(balance, design, coef, result)
     return result
 
 
-@kernel
+@kernel(allocates=False)
+def _fill_residuals(balance: np.ndarray, design: np.ndarray, coef: np.ndarray, result: np.ndarray) -> None:
+    simd.by_hand()
+    p, n_days = design.shape
+    for i in range(len(balance)):
+        row, weights = result[i], coef[i]
+        for t in range(0, n_days - 7, 8):
+            left, size = simd.load(balance, i * n_days + t), simd.splat(0.0)
+            for j in range(p):
+                term = simd.repeat(weights, j) * simd.load(design, j * n_days + t)
+                left, size = left - term, size + simd.absolute(term)
+            rounding = simd.where_at_most(simd.absolute(left), size * simd.splat(_ROUNDING), left)
+            simd.store(row, t, left - rounding)
+        for t in range(n_days & -8, n_days):
+            rest, terms = balance[i, t], 0.0
+            for j in range(p):
+                rest, terms = rest - weights[j] * design[j, t], terms + abs(weights[j] * design[j, t])
+            row[t] = 0.0 if abs(rest) <= _ROUNDING * terms else rest
+
+
 def is_exact(residual: np.ndarray, p: int, coverage: float) -> np.ndarray:
     """Whether each row of ``residual`` (series, day) is zero on at least h of its known days."""
     result = np.empty(len(residual), np.bool_)
+    _find_exact(residual, p, coverage, result)
+    return result
+
+
+@kernel(allocates=False)
+def _find_exact(residual: np.ndarray, p: int, coverage: float, result: np.ndarray) -> None:
     for i in range(len(residual)):
         row, known, zeros = residual[i], 0, 0
         for t in range(len(row)):
             known += row[t] == row[t]
             zeros += row[t] == 0
-        result[i] = known > 0 and zeros >= lts.subset_size(known, p, coverage)
-    return result
+        result[i] = known > 0 and zeros >= subset_size(known, p, coverage)

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from robustdask.kernels import lts, simd, trend
+from robustdask.kernels import trend
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.lts import Space
-from robustdask.kernels.problem import Sizes
 from robustdask.kernels.sums import mean_and_deviation, mean_of
 
 UNCLASSIFIED, AO, LSO = 0, 1, 2
@@ -15,17 +13,20 @@ _DEVIATIONS = 2.0  # the paper's bound, in standard deviations of the residual
 DAYS_TO_TELL = 5
 
 
-@kernel
 def deviations(residual: np.ndarray) -> np.ndarray:
     """The standard deviation of each row of ``residual`` (series, day), skipping NaN."""
     result = np.empty(len(residual))
-    for i in range(len(residual)):
-        mean, deviation = mean_and_deviation(residual[i], False)
-        result[i] = deviation if mean == mean else np.nan
+    _fill_deviations(residual, result)
     return result
 
 
-@kernel
+@kernel(allocates=False)
+def _fill_deviations(residual: np.ndarray, result: np.ndarray) -> None:
+    for i in range(len(residual)):
+        mean, deviation = mean_and_deviation(residual[i], False)
+        result[i] = deviation if mean == mean else np.nan
+
+
 def classify(
     residual: np.ndarray, deviation: np.ndarray, rows: np.ndarray, days: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -34,6 +35,19 @@ def classify(
     LSO if |S_b - S_a| > 2 sd, else AO if r_t is over 2 sd from both.
     """
     types, sizes = np.zeros(len(rows), np.int8), np.full(len(rows), np.nan)
+    _classify(residual, deviation, rows, days, types, sizes)
+    return types, sizes
+
+
+@kernel(allocates=False)
+def _classify(
+    residual: np.ndarray,
+    deviation: np.ndarray,
+    rows: np.ndarray,
+    days: np.ndarray,
+    types: np.ndarray,
+    sizes: np.ndarray,
+) -> None:
     for k in range(len(rows)):
         row, day, bound = residual[rows[k]], days[k], _DEVIATIONS * deviation[rows[k]]
         before = mean_of(row[max(day - WINDOW, 0) : day], False)[0]
@@ -44,7 +58,6 @@ def classify(
             types[k], sizes[k] = LSO, after - before
         elif abs(row[day] - before) > bound and abs(row[day] - after) > bound:
             types[k], sizes[k] = AO, row[day] - (before + after) / 2
-    return types, sizes
 
 
 def dummy_effects(
@@ -56,39 +69,9 @@ def dummy_effects(
     types: np.ndarray,
 ) -> np.ndarray:
     """For each event, the coefficient of a pulse (AO) or step (LSO) added to the trimmed fit; else NaN."""
-    p, n_days = len(design) + 1, design.shape[1]
-    space = lts.allocate(n_days, trend.default_search(p)._replace(windows=4, steps=2, finalists=1))
+    search = trend.default_search(len(design) + 1)._replace(windows=4, steps=2, finalists=1)
     typed, effects = np.flatnonzero(types != UNCLASSIFIED), np.full(len(rows), np.nan)
-    typed = typed[trend.complete_first(balance, rows[typed])]
-    events = rows[typed], days[typed], types[typed] == LSO
-    effects[typed] = _fit_dummies(space, trend.empty_basis(p, n_days), balance, design, coverage, *events)
-    return effects
-
-
-@kernel
-def _fit_dummies(
-    memory: Space,
-    basis: trend.Basis,
-    balance: np.ndarray,
-    design: np.ndarray,
-    coverage: float,
-    rows: np.ndarray,
-    days: np.ndarray,
-    steps: np.ndarray,
-) -> np.ndarray:
-    space, p, dummy = simd.pointers(memory), len(design) + 1, basis.vectors[len(design)]
-    values, coef, effects = np.empty(design.shape[1]), np.empty(p), np.empty(len(rows))
-    for k in range(len(rows)):
-        row, is_step = balance[rows[k]], steps[k]
-        n, at = trend.gather_known(row, row, values), mean_of(row[: days[k]], False)[1]
-        changed = trend.hold_design(space, basis, design, row)
-        for t in range(n):
-            dummy[t] = t >= at if is_step else t == at
-        lts.set_column(space, p - 1, dummy, n, 1.0)
-        # The fit may not trim the days that typed the event, or it could trim all that the dummy covers.
-        h = lts.subset_size(n, p, coverage)
-        kept = min(WINDOW, h // 4)
-        keep_from, keep_to = (max(at - kept, 0), min(at + kept, n)) if is_step else (at, at + 1)
-        trend.fit_series(space, Sizes(n, h, keep_from, keep_to), changed, basis, values, coef)
-        effects[k] = coef[p - 1]
+    # The fit may not trim the days that typed the event, or it could trim all that the dummy covers.
+    dummies = trend.Dummies(days[typed].astype(np.int64), types[typed] == LSO, WINDOW)
+    effects[typed] = trend.fit_rows(balance, design, rows[typed], coverage, search, dummies)[:, -1]
     return effects

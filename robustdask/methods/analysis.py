@@ -19,7 +19,7 @@ from robustdask.store.headers import Settings
 from robustdask.store.schema import EVENTS, LABELS, RUN, Status, Variable
 
 # Accounts go through all the steps in slabs of about this many cells, while they are in the cache.
-_SLAB_CELLS = 400_000
+_SLAB_CELLS = 250_000
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,12 @@ BUILT_IN = {
     "adaptive": f"{_PACKAGE}.adaptive:Adaptive",
     "monitor": f"{_PACKAGE}.monitor:Monitor",
 }
+# What other processes compile on a first run: a share for each, or the last ones together on few cores.
+_REHEARSALS = {
+    "har": ("trend_search", "har", "events"),
+    "monitor": ("monitor",),
+    **dict.fromkeys(("nhar", "com", "ogk", "mrcd", "feau"), ("trend_search", "events")),
+}
 # The methods of the paper's Monte Carlo study, in which ar is RobAR(1).
 STUDY_METHODS = ("ogk", "mrcd", "com", "feau", "ar")
 DAILY_METHOD = "monitor"  # what the demonstration shows. It names patterns, which say more than its types.
@@ -57,6 +63,11 @@ FLAGS = (
     Flag("min_amount", "number", "AMOUNT", "monitor: raise no alert over less money than this."),
     Flag("segment", "text", "ATTRIBUTE", "monitor: calibrate for each value of this account attribute."),
 )
+
+
+def rehearsals(method: str) -> list[str]:
+    """The functions of ``kernels.rehearsals`` that compile a method's kernels."""
+    return [f"robustdask.kernels.rehearsals:{name}" for name in _REHEARSALS.get(method, ())]
 
 
 @cache

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import robustdask as rd
 from robustdask.kernels import har, scores
 from robustdask.methods.detectors.har import Har
 from robustdask.methods.trend import Trend
@@ -37,6 +38,44 @@ def test_the_objective_is_close_to_or_below_the_appendix(residual):
         assert procedure.objective(error[0]) <= 1.01 * procedure.objective(
             procedure.forecast_errors(row, phi)
         )
+
+
+def objectives(residual, **options):
+    phi = Har().coefficients(residual, Trend(**options))
+    errors = har.forecast_errors(residual, np.array(Har().lags), phi)
+    return np.array([[procedure.objective(stream) for stream in account] for account in errors])
+
+
+@pytest.mark.parametrize("model", ["bank", "paper"])
+def test_the_objective_is_no_worse_than_the_appendix_on_98_percent(model):
+    values = rd.simulate(500, model=model, contamination=0.5, seed=5)["balance"].values
+    values = values[(~np.isnan(values)).sum(axis=1) > 60]
+    residual = Trend().residuals(values, Trend().fit(values, np.zeros(len(values))))
+    assert np.mean(objectives(residual) <= objectives(residual, search="appendix") * (1 + 1e-6)) >= 0.98
+
+
+def test_an_account_gets_the_same_fit_whatever_was_fitted_before_it(residual):
+    values = residual.copy()
+    values[1, :300], values[2, ::7], values[5, 90:], values[6] = np.nan, np.nan, np.nan, 0
+    alone = np.vstack([Har().coefficients(row[None], Trend()) for row in values])
+    for order in ([6, 0, 7, 2, 1, 4, 3, 5], list(range(7, -1, -1))):
+        np.testing.assert_array_equal(Har().coefficients(values[order], Trend()), alone[order])
+
+
+@pytest.mark.parametrize("days", [slice(300, 301), slice(300, None)], ids=["spike", "shift"])
+@pytest.mark.parametrize("size", [1e2, 1e5])
+def test_a_move_that_dwarfs_the_noise_leaves_the_fit_as_good_as_the_appendix(days, size):
+    x = np.random.default_rng(0).normal(0, 0.05, (10, 730))
+    for t in range(1, 730):
+        x[:, t] += 0.6 * x[:, t - 1]
+    x[:, days] += size
+    assert (np.median(objectives(x) / objectives(x, search="appendix"), axis=0) <= 1.001).all()
+
+
+def test_an_account_that_the_trend_fits_exactly_is_forecast_as_zero():
+    residual = np.zeros((1, 400))
+    residual[0, [17, 200]], residual[0, 350:] = 500, -80
+    np.testing.assert_array_equal(Har().coefficients(residual, Trend()), 0)
 
 
 def test_a_late_opening_is_the_same_as_a_short_series(residual):

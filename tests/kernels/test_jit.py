@@ -1,33 +1,76 @@
 import os
+import platform
 import re
 import subprocess
 import sys
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numba
+import pytest
 
+import robustdask as rd
 from robustdask import execution
-from robustdask.kernels import caching, jit
+from robustdask.kernels import caching, jit, porting
+from robustdask.methods import catalog
 
 PROGRAM = """
 import sys, numpy as np
-from robustdask.kernels.typology import deviations
+from robustdask.kernels.typology import _fill_deviations, deviations
 value = deviations(np.array([[1.0, 3.0, 5.0]]))[0]
-print(value, sum(deviations.stats.cache_hits.values()), "scipy.linalg" in sys.modules)
+print(value, sum(_fill_deviations.stats.cache_hits.values()), "scipy.linalg" in sys.modules)
 """
 COMPILED, LOADED = "2.0 0 True\n", "2.0 1 False\n"
 
 
-def start(cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def start(cache, program=PROGRAM, **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
     return subprocess.Popen(
-        [sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE, text=True
     )
 
 
 def test_of_processes_that_start_cold_together_one_compiles_and_the_others_load(tmp_path):
     said = [process.communicate()[0] for process in [start(tmp_path) for _ in range(3)]]
     assert sorted(said) == [COMPILED, LOADED, LOADED]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86-64 has levels")
+def test_a_ported_cache_serves_another_kind_of_processor(tmp_path):
+    assert start(tmp_path).communicate()[0] == COMPILED
+    said = start(tmp_path, "from robustdask.kernels.porting import main; main()").communicate()[0]
+    assert said == "x86-64-v4: 1 kernels\nx86-64-v3: 1 kernels\n"
+    features = ",".join(f"+{name}" for name in caching.LEVELS["x86-64-v3"].split())
+    assert start(tmp_path, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=features).communicate()[0] == LOADED
+
+
+AHEAD = """
+import os, pathlib, time, dask, numpy as np
+from robustdask.execution.rehearsing import compiling_ahead
+from robustdask.kernels import echoes, rehearsals, scores
+with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.rehearsals:_tally"]):
+    echoes.moves_on(np.ones((1, 2)), np.array([0]), np.array([1]))
+    while not list(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).glob("*/_tally.lock")):
+        time.sleep(0.05)
+    rehearsals._tally()
+print(len(scores._tally.stats.cache_hits), len(scores._tally.stats.cache_misses))
+"""
+
+
+def test_a_job_that_has_to_compile_gets_its_later_kernels_from_another_process(tmp_path):
+    assert start(tmp_path, AHEAD).communicate()[0] == "1 0\n"
+
+
+@pytest.mark.parametrize("method", ["har", "monitor"])
+def test_rehearsals_compile_only_what_the_job_needs(method):
+    def compiled():
+        return {(kernel, signature) for kernel in porting._kernels() for signature in kernel.signatures}
+
+    assert len(rd.detect(rd.simulate(40, 200), method, top=3).events)
+    before = compiled()
+    for name in catalog.rehearsals(method):
+        resolve_name(name)()
+    assert compiled() == before
 
 
 def double(x):
@@ -91,5 +134,5 @@ def test_compilation_is_announced_once_with_its_time(capsys, monkeypatch):
 def test_the_cache_key_covers_what_a_kernel_calls():
     here = Path(jit.__file__).parent
     names = {path.stem for path in caching.with_imports(here / "har.py", set())}
-    assert {"har", "trend", "lts", "concentration", "simd", "jit", "linking"} <= names
+    assert {"har", "contest", "streams", "sums", "simd", "jit", "linking"} <= names
     assert "echoes" not in names

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from robustdask.kernels import typology
+from robustdask.kernels import echoes, typology
 from robustdask.methods.trend import Trend
 from robustdask.store.schema import EVENT_TYPES
 from tests import panels
@@ -40,3 +40,12 @@ def test_a_shift_near_an_end_is_not_trimmed_away(day):
     y = panels.noisy(1)[0]
     y[day:] += 100
     assert effect(y, day, "LSO") == pytest.approx(100, abs=2)
+
+
+def test_events_beyond_the_room_of_one_call_are_all_folded(monkeypatch):
+    rng = np.random.default_rng(0)
+    scores, residual = rng.exponential(size=(20, 2, 100)), rng.normal(size=(20, 100))
+    whole = echoes.fold(scores, residual, np.array([3.0, 3.0]))
+    monkeypatch.setattr(echoes, "_EVENTS_AT_A_TIME", 1)
+    assert len(set(whole[0])) == 20
+    np.testing.assert_array_equal(echoes.fold(scores, residual, np.array([3.0, 3.0])), whole)

@@ -9,12 +9,13 @@ import numpy as np
 
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
+from robustdask.execution.rehearsing import compiling_ahead
 from robustdask.jobs import sources
 from robustdask.jobs.daily.catching_up import before_a_new_fit
 from robustdask.jobs.fitting import fit
 from robustdask.jobs.runs.run import Run
 from robustdask.jobs.sources import Day, Given
-from robustdask.methods import subsets
+from robustdask.methods import catalog, subsets
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors import make_detector
 from robustdask.methods.screening import NO_SCREENING, Screening
@@ -104,7 +105,11 @@ def detect(
     path = None if out is None else folder.locate(out)
     if path is not None:
         check_out(path, overwrite)
-    with execution.using(workers=workers, scheduler=scheduler), sources.opened(data, beside=path) as given:
+    with (
+        execution.using(workers=workers, scheduler=scheduler),
+        compiling_ahead(catalog.rehearsals(method)),
+        sources.opened(data, beside=path) as given,
+    ):
         wanted = None if ids is None else sources.read_ids(ids)
         among = sources.having(given.panel, where) if where else given.panel
         chosen = given.part(subsets.subset(among, sample=sample, ids=wanted, seed=seed))

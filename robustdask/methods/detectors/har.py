@@ -10,7 +10,7 @@ import xarray as xr
 
 from robustdask.errors import InputError
 from robustdask.kernels import har as kernel
-from robustdask.kernels import lts, scores
+from robustdask.kernels import har_search, lts, scores
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.methods.trend import Trend, require_days
@@ -65,13 +65,14 @@ class Har(Detector):
 
     def coefficients(self, residual: np.ndarray, trend: Trend) -> np.ndarray:
         """Trimmed coefficients (series, stream, lag), with the trend's coverage and kind of search."""
-        p = len(self.lags)
-        searches = (
-            kernel.default_searches(p)
-            if trend.search == "fast"
-            else (lts.appendix_search(p, trend.seed),) * 2
-        )
-        return kernel.fit_har(residual, np.array(self.lags), float(trend.coverage), searches)
+        lags, coverage = np.array(self.lags), float(trend.coverage)
+        if trend.search == "appendix":
+            searches = (lts.appendix_search(len(lags), trend.seed),) * 2
+        elif len(lags) == kernel.REGRESSORS:
+            return kernel.fit_har(residual, lags, coverage)
+        else:
+            searches = har_search.default_searches(len(lags))
+        return har_search.fit(residual, lags, coverage, searches)
 
     def fitted_scores(self, residual: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The moments of the squared errors, and the scores that they give."""
