@@ -5,8 +5,9 @@ import numpy as np
 import robustdask as rd
 from benchmarks.measure import print_table, robustdask, run_measured, scratch
 
-ACCOUNTS, DAYS = 100_000, 200
-ALERTS = (500, 100_000)
+ACCOUNTS, DAYS = 106_000, 200
+# The accounts that get a jump. About one in twenty of them raises no alert.
+ALERTS = (530, ACCOUNTS)
 
 
 def morning(stores, accounts, alerts):

@@ -1,6 +1,6 @@
 """An alert's evidence as a page shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -29,7 +29,8 @@ def card(desk: Desk, event: pd.Series, room: Room, *, scores: bool) -> Card:
     drawn = charts.of_balance(evidence)
     if scores:
         drawn += charts.of_peers(evidence) + charts.of_scores(evidence, desk.summary)
-    return Card(evidence, drawn, statement(evidence, room))
+    # A page holds hundreds of cards, and needs no history once it is drawn.
+    return Card(replace(evidence, history=None), drawn, statement(evidence, room))
 
 
 def cards(desk: Desk, events: pd.DataFrame, *, scores: bool = False) -> list[Card]:
