@@ -19,9 +19,10 @@ picture: .venv/installed-dev
 	PYTHONPATH=. $(BIN)/python docs/img/queue_picture.py
 
 # Many tests start a process, which would compile the package again where Python may not write bytecode.
+# Files go in order, so that the many short doctests come last; xdist would leave slow files of few tests for then.
 test: lint
 	$(BIN)/python -m compileall -q robustdask
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
