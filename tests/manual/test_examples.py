@@ -10,6 +10,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+from robustdask.kernels.monitor import learning
 from tests.manual import shell
 from tests.manual.pages import blocks, every_page
 
@@ -23,6 +24,13 @@ def _empty_folder_and_no_screen(tmp_path, monkeypatch):
     matplotlib.use("agg")
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _short_training(monkeypatch):
+    """An example must run, but what monitor learns in it is not judged here."""
+    monkeypatch.setattr(learning, "STEPS", learning.STEPS // 10)
+    monkeypatch.setattr(learning, "DRILLS", learning.DRILLS // 10)
 
 
 def run_examples(page):
