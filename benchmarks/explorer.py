@@ -18,17 +18,23 @@ import pandas as pd
 import pyarrow as pa
 
 import robustdask as rd
+from benchmarks.alerts import linked_copy
 from benchmarks.measure import DAYS, print_table, scratch
 from robustdask.jobs.daily import logbook
-from robustdask.store import transactions
+from robustdask.store import arrays, groups, transactions
 from robustdask.store.alerts import lifecycle, log
 from robustdask.store.balances import BalanceStore
 
 ACCOUNTS, ACCOUNTS_PER_ALERT = (15_000, 1_500_000), 15
 # Few days keep the large bank small, and make the costs that do not grow with the accounts count for less.
 FEW_DAYS, MORNINGS = 128, 100
-ROUNDS, MOVES = 5, 9
-LOGS = {"backlog": "none was ever reviewed", "reviewed": "all but the last morning's were reviewed"}
+ROUNDS, MOVES = {"kernel": 15, "JupyterLab": 5}, 9
+PLACES = ("the kernel", "JupyterLab")
+CASES = {
+    "reviewed": "Reviewed up to yesterday",
+    "backlog": "Never reviewed",
+    "shuffled/reviewed": "Reviewed, ids in no order",
+}
 FIRST_RELEASE = "c854a7f"
 PICKING = """
 import os, statistics, sys, time
@@ -62,7 +68,7 @@ watcher.observe(document.body, { subtree: true, attributeFilter: ["aria-busy"] }
 
 
 def bank(stores, accounts, days):
-    """A folder with a store that has attributes and transactions, and a run for each of ``LOGS``."""
+    """A folder with a store that has attributes and transactions, and a run for each of ``CASES``."""
     folder = Path(stores, f"explorer-{accounts}-{days}")
     if (folder / "reviewed").exists():
         return folder
@@ -81,6 +87,18 @@ def bank(stores, accounts, days):
     fill_log(folder / "backlog", ids, mornings, reviewed=False)
     fill_log(folder / "draft", ids, mornings, reviewed=True)
     (folder / "draft").rename(folder / "reviewed")
+    return folder
+
+
+def shuffle_ids(folder):
+    """A linked copy of the store with its ids in random order, in which finding an account takes a search."""
+    if not (folder / "shuffled/reviewed").exists():
+        shutil.rmtree(folder / "shuffled", ignore_errors=True)
+        linked_copy(folder / "bank", folder / "shuffled/bank")
+        ids = BalanceStore.open(folder / "bank").ids
+        array = groups.open_group(folder / "shuffled/bank", "r+")["series"]
+        arrays.write_text(array, ids[np.random.default_rng(0).permutation(len(ids))])
+        linked_copy(folder / "reviewed", folder / "shuffled/reviewed")
     return folder
 
 
@@ -156,9 +174,9 @@ def in_the_page(lab, run):
     return seconds[0], statistics.median(seconds[1:])
 
 
-def in_turns(measure, runs):
+def in_turns(measure, runs, rounds):
     """For each run, the medians of both times. A first round, which imports and compiles, is not counted."""
-    return np.median([[measure(run) for run in runs] for _ in range(ROUNDS + 1)][1:], axis=0)
+    return np.median([[measure(run) for run in runs] for _ in range(rounds + 1)][1:], axis=0)
 
 
 def picking_in_the_first_release(stores, accounts, days):
@@ -172,30 +190,32 @@ def picking_in_the_first_release(stores, accounts, days):
     return float(subprocess.check_output(command, cwd=old, env=os.environ | {"PYTHONPATH": str(old)}))
 
 
+def compared(small, large):
+    return f"{large * 1e3:.0f} / {small * 1e3:.0f} ms = {large / small:.2f}"
+
+
 def main(stores, scale):
     from tests.views import lab
 
     small, large = (max(int(count * scale), 1000) for count in ACCOUNTS)
-    runs = [bank(stores, accounts, FEW_DAYS) / name for name in LOGS for accounts in (small, large)]
+    banks = [shuffle_ids(bank(stores, accounts, FEW_DAYS)) for accounts in (small, large)]
+    runs = [one / name for name in CASES for one in banks]
     runs.append(bank(stores, small, DAYS) / "reviewed")
-    times = {"kernel": in_turns(in_the_kernel, runs)}
+    times = {"kernel": in_turns(in_the_kernel, runs, ROUNDS["kernel"])}
     with (
         scratch(stores) as folder,
         lab.chromium(folder / "profile") as browser,
         lab.started(browser, folder) as page,
     ):
-        times["JupyterLab"] = in_turns(lambda run: in_the_page(page, run), runs)
+        times["JupyterLab"] = in_turns(lambda run: in_the_page(page, run), runs, ROUNDS["JupyterLab"])
     rows = [
-        [action, state, where, f"{one * 1e3:.0f} ms", f"{other * 1e3:.0f} ms", f"{other / one:.2f}"]
+        [action, case, *(compared(*one[2 * number : 2 * number + 2, column]) for one in times.values())]
         for column, action in enumerate(["Opening the queue", "The next alert"])
-        for number, state in enumerate(LOGS.values())
-        for where, seconds in times.items()
-        for one, other in [seconds[2 * number : 2 * number + 2, column]]
+        for number, case in enumerate(CASES.values())
     ]
-    sizes = [f"{count:,} accounts, {count // ACCOUNTS_PER_ALERT:,} alerts" for count in (small, large)]
-    print_table(["", "Of the alerts", "Timed in", *sizes, "Ratio"], rows)
+    print_table([f"{large:,} accounts against {small:,}", "The log", *(f"In {one}" for one in PLACES)], rows)
     rows = []
-    for accounts, days, place in ((large, FEW_DAYS, 3), (small, DAYS, 4)):
+    for accounts, days, place in ((large, FEW_DAYS, 1), (small, DAYS, -1)):
         old = picking_in_the_first_release(stores, small, days)
         new = [f"{one[place, 1] * 1e3:.0f} ms ({one[place, 1] / old:.2f})" for one in times.values()]
         rows.append([f"{accounts:,} accounts, {days} days", f"{old * 1e3:.0f} ms", *new])
@@ -203,7 +223,7 @@ def main(stores, scale):
         [
             "The next alert",
             f"Picking an event at {FIRST_RELEASE}, {small:,} accounts",
-            *(f"Now, in {one}" for one in times),
+            *(f"Now, in {one}" for one in PLACES),
         ],
         rows,
     )

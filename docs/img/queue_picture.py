@@ -20,11 +20,13 @@ def bank(folder: Path) -> Path:
         DAYS,
         first_day=days[0],
         contamination=0,
+        closings=0,
         incidents=0.04,
         incidents_after=days[-MORNINGS - 1],
     )
     rows, planted = as_ledger(simulated["balance"].compute()), rd.true_incidents(simulated)["series"]
-    accounts = pd.DataFrame({"account": simulated["series"], "segment": "retail"})
+    accounts = rows[["account", "branch"]].drop_duplicates().assign(segment="retail")
+    rows = rows.drop(columns="branch")
     rd.ingest(
         rows[rows["date"] < days[-MORNINGS]], folder / "bank", attributes=accounts, keep_transactions=True
     )
@@ -39,6 +41,16 @@ def bank(folder: Path) -> Path:
     return run
 
 
+def busiest(run: Path) -> int:
+    """Of the first alerts, the place of the one with the most transactions to show."""
+    queue = rd.explore(run).selection.head(6)
+    starts = queue["day"] - pd.Timedelta(days=30)
+    counts = [
+        len(rd.transactions(run, one, start=day)) for one, day in zip(queue["series"], starts, strict=True)
+    ]
+    return counts.index(max(counts))
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -46,7 +58,7 @@ def main() -> None:
         with lab.chromium(folder / "profile") as browser, lab.started(browser, folder) as page:
             page.explore(run)
             page.press("m")
-            page.click(".rd-queue tbody tr:nth-child(2) .rd-cell-account")
+            page.press("j" * busiest(run))
             browser.save_screenshot(Path(__file__).with_name("queue.png"))
 
 

@@ -151,6 +151,13 @@ def read_text_chunk(array: zarr.Array, start: int, count: int) -> pa.Array:
     return pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part
 
 
+def may_hold_text(array: zarr.Array, start: int, text: str) -> bool:
+    """False if the chunk at row ``start`` surely lacks a text. Searching its bytes beats decoding them."""
+    files = direct.files_of(array)
+    with _naming_damage(array):
+        return files is None or text.encode() in files.read_bytes((start // array.chunks[0],))
+
+
 def lazy(
     array: zarr.Array,
     token: str,

@@ -69,7 +69,11 @@ class ChunkFiles:
 
     def read_text(self, number: int, count: int) -> pa.Array | None:
         """The first ``count`` texts of one chunk, or None if ``text_chunks`` cannot find them."""
-        return text_chunks.decode(blosc.decompress(self._checked((number,))), count)
+        return text_chunks.decode(self.read_bytes((number,)), count)
+
+    def read_bytes(self, index: tuple[int, ...]) -> bytes:
+        """A chunk, decompressed."""
+        return blosc.decompress(self._checked(index))
 
     def write(self, index: tuple[int, ...], chunk: np.ndarray | bytes) -> None:
         """Write a whole chunk in one atomic step."""

@@ -30,22 +30,26 @@ class Lookup:
         likely = bisect_right(starts, account, lo=1, key=self._first_id) - 1
         wanted = pa.scalar(account, pa.large_string())
         for start in (starts[likely], *starts[:likely], *starts[likely + 1 :]):
-            if (found := pc.index(self._ids_from(start), wanted).as_py()) >= 0:
+            if (
+                self._may_hold(start, account)
+                and (found := pc.index(self._ids_from(start), wanted).as_py()) >= 0
+            ):
                 return start + found
         return None
 
+    def _may_hold(self, start: int, account: str) -> bool:
+        return start in self._id_chunks or arrays.may_hold_text(self._arrays["series"], start, account)
+
     def _first_id(self, start: int) -> str:
         if start not in self._first_ids:
-            self._first_ids[start] = arrays.read_text_chunk(self._arrays["series"], start, start + 1)[
-                0
-            ].as_py()
+            [first] = arrays.read_text_chunk(self._arrays["series"], start, start + 1).to_pylist()
+            self._first_ids[start] = first
         return self._first_ids[start]
 
     def _ids_from(self, start: int) -> pa.Array:
         if start not in self._id_chunks:
-            self._id_chunks[start] = arrays.read_text_chunk(
-                self._arrays["series"], start, self.store.shape[0]
-            )
+            ids = arrays.read_text_chunk(self._arrays["series"], start, self.store.shape[0])
+            self._id_chunks[start] = ids
         return self._id_chunks[start]
 
     def cells(self, name: str, rows: slice, days: slice) -> np.ndarray:

@@ -230,7 +230,16 @@ def test_a_budget_goes_below_the_threshold_and_leaves_the_run(run, worked_run):
     page.ask("find", top=None)
     pd.testing.assert_frame_equal(page.explorer.selection, rd.open_run(run.path).events)
     assert "1 or more" in page.ask("find", top=0) and len(page.explorer.selection) == 14
-    assert len(rd.explore(rd.open_run(worked_run).with_threshold(top=2)).selection) == 2
+
+
+def test_thresholds_of_its_own_leave_the_alerts_and_their_budget_alone(worked_run):
+    narrowed, wednesday = rd.open_run(worked_run).with_threshold(top=2), TUESDAY + pd.Timedelta(days=1)
+    rd.update(worked_run, pd.DataFrame({"account": ["a3"], "date": wednesday, "amount": 1, "balance": 11}))
+    page = Page(narrowed)
+    assert len(page.list()) == 2 and page.ask("bank")["noun"] == "alert"
+    assert len(page.list(scope="open")) == 6 and page.page["last_day"] == f"{wednesday:%Y-%m-%d}"
+    page.ask("find", top=3)
+    assert page.ask("bank")["budget"] == pytest.approx(0.1 * len(worked.IDS) / 365.25)
 
 
 def test_export_writes_every_page_and_replaces_only_when_asked(run, tmp_path, monkeypatch):

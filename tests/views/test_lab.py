@@ -83,7 +83,7 @@ def test_a_queue_is_worked_from_the_keyboard_and_outlives_the_kernel(page, worke
     assert listed(page) == [new[3]]
 
     rd.review(worked_run, alert_of(worked_run, new[3])["alert"], verdict="confirmed", by="Ana")
-    page.press("d")
+    page.press("n", "Typed in vain?", Keys.ENTER)
     assert "Ana has meanwhile reviewed" in page.text(".rd-message")
     assert "Nothing is new" in page.text(".rd-caption") and page.text(".rd-tab-open .rd-count") == "1"
     rd.review(worked_run, alert_of(worked_run, "a5")["alert"], verdict="dismissed", by="Ana")
@@ -93,6 +93,9 @@ def test_a_queue_is_worked_from_the_keyboard_and_outlives_the_kernel(page, worke
     assert len(page.texts(".jp-Notebook .jp-Cell")) == 1
 
     page.click(".rd-tab-all")
+    page.press("n")
+    assert page.find(".rd-answer").get_attribute("value") == "Typed in vain?"
+    page.press(Keys.ESCAPE)
     page.restart_kernel()
     page.bring_into_view()
     page.type("o")

@@ -43,7 +43,8 @@ def test_a_notebook_holds_only_calls_and_runs_cleanly(path, kernel, tmp_path):
     if path == NOTEBOOKS[0]:
         notebook.cells.append(nbformat.v4.new_code_cell(_SLOW_STEP))
 
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"%cd {tmp_path}\n%reset -f"))
+    # The reset also removes ``__spec__``, which multiprocessing expects of the main module.
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"%cd {tmp_path}\n%reset -f\n__spec__ = None"))
     client = NotebookClient(notebook, km=kernel)
     try:
         client.execute()

@@ -64,7 +64,8 @@ class Desk:
             # The log is always current, and its alerts may be about days that came after ``run`` was opened.
             latest = open_run(stored_path(run, "given alerts"))
             old, new = header_of(self.run), header_of(latest)
-            if (old.fit_id, old.progress) != (new.fit_id, new.progress):
+            # One from ``with_threshold`` stays, since its events are what it was made for.
+            if old.fit_id != new.fit_id or (old.progress != new.progress and old.rule == new.rule):
                 self.run = latest
         self.detector: Detector = detector_of(self.run)
         self.summary = self.run.summary()

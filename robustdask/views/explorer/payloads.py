@@ -123,7 +123,7 @@ def _peers(peers: Peers, *, is_flagged: bool) -> Json:
 
 def _changes(changes: pd.DataFrame) -> list[Json]:
     """What happened to an alert, the latest first."""
-    told, note, verdict = [], "", ""
+    told, note, verdict = list[Json](), "", ""
     names = ["changed_at", "action", "verdict", "status", "note", "reviewer", "effect", "snoozed_until"]
     status = ""
     for at, action, given, now, text, reviewer, effect, until in zip(
@@ -139,6 +139,8 @@ def _changes(changes: pd.DataFrame) -> list[Json]:
             what = f"snoozed until {until:%Y-%m-%d}"
         elif action in ("raised", "revised", "reopened") and math.isfinite(effect):
             what = f"{action}, for {amount(effect)}"
+        if action == "revised" and told and told[-1]["what"] == what:  # Only its score or its days changed.
+            told.pop()
         told.append({"at": f"{at:%Y-%m-%d %H:%M} UTC", "what": what, "note": text if text != note else ""})
         note, verdict, status = text, given, now
     return told[::-1]

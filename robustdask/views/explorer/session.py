@@ -109,7 +109,10 @@ class Session:
         """Open the run again if an update or a refit has changed it."""
         if (path := self._desk.run.path) is not None:
             latest = open_run(path)
-            if header_of(latest) != self._stored or logbook.has_log(path) != self._desk.has_log:
+            is_behind = (
+                self._desk.has_log and header_of(self._desk.run).progress != header_of(latest).progress
+            )
+            if is_behind or header_of(latest) != self._stored or logbook.has_log(path) != self._desk.has_log:
                 self._stored = header_of(latest)
                 self._take(Desk(latest))
                 self._list(self._listing.filters)
@@ -192,8 +195,9 @@ class Session:
         }
 
     def bank(self) -> Json:
-        """The whole bank."""
-        return payloads.bank(bank_state(self._desk), self._desk)
+        """The whole bank. Its alerts came from the stored thresholds, whatever ``find`` has listed."""
+        desk = Desk(self._own_run) if self._desk.has_log else self._desk
+        return payloads.bank(bank_state(desk), desk)
 
     def decide(self, alerts: Sequence[str], verdict: str | None = None, note: str | None = None) -> Json:
         """Record a verdict or a note."""

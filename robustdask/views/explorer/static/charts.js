@@ -55,12 +55,18 @@ class Chart {
         h("span", h("b", { style: `color: ${colour}` }, sign), name),
       ),
     );
-    const axis = { gridcolor: colours.rule, linecolor: colours.rule, zerolinecolor: colours.muted };
+    const axis = {
+      gridcolor: colours.rule,
+      linecolor: colours.rule,
+      zerolinecolor: colours.muted,
+      spikecolor: colours.muted,
+      spikethickness: 1,
+    };
     const layout = {
       width,
       height,
-      paper_bgcolor: "rgba(0,0,0,0)",
-      plot_bgcolor: "rgba(0,0,0,0)",
+      paper_bgcolor: colours.paper,
+      plot_bgcolor: colours.paper,
       font: { family: style.fontFamily, size: 11, color: colours.muted },
       margin: { l: 46, r: 8, t: 5, b: 18 },
       showlegend: false,

@@ -68,7 +68,13 @@ class Frame {
     );
     this.message = h("span.rd-message", { role: "status" });
     this.prompt = h("form.rd-bar.rd-prompt", { hidden: true });
-    this.bottom = h(".rd-bar.rd-footer", this.actions, this.message, this.asOf);
+    this.bottom = h(
+      ".rd-bar.rd-footer",
+      this.actions,
+      this.message,
+      h("b.rd-hint", "Click here to use the keys"),
+      this.asOf,
+    );
     this.silence = h(
       "p.rd-silence",
       { hidden: true, role: "alert" },

@@ -294,6 +294,7 @@ class Work {
     }
     // After an undo or a refusal, the alert in question is the one to look at.
     grid.reload(done ? done.alerts : keys);
+    return done;
   }
 
   writeNote() {
@@ -302,11 +303,14 @@ class Work {
     const alerts = rows.map((row) => row.key);
     this.frame.ask({
       label: rows.length > 1 ? `Note on ${rows.length} alerts` : "Note",
-      value: rows.every((row) => row.note === rows[0].note) ? rows[0].note : "",
+      value: this.unsavedNote ?? (rows.every((row) => row.note === rows[0].note) ? rows[0].note : ""),
       verb: "Save",
-      onAnswer: (note) => this.write("decide", { alerts, note }, []),
+      // A note that was refused is offered again, so that it need not be typed twice.
+      onAnswer: async (note) =>
+        (this.unsavedNote = (await this.write("decide", { alerts, note }, [])) ? null : note),
       onClose: () => this.focus(),
     });
+    this.unsavedNote = null;
   }
 
   writeCaseFile() {
@@ -346,7 +350,9 @@ function render({ model, el }) {
     if (work) work.frame.silence.hidden = !isSilent;
     else if (isSilent) fill(root, quiet("Waiting for the kernel. If it was restarted, run this cell again."));
   });
-  const themes = new MutationObserver(() => work?.charts.forEach((chart) => chart.redraw()));
+  // JupyterLab hides everything for one frame as it changes the theme, and a hidden chart cannot be drawn.
+  const redraw = () => work?.charts.forEach((chart) => chart.redraw());
+  const themes = new MutationObserver(() => requestAnimationFrame(() => requestAnimationFrame(redraw)));
   themes.observe(document.body, { attributeFilter: ["data-jp-theme-name"] });
   Promise.all([kernel.ask("begin"), kernel.libraries()])
     .then(([begun, libraries]) => (work = new Work(root, kernel, begun, libraries)))
