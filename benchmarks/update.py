@@ -10,9 +10,9 @@ import os
 import shutil
 import statistics
 import sys
-import time
 import warnings
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ import pyarrow.csv
 import robustdask as rd
 from benchmarks.alerts import linked_copy
 from benchmarks.daily import SCREENED_ACCOUNTS
-from benchmarks.measure import DAYS, print_table, robustdask, run_measured, scratch, simulated
+from benchmarks.measure import DAYS, best_time, print_table, robustdask, run_measured, scratch, simulated
 from robustdask import execution
 
 METHODS = ("har", "monitor")
@@ -32,7 +32,7 @@ ROUNDS = 3
 # full work.
 MORNINGS = {DAYS: "The first after the fit", 767: "The last of a chunk", 768: "The first of a chunk"}
 BASELINE = "import sys, xarray, dask.array, pyarrow.csv; pyarrow.csv.read_csv(sys.argv[1])"
-HISTORIES, UPDATES = (400, 3000), 300
+YOUNG, OLD, UPDATES, CHUNK_DAYS = 400, 3000, 300, 64
 
 
 def write_day(balances, day, path):
@@ -101,51 +101,45 @@ def speed(folder):
 
 
 def prepare_history(folder, accounts):
-    for days in HISTORIES:
-        fitted(
-            folder / f"history-{days}", rd.open_balances(simulated(folder, accounts, days + UPDATES)), days
-        )
-
-
-def history(folder, accounts):
-    """Updates in a warm process, so that no start-up hides their growth. The histories take turns."""
-    later = {
-        days: rd.open_balances(simulated(folder, accounts, days + UPDATES))
-        .isel(day=slice(days, None))
-        .compute()
-        for days in HISTORIES
+    """Each run that ``history`` compares, by name: its folder, and the days of one chunk that come next."""
+    young = rd.open_balances(simulated(folder, accounts, YOUNG + UPDATES + CHUNK_DAYS))
+    old, used = rd.open_balances(simulated(folder, accounts, OLD + CHUNK_DAYS)), folder / "used"
+    runs = {
+        f"Day {YOUNG}": (fitted(folder / "young", young, YOUNG), young, YOUNG),
+        f"Day {OLD:,}": (fitted(folder / "old", old, OLD), old, OLD),
+        f"Day {YOUNG} and {UPDATES} updates": (used, young, YOUNG + UPDATES),
     }
+    if not used.exists():
+        shutil.rmtree(draft := folder / "draft", ignore_errors=True)
+        linked_copy(folder / "young", draft)
+        later = young.isel(day=slice(YOUNG, None)).compute()
+        for day in range(UPDATES):
+            rd.update(draft / METHODS[0], later.isel(day=[day]))
+            rd.update(draft / METHODS[1])
+        draft.rename(used)
+    return {
+        name: (place, balances.isel(day=slice(days, days + CHUNK_DAYS)).compute())
+        for name, (place, balances, days) in runs.items()
+    }
+
+
+def history(folder, runs):
+    """Updates in a warm process, so that no start-up hides their growth. The runs take turns."""
     rows = []
     for method in METHODS:
+        times = {name: [] for name in runs}
         with scratch(folder) as work:
-            times = {days: [] for days in HISTORIES}
-            for days in HISTORIES:
-                linked_copy(folder / f"history-{days}", work / str(days))
-            for number in range(UPDATES):
-                for days in HISTORIES:
-                    write_day(later[days], number, work / "day.csv")
-                    start = time.perf_counter()
-                    rd.update(work / str(days) / method, work / "day.csv")
-                    times[days].append(time.perf_counter() - start)
-        rows.append([f"`{method}`", *_growth(*map(np.array, times.values()))])
-    header = [
-        "Method",
-        "Day 400",
-        "Day 3,000",
-        "Ratio",
-        "Slowest eighth of a chunk",
-        "Last 64 updates against the first",
-    ]
-    print_table(header, rows)
-
-
-def _growth(short, long):
-    """Medians over a whole chunk of days, and over each eighth of one. The first update loads the kernels."""
-    young, old = np.median(short[1:65]), np.median(long[1:65])
-    eighth = (HISTORIES[1] + np.arange(len(long))) % 64 // 8
-    slowest = max(np.median(long[eighth == one]) for one in range(8)) / np.median(long)
-    aged = np.median(long[-64:]) / old
-    return [f"{young:.3f} s", f"{old:.3f} s", f"{old / young:.2f}", f"{slowest:.2f}", f"{aged:.2f}"]
+            for name, (place, _) in runs.items():
+                linked_copy(place, work / name)
+            for day in range(CHUNK_DAYS):
+                for name, (_, later) in runs.items():
+                    write_day(later, day, work / "day.csv")
+                    times[name].append(
+                        best_time(partial(rd.update, work / name / method, work / "day.csv"), 1)
+                    )
+        young, *others = map(statistics.median, times.values())
+        rows.append([f"`{method}`", f"{young:.3f} s", *(f"{one / young:.2f} times" for one in others)])
+    print_table([f"Median of {CHUNK_DAYS} mornings", *runs], rows)
 
 
 def main():
@@ -163,9 +157,9 @@ def main():
     ):
         folder = root.absolute() / f"{arguments.part}-{accounts}"
         folder.mkdir(parents=True, exist_ok=True)
-        {"speed": prepare_speed, "history": prepare_history}[arguments.part](folder, accounts)
+        runs = {"speed": prepare_speed, "history": prepare_history}[arguments.part](folder, accounts)
         if not arguments.prepare:
-            speed(folder) if arguments.part == "speed" else history(folder, accounts)
+            speed(folder) if arguments.part == "speed" else history(folder, runs)
 
 
 if __name__ == "__main__":
