@@ -116,10 +116,14 @@ class Chunks:
             return self._files.read(index, room)
 
     def prepare_write(self, index: tuple[int, ...], chunk: np.ndarray) -> Callable[[], None]:
-        """The call that replaces a chunk, for ``strips.writing_meanwhile`` to make."""
+        """The call that replaces a chunk. It mostly waits for the storage, so another thread may make it."""
         if self._files is None or self.array.read_only:
             return partial(write, *self._around(index), chunk)
-        return partial(self._files.write_encoded, index, self._files.encoder.encode(chunk))
+        return partial(self._write_encoded, self._files, index, self._files.encoder.encode(chunk))
+
+    def _write_encoded(self, files: direct.ChunkFiles, index: tuple[int, ...], body: bytes) -> None:
+        with groups.fenced(self.array):
+            files.write_encoded(index, body)
 
     def _around(self, index: tuple[int, ...]) -> tuple[zarr.Array, tuple[slice, ...]]:
         """The array with a shape that ends with a chunk, and that chunk's region."""

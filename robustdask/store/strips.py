@@ -4,31 +4,36 @@ A morning touches every chunk of the last days, and uses only some days or some 
 is copied whole, and one that all accounts need is decoded once.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
 
-from robustdask.store import direct, groups
+from robustdask.store import direct
 from robustdask.store.arrays import Chunks
 
 # Takes a write, and sees that it is made.
 Start = Callable[[Callable[[], None]], object]
 
-_WRITING_THREADS = 4
+# Each write that waits holds a chunk in memory.
+_WRITING_THREADS, _MOST_WAITING = 4, 8
 
 
 @contextmanager
-def writing_meanwhile(chunks: Chunks) -> Iterator[Start]:
-    """Make writes to the store of ``chunks`` on other threads, so that this one need not wait for each sync.
+def writing_meanwhile() -> Iterator[Start]:
+    """Make writes on other threads, so that this one need not wait for each sync. All end with the block."""
+    waiting: deque[Future[None]] = deque()
 
-    They all end with the block, which holds the store's fence for them.
-    """
-    started: list[Future[None]] = []
-    with groups.fenced(chunks.array), ThreadPoolExecutor(_WRITING_THREADS) as pool:
-        yield lambda write: started.append(pool.submit(write))
-    for one in started:
+    def start(write: Callable[[], None]) -> None:
+        if len(waiting) == _MOST_WAITING:
+            waiting.popleft().result()
+        waiting.append(pool.submit(write))
+
+    with ThreadPoolExecutor(_WRITING_THREADS) as pool:
+        yield start
+    for one in waiting:
         one.result()
 
 

@@ -136,7 +136,7 @@ def extend_blocks(
     Each block has its rows, their given values and which are summed. Returns how many open accounts have no
     new row.
     """
-    with writing_meanwhile(target.balance) as start_write:
+    with writing_meanwhile() as start_write:
         return sum(
             _extend(Block(target, rows), start, stop, given, summed, start_write)
             for rows, given, summed in blocks

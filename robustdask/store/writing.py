@@ -18,9 +18,9 @@ from robustdask.store.schema import BALANCES, DAY_ENCODING, ORIGIN
 
 # Appending a day rewrites only the last chunk of days, so at most this many days of history.
 DAYS_PER_CHUNK = 64
-# An update's cost goes by the number of chunks in a day. So a history of up to eleven years gets chunks of as
-# many accounts as a short one, though a task that reads all its days then holds up to 134 MB.
-_MOST_BLOCK_CELLS = 2**24
+# An update's cost goes by the number of chunks in a day, and a fit's memory by a chunk's accounts times all
+# their days. This is between the two: 4,096 accounts for up to 2,048 days, which take 67 MB.
+_MOST_BLOCK_CELLS = 2**23
 _IDS_PER_CHUNK = 2**16
 # With few days, a task writes several chunks of accounts, or it would cost more than its work.
 _FEWEST_CELLS, _MOST_CHUNKS = 2**18, 16

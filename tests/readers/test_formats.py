@@ -265,6 +265,11 @@ def test_a_formula_with_no_saved_value_is_no_empty_balance(refusal, tmp_path):
         assert 'row 3: column "balance" has a formula with no saved value' in refusal(tmp_path / name)
 
 
+def test_an_xls_templates_blank_row_of_formulas_is_no_data(balances, tmp_path):
+    write_xls([*rows_of(LONG), ["", "", '=IF(A6="";"";1)']], tmp_path / "xls")
+    assert balances(tmp_path / "xls") == EXPECTED
+
+
 def test_limits_of_sheets_and_of_ids_in_headers(refusal, tmp_path):
     write_ods(rows_of(LONG), tmp_path / "ods", repeats=10**9)
     assert "more cells than the limit" in refusal(tmp_path / "ods")

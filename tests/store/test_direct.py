@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numcodecs import VLenUTF8
 from zarr.storage import MemoryStore
 
-from robustdask.store import arrays, direct, ids, text_chunks
+from robustdask.errors import BusyError
+from robustdask.store import arrays, direct, groups, ids, locks, text_chunks
 from robustdask.store.schema import Variable
 from robustdask.store.strips import Strip, writing_meanwhile
 
@@ -102,6 +103,15 @@ def test_a_strip_reads_and_writes_what_zarr_does(tmp_path, is_local):
     strip, some = Strip(arrays.Chunks(array), slice(4, 7), 5), np.array([2, 0])
     np.testing.assert_array_equal(strip.read(slice(1, 5), some), values[4 + some, 1:5])
     np.testing.assert_array_equal(strip.read(slice(2, 4)), values[4:, 2:4])
-    with writing_meanwhile(arrays.Chunks(array)) as start:
+    with writing_meanwhile() as start:
         strip.write(slice(5, 11), values[4:, 5:], start)
     np.testing.assert_array_equal(arrays.reshaped(array, (7, 11))[4:], values[4:])
+
+
+def test_no_chunk_of_a_strip_is_written_once_its_lock_has_gone(tmp_path):
+    with locks.locked(tmp_path / "store"):
+        group = groups.create_group(tmp_path / "store")
+        array = arrays.create(group, Variable("x", ("a", "b"), "float64", ""), (4, 60), (4, 3))
+    with pytest.raises(BusyError), writing_meanwhile() as start:
+        Strip(arrays.Chunks(array), slice(0, 4), 0).write(slice(0, 60), np.ones((4, 60)), start)
+    assert array.nchunks_initialized == 0

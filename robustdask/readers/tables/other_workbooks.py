@@ -80,6 +80,9 @@ def _rows(file: File, kind: str, survey: _Survey, title: str) -> Generator[Row, 
         )
     for line, cells in enumerate(rows, 1):
         texts = [cell_text(cell).strip() for cell in cells]
+        if kind == "xls" and not any(texts):
+            # There a template's row of formulas that give the empty text looks as if none were saved.
+            continue
         for column, fault in faults.get(line, {}).items():
             texts += [""] * (column + 1 - len(texts))
             texts[column] = fault
