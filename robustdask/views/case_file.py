@@ -33,7 +33,8 @@ def case_file(
     """Write one alert as an HTML file that loads nothing else, with all that is needed to judge it.
 
     It holds the reason, the charts, the transactions, every change and verdict, the account's other alerts,
-    and the settings that raised it, even if the run has been refitted since. It names no other account.
+    and the settings that raised it, even if the run has been refitted since. It shows no other account's
+    data.
 
     Parameters
     ----------

@@ -237,6 +237,10 @@ def test_a_page_shows_text_as_typed_fits_a_laptop_and_loads_nothing(browser, wor
         card = browser.find_element("css selector", link.get_dom_attribute("href"))
         assert f"Account {link.text}:" in card.text
 
+    codes = "[...document.querySelectorAll('td bdi, td.account .id')]"
+    lines = f"return {codes}.map(one => one.getClientRects().length)"
+    assert set(browser.execute_script(lines)) == (set() if kind == "case" else {1})
+
     papers = []
     for media, theme in (("screen", "light"), ("screen", "dark"), ("print", "dark")):
         features = [{"name": "prefers-color-scheme", "value": theme}]
