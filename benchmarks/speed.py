@@ -19,7 +19,7 @@ from robustdask.methods.trend import Trend
 from robustdask.store.balances import BalanceStore
 from tests.reference import procedure
 
-ACCOUNTS, BASELINE_ACCOUNTS, APPENDIX_ACCOUNTS, ROUNDS = 263_602, 40, 1000, 4
+ACCOUNTS, BASELINE_ACCOUNTS, APPENDIX_ACCOUNTS, ROUNDS = 263_602, 40, 1000, 2
 
 
 @contextmanager

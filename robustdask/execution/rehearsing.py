@@ -14,10 +14,12 @@ import dask.system
 
 from robustdask.execution.cluster import active_client
 
-# An empty module stands in for the package, whose own import would load xarray. The process ends unswept.
+# An empty module stands in for the package, whose own import would load xarray. numba does without SciPy's
+# linear algebra if it cannot import it. The process ends without freeing its objects.
 _PROGRAM = """
 import gc, os, pkgutil, sys, types
 gc.disable()
+sys.modules["scipy.linalg"] = None
 sys.modules["robustdask"] = types.ModuleType("robustdask")
 sys.modules["robustdask"].__path__ = [sys.argv[1]]
 for name in sys.argv[2:]:
