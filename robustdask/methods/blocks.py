@@ -11,6 +11,7 @@ import numpy as np
 from robustdask.methods.accounts import Arrays
 
 # It gets the block's first row, the rows wanted within it, its balances and its part of the state.
+# Those may be the user's own arrays, which it must not change.
 BlockFunction = Callable[[int, np.ndarray, np.ndarray, Arrays], Any]
 
 
@@ -28,11 +29,18 @@ def block_tasks(
         partial(_on_block, function, list(state)),
         ("series",),
         *chain.from_iterable(zip(operands, indices, strict=True)),
-        concatenate=True,
         align_arrays=False,
         meta=np.empty(0, object),
     )
     return [task for task, mask in zip(blocks.to_delayed(), masks, strict=True) if mask.any()]
+
+
+def _joined(chunks: Any) -> np.ndarray:
+    """The nested lists of chunks that ``blockwise`` gives, as one array. Dask would copy a lone chunk."""
+    inner = chunks
+    while isinstance(inner, list) and len(inner) == 1:
+        inner = inner[0]
+    return np.block(chunks) if isinstance(inner, list) else inner
 
 
 def _on_block(
@@ -40,8 +48,8 @@ def _on_block(
     names: list[str],
     start: np.ndarray,
     bits: np.ndarray,
-    balance: np.ndarray,
-    *state: np.ndarray,
+    *chunks: Any,
 ) -> Any:
+    balance, *state = map(_joined, chunks)
     wanted = np.unpackbits(bits, count=len(balance)).view(bool)
     return function(int(start[0]), wanted, balance, dict(zip(names, state, strict=True)))
