@@ -16,6 +16,7 @@ from benchmarks.measure import scratch
 
 SECTIONS = (
     "speed",
+    "starts",
     "profile",
     "vectors",
     "growth",

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -19,7 +19,7 @@ from robustdask.methods.trend import Trend
 from robustdask.store.balances import BalanceStore
 from tests.reference import procedure
 
-ACCOUNTS, BASELINE_ACCOUNTS, APPENDIX_ACCOUNTS, ROUNDS = 263_602, 40, 1000, 2
+ACCOUNTS, BASELINE_ACCOUNTS, ROUNDS = 263_602, 40, 4
 
 
 @contextmanager
@@ -29,7 +29,8 @@ def one_core():
 
     def pin(cores):
         for thread in psutil.Process().threads():
-            os.sched_setaffinity(thread.id, cores)
+            with suppress(ProcessLookupError):  # The thread has ended since.
+                os.sched_setaffinity(thread.id, cores)
 
     pin({min(allowed)})
     try:
@@ -56,8 +57,6 @@ def measure(store, folder):
     active = block[~np.isnan(block).any(axis=1) & (np.count_nonzero(np.diff(block), axis=1) >= 103)]
     few = active[:BASELINE_ACCOUNTS]
 
-    sample = rd.open_balances(store).isel(series=slice(APPENDIX_ACCOUNTS)).load()
-
     def detect(workers):
         rd.detect(store, out=folder / uuid4().hex, screen=False, workers=workers)
 
@@ -81,10 +80,6 @@ def measure(store, folder):
                 "one thread": lte_on(1),
                 "detect": best_time(lambda: detect(1), 1) / accounts,
                 "NumPy": best_time(lambda: procedure.detect(few, np.random.default_rng(0)), 1) / len(few),
-                "appendix": best_time(
-                    lambda: rd.detect(sample, screen=False, search="appendix", workers=1), 1
-                )
-                / APPENDIX_ACCOUNTS,
                 "read": best_time(read, 1) / accounts,
                 "LTE": best_time(lte, 1) / len(active),
                 "R": r_seconds(few, folder),
@@ -95,8 +90,7 @@ def measure(store, folder):
 
 
 def main(stores, scale):
-    for search in ("fast", "appendix"):
-        rd.detect(rd.simulate(200), top=5, search=search)  # compile first
+    rd.detect(rd.simulate(200), top=5)  # compile first
     with scratch(stores) as folder:
         results = [
             measure(simulated(stores, int(ACCOUNTS * scale), DAYS, model), folder)
@@ -109,8 +103,6 @@ def main(stores, scale):
         "The paper's procedure in NumPy": lambda s: f"{s['NumPy'] * 1e3:.0f} ms",
         "`detect`, store to events": lambda s: f"{s['detect'] * 1e6:.1f} µs",
         "`detect` against NumPy": lambda s: f"{s['NumPy'] / s['detect']:,.0f} times",
-        "`detect --search appendix`": lambda s: f"{s['appendix'] * 1e3:.2f} ms",
-        "That against NumPy, like for like": lambda s: f"{s['NumPy'] / s['appendix']:,.0f} times",
         "Two cores against one": lambda s: f"{s['detect'] / s['two cores']:.2f} times",
         "The same for the LTE kernel alone": lambda s: f"{s['one thread'] / s['two threads']:.2f} times",
         "The floor: reading and decoding the store": lambda s: f"{s['read'] * 1e6:.1f} µs",
