@@ -155,11 +155,11 @@ def read_text_chunk(array: zarr.Array, start: int, count: int) -> pa.Array:
     return pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part
 
 
-def may_hold_text(array: zarr.Array, start: int, text: str) -> bool:
-    """False if the chunk at row ``start`` surely lacks a text. Searching its bytes beats decoding them."""
+def read_chunk_bytes(array: zarr.Array, start: int) -> bytes | None:
+    """The chunk that begins at row ``start``, not yet decoded; or None if only Zarr can read it."""
     files = direct.files_of(array)
     with _naming_damage(array):
-        return files is None or text.encode() in files.read_bytes((start // array.chunks[0],))
+        return None if files is None else files.read_bytes((start // array.chunks[0],))
 
 
 def lazy(

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import zarr
 
-from robustdask.store import arrays, attributes, places
+from robustdask.store import arrays, attributes, places, text_chunks
 from robustdask.store.attributes import Attributes
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells, check_not_replaced
 from robustdask.store.panel import all_observed
@@ -21,36 +21,39 @@ class Lookup:
     """A store, with the chunks of its ids that have been read so far."""
 
     store: BalanceStore
-    _id_chunks: dict[int, pa.Array] = field(default_factory=dict)
-    _first_ids: dict[int, str] = field(default_factory=dict)
+    _chunks: dict[int, bytes | None] = field(default_factory=dict)
+    _decoded: dict[tuple[int, int], pa.Array] = field(default_factory=dict)
 
     def row_of(self, account: str) -> int | None:
         """An account's position. Ids are often in order, so the chunk that would then hold it goes first."""
         starts = range(0, self.store.shape[0], self._arrays["series"].chunks[0])
-        likely = bisect_right(starts, account, lo=1, key=self._first_id) - 1
+        likely = bisect_right(starts, account, lo=1, key=lambda one: self._ids(one, one + 1)[0].as_py()) - 1
         wanted = pa.scalar(account, pa.large_string())
         for start in (starts[likely], *starts[:likely], *starts[likely + 1 :]):
-            if (
-                self._may_hold(start, account)
-                and (found := pc.index(self._ids_from(start), wanted).as_py()) >= 0
-            ):
-                return start + found
+            if self._may_hold(start, account):
+                ids = self._ids(start, min(start + starts.step, starts.stop))
+                if (found := pc.index(ids, wanted).as_py()) >= 0:
+                    return start + found
         return None
 
     def _may_hold(self, start: int, account: str) -> bool:
-        return start in self._id_chunks or arrays.may_hold_text(self._arrays["series"], start, account)
+        """Searching a chunk's bytes is far quicker than decoding them."""
+        return (chunk := self._bytes_from(start)) is None or account.encode() in chunk
 
-    def _first_id(self, start: int) -> str:
-        if start not in self._first_ids:
-            [first] = arrays.read_text_chunk(self._arrays["series"], start, start + 1).to_pylist()
-            self._first_ids[start] = first
-        return self._first_ids[start]
+    def _bytes_from(self, start: int) -> bytes | None:
+        if start not in self._chunks:
+            self._chunks[start] = arrays.read_chunk_bytes(self._arrays["series"], start)
+        return self._chunks[start]
 
-    def _ids_from(self, start: int) -> pa.Array:
-        if start not in self._id_chunks:
-            ids = arrays.read_text_chunk(self._arrays["series"], start, self.store.shape[0])
-            self._id_chunks[start] = ids
-        return self._id_chunks[start]
+    def _ids(self, start: int, stop: int) -> pa.Array:
+        """The ids from the start of a chunk."""
+        if (start, stop) not in self._decoded:
+            chunk = self._bytes_from(start)
+            ids = None if chunk is None else text_chunks.decode(chunk, stop - start)
+            if ids is None:
+                ids = arrays.read_text_chunk(self._arrays["series"], start, stop)
+            self._decoded[start, stop] = ids
+        return self._decoded[start, stop]
 
     def cells(self, name: str, rows: slice, days: slice) -> np.ndarray:
         """A region of "balance" or "origin". It raises if other balances have taken the store's place."""
