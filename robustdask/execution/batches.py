@@ -1,4 +1,4 @@
-"""Fewer and larger tasks for a cluster, whose one scheduler spends about 2 ms on each.
+"""Fewer and larger tasks for a cluster, whose one scheduler spends some milliseconds on each.
 
 A job makes a dozen tasks for a block of accounts: one reads each array, and one does the work. No other
 block needs them, so they travel as one, and in a large job several blocks travel together.
@@ -7,11 +7,12 @@ block needs them, so they travel as one, and in a large job several blocks trave
 import re
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import dask.core
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import GraphNode, Task, TaskRef
 from dask.typing import Key
 
@@ -19,17 +20,17 @@ Graph = dict[Any, Any]
 
 # A result that needs more tasks than this has parallel work of its own.
 _MOST_STEPS = 64
-# A worker that dies loses its batch, and the last batches end unevenly.
-_LARGEST_BATCH = 8
-# Enough to share out evenly, also among workers that have yet to join.
-_FEWEST_BATCHES, _BATCHES_PER_THREAD = 128, 4
+# A worker that dies loses its batch, and one that joins late can take none that has begun.
+_LARGEST_BATCH = 16
+# A batch takes at most this part of a thread's share of what is left, so that all threads end together.
+_PARTS_OF_A_SHARE = 3
 
 
 @dataclass(frozen=True)
 class Batches:
     """A graph in which each of the ``sizes``' keys yields a list of that many results."""
 
-    graph: Graph
+    graph: HighLevelGraph
     sizes: dict[str, int]
 
 
@@ -62,20 +63,28 @@ def in_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None
         if uses[task.key] > 1 or any(needs and uses[key] > 1 for key, needs in ancestry.items()):
             return None
 
-    size = min(max(len(tasks) // max(_FEWEST_BATCHES, _BATCHES_PER_THREAD * threads), 1), _LARGEST_BATCH)
     name = f"{re.sub(r'[^a-z]+', '_', label.lower())}-{uuid.uuid4().hex}"
-    batches = Batches({key: graph[key] for key, count in uses.items() if count > 1}, {})
-    for start in range(0, len(tasks), size):
-        part = ancestries[start : start + size]
-        shared = list({key: None for ancestry in part for key in ancestry if uses[key] > 1})
+    inputs, batches, sizes = {key: graph[key] for key, count in uses.items() if count > 1}, {}, {}
+    for part in _parts(len(tasks), threads):
+        shared = list({key: None for ancestry in ancestries[part] for key in ancestry if key in inputs})
         graphs = [
-            ({key: graph[key] for key in ancestry if uses[key] == 1}, task.key)
-            for task, ancestry in zip(tasks[start : start + size], part, strict=True)
+            ({key: graph[key] for key in ancestry if key not in inputs}, task.key)
+            for task, ancestry in zip(tasks[part], ancestries[part], strict=True)
         ]
-        key = f"{name}-{start}"
-        batches.graph[key] = Task(key, _Batch(graphs, shared), *map(TaskRef, shared))
-        batches.sizes[key] = len(graphs)
-    return batches
+        key = f"{name}-{part.start}"
+        batches[key], sizes[key] = Task(key, _Batch(graphs, shared), *map(TaskRef, shared)), len(graphs)
+    # Dask would name a plain dictionary by hashing all that is in it, which costs more than the tasks do.
+    layers = {"inputs": inputs, name: MaterializedLayer(batches, annotations={"priority": sizes.get})}
+    return Batches(HighLevelGraph(layers, {"inputs": set(), name: {"inputs"}}), sizes)
+
+
+def _parts(count: int, threads: int) -> Iterator[slice]:
+    """The tasks of each batch. The batches shrink towards the end, and the largest run first."""
+    start = 0
+    while start < count:
+        size = min(max((count - start) // (_PARTS_OF_A_SHARE * threads), 1), _LARGEST_BATCH)
+        yield slice(start, start + size)
+        start += size
 
 
 def _merged(graphs: Iterable[Mapping[Any, Any]]) -> Graph | None:

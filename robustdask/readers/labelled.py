@@ -17,7 +17,7 @@ from robustdask.readers.options import ReadOptions, flag
 from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.tables.files import is_database, local_path, shown
-from robustdask.store import folder, groups, places
+from robustdask.store import folder, groups, outages, places
 from robustdask.store.attributes import attributes_of, with_attributes
 from robustdask.store.balances import is_from_xarray, open_balances
 from robustdask.store.panel import as_panel, make_dataset, origins_of, whole_histories
@@ -74,7 +74,8 @@ def _open_dataset(given: str, engine: str) -> xr.Dataset:
     except StorageError:
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, ImportError) as error:
-        raise InputError(f"{name} cannot be opened as an xarray Dataset: {redacted(str(error))}") from None
+        kind = StorageError if outages.is_passing(error) else InputError
+        raise kind(f"{name} cannot be opened as an xarray Dataset: {redacted(str(error))}") from None
     dataset.encoding["name"] = name
     return dataset
 

@@ -110,7 +110,7 @@ class Plan(Record, frozen=True):
     fit_days: Size
     block_size: Size
     version: str
-    feedback: str | None = None  # a digest of the verdicts that the detector was given
+    feedback: str | None = None  # a digest of the verdicts and the attribute that the detector was given
 
 
 class FitHeader(Header, frozen=True, kw_only=True):

@@ -1,5 +1,7 @@
 """Tasks in batches give the same results, from fewer tasks."""
 
+import time
+
 import dask
 import dask.array as da
 import numpy as np
@@ -27,8 +29,7 @@ def client():
 @pytest.fixture
 def executed(client, monkeypatch):
     """How many tasks the cluster has run for this test, which computes on it."""
-    monkeypatch.setattr(batches, "_FEWEST_BATCHES", 1)
-    monkeypatch.setattr(batches, "_BATCHES_PER_THREAD", 1)
+    monkeypatch.setattr(batches, "_PARTS_OF_A_SHARE", 1)
     [worker] = client.cluster.workers.values()
     before = worker.state.executed_count
     with dask.config.set(scheduler=client):
@@ -43,7 +44,7 @@ def test_results_keep_their_order_and_a_shared_input_is_made_once(executed):
     )
     found = execution.compute([dask.delayed(np.add)(block, shared) for block in blocks], "Adding")
     np.testing.assert_array_equal(np.concatenate(found), 2 * values + 7)
-    assert executed() == 1 + 3  # the shared input, and batches of 8, 8 and 4
+    assert executed() == 1 + 2  # the shared input, and batches of 16 and 4
 
 
 @pytest.mark.parametrize("kind", ["shared work", "large", "repeated", "annotated", "persisted", "scattered"])
@@ -61,6 +62,15 @@ def test_other_graphs_are_left_to_dask(client, executed, kind):
         tasks, wanted = tasks * 2, wanted * 2
     assert batches.in_batches(tasks, 1, "Test") is None
     assert np.concatenate(execution.compute(tasks, "Test")).tolist() == wanted
+
+
+def test_the_largest_batches_run_first_and_the_last_are_single(client, executed, monkeypatch):
+    monkeypatch.setattr(batches, "_PARTS_OF_A_SHARE", 3)
+    tasks = [dask.delayed(time.monotonic, pure=False)() for _ in range(100)]
+    sizes = list(batches.in_batches(tasks, 1, "Test").sizes.values())
+    assert sum(sizes) == 100 and sizes[0] == 16 and sizes[-3:] == [1, 1, 1] and len(sizes) < 20
+    began = execution.compute(tasks, "Test")
+    assert max(began[:64]) < min(began[-3:])
 
 
 def test_an_error_in_a_batch_is_raised_as_it_is(executed):

@@ -220,6 +220,25 @@ def test_balances_that_change_during_a_run_are_not_mixed(copy, history, monkeypa
     )
 
 
+def test_an_unfinished_fit_is_resumed_only_with_the_attribute_that_it_learned_from(
+    history, tmp_path, monkeypatch
+):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    def draft(segments):
+        rd.ingest(
+            history.assign_coords(kind=("series", list(segments) * 64)), tmp_path / "bank", overwrite=True
+        )
+        with pytest.raises(KeyboardInterrupt):
+            rd.detect(tmp_path / "bank", "monitor", out=tmp_path / "run", segment="kind")
+        [found] = tmp_path.glob("run/fit-*")
+        return found
+
+    monkeypatch.setattr(fitting, "fit_blocks", stop)
+    assert draft("abab") == draft("abab") != draft("aabb")
+
+
 def test_a_write_needs_the_lock_and_the_version_that_it_was_sent_with(copy, monkeypatch):
     path = copy() / "bank"
     with folder.locked(path):

@@ -4,6 +4,7 @@ import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import pandas as pd
@@ -22,6 +23,7 @@ from robustdask.jobs.runs.selection import select
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.thresholds import Rule
 from robustdask.store import fits, folder, staging, writing
+from robustdask.store.attributes import attribute_name, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
 from robustdask.store.headers import Plan, Progress, RunHeader
@@ -96,6 +98,10 @@ def copy_balances(path: Path, panel: xr.DataArray, origin: da.Array | None) -> t
 
 
 def _plan(request: Request, panel: xr.DataArray, revision: str | None, verdicts: pd.DataFrame | None) -> Plan:
+    # What the detector learns from beside the balances. The store's revision does not cover it.
+    given: list[Any] = [] if verdicts is None else [verdicts["cursor"].tolist()]
+    if (attribute := request.analysis.detector.attribute) is not None:
+        given.append(attributes_of(panel).get(attribute_name(attribute)))
     return Plan(
         settings=request.analysis.settings(),
         data_revision=revision,
@@ -104,7 +110,7 @@ def _plan(request: Request, panel: xr.DataArray, revision: str | None, verdicts:
         fit_days=panel.shape[1],
         block_size=int(panel.data.chunksize[0]),
         version=__version__,
-        feedback=None if verdicts is None else tokenize(verdicts["cursor"].tolist()),
+        feedback=tokenize(*given) if given else None,
     )
 
 
