@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 NOTEBOOKS ?= notebooks
 
-.PHONY: demo lab picture test lint release-check
+.PHONY: demo lab picture test test-systems lint release-check
 
 demo: .venv/installed
 	$(BIN)/robustdask demo demo --overwrite
@@ -23,6 +23,11 @@ picture: .venv/installed-dev
 test: lint
 	$(BIN)/python -m compileall -q robustdask
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# These need PostgreSQL, SLURM and munge. On Debian: apt-get install postgresql slurmctld slurmd munge
+test-systems: .venv/installed-systems
+	$(BIN)/python -m compileall -q robustdask
+	ROBUSTDASK_TEST_S3=seaweedfs ROBUSTDASK_REQUIRE_POSTGRES=1 $(BIN)/pytest -m '' tests/cluster
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -49,6 +54,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[cluster,delta,dev,netcdf,nhar,notebook,postgres]'
 	touch $@ .venv/installed .venv/installed-lab
+
+.venv/installed-systems: .venv/installed-dev
+	$(INSTALL) --editable '.[systems]'
+	touch $@
 
 .venv/installed-uv: constraints.txt | $(BIN)/python
 	$(INSTALL) uv

@@ -191,7 +191,7 @@ def stand_in(folder, secrets):
         patch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
         patch.setattr("dask.config.PATH", str(folder))  # Importing the operator writes its defaults there.
         patch.setattr(socket, "getaddrinfo", only_loopback)
-        patch.setattr("kr8s._api.Api.__init__", no_api)
+        patch.setattr("kr8s.asyncio.Api.__init__", no_api)
         kubernetes = Kubernetes(folder, secrets, stack)
 
         async def listed(kind, namespace, label_selector):

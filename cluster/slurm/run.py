@@ -5,11 +5,32 @@ python run.py --interface ib0 --jobs 10 -- detect bank.zarr --out run.zarr
 
 import runpy
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import click
 from dask_jobqueue import SLURMCluster
-from distributed import Client
+from distributed import Client, Security
 from distributed.deploy.utils import nprocesses_nthreads
+
+
+@contextmanager
+def certificate(shared: str) -> Iterator[Security]:
+    """TLS for this command alone, in a private folder. dask-jobqueue's own files can outlive its cluster."""
+    made = Security.temporary()
+    Path(shared).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".robustdask-tls-", dir=Path(shared).absolute()) as folder:
+        cert, key = Path(folder, "member.pem"), Path(folder, "member.key")
+        cert.write_text(made.tls_worker_cert)
+        key.write_text(made.tls_worker_key)
+        files = {
+            f"tls_{role}_{kind}": str(file)
+            for role in ("client", "scheduler", "worker")
+            for kind, file in (("cert", cert), ("key", key))
+        }
+        yield Security(require_encryption=True, tls_ca_file=str(cert), **files)
 
 
 @click.command(context_settings={"show_default": True}, help=__doc__)
@@ -30,12 +51,12 @@ def run(
     if cores % processes:
         raise click.UsageError(f"{cores} cores cannot be shared evenly by {processes} processes.")
     with (
+        certificate(shared) as security,
         SLURMCluster(
             n_workers=jobs * processes,  # It counts processes.
             cores=cores,
             processes=processes,
-            security=True,  # TLS, with a certificate that is made for this command and ends with it
-            shared_temp_directory=shared,
+            security=security,
             log_directory=shared,
             # Dashboards admit anyone, and by default listen on every interface.
             scheduler_options={"dashboard_address": "127.0.0.1:0"},

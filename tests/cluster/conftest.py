@@ -12,9 +12,6 @@ from tests import s3_servers
 from tests.clusters import ACCOUNTS, DAYS, FIT_DAYS, KEY, OPTIONS, SECRET
 from tests.gateway import gateway as running_gateway
 
-# They take minutes and need more programs, so "make test-systems" runs them.
-collect_ignore = ["systems"]
-
 
 @pytest.fixture(scope="module", autouse=True)
 def _small_chunks_and_short_leases():

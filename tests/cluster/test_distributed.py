@@ -145,7 +145,7 @@ def test_a_client_without_the_certificate_is_refused(cluster, undisturbed, tmp_p
     assert "refused this client" in result.stderr and not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("storage", ["disk", "s3"])
+@pytest.mark.parametrize("storage", ["disk", pytest.param("s3", marks=pytest.mark.systems)])
 def test_ingest_detect_update_and_clustering_are_as_on_threads(
     address, cluster, storage, bucket, balances, history, undisturbed, expected, tmp_path
 ):
@@ -170,6 +170,7 @@ def test_ingest_detect_update_and_clustering_are_as_on_threads(
     call("info", run.path, "--verify", *on)
 
 
+@pytest.mark.systems
 def test_tiles_and_the_study_run_on_the_active_client(cluster, history, bucket, tmp_path, monkeypatch):
     monkeypatch.setattr(tiles, "_SMALLEST_TILE", 16)
     panel = history["balance"].dropna("series")[:40]
@@ -247,7 +248,7 @@ def many_chunks(history, tmp_path_factory):
     return bank, rd.detect(rd.ingest(xr.concat(copies, "series"), bank), **OPTIONS).events
 
 
-@pytest.mark.parametrize("rerun", ["resumes", "has other settings"])
+@pytest.mark.parametrize("rerun", ["resumes", pytest.param("has other settings", marks=pytest.mark.systems)])
 def test_the_tasks_of_a_killed_client_do_not_reach_the_rerun(cluster, many_chunks, tmp_path, rerun):
     (bank, events), run = many_chunks, tmp_path / "run"
     command = [

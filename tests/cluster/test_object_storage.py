@@ -58,6 +58,7 @@ def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturb
     same(*(rd.open_run(one / "run").with_threshold(top=30).events for one in (tmp_path / "copy", local)))
 
 
+@pytest.mark.systems
 def test_a_run_in_a_bucket_keeps_its_log_in_a_database(bucket, balances, postgres_url, monkeypatch):
     few = balances.isel(series=slice(8), day=slice(64))["balance"].fillna(0).compute()
     few[3, -1] += 10**7
@@ -156,6 +157,7 @@ def test_the_remains_of_a_killed_write_are_not_a_store_and_do_not_block(s3, buck
     assert not s3.exists(f"{bucket}/bank/balance/c/9/9")
 
 
+@pytest.mark.systems
 def test_a_stopped_run_resumes(bucket, undisturbed, expected, monkeypatch):
     fit, calls = Analysis.fit, []
 
@@ -230,7 +232,7 @@ def test_of_two_writers_that_saw_the_same_lock_one_wins(s3, bucket, left, monkey
         assert list(filter(None, pool.map(wins, "ab"))) == [leases.holder(path.with_name(".run.lock"))]
 
 
-@pytest.mark.parametrize("name", ["n*", "n[1]", "n#1 %31+"])
+@pytest.mark.parametrize("name", ["n*", "n[1]", pytest.param("n#1 %31+", marks=pytest.mark.systems)])
 def test_a_name_is_never_a_pattern(s3, bucket, few, name):
     """Its neighbour ``n1`` has every file that the store of that name ever has."""
     path = f"{bucket}/{name}"

@@ -2,6 +2,8 @@
 
 import errno
 import io
+import subprocess
+import sys
 from collections import Counter
 from itertools import cycle
 from pathlib import Path
@@ -155,6 +157,26 @@ def test_an_outage_in_another_programs_zarr_is_not_bad_input(s3, gateway, bucket
             pytest.raises(StorageError),
         ):
             rd.ingest(f"{bucket}/theirs.zarr")
+
+
+def test_a_web_server_that_drops_its_zarr_is_not_bad_input(gateway, tmp_path):
+    with gateway.watching(lambda _: faults.dropped):
+        call("ingest", f"{gateway.url}/theirs.zarr", tmp_path / "bank", code=74)
+
+
+@pytest.mark.systems
+def test_an_outage_in_a_delta_table_is_not_bad_input(s3, gateway, bucket, few, tmp_path, monkeypatch):
+    from deltalake import write_deltalake
+
+    monkeypatch.setenv("AWS_ALLOW_HTTP", "true")
+    write_deltalake(tmp_path / "table", table_of(few).astype(str))
+    s3.put(str(tmp_path / "table"), f"{bucket}/table", recursive=True)
+    # In another process, since the library holds the GIL while it waits for the proxy.
+    command = [sys.executable, "-m", "robustdask", "ingest", f"{bucket}/table", tmp_path / "bank"]
+    for suffix, code in (("0.json", 74), (".parquet", 74), ("no such name", 0)):
+        with gateway.watching(lambda one, suffix=suffix: faults.busy if one.path.endswith(suffix) else None):
+            result = subprocess.run(command, capture_output=True, text=True, timeout=200)
+        assert result.returncode == code, result.stderr
 
 
 @pytest.mark.parametrize("fault", [faults.denied, faults.ignored])

@@ -56,6 +56,7 @@ def test_slurm_gets_as_many_jobs_as_were_asked_for(tmp_path, monkeypatch):
         "--dashboard-address 127.0.0.1",
     ):
         assert part in jobs[0]
+    assert f"--tls-key {tmp_path}/." in jobs[0] and not list(tmp_path.glob(".*")), "a key was left behind"
 
 
 def closed(schema):
