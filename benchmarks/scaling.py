@@ -1,9 +1,10 @@
-"""What a cluster gains and what it costs: a second worker, the graph, the scheduler's time, and memory.
+"""What a cluster gains and what it costs: a second worker, the scheduler's time, and memory.
 
-python -m benchmarks.scaling [speed|graph|overhead|memory]... [--series 100000]
+python -m benchmarks.scaling [speed|overhead|memory]... [--series 100000]
 """
 
 import argparse
+import shutil
 import tempfile
 import time
 import tracemalloc
@@ -16,18 +17,14 @@ import dask
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster
-from distributed.protocol import dumps
 from distributed.utils import nbytes
 
 import robustdask as rd
 from benchmarks.measure import best_time, print_table
 from robustdask import execution
-from robustdask.jobs.runs.fitted import Fitted
-from robustdask.jobs.runs.selection import events_in
-from robustdask.store import balances, panel
-from robustdask.store.runs import RunStore
+from robustdask.store import panel
 
-DAYS, CHUNK, PAPER_ACCOUNTS = 730, 4096, 2_600_000
+DAYS, CHUNK = 730, 4096
 
 
 @contextmanager
@@ -62,70 +59,67 @@ def speed(place, series):
     print(f"A worker then holds {peak / 1e6:,.0f} MB.\n")
 
 
-class _SentError(Exception):
-    """Carries the size of a graph, in place of sending it."""
+@contextmanager
+def graph_sizes(client):
+    """Yield a list that gets the bytes of each graph that the client sends."""
+    send, sizes = client._send_to_scheduler, []
 
-
-def sent_bytes(client, job):
-    """The size of the message in which ``job`` submits its first graph. Nothing is computed."""
-    send = client._send_to_scheduler
-
-    def measure(message):
+    def measured(message):
         if message["op"] == "update-graph":
-            raise _SentError(sum(map(nbytes, dumps(message, context={"compression": None}))))
+            sizes.append(sum(map(nbytes, message["expr_ser"].frames)))
         send(message)
 
-    try:
-        with patch.object(client, "_send_to_scheduler", measure), dask.config.set(scheduler=client):
-            job()
-    except _SentError as sent:
-        return sent.args[0]
-    raise AssertionError("no graph was sent")
+    with patch.object(client, "_send_to_scheduler", measured):
+        yield sizes
 
 
-def graph(place, series):
-    """The graphs for a store with all its ids and metadata, whose chunks of balances are left unwritten."""
-    ids = np.char.zfill(np.arange(PAPER_ACCOUNTS).astype(str), 10)
-    blank = dask.array.empty((PAPER_ACCOUNTS, DAYS), chunks=(CHUNK, -1))
-    with patch.object(execution, "compute", return_value=[]):
-        balances.write_balances(panel.make_dataset(blank, ids, "2021-04-01"), place / "blank")
-    with cluster(1) as client:
-        sizes = {"Fitting": sent_bytes(client, partial(rd.detect, place / "blank", out=place / "unfinished"))}
-        fitted = Fitted.over(
-            RunStore.for_writing(place / "unfinished"), balances.BalanceStore.open(place / "blank"), DAYS
-        )
-        everyone = np.ones(PAPER_ACCOUNTS, bool)
-        sizes["Typing events"] = sent_bytes(
-            client, partial(events_in, fitted, fitted.panel.data, 0, everyone, (5, 5))
-        )
-    print_table(
-        [f"Graph, {PAPER_ACCOUNTS:,} x {DAYS}", "MB"],
-        [[step, f"{size / 1e6:.2f}"] for step, size in sizes.items()],
-    )
-    each = fitted.panel.get_index("series").nbytes / PAPER_ACCOUNTS
-    print(f"The ids, of 10 characters, take {each:.0f} bytes each.\n")
+def overhead(place, series, sizes=((160, 64, 64), (1024, 64, 64), (128, CHUNK, DAYS))):
+    """The processor time that a whole ``detect`` takes of the client and scheduler, which share this process.
 
-
-def overhead(place, series):
-    """The processor time of the client and scheduler, which share this process, over many tiny chunks."""
+    ``sizes`` are chunks, accounts in each, and days. Small chunks show what the tasks cost; full ones add the
+    ids and the events. A scheduler also works while it waits for the one worker, and that is taken off.
+    """
     rows = []
-    with cluster(1) as client, patch.object(panel, "_MOST_SERIES", 64):
-        for chunks in (4, 40, 160):  # The first only loads the kernels.
-            rd.ingest(rd.simulate(64 * chunks, 64), place / "tiny", overwrite=True)
-            count = partial(client.run, lambda dask_worker: dask_worker.state.executed_count)
-            tasks, began = sum(count().values()), time.process_time()
-            detect(client, place / "tiny")
-            seconds, tasks = time.process_time() - began, sum(count().values()) - tasks
+    with cluster(1) as client:
+        count = partial(client.run, lambda dask_worker: dask_worker.state.executed_count)
+        detect(client, repeated(place, 4, 64, 64))  # This loads the kernels.
+        wall, idle, _ = clocked(partial(time.sleep, 5))
+        for chunks, accounts, days in sizes:
+            store, tasks = repeated(place, chunks, accounts, days), sum(count().values())
+            with graph_sizes(client) as graphs:
+                seconds, processor, own = clocked(partial(detect, client, store))
+            waiting = idle / wall * seconds
+            costs = (processor - own - waiting, own, processor - waiting, waiting, seconds)
+            tasks, events = sum(count().values()) - tasks, len(rd.open_run(store.with_name("run")).events)
+            counts = [tasks, events // chunks, f"{max(graphs) / chunks / 1e3:.1f}"]
             rows.append(
                 [
-                    chunks,
-                    tasks,
-                    f"{seconds:.1f}",
-                    f"{1e3 * seconds / tasks:.2f}",
-                    f"{1e3 * seconds / chunks:.1f}",
+                    f"{chunks:,} of {accounts:,} x {days}",
+                    *counts,
+                    *(f"{1e3 * cost / chunks:.1f}" for cost in costs),
                 ]
             )
-    print_table(["Chunks", "Tasks", "Client and scheduler, s", "ms a task", "ms a chunk"], rows[1:])
+            shutil.rmtree(store.parent)
+    times = ["Scheduler, ms a chunk", "Client", "Both", "Taken off", "On the clock"]
+    print_table(["Chunks", "Tasks", "Events a chunk", "Largest graph, kB a chunk", *times], rows)
+
+
+def repeated(place, chunks, accounts, days):
+    """A store whose chunks all hold the same simulated accounts, which is quick to make."""
+    block = dask.array.from_array(rd.simulate(accounts, days)["balance"].values, chunks=-1)
+    values, store = dask.array.concatenate([block] * chunks), place / f"{chunks}-{accounts}-{days}/bank"
+    ids = np.char.zfill(np.arange(len(values)).astype(str), 10)
+    with patch.object(panel, "_MOST_SERIES", accounts):
+        rd.ingest(panel.make_dataset(values, ids, "2021-04-01"), store)
+    return store
+
+
+def clocked(job):
+    """The seconds that a job takes on the clock, of this process, and of the calling thread."""
+    clocks = (time.perf_counter, time.process_time, time.thread_time)
+    began = [clock() for clock in clocks]
+    job()
+    return [clock() - start for clock, start in zip(clocks, began, strict=True)]
 
 
 def memory(place, series):
@@ -145,7 +139,7 @@ def memory(place, series):
 
 
 def main():
-    parts = {part.__name__: part for part in (speed, graph, overhead, memory)}
+    parts = {part.__name__: part for part in (speed, overhead, memory)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--series", type=int, default=100_000, help="accounts for the speed-up")
