@@ -43,7 +43,7 @@ def bank(folder: Path) -> Path:
 
 def busiest(run: Path) -> int:
     """Of the first alerts, the place of the one with the most transactions to show."""
-    queue = rd.explore(run).selection.head(6)
+    queue = rd.explore(run).queue.head(6)
     starts = queue["day"] - pd.Timedelta(days=30)
     counts = [
         len(rd.transactions(run, one, start=day)) for one, day in zip(queue["series"], starts, strict=True)

@@ -19,15 +19,14 @@ class Page:
 
     def __init__(self, run, **options):
         self.explorer = rd.explore(run, **options)
-        self.explorer.send = lambda reply: setattr(
+        (self.widget,) = self.explorer.children
+        self.widget.send = lambda reply: setattr(
             self, "reply", json.loads(json.dumps(reply, allow_nan=False))
         )
         self.filters = self.ask("begin")["filters"]
 
     def ask(self, name, **arguments):
-        self.explorer._answer(
-            None, json.loads(json.dumps({"id": 1, "name": name, "arguments": arguments})), []
-        )
+        self.widget._answer(None, json.loads(json.dumps({"id": 1, "name": name, "arguments": arguments})), [])
         return self.reply.get("result") or self.reply["error"]
 
     def list(self, first=0, **changes):
@@ -56,7 +55,8 @@ def test_it_opens_on_what_is_new_which_stays_new_through_the_morning(logged_run)
     page = Page(logged_run)
     assert page.list() == rd.alerts(logged_run, since=TUESDAY)["series"].tolist()
     assert (page.page["counts"]["new"], page.page["counts"]["open"]) == (5, 6)
-    pd.testing.assert_frame_equal(page.explorer.selection, rd.alerts(logged_run, since=TUESDAY))
+    pd.testing.assert_frame_equal(page.explorer.queue, rd.alerts(logged_run, since=TUESDAY))
+    pd.testing.assert_frame_equal(page.explorer.selection, rd.open_run(logged_run).events)
     page.ask("decide", alerts=page.keys("a6"), verdict="confirmed")
     assert set(Page(logged_run).list()) == set(INCIDENTS[TUESDAY]) - {"a6"}
 
@@ -92,7 +92,7 @@ def test_alerts_and_events_take_the_same_filters_and_orders(logged_run):
         ]:
             expected = table.query(condition)["series"]
             assert sorted(page.list(**base | changes)) == sorted(expected) != [], (scope, changes)
-            assert page.explorer.selection["series"].tolist() == page.list()
+            assert page.explorer.queue["series"].tolist() == page.list()
         orders = {
             "day": "day",
             "pattern": "pattern",
@@ -184,7 +184,7 @@ def test_bad_requests_are_answered_with_the_cause(worked_run):
     assert "no account to snooze" in page.ask("snooze", accounts=[""], days=7)
     assert "at most 10,000" in page.ask("decide", alerts=page.keys("a6"), note="x" * 10_001)
     assert "cannot be read" in page.ask("page", filters={"start": "soon"})
-    assert "another release" in page.ask("selection")
+    assert "another release" in page.ask("listed")
     page.list(scope="events")
     assert "Only alerts" in page.ask("decide", alerts=["AL-1"], verdict="confirmed")
     assert len(rd.alerts(worked_run, after=0)) == 10

@@ -32,7 +32,8 @@ def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = 
     Returns
     -------
     Explorer
-        A widget. Its ``selection`` is the table of the alerts or events that pass the filters.
+        An ipywidgets box. Its ``queue`` is the table that it lists, and its ``selection`` is the table of the
+        events that pass the filters.
 
     Examples
     --------

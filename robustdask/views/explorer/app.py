@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 import anywidget
+import ipywidgets
 import pandas as pd
 
 from robustdask.errors import RobustDaskError
@@ -22,20 +23,28 @@ def _static(name: str) -> str:
     return files(__package__).joinpath("static", name).read_text(encoding="utf-8")
 
 
-class Explorer(anywidget.AnyWidget):
+class Explorer(ipywidgets.VBox):
     """A run's alerts or events, to work through. Get one from ``robustdask.explore``."""
 
-    _esm = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
-    _css = _static("explorer.css")
-
     def __init__(self, session: Session) -> None:
-        super().__init__()
+        super().__init__([_Page(session)])
         self._session = session
-        self.on_msg(self._answer)
+
+    @property
+    def queue(self) -> pd.DataFrame:
+        """What the open tab lists, from every page: the alerts, or the events, that pass the filters.
+
+        Examples
+        --------
+        >>> import robustdask as rd
+        >>> len(rd.explore(rd.detect(rd.simulate(20, 200), top=3)).queue)
+        3
+        """
+        return self._session.listed
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The alerts, or the events, that pass the filters, from every page.
+        """The run's events that pass the filters, whichever tab is open.
 
         Examples
         --------
@@ -43,10 +52,20 @@ class Explorer(anywidget.AnyWidget):
         >>> len(rd.explore(rd.detect(rd.simulate(20, 200), top=3)).selection)
         3
         """
-        return self._session.selection
+        return self._session.events
 
     def __repr__(self) -> str:
         return "The explorer. It needs a running notebook to be shown."
+
+
+class _Page(anywidget.AnyWidget):
+    _esm = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
+    _css = _static("explorer.css")
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.on_msg(self._answer)
 
     def _answer(self, _: Any, request: dict[str, Any], __: Any) -> None:
         """Errors go to the page, since a notebook would put them in a hidden log."""

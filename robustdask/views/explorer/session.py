@@ -91,10 +91,16 @@ class Session:
         return stored_path(self._desk.run, "given verdicts")
 
     @property
-    def selection(self) -> pd.DataFrame:
-        """All that passes the filters, in order."""
-        table = self._listing.events() if self._lists_events else self._listing.all_alerts()
-        return self._groups.with_clusters(table.reset_index(drop=True))
+    def events(self) -> pd.DataFrame:
+        """All the events that pass the filters, in order."""
+        return self._groups.with_clusters(self._listing.events().reset_index(drop=True))
+
+    @property
+    def listed(self) -> pd.DataFrame:
+        """All that the open tab lists, in order."""
+        if self._lists_events:
+            return self.events
+        return self._groups.with_clusters(self._listing.all_alerts().reset_index(drop=True))
 
     def begin(self) -> Json:
         """What the page needs before its first rows."""
@@ -255,7 +261,7 @@ class Session:
 
     def export(self, file: str, overwrite: bool = False) -> Json:
         """Write the selection, on the machine that runs the kernel."""
-        path, table = local_path(file.strip()), self.selection
+        path, table = local_path(file.strip()), self.listed
         export_table(table, path, overwrite=overwrite)
         return {
             "message": f"Wrote {counted(len(table), 'event' if self._lists_events else 'alert')} to {path}"
