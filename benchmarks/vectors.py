@@ -30,7 +30,7 @@ def machine_code():
     import robustdask as rd
     from robustdask.kernels import activity, har, scores, trend
 
-    rd.detect(rd.simulate(200), top=5)
+    rd.detect(rd.simulate(200), top=5, workers=1)  # With more, other processes would compile some.
     tops = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._forecast, activity._count)
     tops += (scores._fill_moments, scores._standardize, scores._tally)
     text = "\n".join(code for kernel in tops for code in kernel.inspect_asm().values())
