@@ -140,9 +140,9 @@ def as_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     if suffix.lower() == ".parquet":
         table.to_parquet(content, index=False)
         return content.getvalue()
-    table = _with_short_numbers(table)
     if suffix.lower() == ".xlsx":
-        return workbooks.as_workbook(table)
+        return workbooks.as_workbook(_with_short_numbers(table, money.ESTIMATES))
+    table = _with_short_numbers(table, ())  # Programs read CSV too, so it keeps an estimate's digits.
     names = pd.Series([str(name) for name in table.columns], dtype=object)
     has_separators = _has_separators(names)
     for number, (_, column) in enumerate(table.items()):
@@ -156,13 +156,11 @@ def as_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     return content.getvalue()
 
 
-def _with_short_numbers(table: pd.DataFrame) -> pd.DataFrame:
+def _with_short_numbers(table: pd.DataFrame, estimates: tuple[str, ...]) -> pd.DataFrame:
     table = table.copy(deep=False)
     for number, (name, column) in enumerate(table.items()):
         if column.dtype == float:
-            table.isetitem(
-                number, (money.shortened if name in money.ESTIMATES else money.tidy)(column.to_numpy())
-            )
+            table.isetitem(number, (money.shortened if name in estimates else money.tidy)(column.to_numpy()))
     return table
 
 

@@ -39,7 +39,10 @@ def tidied(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def shortened(estimates: np.ndarray) -> np.ndarray:
-    """Estimates for people: to cents, or to seven digits if that is finer. An exact sum stays whole."""
+    """Estimates for people: to cents, or to seven digits if that is finer.
+
+    A sum of up to four decimals stays whole.
+    """
     values = tidy(estimates)
     inexact = np.flatnonzero(np.abs(values) < 2**53 / 100)
     inexact = inexact[values[inexact] != np.round(values[inexact], _MINOR_UNIT)]

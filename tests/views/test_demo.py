@@ -1,6 +1,7 @@
 """First contact: the demonstration, and the README's way from a file to an explained alert."""
 
 import re
+import shutil
 
 import pandas as pd
 import pytest
@@ -43,11 +44,15 @@ def test_the_demo_says_what_it_caught_and_can_be_repeated(tmp_path, monkeypatch)
     rd.review(folder / "run.zarr", alerts[:1], verdict="confirmed", note="Worth keeping", by="analyst")
     assert invoke_json("demo", "show", "--overwrite") == invoke_json("events", "show/run.zarr")
     pd.testing.assert_frame_equal(pd.read_csv(folder / "incidents.csv"), incidents)
-    [kept] = folder.glob("earlier-run-*")
-    assert rd.alerts(kept, status="confirmed")["note"].tolist() == ["Worth keeping"]
-    assert demo._clear(folder / "bank.zarr", folder / "run.zarr") == {} and list(folder.glob("*.zarr*")) == [
-        kept
-    ]
+    [kept] = folder.glob("earlier-*")
+    assert rd.alerts(kept / "run.zarr", status="confirmed")["note"].tolist() == ["Worth keeping"]
+    assert rd.open_run(kept / "run.zarr").dataset.sizes["series"] == 18
+
+    with_notes = shutil.copytree(folder, tmp_path / "with notes")
+    (with_notes / "run.zarr/notes.txt").write_text("Mine")
+    [aside] = demo._clear(with_notes / "bank.zarr", with_notes / "run.zarr")
+    assert (aside / "run.zarr/notes.txt").read_text() == "Mine" and (aside / "bank.zarr").exists()
+    assert demo._clear(folder / "bank.zarr", folder / "run.zarr") == {} and not list(folder.glob("*.zarr"))
 
 
 def test_misses_and_false_alarms_are_counted():

@@ -6,8 +6,11 @@ import sys
 
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 
 import robustdask as rd
+from robustdask.jobs.daily import decisions
+from robustdask.store.alerts.lifecycle import Event, State
 from robustdask.views.explorer import session as session_module
 from tests import jumps
 from tests.views import planted, worked
@@ -176,6 +179,28 @@ def test_a_colleagues_verdict_is_never_overwritten_unseen(logged_run):
     page.ask("snooze", accounts=["a7"], days=7)
     rd.snooze(logged_run, "a7", until="2030-01-01")
     assert "since changed" in page.ask("undo") and status_of(logged_run, "a7") == ["snoozed"]
+
+
+def test_an_undo_takes_back_only_its_own_decision(logged_run):
+    page = Page(logged_run, by="Ben")
+    page.list(scope="all")
+    page.ask("decide", alerts=page.keys("a6"), verdict="confirmed")
+    rd.review(logged_run, page.keys("a6"), verdict="confirmed", by="Ana")
+    assert "Ana has meanwhile" in page.ask("undo") and status_of(logged_run, "a6") == ["confirmed"]
+
+    rd.snooze(logged_run, "a7", until="2030-01-01")
+    assert "snoozed until 2030-01-01" in page.ask("snooze", accounts=["a7"], days=1)
+    page.list()
+    assert "Snoozed account a7" in page.ask("snooze", accounts=["a7"], days=1)["message"]
+
+
+def test_undoing_a_note_leaves_a_verdict_that_has_come_back_meanwhile():
+    before = State(
+        Event("a", "2024-01-01", "LSO", 1, 1.0, 1.0, 9.0, "har", ""), "2024-01-01", verdict="confirmed"
+    )
+    after = replace(before, note="Seen")
+    restored = decisions._restored(replace(after, verdict_stands=True), before, after, "Ben", "now")
+    assert (restored.verdict, restored.verdict_stands, restored.note) == ("confirmed", True, "")
 
 
 def test_bad_requests_are_answered_with_the_cause(worked_run):

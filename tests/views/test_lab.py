@@ -14,6 +14,13 @@ import robustdask as rd
 from tests.views import lab, planted
 from tests.views.worked import MARKUP, MATH, MEMO, TUESDAY, alert_of
 
+# In one go, so that the key comes before the search has found its row.
+SEARCH_AND_DISMISS = """
+const [box, text] = arguments;
+box.value = text;
+box.dispatchEvent(new Event("input"));
+box.closest(".robustdask-explorer").dispatchEvent(new KeyboardEvent("keydown", { key: "d" }));
+"""
 NOTE = "=SUM(1) <img src=x onerror=window.ran=1> $n_1$"
 PANELS = (
     ".rd-queue",
@@ -93,6 +100,15 @@ def test_a_queue_is_worked_from_the_keyboard_and_outlives_the_kernel(page, worke
     assert len(page.texts(".jp-Notebook .jp-Cell")) == 1
 
     page.click(".rd-tab-all")
+    assert listed(page)[0] != new[3]
+    page.press("n")
+    assert page.find(".rd-answer").get_attribute("value") != "Typed in vain?"
+    page.press(Keys.ESCAPE)
+    before = statuses(worked_run)
+    page.browser.execute_script(SEARCH_AND_DISMISS, page.find(".rd-filter-search"), new[3])
+    page.wait(lambda: listed(page) == [new[3]])
+    page.settle()
+    assert statuses(worked_run) == before
     page.press("n")
     assert page.find(".rd-answer").get_attribute("value") == "Typed in vain?"
     page.press(Keys.ESCAPE)

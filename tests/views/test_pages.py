@@ -105,12 +105,14 @@ def test_top_limits_the_alerts_shown_but_not_the_counts(worked, page):
 
 def test_an_undo_withdraws_and_a_warning_on_the_feed_is_shown(own, page):
     rd.undo(own)
-    assert bank.CHINESE in accounts_in(page(own, since=bank.SECOND)["withdrawn"])
+    undone = page(own, since=bank.SECOND)
+    assert bank.CHINESE in accounts_in(undone["withdrawn"]) and "No update" in undone["top"]
     rows = bank.ledger(corrected=False).set_index("date").loc[bank.FIRST].reset_index()
     late = rows.assign(date=pd.Timestamp("2024-03-05"))[["account", "date", "balance"]]
     with pytest.warns(rd.FeedWarning) as raised:
         rd.update(own, late.assign(account=late["account"].replace(bank.MISTAKE, "7")))
     today = page(own, since=bank.SECOND)
+    assert "covers 1 update" in today["feed"]
     assert f"{len(raised)} warnings" in today["top"] and all(
         str(one.message) in today["feed"] for one in raised
     )
@@ -146,6 +148,13 @@ def test_a_case_file_has_one_alerts_evidence_history_and_settings(worked, case):
     assert "false_alarm_rate = 0.1" in text["settings"] and "threshold is 3.56" in text["settings"]
     assert case(worked, bank.MARKUP, day=bank.FIRST)["history"] == text["history"]
     assert "was withdrawn" in case(worked, bank.alert_of(worked, bank.MISTAKE))["top"]
+
+
+def test_a_note_is_credited_only_to_its_author(own, case):
+    alert = bank.alert_of(own, bank.MARKUP)
+    rd.review(own, alert, verdict="dismissed", by="Bob")
+    history = case(own, alert)["history"]
+    assert history.count(bank.NOTE) == 1 and history.index(bank.NOTE) < history.index("By Bob")
 
 
 def test_a_case_file_keeps_the_settings_that_raised_it_when_the_run_changes(own, case, page):

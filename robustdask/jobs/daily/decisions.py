@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from robustdask.errors import InputError
 from robustdask.jobs.daily import logbook
 from robustdask.jobs.daily.alerts import checked_text, reviewer_named
-from robustdask.store.alerts import lifecycle, log
+from robustdask.store.alerts import lifecycle, log, sql
 from robustdask.store.alerts.lifecycle import State
 
 
@@ -39,12 +39,20 @@ def review(
         return _decision(found, opened.record(found, changed, last_day))
 
 
-def snooze(run: Path, accounts: Sequence[str], days: int | None, by: str | None) -> Decision:
-    """Snooze accounts for ``days`` beyond the run's last day. None ends their snoozes."""
+def snooze(run: Path, seen: Mapping[str, str], days: int | None, by: str | None) -> Decision:
+    """Snooze accounts for ``days`` beyond the run's last day. None ends their snoozes.
+
+    ``seen`` has each account's last quiet day as it was shown, or "".
+    """
     with logbook.writing(run) as (opened, last_day):
         until = "" if days is None else str(date.fromisoformat(last_day) + timedelta(days))
         earlier = opened.snoozed(last_day)
-        snoozes = {one: (earlier.get(one, ""), until) for one in accounts if earlier.get(one, "") != until}
+        snoozes = {one: (earlier.get(one, ""), until) for one in seen if earlier.get(one, "") != until}
+        for account, (standing, _) in snoozes.items():
+            if standing > until and standing != seen[account]:
+                raise InputError(
+                    f"Nothing was recorded: account {account} has meanwhile been snoozed until {standing}."
+                )
         return _snoozed(opened, snoozes, last_day, reviewer_named(by))
 
 
@@ -65,12 +73,20 @@ def take_back(run: Path, decision: Decision, by: str | None) -> Decision:
             for one in found
             if (one.verdict, one.note) != (after[one.alert].verdict, after[one.alert].note)
         )
+        # A colleague who has given the same verdict since has given one of their own.
+        since = (
+            sql.changes.c.cursor > max(one.cursor for one in decision.after),
+            sql.changes.c.action == "reviewed",
+        )
+        _refuse(one for one in opened.changes(*since) if one.alert in after and one.reviewer != reviewer)
         restored = (_restored(one, before[one.alert], after[one.alert], reviewer, now) for one in found)
         return _decision(found, opened.record(found, restored, last_day))
 
 
 def _restored(alert: State, before: State, after: State, reviewer: str, now: str) -> State:
-    """An alert that an update has reopened meanwhile stays open."""
+    """An alert that an update has reopened meanwhile stays open, and a note's undoing leaves the verdict."""
+    if _verdict_of(before) == _verdict_of(after):
+        return replace(alert, note=before.note, reviewer=reviewer, reviewed_at=now)
     return replace(
         alert,
         verdict=before.verdict,
@@ -80,6 +96,10 @@ def _restored(alert: State, before: State, after: State, reviewer: str, now: str
         reviewer=reviewer,
         reviewed_at=now,
     )
+
+
+def _verdict_of(alert: State) -> tuple[str, bool, float | None]:
+    return alert.verdict, alert.verdict_stands, alert.reviewed_effect
 
 
 def _snoozed(opened: log.Log, snoozes: dict[str, tuple[str, str]], last_day: str, reviewer: str) -> Decision:

@@ -39,6 +39,8 @@ from robustdask.views.report import MOST_SHOWN
 _ACCOUNTS = 5000
 _FIRST_DAY, _FITTED_UNTIL, _MORNINGS = date(2023, 1, 1), date(2024, 3, 3), 14
 _WITH_AN_INCIDENT = 0.006  # the share of accounts
+# In the run: the list of its files as the demonstration left them.
+_MARK = ".demo"
 _FILES = {
     "report.html": "the last morning's report, with what was caught and missed",
     "case.html": "the case file of the highest alert",
@@ -61,6 +63,7 @@ def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
         outcome = _work(store, out)
         run = open_run(out)
         written = _write(run, outcome, directory)
+        disk.write(out / _MARK, _contents(out))
     summary = run.summary()
     files = {store: "the balances and transactions", out: "the fit and the alert log"} | written
     return run, "\n".join(
@@ -89,19 +92,30 @@ def _no_shared_log() -> Iterator[None]:
 
 
 def _clear(store: Path, out: Path) -> dict[Path, str]:
-    """Remove an earlier demonstration, whose log would take these mornings for old ones.
+    """Make way for a new run, since an earlier one's log would take these mornings for old ones.
 
-    A run with a log is moved aside instead if people have worked on it, or if no demonstration made it.
+    Only a demonstration that nobody has touched is deleted. Any other run with a log is moved aside, with
+    its balances.
     """
-    is_ours, kept = out.with_name("incidents.csv").exists(), {}
     with folder.locked(folder.locate(out)), folder.locked(folder.locate(store)):
-        if (out / alert_log.FOLDER).exists() and (not is_ours or _has_reviews(out)):
-            aside = out.rename(out.with_name(f"{places.new_name('earlier-run')}.zarr"))
-            kept[aside] = "the earlier run, with its alerts and verdicts"
-        if is_ours:
+        if not (out / alert_log.FOLDER).exists():
+            return {}
+        mark = out / _MARK
+        if mark.is_file() and mark.read_bytes() == _contents(out) and not _has_reviews(out):
             places.erase(out)
             staging.remove(store, "balances")
-    return kept
+            return {}
+        aside = out.with_name(places.new_name("earlier"))
+        aside.mkdir()
+        for one in (out, store):
+            if one.exists():
+                one.rename(aside / one.name)
+    return {aside: "the earlier run and its balances, with their alerts and verdicts"}
+
+
+def _contents(run: Path) -> bytes:
+    """The names of a run's files. Any update, refit or file of the user's changes them."""
+    return os.fsencode("\n".join(sorted(set(disk.files_under(run)) - {_MARK})))
 
 
 def _has_reviews(run: Path) -> bool:

@@ -51,6 +51,7 @@ class Session:
     def __init__(self, run: Run, clusters: Clusters | None, by: str | None) -> None:
         self._clusters, self._by = clusters, by
         self._seen: dict[str, str] = {}  # when each alert had last been reviewed, as it was listed
+        self._seen_snoozes: dict[str, str] = {}  # each account's last quiet day, as it was listed or set
         self._done: list[tuple[decisions.Decision, str]] = []
         self._take(Desk(run))
         self._stored = None if run.path is None else header_of(open_run(run.path))
@@ -141,6 +142,9 @@ class Session:
             states, start, total, counts = self._listing.alerts(start, PAGE_ROWS)
             table = self._desk.table(states)
             self._seen.update((one.alert, one.reviewed_at) for one in states)
+            self._seen_snoozes.update(
+                (one.event.series, one.snoozed_until) for one in states if one.snoozed_until
+            )
         counts["events"] = self._desk.summary.events
         values = self._groups.of(chosen.attribute, table["series"]) if chosen.attribute else None
         return {
@@ -222,7 +226,8 @@ class Session:
                 raise InputError(
                     "An alert on the whole bank has no account to snooze. Confirm or dismiss it."
                 )
-        decision = decisions.snooze(self._path, accounts, days, self._by)
+        seen = {one: self._seen_snoozes.get(one, "") for one in accounts}
+        decision = decisions.snooze(self._path, seen, days, self._by)
         changed = list(decision.snoozes)
         named = f"account {changed[0]}" if len(changed) == 1 else counted(len(changed), "account")
         until = max((new for _, new in decision.snoozes.values()), default="")
@@ -232,8 +237,12 @@ class Session:
         if not decision.after and not decision.snoozes:
             return {"message": "That changed nothing.", "undoable": len(self._done)}
         self._done.append((decision, told))
-        self._seen.update((one.alert, one.reviewed_at) for one in decision.after if not decision.snoozes)
+        self._see(decision)
         return {"message": f"{told}.", "undoable": len(self._done)}
+
+    def _see(self, own: decisions.Decision) -> None:
+        self._seen.update((one.alert, one.reviewed_at) for one in own.after if not own.snoozes)
+        self._seen_snoozes.update((account, until) for account, (_, until) in own.snoozes.items())
 
     def undo(self) -> Json:
         """Take back the last decision of this session that still stands."""
@@ -245,7 +254,7 @@ class Session:
         except OSError:  # It can be tried again once the database is back.
             self._done.append((decision, told))
             raise
-        self._seen.update((one.alert, one.reviewed_at) for one in undone.after if not undone.snoozes)
+        self._see(undone)
         alerts = [one.alert for one in undone.after]
         return {"message": f"Undone: {told}.", "undoable": len(self._done), "alerts": alerts}
 

@@ -32,7 +32,7 @@ def morning(desk: Desk, since: date, top: int) -> dict[str, Any]:
         "listed": {"new": new, "revised": revised, "withdrawn": withdrawn},
         "changes": changes,
         "money": money_in(news.new),
-        "totals": money_in(news.new, by_pattern=False),
+        "totals": money_in(news.new, by_pattern=False).sort_values("count", ascending=False, kind="stable"),
         "growth": _growth(news.revised, news.before),
         "held_back": held_back(news.new.dropna(subset=news.new.columns.intersection(["held_back"]))),
         "warnings": bank.warnings[bank.warnings["day"] >= pd.Timestamp(since)],

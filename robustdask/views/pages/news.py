@@ -55,7 +55,9 @@ def news_since(desk: Desk, since: date) -> News:
     new, withdrawn = ([one for one in raised if one.withdrawn == gone] for gone in (False, True))
     withdrawn += [now for old, now in earlier if now.withdrawn and not old.withdrawn]
     assert desk.run.path is not None
-    table = logbook.as_shown(RunStore.open(desk.run.path), [*new, *revised, *withdrawn])
+    store = RunStore.open(desk.run.path)
+    void = {name for step in store.header.steps if step.action == "undo" for name in (step.id, step.undoes)}
+    table = logbook.as_shown(store, [*new, *revised, *withdrawn])
     first_fit = in_force.from_text(steps[0].in_force).fitted_until if steps else None
     return News(
         new=table[: len(new)],
@@ -63,7 +65,7 @@ def news_since(desk: Desk, since: date) -> News:
         withdrawn=table[len(new) + len(revised) :],
         before=desk.table([was[one.alert] for one in revised]).set_index("alert"),
         waiting=waiting,
-        updates=len(later),
+        updates=sum(step.step not in void for step in later),
         history_until=first_fit if first_fit and first_fit >= since else None,
     )
 

@@ -20,7 +20,11 @@ class FilterStrip {
           onAttribute();
         }
         clearTimeout(this.timer);
-        this.timer = setTimeout(onChange, tag === "select" ? 0 : TYPING_MS);
+        const apply = () => {
+          this.timer = null;
+          onChange();
+        };
+        this.timer = setTimeout(apply, tag === "select" ? 0 : TYPING_MS);
       };
       return (this.controls[name] = h(`${tag}.rd-filter-${name.replace("_", "-")}`, {
         ...attributes,

@@ -28,6 +28,8 @@ class Grid {
       serverSide: true,
       ajax: async ({ draw, start, order: [by] }, answer) => {
         this.latest = draw;
+        // Other rows are on their way, and not these again.
+        this.isChanging ||= !this.keepsPlace;
         const page = await load(start, { order: by?.name ?? "", descending: by?.dir === "desc" });
         if (draw !== this.latest) return;
         const pages = this.table.page;
@@ -98,7 +100,7 @@ class Grid {
       : this.keepsPlace
         ? Math.min(survivors, rows.length - 1)
         : 0;
-    Object.assign(this, { rows, wanted: null, keepsPlace: false, endsAtLast: false });
+    Object.assign(this, { rows, wanted: null, keepsPlace: false, endsAtLast: false, isChanging: false });
     this.table.rows((_, row) => marks.has(row.key)).select();
     this.marks = new Set(this.marked.map((row) => row.key));
     this.moveTo(candidates.find((index) => index >= 0) ?? fallback);

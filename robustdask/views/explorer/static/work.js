@@ -15,7 +15,7 @@ const VIEW_KEYS = {
 
 class Work {
   constructor(root, kernel, begun, { DataTable, Plotly }) {
-    Object.assign(this, { root, kernel, hasLog: begun.has_log, showsBank: false });
+    Object.assign(this, { root, kernel, hasLog: begun.has_log, showsBank: false, unsavedNotes: new Map() });
     this.act = this.actions();
     this.filters = new FilterStrip(begun.filters, begun.statuses, {
       onChange: () => this.refilter(),
@@ -123,6 +123,7 @@ class Work {
     if (!this.frame.prompt.hidden) this.frame.closePrompt();
     else if (isTyping) this.focus();
     else if (!this.frame.help.hidden) this.act.help();
+    else if (this.refusal) this.refuse("");
     else if (this.grid.marks.size) this.grid.clearMarks();
     else if (this.root.popover) this.maximise();
     else (this.root.closest(".jp-Cell") ?? document.body).focus({ preventScroll: true });
@@ -210,7 +211,7 @@ class Work {
   async refresh() {
     const begun = await this.ask("refresh");
     if (!begun) return;
-    this.hasLog = begun.has_log;
+    Object.assign(this, { hasLog: begun.has_log, refusal: "" });
     this.frame.tell(`Refreshed at ${new Date().toLocaleTimeString()}.`);
     this.grid.reload();
     if (this.showsBank) this.showBank();
@@ -267,7 +268,20 @@ class Work {
 
   mayDecide() {
     if (!this.listsAlerts) this.frame.tell("These are events. Only alerts take verdicts and notes.", true);
-    return this.listsAlerts && this.chosen.length > 0;
+    // The key may be meant for a row that is yet to come, as after a search.
+    const isChanging = Boolean(this.filters.timer) || this.grid.isChanging;
+    if (isChanging) this.refuse("Nothing was recorded: the list was still changing.");
+    return this.listsAlerts && !isChanging && this.chosen.length > 0;
+  }
+
+  /** A refusal stays in front of what later keys report, until Esc or a refresh. */
+  refuse(message) {
+    this.refusal = message;
+    this.frame.tell(message, Boolean(message));
+  }
+
+  report(message) {
+    this.frame.tell(this.refusal ? `${this.refusal} Since then: ${message}` : message, Boolean(this.refusal));
   }
 
   /** The queue moves on at once, and the rows stay greyed until the log has the decision. */
@@ -285,11 +299,11 @@ class Work {
     const { grid, frame } = this;
     keys.forEach((key) => grid.pending.add(key));
     grid.paint();
-    frame.tell("Saving…");
-    const done = await this.ask(request, args);
+    this.report("Saving…");
+    const done = await this.kernel.ask(request, args).catch((error) => (this.refuse(error.message), null));
     keys.forEach((key) => grid.pending.delete(key));
     if (done) {
-      frame.tell(done.message);
+      this.report(done.message);
       frame.undo.disabled = !done.undoable;
     }
     // After an undo or a refusal, the alert in question is the one to look at.
@@ -301,16 +315,18 @@ class Work {
     if (!this.mayDecide()) return;
     const rows = this.chosen;
     const alerts = rows.map((row) => row.key);
+    const unsaved = this.unsavedNotes.get(String(alerts));
+    this.unsavedNotes.delete(String(alerts));
     this.frame.ask({
       label: rows.length > 1 ? `Note on ${rows.length} alerts` : "Note",
-      value: this.unsavedNote ?? (rows.every((row) => row.note === rows[0].note) ? rows[0].note : ""),
+      value: unsaved ?? (rows.every((row) => row.note === rows[0].note) ? rows[0].note : ""),
       verb: "Save",
-      // A note that was refused is offered again, so that it need not be typed twice.
-      onAnswer: async (note) =>
-        (this.unsavedNote = (await this.write("decide", { alerts, note }, [])) ? null : note),
+      // A note that was refused is offered again on the same alerts, so that it need not be typed twice.
+      onAnswer: async (note) => {
+        if (!(await this.write("decide", { alerts, note }, []))) this.unsavedNotes.set(String(alerts), note);
+      },
       onClose: () => this.focus(),
     });
-    this.unsavedNote = null;
   }
 
   writeCaseFile() {
