@@ -152,7 +152,7 @@ for _ in range(3):
 
 
 def against(folder, checkout):
-    """This checkout beside another. They take turns, and each time is the best of twelve in warm processes."""
+    """This checkout beside another. They take turns; each time is the best of twelve in warm processes."""
     rows, roots = [], (checkout.absolute(), Path(rd.__file__).parents[1])
     sources = {label: prepared(folder, *case) for label, case in SPEED.items()}
     for label, path in (sources | {"150 ledgers of one account and 300 rows": small_ledgers(folder)}).items():
