@@ -90,7 +90,11 @@ def test_damage_to_any_array_is_named_or_changes_nothing(copy, undisturbed, bala
         except StoreError as error:
             assert f"{array} is damaged" in str(error)
             named.append(array.name)
-    assert {"balance", "series", "coef", "histogram", "score"} <= set(named)
+    assert {"balance", "series", "coef", "histogram"} <= set(named)
+    (events,) = (place := copy()).glob("run/events/*")
+    DAMAGE[damage](events)
+    with pytest.raises(StoreError, match=f"{events.name} is (damaged|missing)"):
+        next(results(place))
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
