@@ -130,7 +130,7 @@ def test_reordered_new_and_absent_accounts_and_skipped_days(balances, fresh):
     np.testing.assert_array_equal(stored(run)["balance"], expected)
     np.testing.assert_array_equal(xr.open_zarr(run.parent / "bank")["balance"], expected)
     assert stored(run)["series"].values[100:].tolist() == new
-    assert "40 more came after the fit" in repr(rd.open_run(run))
+    assert "not scored: 40 more that came after the fit" in repr(rd.open_run(run))
 
 
 def test_another_value_is_refused_unless_replacing(balances, fresh):
