@@ -152,12 +152,12 @@ for _ in range(3):
 
 
 def against(folder, checkout):
-    """This checkout beside another. They take turns; each time is the best of twelve in warm processes."""
+    """This checkout beside another. They take turns; each time is the best of six in warm processes."""
     rows, roots = [], (checkout.absolute(), Path(rd.__file__).parents[1])
     sources = {label: prepared(folder, *case) for label, case in SPEED.items()}
     for label, path in (sources | {"150 ledgers of one account and 300 rows": small_ledgers(folder)}).items():
         best = [np.inf, np.inf]
-        for side in (0, 1, 1, 0) * 2:
+        for side in (0, 1, 1, 0):
             shutil.rmtree(folder / "bank.zarr", ignore_errors=True)
             command = [sys.executable, "-c", _TIMED, path.absolute(), "bank.zarr"]
             environment = os.environ | {"PYTHONPATH": str(roots[side])}
