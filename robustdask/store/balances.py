@@ -233,21 +233,11 @@ def open_balances(path: folder.PathLike, *, origin: bool = False) -> xr.Dataset:
 
 
 def write_balances(
-    data: xr.Dataset | xr.DataArray,
-    path: folder.PathLike,
-    *,
-    origin: da.Array | None = None,
-    bundle: transactions.Bundle | None = None,
-    overwrite: bool = False,
+    data: xr.Dataset | xr.DataArray, path: folder.PathLike, *, overwrite: bool = False
 ) -> xr.Dataset:
-    """Write a panel block by block and open it. If anything fails, ``path`` stays as it was.
-
-    ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed. With a ``bundle``
-    of transactions, the store keeps those of its updates too.
-    """
+    """Write a panel block by block and open it. If anything fails, ``path`` stays as it was."""
     panel = as_panel(data)
-    origin = origins_of(data, panel) if origin is None else origin
-    return store_panel(panel, folder.locate(path), origin, bundle, overwrite=overwrite)
+    return store_panel(panel, folder.locate(path), origins_of(data, panel), None, overwrite=overwrite)
 
 
 def store_panel(
@@ -258,7 +248,11 @@ def store_panel(
     *,
     overwrite: bool,
 ) -> xr.Dataset:
-    """The same for a panel that has been checked, as a reader's has."""
+    """The same for a panel that has been checked, as a reader's has.
+
+    ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed. With a ``bundle``
+    of transactions, the store keeps those of its updates too.
+    """
     with folder.locked(path):
         folder.check_replaceable(path, "balances", overwrite=overwrite)
         with staging.staged(path) as draft:

@@ -54,6 +54,11 @@ def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str
     return pd.DataFrame({name: column(variable) for name, variable in columns.items()}, copy=False)
 
 
+def empty_table(columns: Mapping[str, Variable]) -> pd.DataFrame:
+    """The same with no rows."""
+    return make_table(dict.fromkeys(columns, np.empty(0, int)), columns)
+
+
 def write_dataset(group: zarr.Group, dataset: xr.Dataset) -> None:
     """Store a small Dataset of numbers with its attributes, but not the labels of series and day."""
     labels = {

@@ -1,11 +1,10 @@
 """Reading the morning's file, or data in memory, as rows for a run's store."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import numpy as np
@@ -22,8 +21,6 @@ from robustdask.store.balances import BalanceStore
 from robustdask.store.ids import positions
 from robustdask.store.incoming import Incoming, align, check_size
 from robustdask.store.schema import Origin
-
-T = TypeVar("T")
 
 # Longer than any holiday, and shorter than the jump from a mistyped month.
 _MAX_GAP = 20
@@ -55,10 +52,10 @@ def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
     keeps, earlier = store.header.transactions is not None, partial(_balances_before, store)
-    with (
-        _meanwhile(numbered, store) as numbering,
-        sources.reading(source, options, store.path, earlier, keeps) as reading,
-    ):
+    with ExitStack() as stack:
+        # The store's ids are numbered on the core that is idle while the file's layout is worked out.
+        numbering = stack.enter_context(ThreadPoolExecutor(1)).submit(numbered, store)
+        reading = stack.enter_context(sources.reading(source, options, store.path, earlier, keeps))
         origin = None if options.carry == "never" else reading.origin
         # Rows bound for object storage wait in a scratch folder that only this machine sees.
         with execution.here() if places.is_remote(store.path) else dask.config.set({}):
@@ -77,13 +74,6 @@ def numbered(store: BalanceStore) -> Numbering:
     numbering = Numbering()
     numbering.of_ids(store.ids)
     return numbering
-
-
-@contextmanager
-def _meanwhile(function: Callable[[BalanceStore], T], store: BalanceStore) -> Iterator[Future[T]]:
-    """Use the core that is idle while a file's layout is worked out."""
-    with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(function, store)
 
 
 def _rows_given(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:

@@ -16,7 +16,7 @@ from robustdask.store.ids import as_arrow
 from robustdask.store.parquet import StoredPart, as_frame
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import EVENT_TYPES, Variable
-from robustdask.store.tables import make_table
+from robustdask.store.tables import empty_table
 
 # A part ends with a period of this many days, once it has this many rows. So a small run has one part.
 _PERIOD_DAYS, _FEWEST_ROWS = 32, 8192
@@ -35,7 +35,7 @@ class EventTable:
         """The committed events. It then no longer matters what becomes of their files."""
         if store.header.events:  # A run of format version 1 has one Zarr table, until its events change.
             return cls(columns, (), store.read_version_1_events(columns))
-        return cls(columns, store.read_event_parts(), _no_events(columns))
+        return cls(columns, store.read_event_parts(), empty_table(columns))
 
     def opened(self, day: np.datetime64) -> "EventTable":
         """The table with every event that reaches ``day`` among the recent ones, and with its last part."""
@@ -116,10 +116,6 @@ def _in_parts(events: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _by_type(counts: Counts) -> Counter[tuple[str, str]]:
     return Counter({(name, side): n for name, sides in counts.types.items() for side, n in sides.items()})
-
-
-def _no_events(columns: Mapping[str, Variable]) -> pd.DataFrame:
-    return make_table(dict.fromkeys(columns, np.empty(0, int)), columns)
 
 
 def _joined(rows: pd.DataFrame, decoded: list[pa.Table]) -> pd.DataFrame:

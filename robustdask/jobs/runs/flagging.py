@@ -11,7 +11,7 @@ from robustdask.methods.accounts import Arrays
 from robustdask.methods.blocks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.events import ranked
-from robustdask.store.tables import make_table
+from robustdask.store.tables import empty_table
 
 
 def flags_in(fitted: Fitted, since: int, wanted: np.ndarray, limit: float) -> pd.DataFrame:
@@ -39,5 +39,5 @@ def folded(
     analysis = fitted.analysis
     assert isinstance(analysis.detector, CausalDetector)
     if earlier is None:
-        earlier = make_table(dict.fromkeys(analysis.event_columns, np.empty(0, int)), analysis.event_columns)
+        earlier = empty_table(analysis.event_columns)
     return ranked(analysis.detector.fold(flags, earlier, fitted.days[since:], limit, analysis.shared))
