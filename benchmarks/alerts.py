@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import robustdask as rd
 from benchmarks.daily import SCREENED_ACCOUNTS, write_next_day
 from benchmarks.measure import DAYS, best_time, print_table, robustdask, run_measured, scratch, simulated
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.store.alerts.lifecycle import Event, State
 from robustdask.store.balances import BalanceStore
 
@@ -22,7 +22,7 @@ TIMED_COMMAND = """
 import sys, time
 from pathlib import Path
 from robustdask.cli import main
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 
 seconds = []
 
@@ -34,7 +34,7 @@ def timed(function):
         return result
     return call
 
-logbook.prepare, logbook.record = timed(logbook.prepare), timed(logbook.record)
+log_sync.prepare, log_sync.record = timed(log_sync.prepare), timed(log_sync.record)
 main(sys.argv[2:], standalone_mode=False)
 Path(sys.argv[1]).write_text(str(sum(seconds)))
 """
@@ -75,7 +75,7 @@ def update_cost(stores, accounts):
 def listing_time(folder, count):
     """The time to list the last day of a log with ``count`` alerts."""
     run = rd.detect(rd.simulate(20, 200), out=folder / f"run-{count}").path
-    with logbook.writing(run) as (log, _):
+    with log_sync.writing(run) as (log, _):
         for number in range(count // ALERTS_A_DAY):
             day = str(date(1990, 1, 1) + timedelta(number))
             events = (

@@ -20,8 +20,8 @@ import pyarrow as pa
 import robustdask as rd
 from benchmarks.alerts import linked_copy
 from benchmarks.measure import DAYS, print_table, scratch
-from robustdask.jobs.daily import logbook
-from robustdask.store import arrays, groups, transactions
+from robustdask.jobs.daily import log_sync
+from robustdask.store import arrays, transactions, zarr_groups
 from robustdask.store.alerts import lifecycle, log
 from robustdask.store.balances import BalanceStore
 
@@ -96,7 +96,7 @@ def shuffle_ids(folder):
         shutil.rmtree(folder / "shuffled", ignore_errors=True)
         linked_copy(folder / "bank", folder / "shuffled/bank")
         ids = BalanceStore.open(folder / "bank").ids
-        array = groups.open_group(folder / "shuffled/bank", "r+")["series"]
+        array = zarr_groups.open_group(folder / "shuffled/bank", "r+")["series"]
         arrays.write_text(array, ids[np.random.default_rng(0).permutation(len(ids))])
         linked_copy(folder / "reviewed", folder / "shuffled/reviewed")
     return folder
@@ -127,7 +127,7 @@ def keep_transactions(folder, ids, day):
 def fill_log(run, ids, mornings, *, reviewed):
     """Alerts on accounts drawn at random, as many each morning."""
     rng, count = np.random.default_rng(0), max(len(ids) // ACCOUNTS_PER_ALERT // len(mornings), MOVES + 1)
-    with logbook.writing(run) as (opened, _):
+    with log_sync.writing(run) as (opened, _):
         for day in mornings.strftime("%Y-%m-%d"):
             details = {
                 "last_day": day,

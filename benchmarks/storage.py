@@ -20,7 +20,7 @@ import zarr
 import robustdask as rd
 from benchmarks.measure import DAYS, best_time, print_table, scratch
 from robustdask import execution
-from robustdask.store import arrays, disk, folder, groups, locks
+from robustdask.store import arrays, disk, folder, locks, zarr_groups
 from robustdask.store.balances import BalanceStore
 
 ACCOUNTS = 4096
@@ -114,7 +114,7 @@ def commits(place, days=20):
 
     def ours():
         with folder.locked(store.path):
-            arrays.write(groups.open_group(store.path, "r+", durable=True)["balance"], ..., values)
+            arrays.write(zarr_groups.open_group(store.path, "r+", durable=True)["balance"], ..., values)
             store.commit()
 
     def theirs():

@@ -11,7 +11,7 @@ Examples
 
 from importlib import import_module
 
-from robustdask.garbage import collecting_rarely as _collecting_rarely
+from robustdask.garbage_collection import collecting_rarely as _collecting_rarely
 
 __version__ = "0.1.0"
 

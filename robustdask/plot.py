@@ -3,7 +3,7 @@
 A figure of one panel draws on ``ax`` if that is given, and one of several panels on ``axes``.
 """
 
-from robustdask.views.figures.clusters import elbow, profiles
+from robustdask.views.figures.cluster_profiles import elbow, profiles
 from robustdask.views.figures.distances import covariance, distance
 from robustdask.views.figures.events import real_time, timeline
 from robustdask.views.figures.histories import account, accounts, scores

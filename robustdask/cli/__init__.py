@@ -9,7 +9,7 @@ import click
 
 from robustdask import __version__
 from robustdask.cli import unattended
-from robustdask.garbage import collecting_rarely
+from robustdask.garbage_collection import collecting_rarely
 
 _COMMANDS = (
     "demo",

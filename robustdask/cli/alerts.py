@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command("alerts", short_help="List or export a run's alerts.")
@@ -17,8 +17,8 @@ from robustdask.cli import options, results
 )
 @click.option("--after", type=int, metavar="CURSOR", help="List each change after this one; 0 is the start.")
 @click.option("--events", metavar="FILE", help="Write the alerts to a .csv, .parquet or .xlsx file.")
-@options.overwrite
-@options.runs_here
+@shared_options.overwrite
+@shared_options.runs_here
 def command(
     run: str,
     since: str | None,
@@ -39,11 +39,11 @@ def command(
     """
     from robustdask.jobs.daily.alerts import alerts
 
-    results.check_table_file(events, overwrite)
+    table_output.check_table_file(events, overwrite)
     table = alerts(run, since=since, until=until, status=status or None, after=after)
     cursor = None if after is None else int(max(table["cursor"], default=after))
-    options.record(run=run, rows=len(table), cursor=cursor)
-    results.show_alerts(table, changes=after is not None, every_row=events is None)
-    results.write_table(table, "alert" if after is None else "change", events, overwrite)
+    shared_options.record(run=run, rows=len(table), cursor=cursor)
+    table_output.show_alerts(table, changes=after is not None, every_row=events is None)
+    table_output.write_table(table, "alert" if after is None else "change", events, overwrite)
     if cursor is not None:
         click.echo(f"\nNext time, give --after {cursor}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 from robustdask.cli.detect import further_option, method_flags
 from robustdask.methods import catalog
 
@@ -39,8 +39,8 @@ from robustdask.methods import catalog
 @click.option("--outcomes", metavar="FILE", help="Write what happened in each case, likewise.")
 @click.option("--plot", metavar="FILE", help="Draw recall against workload in a .png file.")
 @method_flags(stepping_only=True)
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 def command(
     source: str,
     curve: str | None,
@@ -60,16 +60,16 @@ def command(
     from robustdask.store import disk, exports
 
     inputs = [source, flags["cases"], flags["model"]]
-    results.check_table_file(curve, overwrite, outputs=[outcomes, plot], inputs=inputs)
-    results.check_table_file(outcomes, overwrite, outputs=[plot], inputs=inputs)
+    table_output.check_table_file(curve, overwrite, outputs=[outcomes, plot], inputs=inputs)
+    table_output.check_table_file(outcomes, overwrite, outputs=[plot], inputs=inputs)
     exports.check_apart([plot], inputs)
     picture = plot and exports.check_output_file(plot, (".png",), overwrite=overwrite)
     given = {name: value for name, value in flags.items() if value is not None}
     result = backtest(source, **given | dict(map(further_option, further)))
-    options.record(planted=result.planted, curve=json.loads(result.curve.to_json(orient="records")))
+    shared_options.record(planted=result.planted, curve=json.loads(result.curve.to_json(orient="records")))
     click.echo(result)
-    results.write_table(result.curve, "setting", curve, overwrite)
-    results.write_table(result.cases, "outcome", outcomes, overwrite)
+    table_output.write_table(result.curve, "setting", curve, overwrite)
+    table_output.write_table(result.cases, "outcome", outcomes, overwrite)
     if picture:
         from matplotlib.figure import Figure
 

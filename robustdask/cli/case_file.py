@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options
+from robustdask.cli import shared_options
 
 
 @click.command("case-file", short_help="Write one alert with its evidence as an HTML page.")
@@ -12,8 +12,8 @@ from robustdask.cli import options
 @click.option(
     "--day", metavar="DATE", help="For an event that is no alert: its day, with its account as ALERT."
 )
-@options.overwrite
-@options.runs_here
+@shared_options.overwrite
+@shared_options.runs_here
 def command(run: str, alert: str, path: str, day: str | None, overwrite: bool) -> None:
     """Write one alert for a colleague or an auditor: its evidence, its history and the settings that
     raised it.
@@ -26,5 +26,5 @@ def command(run: str, alert: str, path: str, day: str | None, overwrite: bool) -
     from robustdask.views.case_file import case_file
 
     written = case_file(run, alert, path, day=day, overwrite=overwrite)
-    options.record(case_file=str(written))
+    shared_options.record(case_file=str(written))
     click.echo(f"Wrote {written}")

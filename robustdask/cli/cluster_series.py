@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command(
@@ -37,8 +37,8 @@ from robustdask.cli import options, results
     metavar="FILE",
     help="Write the watch list to a .csv, .parquet or .xlsx file.",
 )
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 def command(
     run: str, anomalous: tuple[int, ...], watch_list: str | None, overwrite: bool, **rest: Any
 ) -> None:
@@ -53,13 +53,13 @@ def command(
     """
     from robustdask.jobs.studies.clustering import cluster_series
 
-    results.check_table_file(watch_list, overwrite)
+    table_output.check_table_file(watch_list, overwrite)
     clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **rest)
-    options.record(
+    shared_options.record(
         run=run,
         clusters=len(clusters.table),
         anomalous=clusters.anomalous,
         watch_list=len(clusters.watch_list),
     )
     click.echo(clusters)
-    results.write_table(clusters.watch_list, "account", watch_list, overwrite)
+    table_output.write_table(clusters.watch_list, "account", watch_list, overwrite)

@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options
+from robustdask.cli import shared_options
 from robustdask.phrases import counted
 
 
@@ -16,7 +16,7 @@ def _figure(value: float) -> str:
 @click.option("--ids", metavar="FILE", help="The accounts in this file, one id a line.")
 @click.option("--seed", type=int, default=0, show_default=True, metavar="S", help="The sample's seed.")
 @click.option("--screen/--no-screen", default=True, help="Count only accounts that pass the screening.")
-@options.runs_on_dask
+@shared_options.runs_on_dask
 def command(store: str, sample: int | None, ids: str | None, seed: int, screen: bool) -> None:
     """Check that a sample of accounts represents the whole store."""
     import robustdask as rd
@@ -34,7 +34,7 @@ def command(store: str, sample: int | None, ids: str | None, seed: int, screen: 
     table["distance", ""] = check["distance"].to_series()
     sampled, accounts = check["accounts"].values.tolist()
     distance, chance = check["distance"].to_series().to_dict(), check.attrs["chance"]
-    options.record(sample=sampled, population=accounts, distance=distance, chance=chance)
+    shared_options.record(sample=sampled, population=accounts, distance=distance, chance=chance)
     click.echo(f"{sampled:,} of {counted(accounts, 'account')}\n")
     click.echo(table.to_string(float_format=_figure))
     click.echo(f"\nBy chance, a feature's distance exceeds {chance:.3f} once in 100 times.")

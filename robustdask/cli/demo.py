@@ -4,15 +4,15 @@ from pathlib import Path
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command("demo", short_help="Run two weeks of mornings in a simulated bank.")
 @click.argument(
     "directory", type=click.Path(file_okay=False, path_type=Path), default="demo", metavar="[DIR]"
 )
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 def command(directory: Path, overwrite: bool) -> None:
     """Fit a simulated bank, run two weeks of mornings, and say which planted incidents were caught and when.
 
@@ -21,5 +21,5 @@ def command(directory: Path, overwrite: bool) -> None:
     from robustdask.views.demo import demo
 
     run, text = demo(directory, overwrite=overwrite)
-    results.record_run(run)
+    table_output.record_run(run)
     click.echo(text)

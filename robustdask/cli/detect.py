@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 from robustdask.cli.ingest import reader_options
 from robustdask.methods import catalog
 from robustdask.readers.options import ReadOptions
@@ -81,9 +81,9 @@ def further_option(text: str) -> tuple[str, Any]:
     show_default=True,
     help="The detector.",
 )
-@results.events_file
-@results.top
-@results.quantile
+@table_output.events_file
+@table_output.top
+@table_output.quantile
 @click.option("--from", "--start", "start", metavar="DATE", help="First day to analyse, as YYYY-MM-DD.")
 @click.option("--until", metavar="DATE", help="Last day to analyse.")
 @click.option(
@@ -126,8 +126,8 @@ def further_option(text: str) -> tuple[str, Any]:
     "--search", type=click.Choice(["fast", "appendix"]), help="How trimmed fits are found.  [default: fast]"
 )
 @method_flags()
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 @reader_options
 def command(
     source: str,
@@ -147,7 +147,7 @@ def command(
       robustdask detect bank.zarr --out run.zarr --events events.csv
       robustdask detect balances.csv --out run.zarr --top 100 --from 2023-01-01
     """
-    from robustdask.execution.rehearsing import compiling_ahead
+    from robustdask.execution.precompiling import compiling_ahead
     from robustdask.jobs import sources
     from robustdask.jobs.fitting.detect import check_out, detect
     from robustdask.methods.detectors import check_options
@@ -163,7 +163,7 @@ def command(
     own_options = dict(map(further_option, further))
     check_options(given["method"], own_options)
     paths = [flags[flag.option] for flag in catalog.FLAGS if flag.takes == "path"]
-    results.check_table_file(
+    table_output.check_table_file(
         events,
         overwrite,
         outputs=[out],
@@ -173,6 +173,6 @@ def command(
     rehearsals = catalog.rehearsals(given["method"])
     with compiling_ahead(rehearsals), sources.opened(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **given | own_options)
-    results.record_run(run)
+    table_output.record_run(run)
     click.echo(run)
-    results.show_events(run.events, events, overwrite)
+    table_output.show_events(run.events, events, overwrite)

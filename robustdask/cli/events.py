@@ -2,26 +2,26 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command("events", short_help="Export a run's events, or change its threshold.")
 @click.argument("path", metavar="RUN")
-@results.top
-@results.quantile
+@table_output.top
+@table_output.quantile
 @click.option(
     "--save",
     is_flag=True,
     help="Make these the run's stored events. Alone, restores the method's own threshold.",
 )
-@results.events_file
+@table_output.events_file
 @click.option(
     "--excluded",
     metavar="FILE",
     help="Write the accounts left out, with reasons, to .csv, .parquet or .xlsx.",
 )
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 def command(
     path: str,
     top: int | None,
@@ -41,13 +41,13 @@ def command(
     """
     from robustdask.jobs.runs.run import open_run
 
-    results.check_table_file(events, overwrite, outputs=[excluded])
-    results.check_table_file(excluded, overwrite)
+    table_output.check_table_file(events, overwrite, outputs=[excluded])
+    table_output.check_table_file(excluded, overwrite)
     run = open_run(path)
     if top is not None or quantile is not None or save:
         run = run.with_threshold(top=top, quantile=quantile, save=save)
-    results.record_run(run)
+    table_output.record_run(run)
     click.echo(run)
-    results.show_events(run.events, events, overwrite)
+    table_output.show_events(run.events, events, overwrite)
     if excluded is not None:
-        results.write_table(run.excluded, "excluded account", excluded, overwrite)
+        table_output.write_table(run.excluded, "excluded account", excluded, overwrite)

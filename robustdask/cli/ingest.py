@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli.options import overwrite, record, runs_on_dask
+from robustdask.cli.shared_options import overwrite, record, runs_on_dask
 from robustdask.readers.options import CHOICES, ReadOptions
 
 
@@ -114,7 +114,7 @@ def command(
       robustdask ingest postgresql://analyst@warehouse/bank bank.zarr --table balances
     """
     from robustdask.readers.ingest import ingest_with
-    from robustdask.readers.report import LABEL_WIDTH
+    from robustdask.readers.ingest_report import LABEL_WIDTH
 
     files, store = _split(paths, dry_run)
     _, report = ingest_with(

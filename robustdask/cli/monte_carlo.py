@@ -4,7 +4,7 @@ import io
 
 import click
 
-from robustdask.cli import options
+from robustdask.cli import shared_options
 from robustdask.methods.catalog import STUDY_METHODS
 
 
@@ -23,7 +23,7 @@ from robustdask.methods.catalog import STUDY_METHODS
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Seed of the whole study.")
 @click.option("--series", default=600, show_default=True, metavar="N", help="Series in each panel.")
 @click.option("--days", default=400, show_default=True, metavar="N", help="Days in each panel.")
-@options.runs_on_dask
+@shared_options.runs_on_dask
 def command(out: str, replications: int, methods: str, seed: int, series: int, days: int) -> None:
     """Run the paper's Monte Carlo study, and print its tables beside the paper's.
 
@@ -38,5 +38,5 @@ def command(out: str, replications: int, methods: str, seed: int, series: int, d
     study = monte_carlo(out, replications=replications, methods=chosen, seed=seed, series=series, days=days)
     roc(study)[0].figure.savefig(image := io.BytesIO(), format="png", dpi=100)
     disk.write(places.locate(out) / "roc.png", image.getvalue())
-    options.record(study=out, replications=replications, methods=chosen)
+    shared_options.record(study=out, replications=replications, methods=chosen)
     click.echo(study, nl=False)

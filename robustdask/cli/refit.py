@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command("refit", short_help="Fit a run again with its own settings.")
@@ -10,7 +10,7 @@ from robustdask.cli import options, results
 @click.option(
     "--from", "--start", "start", metavar="DATE", help="First day to fit.  [default: the old fit's]"
 )
-@options.runs_on_dask
+@shared_options.runs_on_dask
 def command(run: str, start: str | None) -> None:
     """Fit a RUN again with its own settings, up to its store's last day.
 
@@ -23,5 +23,5 @@ def command(run: str, start: str | None) -> None:
     from robustdask.jobs.fitting.refit import refit
 
     refitted = refit(run, start=start)
-    results.record_run(refitted)
+    table_output.record_run(refitted)
     click.echo(refitted)

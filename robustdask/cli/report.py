@@ -3,7 +3,7 @@
 import click
 from click.core import ParameterSource
 
-from robustdask.cli import options
+from robustdask.cli import shared_options
 
 
 @click.command("report", short_help="Write the morning's page, or a run's full report.")
@@ -15,8 +15,8 @@ from robustdask.cli import options
 @click.option(
     "--top", default=12, metavar="N", help="Show N events or alerts.  [default: 12; with --since, up to 500]"
 )
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 def command(run: str, path: str, since: str | None, top: int, overwrite: bool) -> None:
     """Write one self-contained page about a run, to read, print or send to a colleague.
 
@@ -32,5 +32,5 @@ def command(run: str, path: str, since: str | None, top: int, overwrite: bool) -
 
     is_given = click.get_current_context().get_parameter_source("top") != ParameterSource.DEFAULT
     written = report(run, path, since=since, top=top if is_given else USUAL_TOP, overwrite=overwrite)
-    options.record(report=str(written))
+    shared_options.record(report=str(written))
     click.echo(f"Wrote {written}")

@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command("review", short_help="Record a verdict on alerts.")
@@ -14,8 +14,8 @@ from robustdask.cli import options, results
     help="The verdict; open takes one back.",
 )
 @click.option("--note", metavar="TEXT", help="A note, with or without a verdict.")
-@options.reviewer
-@options.runs_here
+@shared_options.reviewer
+@shared_options.runs_here
 def command(run: str, alerts: tuple[str, ...], verdict: str | None, note: str | None, by: str | None) -> None:
     """Record a verdict or a note on alerts, with who gave it and when.
 
@@ -28,5 +28,5 @@ def command(run: str, alerts: tuple[str, ...], verdict: str | None, note: str | 
     if verdict is None and note is None:
         raise click.UsageError("Give --verdict, --note or both.")
     table = review(run, alerts, verdict=verdict, note=note, by=by)
-    options.record(run=run, alerts=len(table))
-    results.show_alerts(table)
+    shared_options.record(run=run, alerts=len(table))
+    table_output.show_alerts(table)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 from robustdask.phrases import counted
 
 
@@ -58,8 +58,8 @@ from robustdask.phrases import counted
     metavar="FILE",
     help="Write the true incidents to a .csv, .parquet or .xlsx file.",
 )
-@options.overwrite
-@options.runs_on_dask
+@shared_options.overwrite
+@shared_options.runs_on_dask
 def command(
     store: str,
     events: str | None,
@@ -83,7 +83,7 @@ def command(
     for what, file, other in (("events", events, cases), ("cases", cases, events)):
         if file is not None and locate(file).is_relative_to(locate(store)):
             raise InputError(f"The {what} file {file} must be outside the store {store}.")
-        results.check_table_file(file, overwrite, outputs=[store, other])
+        table_output.check_table_file(file, overwrite, outputs=[store, other])
     if cases is not None and not design["incidents"]:
         raise InputError("--cases lists the planted incidents, so it needs --incidents.")
     if patterns is not None:
@@ -91,9 +91,9 @@ def command(
     data = simulate(kinds=[kind.strip().upper() for kind in kinds.split(",")], **design)
     write_balances(data, store, overwrite=overwrite)
     first, last = data.get_index("day")[[0, -1]].date
-    options.record(store=store, accounts=data.sizes["series"], days=data.sizes["day"])
+    shared_options.record(store=store, accounts=data.sizes["series"], days=data.sizes["day"])
     click.echo(f"Wrote {counted(data.sizes['series'], 'account')}, {first} to {last}, to {store}")
     if events is not None:
-        results.write_table(true_events(data), "true event", events, overwrite)
+        table_output.write_table(true_events(data), "true event", events, overwrite)
     if cases is not None:
-        results.write_table(true_incidents(data), "case", cases, overwrite)
+        table_output.write_table(true_incidents(data), "case", cases, overwrite)

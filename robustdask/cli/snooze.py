@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 from robustdask.phrases import counted
 
 
@@ -11,8 +11,8 @@ from robustdask.phrases import counted
 @click.argument("accounts", nargs=-1, required=True, metavar="ACCOUNT...")
 @click.option("--until", required=True, metavar="DATE", help="The last quiet day of the data, as YYYY-MM-DD.")
 @click.option("--note", default="", metavar="TEXT", help="Why.")
-@options.reviewer
-@options.runs_here
+@shared_options.reviewer
+@shared_options.runs_here
 def command(run: str, accounts: tuple[str, ...], until: str, note: str, by: str | None) -> None:
     """Keep accounts' alerts out of the open queue until a date.
 
@@ -26,6 +26,8 @@ def command(run: str, accounts: tuple[str, ...], until: str, note: str, by: str 
     from robustdask.jobs.daily.alerts import snooze
 
     table = snooze(run, accounts, until=until, note=note, by=by)
-    options.record(run=run, accounts=len(set(accounts)), alerts=int((table["status"] == "snoozed").sum()))
+    shared_options.record(
+        run=run, accounts=len(set(accounts)), alerts=int((table["status"] == "snoozed").sum())
+    )
     click.echo(f"Snoozed {counted(len(set(accounts)), 'account')} until {until}\n")
-    results.show_alerts(table)
+    table_output.show_alerts(table)

@@ -2,12 +2,12 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 
 
 @click.command("undo", short_help="Take back the last update.")
 @click.argument("run")
-@options.runs_on_dask
+@shared_options.runs_on_dask
 def command(run: str) -> None:
     """Take the last update back out of a RUN and its store, and withdraw its alerts.
 
@@ -22,6 +22,8 @@ def command(run: str) -> None:
 
     changes = undo(run)
     last_day = open_run(run).summary().last_day
-    options.record(run=run, last_day=last_day, withdrawn_alerts=int((changes["action"] == "withdrawn").sum()))
+    shared_options.record(
+        run=run, last_day=last_day, withdrawn_alerts=int((changes["action"] == "withdrawn").sum())
+    )
     click.echo(f"Took back one update. The run now ends on {last_day}.\n")
-    results.show_alerts(changes, changes=True, every_row=False)
+    table_output.show_alerts(changes, changes=True, every_row=False)

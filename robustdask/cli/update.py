@@ -2,7 +2,7 @@
 
 import click
 
-from robustdask.cli import options, results
+from robustdask.cli import shared_options, table_output
 from robustdask.cli.ingest import reader_options
 from robustdask.phrases import counted
 from robustdask.readers.options import ReadOptions
@@ -16,7 +16,7 @@ from robustdask.readers.options import ReadOptions
 @click.option("--replace", is_flag=True, help="Accept new values in place of stored ones.")
 @click.option("--strict", is_flag=True, help="Refuse a file that fails a check of the feed.")
 @click.option("--overwrite", is_flag=True, help="Replace the --events file if it exists.")
-@options.runs_on_dask
+@shared_options.runs_on_dask
 @reader_options
 def command(
     run: str,
@@ -40,7 +40,7 @@ def command(
     from robustdask.jobs.daily.update import update_for
     from robustdask.store.folder import locate
 
-    results.check_table_file(
+    table_output.check_table_file(
         events,
         overwrite,
         outputs=[run],
@@ -49,11 +49,11 @@ def command(
     data = files[0] if len(files) == 1 else list(files) or None
     file = None if events is None else locate(events)
     result, written = update_for(file, run, data, read_options, replace=replace, strict=strict, watch=watch)
-    options.record(run=str(result.run.path), **result.to_dict())
+    shared_options.record(run=str(result.run.path), **result.to_dict())
     click.echo(result)
-    results.show_events(result.events)
+    table_output.show_events(result.events)
     if len(withdrawn := result.alerts[result.alerts["action"] == "withdrawn"]):
         click.echo("\nWithdrawn: ", nl=False)
-        results.show_alerts(withdrawn, every_row=False)
+        table_output.show_alerts(withdrawn, every_row=False)
     if written is not None:
         click.echo(f"\nWrote {counted(len(written), 'event')} to {events}")

@@ -11,16 +11,16 @@ from msgspec import to_builtins
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import Run
-from robustdask.store import arrays, clusters, folder, groups, places
+from robustdask.store import arrays, clusterings, folder, places, zarr_groups
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import SCRATCH
+from robustdask.store.header_json import Header
 from robustdask.store.headers import KINDS, VERSION_1_FIT, BalancesHeader, FitHeader, ModelHeader, RunHeader
 from robustdask.store.models import read_model
-from robustdask.store.records import Header
 from robustdask.store.runs import OWN_BALANCES, RunStore
 from robustdask.store.schema import RUN
 
@@ -135,11 +135,11 @@ def _verify_run(store: RunStore) -> None:
     store.fit.read_prepared()
     for name in store.table_names:
         store.read_table(name)
-    if clusters.read_header(path, header.fit_id) is not None:
-        clusters.read_clusters(path)
+    if clusterings.read_header(path, header.fit_id) is not None:
+        clusterings.read_clusters(path)
     if folder.kind_at(path / OWN_BALANCES):
         BalanceStore.open(path / OWN_BALANCES).verify()
-    logbook.verify(path)
+    log_sync.verify(path)
 
 
 def _other(path: Path, header: Header, verify: bool) -> Description:
@@ -155,7 +155,7 @@ def _other(path: Path, header: Header, verify: bool) -> Description:
 def _verify_arrays(path: Path, only: tuple[str, ...] | None = None) -> None:
     tasks = [
         dask.delayed(_read_rows)(array, slice(start, start + array.chunks[0]) if array.ndim else Ellipsis)
-        for array in _arrays_in(groups.open_group(path), places.current(path), only)
+        for array in _arrays_in(zarr_groups.open_group(path), places.current(path), only)
         for start in (range(0, array.shape[0], array.chunks[0]) if array.ndim else [0])
     ]
     execution.compute(tasks, "Verifying")

@@ -8,7 +8,7 @@ from typing import Any
 
 from robustdask.methods.detectors import METHODS, make_detector
 from robustdask.methods.detectors.monitor.stored import PREPARED
-from robustdask.store import clusters, models, scatter, schema
+from robustdask.store import clusterings, models, scatter, schema
 
 
 def _described(variables: Mapping[str, schema.Variable]) -> dict[str, Any]:
@@ -31,7 +31,10 @@ def documents() -> dict[str, str]:
             "prepared_by_distance_methods": _described(scatter.DISTANCE_RUN),
             "prepared_by_nhar": _described(models.WEIGHTS | models.LOSSES),
             "prepared_by_monitor": _described(PREPARED),
-            "clusters": {"arrays": _described(clusters.CLUSTERS), "members": _described(clusters.MEMBERS)},
+            "clusters": {
+                "arrays": _described(clusterings.CLUSTERS),
+                "members": _described(clusterings.MEMBERS),
+            },
             "computed_on_demand": _described(schema.VIEWS),
         },
         "events": {

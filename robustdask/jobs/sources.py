@@ -75,8 +75,8 @@ def opened(source: Any, options: ReadOptions | None = None, beside: Path | None 
 
 def _from_xarray(data: xr.Dataset | xr.DataArray) -> Given:
     """An xarray object's balances, as ``ingest`` would store them. It may be a store's own Dataset."""
+    from robustdask.readers.ingest_report import Report
     from robustdask.readers.labelled import read_labelled
-    from robustdask.readers.report import Report
 
     balances = data.get("balance") if isinstance(data, xr.Dataset) else data
     if balances is not None and "source" in balances.encoding and balances.dims == ("series", "day"):

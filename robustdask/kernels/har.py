@@ -9,7 +9,7 @@ from robustdask.kernels import contest, simd
 from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, Rules
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.problem import subset_size
-from robustdask.kernels.streams import STREAMS, TINIEST, begin_errors, build_streams
+from robustdask.kernels.residual_streams import STREAMS, TINIEST, begin_errors, build_streams
 from robustdask.kernels.sums import count_known, largest
 
 # Starts are (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit pin a concentration

@@ -6,7 +6,7 @@ from robustdask.kernels import lts, simd
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.lts import Search, Space
 from robustdask.kernels.problem import Sizes, subset_size
-from robustdask.kernels.streams import STREAMS, TINIEST, build_streams, lagged_means
+from robustdask.kernels.residual_streams import STREAMS, TINIEST, build_streams, lagged_means
 from robustdask.kernels.sums import gather_known, largest
 
 # Starting points for the (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit

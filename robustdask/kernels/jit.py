@@ -12,7 +12,7 @@ from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from robustdask.garbage import collecting_rarely
+from robustdask.garbage_collection import collecting_rarely
 from robustdask.kernels.caching import KernelCache
 from robustdask.kernels.linking import as_one_program
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.medians import count_present, median, padded, workspace
-from robustdask.kernels.streams import STREAMS, begin_errors, build_streams, lagged_means
+from robustdask.kernels.residual_streams import STREAMS, begin_errors, build_streams, lagged_means
 
 LAGS = (1, 7, 30)
 

@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from robustdask.kernels.records import intrinsic
-from robustdask.kernels.records import pointers as pointers
+from robustdask.kernels.array_tuples import intrinsic
+from robustdask.kernels.array_tuples import pointers as pointers
 
 VECTOR_BITS = 512
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from robustdask.kernels import echoes, scores, typology
-from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.detectors.causal import CausalDetector
+from robustdask.methods.fitted_accounts import Accounts, Arrays
 from robustdask.methods.mapping import plain
 from robustdask.methods.screening import NO_SCREENING, Screening, account_status
 from robustdask.methods.trend import Trend

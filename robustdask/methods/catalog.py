@@ -66,8 +66,8 @@ FLAGS = (
 
 
 def rehearsals(method: str) -> list[str]:
-    """The functions of ``kernels.rehearsals`` that compile a method's kernels."""
-    return [f"robustdask.kernels.rehearsals:{name}" for name in _REHEARSALS.get(method, ())]
+    """The functions of ``kernels.precompile_calls`` that compile a method's kernels."""
+    return [f"robustdask.kernels.precompile_calls:{name}" for name in _REHEARSALS.get(method, ())]
 
 
 @cache

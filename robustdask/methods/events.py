@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.kernels import echoes, typology
-from robustdask.methods.accounts import Accounts
+from robustdask.methods.fitted_accounts import Accounts
 from robustdask.methods.mapping import plain
 from robustdask.store import money
 from robustdask.store.schema import EVENT_TYPES, Variable
-from robustdask.store.tables import make_table
+from robustdask.store.zarr_tables import make_table
 
 # The ``series`` of an event that is about a day, and no one account. No account has this id.
 WHOLE_BANK = ""

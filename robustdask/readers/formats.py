@@ -11,8 +11,8 @@ from urllib.parse import unquote
 
 from robustdask.errors import InputError
 from robustdask.phrases import listed
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Concern, Report
 from robustdask.readers.statements import bai2, camt, mt940, ofx, qif
 from robustdask.readers.statements.statement import statement_table
 from robustdask.readers.tables import columnar, decoding, delimited, frames, sas
@@ -49,9 +49,9 @@ def open_tables(source: Any, options: ReadOptions, report: Report) -> Iterator[T
     is_several = isinstance(source, list | tuple | Iterator) and not frames.is_frame(source)
     for one in source if is_several else [source]:
         if is_database(one):
-            from robustdask.readers.tables import sql  # SQLAlchemy is slow to import.
+            from robustdask.readers.tables import database  # SQLAlchemy is slow to import.
 
-            yield sql.open_url(one, options)
+            yield database.open_url(one, options)
         elif isinstance(one, str | os.PathLike):
             for file, opener in _data_files(one, options, passed_over):
                 if file.address not in seen:  # Globs may overlap.
@@ -125,9 +125,9 @@ def _open_statements(name: str, parse: Any, file: File, options: ReadOptions) ->
 
 
 def _open_sqlite(file: File, options: ReadOptions) -> Table:
-    from robustdask.readers.tables import sql
+    from robustdask.readers.tables import database
 
-    return sql.open_sqlite(file, options)
+    return database.open_sqlite(file, options)
 
 
 def _open_workbook(file: File, options: ReadOptions) -> Table:

@@ -9,10 +9,10 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.phrases import counted
+from robustdask.readers.ingest_report import DAYS_SHOWN, Report
 from robustdask.readers.limits import MAX_CELLS_IN_MEMORY
 from robustdask.readers.options import Column, ReadOptions
 from robustdask.readers.pipeline import read
-from robustdask.readers.report import DAYS_SHOWN, Report
 from robustdask.store import folder, staging
 from robustdask.store.balances import store_panel
 from robustdask.store.panel import reads_scratch

@@ -13,11 +13,11 @@ import xarray as xr
 
 from robustdask.errors import InputError, StorageError, redacted
 from robustdask.readers.cells import vocabulary
+from robustdask.readers.ingest_report import Report
 from robustdask.readers.options import ReadOptions, flag
-from robustdask.readers.report import Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.tables.files import is_database, local_path, shown
-from robustdask.store import folder, groups, outages, places
+from robustdask.store import folder, outages, places, zarr_groups
 from robustdask.store.attributes import attributes_of, with_attributes
 from robustdask.store.balances import is_from_xarray, open_balances
 from robustdask.store.panel import as_panel, make_dataset, origins_of, whole_histories
@@ -69,7 +69,7 @@ def _open_dataset(given: str, engine: str) -> xr.Dataset:
     own: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
     try:
         path: Any = given if places.is_remote(given) else local_path(given)
-        path = groups.foreign_store(given) if places.may_hold_store(given) else path
+        path = zarr_groups.foreign_store(given) if places.may_hold_store(given) else path
         dataset = xr.open_dataset(path, engine=engine, chunks={}, decode_timedelta=False, **own)
     except StorageError:
         raise

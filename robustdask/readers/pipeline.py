@@ -20,15 +20,15 @@ from robustdask.readers.closes.entries import close_by_time
 from robustdask.readers.closes.kept import Keeper
 from robustdask.readers.closes.ledger import Earlier, close_ledger
 from robustdask.readers.formats import open_tables
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.layouts.layout import Shape
 from robustdask.readers.layouts.openings import opening_source, plan_openings
 from robustdask.readers.layouts.plan import Plan, plan_tables
+from robustdask.readers.lazy_panel import assemble
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.panel import assemble
 from robustdask.readers.records.attributes import from_tables
 from robustdask.readers.records.collection import collect
 from robustdask.readers.records.openings import add_openings
-from robustdask.readers.report import Concern, Report
 from robustdask.store.attributes import Attributes, attributes_of, merged, with_attributes
 from robustdask.store.folder import PathLike
 from robustdask.store.schema import Origin

@@ -7,7 +7,7 @@ import numpy as np
 from robustdask.errors import InputError
 from robustdask.phrases import counted
 from robustdask.readers.cells.dates import iso
-from robustdask.readers.report import Report
+from robustdask.readers.ingest_report import Report
 from robustdask.store.panel import MAX_DAYS
 
 _YEAR = 366

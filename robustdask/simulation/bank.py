@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from robustdask.errors import InputError
 from robustdask.kernels.incidents import Sizes
 from robustdask.kernels.simulation.accounts import ACCOUNT, MAX_ORDERS, SPLURGE, run_accounts
-from robustdask.simulation.streams import Stream, groups, uniforms
+from robustdask.simulation.random_streams import Stream, groups, uniforms
 
 # Accounts that are open on the first day have already run this long, to forget their opening balance.
 RUN_IN_DAYS = 180

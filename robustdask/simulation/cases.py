@@ -11,7 +11,7 @@ from robustdask.errors import InputError
 from robustdask.kernels import incidents
 from robustdask.kernels.incidents import LONGEST, NEW_DAYS, PATTERNS, Sizes
 from robustdask.store.schema import Variable, declare
-from robustdask.store.tables import make_table
+from robustdask.store.zarr_tables import make_table
 
 DRAWS = incidents.DRAWS + 2  # one more for the pattern, and one for the day
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from robustdask.simulation.planting import Planting, plant
-from robustdask.simulation.streams import GROUP, Stream, generator, groups
+from robustdask.simulation.random_streams import GROUP, Stream, generator, groups
 
 # The paper's table of parameters. Each is multiplied by a uniform number drawn for the account.
 _LEVEL_VARIANCE = _SLOPE_VARIANCE = 1e-3

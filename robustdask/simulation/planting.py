@@ -9,7 +9,7 @@ import numpy as np
 
 from robustdask.errors import InputError, check_count
 from robustdask.kernels.simulation.events import add_events, open_spans
-from robustdask.simulation.streams import Stream, uniforms
+from robustdask.simulation.random_streams import Stream, uniforms
 from robustdask.store.schema import EVENT_TYPES
 
 # The share of an event that is left a day later. 0.7 is the customary rate for a temporary change.

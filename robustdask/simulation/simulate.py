@@ -22,10 +22,10 @@ from robustdask.simulation import cases
 from robustdask.simulation.bank import SIZES, Turnover, bank_block
 from robustdask.simulation.paper import paper_block
 from robustdask.simulation.planting import KINDS, Planting, evenly_spaced, plant
-from robustdask.simulation.streams import Stream, uniforms
+from robustdask.simulation.random_streams import Stream, uniforms
 from robustdask.store.panel import MAX_DAYS, make_dataset, series_per_block
 from robustdask.store.schema import EVENT_TYPES, EVENTS, Variable
-from robustdask.store.tables import make_table
+from robustdask.store.zarr_tables import make_table
 
 MODELS = ("bank", "paper")
 _ID_PREFIX, _ID_DIGITS = "A", 7

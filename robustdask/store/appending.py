@@ -18,7 +18,7 @@ from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.execution.calls import for_batches, for_each
 from robustdask.phrases import counted, quoted
-from robustdask.store import arrays, attributes, disk, groups, places, staging, tables, transactions
+from robustdask.store import arrays, attributes, disk, places, staging, transactions, zarr_groups, zarr_tables
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
 from robustdask.store.headers import Journal, KeptBundle, PastRevision, StoreChange
 from robustdask.store.incoming import Incoming
@@ -75,7 +75,7 @@ class Append:
 def for_writing(store: BalanceStore) -> BalanceStore:
     """The store, with whatever a killed writer left undone finished. The caller holds its lock."""
     staging.finish(store.path)
-    return _settle(replace(store, group=groups.open_group(store.path, "r+", durable=True)))
+    return _settle(replace(store, group=zarr_groups.open_group(store.path, "r+", durable=True)))
 
 
 def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> Append:
@@ -142,7 +142,7 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
     absent = _extend(store, incoming, append.shape)
     table = places.new_name("cells") if len(cells) else None
     if table is not None:
-        tables.write_table(groups.create_group(store.path / table), cells, CORRECTIONS)
+        zarr_tables.write_table(zarr_groups.create_group(store.path / table), cells, CORRECTIONS)
         disk.sync_tree(store.path / table)
 
     attribute_table = attributes.write(store.path, append.new_attributes or {})
@@ -221,7 +221,9 @@ def _with_origin(store: BalanceStore) -> BalanceStore:
     if store.header.has_origin:
         return store
     balance = store.array("balance")
-    array = arrays.create(groups.open_group(store.path, "r+"), ORIGIN, store.shape, balance.chunks, flat=True)
+    array = arrays.create(
+        zarr_groups.open_group(store.path, "r+"), ORIGIN, store.shape, balance.chunks, flat=True
+    )
     write, blocks = dask.delayed(partial(arrays.write, array)), CellArrays.of(store).blocks(store.shape[0])
     origins = store.origins().to_delayed().ravel()
     execution.compute([write(*pair) for pair in zip(blocks, origins, strict=True)], "Upgrading the store")

@@ -17,7 +17,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import StorePath, WrapperStore
 
 from robustdask.errors import StoreError
-from robustdask.store import direct, groups, ids, text_chunks
+from robustdask.store import direct, ids, text_chunks, zarr_groups
 from robustdask.store.schema import Variable
 
 Patch = Callable[..., np.ndarray]
@@ -37,7 +37,7 @@ def create(
     flat: bool = False,
 ) -> zarr.Array:
     """Create the array that ``variable`` declares. ``flat`` keeps all its chunks in one folder."""
-    with groups.fenced(group):
+    with zarr_groups.fenced(group):
         return group.create_array(
             variable.name,
             shape=shape,
@@ -73,7 +73,7 @@ def require(group: zarr.Group, variable: Variable) -> zarr.Array:
 def write(array: zarr.Array, selection: Any, values: Any) -> None:
     """Write values, giving even an all-fill chunk a file so that its loss can be noticed."""
     files, region = direct.files_of(array), direct.region_of(array, selection)
-    with groups.fenced(array):
+    with zarr_groups.fenced(array):
         if files is not None and region is not None and direct.can_write(array, region):
             direct.write_region(files, region, values, array.fill_value)
         else:
@@ -88,7 +88,7 @@ def write_text(array: zarr.Array, texts: pd.Index, start: int = 0) -> None:
         if files is None:
             write(array, rows, np.array(every[rows].to_pylist(), array.dtype))
             continue
-        with groups.fenced(array):
+        with zarr_groups.fenced(array):
             files.write((number,), text_chunks.encode(ids.in_one_piece(every[rows]), size))
 
 
@@ -122,7 +122,7 @@ class Chunks:
         return partial(self._write_encoded, self._files, index, self._files.encoder.encode(chunk))
 
     def _write_encoded(self, files: direct.ChunkFiles, index: tuple[int, ...], body: bytes) -> None:
-        with groups.fenced(self.array):
+        with zarr_groups.fenced(self.array):
             files.write_encoded(index, body)
 
     def _around(self, index: tuple[int, ...]) -> tuple[zarr.Array, tuple[slice, ...]]:
@@ -195,7 +195,7 @@ def reshaped(array: zarr.Array, shape: tuple[int, ...]) -> zarr.Array:
 
 def save_shape(array: zarr.Array) -> None:
     """Store the shape of an array from ``reshaped``."""
-    with groups.fenced(array):
+    with zarr_groups.fenced(array):
         array.update_attributes({})
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 import xarray as xr
 
 from robustdask.errors import StorageError, StoreError
-from robustdask.store import disk, groups, places
+from robustdask.store import disk, places, zarr_groups
 from robustdask.store.ids import positions
 from robustdask.store.schema import ALERTS, BALANCES, EVENTS, ORIGIN, RUN, VIEWS
 
@@ -110,7 +110,7 @@ def write(store: Path, attributes: Mapping[str, np.ndarray]) -> str | None:
     name, sink = places.new_name("attributes"), pa.BufferOutputStream()
     table = pa.table({key: pa.array(values, pa.string()) for key, values in attributes.items()})
     pq.write_table(table, sink, _ROWS_PER_GROUP, compression="zstd", write_page_checksum=True)
-    groups.create_group(store / name)  # Other Zarr readers then know to pass over the folder.
+    zarr_groups.create_group(store / name)  # Other Zarr readers then know to pass over the folder.
     disk.write(_file(store, name), memoryview(sink.getvalue()), durable=False)
     return name
 

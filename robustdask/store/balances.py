@@ -20,13 +20,13 @@ from robustdask.store import (
     arrays,
     attributes,
     folder,
-    groups,
     places,
     staging,
     superseded,
-    tables,
     transactions,
     writing,
+    zarr_groups,
+    zarr_tables,
 )
 from robustdask.store.attributes import Attributes, with_attributes
 from robustdask.store.headers import BalancesHeader, PastRevision
@@ -50,7 +50,7 @@ class BalanceStore:
     def open(cls, path: folder.PathLike) -> "BalanceStore":
         """Open a store and validate it against the schema."""
         path = folder.locate(path)
-        store = cls(path, folder.read_header(path, BalancesHeader), groups.open_group(path))
+        store = cls(path, folder.read_header(path, BalancesHeader), zarr_groups.open_group(path))
         sizes = dict(zip(("series", "day"), store.shape, strict=True))
         for name in (*store.cell_arrays, "series", "day"):
             array = store.array(name)
@@ -137,7 +137,7 @@ class BalanceStore:
     def read_cells(self, name: str) -> pd.DataFrame:
         """A table of changed cells."""
         columns = CORRECTIONS if self.header.has_origin else dict(list(CORRECTIONS.items())[:3])
-        return tables.read_table(groups.open_group(self.path / name), columns)
+        return zarr_tables.read_table(zarr_groups.open_group(self.path / name), columns)
 
     def descends_from(self, revision: str | None) -> bool:
         """Whether the store is at ``revision``, or came from it by updates."""

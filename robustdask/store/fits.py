@@ -15,7 +15,7 @@ from zarr.storage import MemoryStore
 
 from robustdask import execution
 from robustdask.errors import StoreError
-from robustdask.store import arrays, disk, folder, groups, locks, places, staging, tables
+from robustdask.store import arrays, disk, folder, locks, places, staging, zarr_groups, zarr_tables
 from robustdask.store.headers import FitHeader, Plan, RunHeader
 from robustdask.store.schema import RUN, Variable
 
@@ -77,7 +77,7 @@ class FitStore:
     @classmethod
     def resume(cls, run: Path, name: str, plan: Plan) -> "FitStore":
         """Go on with one of ``drafts_in`` the run."""
-        return cls(run, name, name, plan, groups.open_group(run / name, "r+"))
+        return cls(run, name, name, plan, zarr_groups.open_group(run / name, "r+"))
 
     @property
     def path(self) -> Path | None:
@@ -101,8 +101,8 @@ class FitStore:
             arrays.create(self.group, variable, shape, (size, *shape[1:]), flat=True)
         n_blocks = -(-self.plan.n_series // size)
         arrays.create(self.group, RUN["histogram"], (n_blocks, *histogram), (1, *histogram), flat=True)
-        with groups.fenced(self.group):
-            tables.write_dataset(self.group.create_group("prepared", overwrite=True), prepared)
+        with zarr_groups.fenced(self.group):
+            zarr_tables.write_dataset(self.group.create_group("prepared", overwrite=True), prepared)
         if self.path is not None:
             disk.sync_tree(self.path)
             folder.write_header(self.path, FitHeader(plan=self.plan, prepared=True))
@@ -152,7 +152,7 @@ class FitStore:
     def read_prepared(self) -> xr.Dataset:
         """What the detector learned from many accounts at once."""
         with self._reading():
-            return tables.read_dataset(groups.subgroup(self.group, "prepared"))
+            return zarr_tables.read_dataset(zarr_groups.subgroup(self.group, "prepared"))
 
     @property
     def _explain(self) -> arrays.Guard:

@@ -9,13 +9,13 @@ from typing import Any
 
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.store import disk, locks, records
+from robustdask.store import disk, header_json, locks
+from robustdask.store.header_json import Fields, SomeHeader
 from robustdask.store.headers import KINDS
 from robustdask.store.locks import locked as locked
 from robustdask.store.places import NEXT, current, is_remote, refuse_url_as_path
 from robustdask.store.places import PathLike as PathLike
 from robustdask.store.places import locate as locate
-from robustdask.store.records import Fields, SomeHeader
 
 HEADER_FILE = "zarr.json"
 _HEADER_KEY = "robustdask"
@@ -40,7 +40,7 @@ def header_bytes(path: Path) -> bytes | None:
         if is_remote(file):
             return file.read_bytes()
         if file.stat().st_size > _MOST_HEADER_BYTES:
-            raise records.damaged(path, f"{HEADER_FILE} has over {_MOST_HEADER_BYTES:,} bytes")
+            raise header_json.damaged(path, f"{HEADER_FILE} has over {_MOST_HEADER_BYTES:,} bytes")
         return disk.when_free(file.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
@@ -51,10 +51,10 @@ def _attributes(path: Path) -> Fields:
     try:
         found = json.loads(content or b"{}")
     except (ValueError, RecursionError):
-        raise records.damaged(path, f"{HEADER_FILE} is not valid JSON") from None
+        raise header_json.damaged(path, f"{HEADER_FILE} is not valid JSON") from None
     attributes = found.get("attributes") if isinstance(found, dict) else None
     if content == b"":
-        raise records.damaged(path, f"{HEADER_FILE} is empty")
+        raise header_json.damaged(path, f"{HEADER_FILE} is empty")
     return attributes if isinstance(attributes, dict) else {}
 
 
@@ -65,7 +65,7 @@ def peek(path: Path) -> Fields | None:
         return None
     stored = attributes[_HEADER_KEY]
     if not isinstance(stored, dict) or not isinstance(stored.get("kind"), str) or stored["kind"] not in KINDS:
-        raise records.damaged(path, "its header does not say what it is")
+        raise header_json.damaged(path, "its header does not say what it is")
     return stored
 
 
@@ -75,7 +75,7 @@ def kind_at(path: Path) -> str | None:
         stored = peek(path)
         if stored is None:
             return None
-        if records.is_intact(stored):
+        if header_json.is_intact(stored):
             return stored["kind"]
     names = [entry.name for entry in path.iterdir()]
     for kind, header in KINDS.items():
@@ -117,14 +117,14 @@ def read_header(path: Path, wanted: type[SomeHeader]) -> SomeHeader:
         if is_remote(path) and is_vacant(path):
             raise StoreError(f"{path} is unfinished. Repeat the command that was writing it.")
         raise StoreError(f"{path} is not a robustdask {wanted.title}.")
-    if stored["kind"] != wanted.kind and records.is_intact(stored):
+    if stored["kind"] != wanted.kind and header_json.is_intact(stored):
         raise StoreError(f"{path} is a {KINDS[stored['kind']].title}, not a {wanted.title}.")
-    return records.decode(stored, wanted, path)
+    return header_json.decode(stored, wanted, path)
 
 
 def write_header(path: Path, header: SomeHeader) -> SomeHeader:
     """Replace the header in one atomic, durable write. This is how every change is committed."""
-    write_fields(path, records.encode(header))
+    write_fields(path, header_json.encode(header))
     return header
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
 
-from robustdask.store.records import Fields, Header, Migration, Record
+from robustdask.store.header_json import Fields, Header, Migration, Record
 from robustdask.store.schema import Status
 
 Count = Annotated[int, Meta(ge=0)]

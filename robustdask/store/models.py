@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from robustdask.errors import InputError, StoreError
-from robustdask.store import folder, groups, places, staging, tables
+from robustdask.store import folder, places, staging, zarr_groups, zarr_tables
 from robustdask.store.headers import ModelHeader
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import LABELS, Variable, declare
@@ -29,8 +29,8 @@ def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> No
     with folder.locked(path, workers=False):
         folder.check_replaceable(path, "model", overwrite=overwrite)
         with staging.staged(path) as draft:
-            group = groups.create_group(draft)
-            tables.write_dataset(group, model)
+            group = zarr_groups.create_group(draft)
+            zarr_tables.write_dataset(group, model)
             folder.write_header(draft, ModelHeader())
 
 
@@ -39,7 +39,7 @@ def read_model(path: folder.PathLike) -> xr.Dataset:
     path = folder.locate(path)
     if folder.kind_at(path) != "run":
         folder.read_header(path, ModelHeader)
-        return tables.read_dataset(groups.open_group(path))
+        return zarr_tables.read_dataset(zarr_groups.open_group(path))
     run = RunStore.open(path)
     if (method := run.header.plan.settings.method) != "nhar":
         raise StoreError(f"{path} is a run of the method {method}, so it holds no NHAR model.")

@@ -18,17 +18,17 @@ from msgspec import structs
 
 from robustdask.errors import StoreError
 from robustdask.store import (
-    clusters,
+    clusterings,
     disk,
     fits,
     folder,
-    groups,
+    header_json,
     locks,
     parquet,
     places,
-    records,
     staging,
-    tables,
+    zarr_groups,
+    zarr_tables,
 )
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
@@ -72,7 +72,9 @@ class RunStore:
             return self.known_fit
         header = self.header
         try:
-            group = groups.open_group(self.place / header.fit_folder if header.fit_folder else self.place)
+            group = zarr_groups.open_group(
+                self.place / header.fit_folder if header.fit_folder else self.place
+            )
         except StoreError:
             fits.check_not_replaced(str(self.path), header.fit_id)
             raise
@@ -113,7 +115,7 @@ class RunStore:
         for entry in staging.members_of(self.place, ["fit-*", *VERSION_1_FIT]):
             if entry.name != self.header.fit_folder:
                 staging.discard(entry)
-        staging.remove(self.place / clusters.FOLDER, "clusters")
+        staging.remove(self.place / clusterings.FOLDER, "clusters")
         if self.header.source is not None and self.header.source.relative != OWN_BALANCES:
             staging.remove(self.place / OWN_BALANCES, "balances")
         return store
@@ -136,7 +138,7 @@ class RunStore:
         """The event table of a run that has kept the form of version 1, or a table ``inside`` it."""
         with self._noticing_new_events():
             folder_of_table = self.place.joinpath(self.header.events, *inside)
-            return tables.read_table(groups.open_group(folder_of_table), columns)
+            return zarr_tables.read_table(zarr_groups.open_group(folder_of_table), columns)
 
     @contextmanager
     def _noticing_new_events(self) -> Iterator[None]:
@@ -218,7 +220,7 @@ def made_final(steps: tuple[Step, ...]) -> tuple[Step, ...]:
 def mark_unfinished(run: Path) -> None:
     """Claim a vacant place for a run's first fit. A run that is there already stays as it is."""
     if folder.header_bytes(run) is None:
-        folder.write_fields(run, records.unfinished(RunHeader.kind))
+        folder.write_fields(run, header_json.unfinished(RunHeader.kind))
 
 
 def describe_source(run: Path, store: Path) -> Source:

@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, disk, folder, groups, records, staging
+from robustdask.store import arrays, disk, folder, header_json, staging, zarr_groups
 from robustdask.store.headers import ScatterHeader
 from robustdask.store.schema import BALANCES, DAY_ENCODING, Variable, declare
 
@@ -91,9 +91,9 @@ def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
     """The store to fill at ``path``, resumed if it was begun with ``key``; None if it was also finished."""
     with folder.locked(path):
         staging.finish(path)
-        header: records.Fields = {}
+        header: header_json.Fields = {}
         with suppress(StoreError):
-            header = stored if (stored := folder.peek(path)) and records.is_intact(stored) else {}
+            header = stored if (stored := folder.peek(path)) and header_json.is_intact(stored) else {}
         finished = bool(header.get("complete"))
         if header.get("key") != key or (finished and overwrite):
             hint = " It was made from other data or options."
@@ -101,7 +101,7 @@ def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
             with staging.staged(path) as empty:
                 folder.write_header(empty, ScatterHeader(complete=False, key=key))
             finished = False
-        yield None if finished else Draft(path, groups.open_group(path, "r+"), key)
+        yield None if finished else Draft(path, zarr_groups.open_group(path, "r+"), key)
 
 
 def tile_slices(array: zarr.Array, row: int, column: int) -> tuple[slice, slice]:
@@ -137,7 +137,7 @@ def open_scatter(path: folder.PathLike) -> xr.Dataset:
     (5, 5)
     """
     path = folder.locate(path)
-    header, group = folder.read_header(path, ScatterHeader), groups.open_group(path)
+    header, group = folder.read_header(path, ScatterHeader), zarr_groups.open_group(path)
     token = f"{path} {header.key}"
     names = [name for name in _RESULTS if name != "subset" or "rho" in header.attrs]
     results: dict[str, Any] = {

@@ -16,7 +16,7 @@ from pathlib import Path
 import platformdirs
 
 from robustdask.errors import StoreError
-from robustdask.store import disk, folder, locks, records
+from robustdask.store import disk, folder, header_json, locks
 from robustdask.store.folder import HEADER_FILE, UNFINISHED
 from robustdask.store.headers import KINDS
 from robustdask.store.places import NEXT, READY, beside, current, erase, is_remote
@@ -83,7 +83,7 @@ def remove(path: Path, kind: str) -> None:
     if not path.exists() or (folder.header_bytes(path) is not None and folder.kind_at(path) != kind):
         return
     finish(path)
-    folder.write_fields(path, records.unfinished(kind))
+    folder.write_fields(path, header_json.unfinished(kind))
     for member in (*members_of(path, KINDS[kind].members), path / NEXT):
         discard(member)
     disk.delete(path, [HEADER_FILE])

@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.errors import StorageError, StoreError
-from robustdask.store import disk, groups, places, staging
+from robustdask.store import disk, places, staging, zarr_groups
 from robustdask.store.headers import KeptBundle
 
 COLUMNS = {
@@ -109,7 +109,7 @@ class BundleWriter:
 def add(store: Path, bundle: Bundle) -> KeptBundle:
     """Put a bundle into a store, whose header has yet to name it. The caller syncs it."""
     if not (store / FOLDER / "zarr.json").exists():
-        groups.create_group(store / FOLDER)  # Other Zarr readers then know to pass over the folder.
+        zarr_groups.create_group(store / FOLDER)  # Other Zarr readers then know to pass over the folder.
     name = places.new_name("rows")
     for file, content in bundle.files.items():
         if isinstance(content, Path) and not places.is_remote(store):
@@ -202,12 +202,12 @@ def _account_rows(bundle: Path, account: str, first: dt.date, last: dt.date) -> 
     if not found:
         return None
     with (bundle / _part_name(found[0]["part"])).open("rb") as stream:
-        part, groups = _opened(stream), []
+        part, row_groups = _opened(stream), []
         for group in range(
             found[0]["start"] // _ROWS_PER_GROUP, (found[0]["stop"] - 1) // _ROWS_PER_GROUP + 1
         ):
             days = part.metadata.row_group(group).column(1).statistics
-            groups += [group] if days.min <= last and first <= days.max else []
-        rows = part.read_row_groups(groups, use_threads=False)
+            row_groups += [group] if days.min <= last and first <= days.max else []
+        rows = part.read_row_groups(row_groups, use_threads=False)
     inside = pc.and_(pc.greater_equal(rows["day"], first), pc.less_equal(rows["day"], last))
     return rows.filter(pc.and_(pc.equal(rows["series"], account), inside))

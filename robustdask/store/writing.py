@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 from robustdask import execution
-from robustdask.store import arrays, attributes, folder, groups, ids, places, transactions
+from robustdask.store import arrays, attributes, folder, ids, places, transactions, zarr_groups
 from robustdask.store.headers import BalancesHeader
 from robustdask.store.panel import MAX_DAYS, all_observed, reads_scratch, series_per_block, whole_histories
 from robustdask.store.schema import BALANCES, DAY_ENCODING, ORIGIN
@@ -30,7 +30,7 @@ def write_panel(
     panel: xr.DataArray, origin: da.Array | None, draft: Path, bundle: transactions.Bundle | None = None
 ) -> None:
     """Write a checked panel into a new folder, which the caller then syncs and commits."""
-    group, (n_series, n_days) = groups.create_group(draft), panel.shape
+    group, (n_series, n_days) = zarr_groups.create_group(draft), panel.shape
     size = series_per_block(n_series, n_days, _MOST_BLOCK_CELLS)
     days = panel["day"].values.astype("datetime64[D]")
     revision = hashlib.sha256(str(days[0]).encode())

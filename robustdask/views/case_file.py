@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.jobs.daily import in_force
+from robustdask.jobs.daily import alert_settings
 from robustdask.jobs.runs.run import RunLike, header_of
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.phrases import listed, quoted
@@ -16,7 +16,7 @@ from robustdask.store import folder
 from robustdask.views import wording
 from robustdask.views.evidence import Desk
 from robustdask.views.pages.cards import card
-from robustdask.views.pages.statement import Room
+from robustdask.views.pages.statement_excerpt import Room
 
 _ROOM = Room(rows=1000, columns=20, characters=1000, sources=True)
 _MOST_ROWS = 500  # of the alert's history, and of the account's other alerts
@@ -103,16 +103,16 @@ def _event(desk: Desk, account: str, day: pd.Timestamp | None) -> pd.Series:
 def _values(desk: Desk, event: pd.Series) -> dict[str, Any]:
     made, present, recorded = (
         card(desk, event, _ROOM, scores=True),
-        in_force.in_force(header_of(desk.run)),
+        alert_settings.in_force(header_of(desk.run)),
         None,
     )
     if made.evidence.alert is not None:
-        from robustdask.store.alerts.sql import changes, settings
+        from robustdask.store.alerts.sql_tables import changes, settings
 
         with desk.log() as log:
             raised = log.changes(changes.c.cursor == int(made.evidence.changes["cursor"].iloc[0]))[0]
             for step in log.steps_with_settings(settings.c.step == raised.step):
-                recorded = in_force.from_text(step.in_force)
+                recorded = alert_settings.from_text(step.in_force)
     method = desk.method_of(event)
     return {
         "card": made,

@@ -21,7 +21,7 @@ from robustdask import execution
 from robustdask.errors import BusyError, ClusterError, StoreError, redacted
 from robustdask.execution import progress
 from robustdask.jobs.fitting import fit as fitting
-from robustdask.store import arrays, disk, exports, folder, groups, locks
+from robustdask.store import arrays, disk, exports, folder, locks, zarr_groups
 from tests import clusters
 from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, OPTIONS, call, finished_chunks, same
 
@@ -246,7 +246,7 @@ def test_an_unfinished_fit_is_resumed_only_with_the_attribute_that_it_learned_fr
 def test_a_write_needs_the_lock_and_the_version_that_it_was_sent_with(copy, monkeypatch):
     path = copy() / "bank"
     with folder.locked(path):
-        sent = pickle.loads(pickle.dumps(groups.open_group(path, "r+")["balance"]))
+        sent = pickle.loads(pickle.dumps(zarr_groups.open_group(path, "r+")["balance"]))
         arrays.write(sent, 0, 1.0)
         with monkeypatch.context() as patch, pytest.raises(ClusterError, match="a worker has robustdask 9"):
             patch.setattr(rd, "__version__", "9")

@@ -18,7 +18,7 @@ import robustdask as rd
 from robustdask.errors import BusyError, InputError, OutputExistsError, StoreError
 from robustdask.jobs import sources
 from robustdask.methods.analysis import Analysis
-from robustdask.store import arrays, folder, groups, leases, places, staging
+from robustdask.store import arrays, folder, leases, places, staging, zarr_groups
 from robustdask.store.balances import BalanceStore, write_balances
 from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, KEY, SECRET, call, same, write_csv
 
@@ -78,7 +78,7 @@ def test_a_run_in_a_bucket_keeps_its_log_in_a_database(bucket, balances, postgre
 def test_tasks_carry_no_credentials_and_need_none_to_be_unpickled(gateway, bucket, few):
     stored, path = write_balances(few, f"{bucket}/bank"), BalanceStore.open(f"{bucket}/bank").path
     with folder.locked(path):
-        sent = pickle.dumps((stored, path, groups.open_group(path, "r+")))
+        sent = pickle.dumps((stored, path, zarr_groups.open_group(path, "r+")))
     assert KEY.encode() not in sent and SECRET.encode() not in sent
     places.buckets().Buckets.clear_instance_cache()
     with gateway.watching() as requests:
@@ -195,7 +195,7 @@ def test_a_silent_writer_loses_its_lock_and_can_write_no_more(bucket, few, monke
         patch.setattr(leases._Lease, "renew_until", lambda *_: None)
         silent = folder.locked(path)
         silent.__enter__()
-    group = groups.open_group(path, "r+")
+    group = zarr_groups.open_group(path, "r+")
     with folder.locked(path):
         with pytest.raises(BusyError, match="no longer holds"):
             arrays.write(group["balance"], 0, 1.0)

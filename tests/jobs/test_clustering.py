@@ -12,8 +12,8 @@ from benchmarks.clustering import full_k_means, heavy_tailed
 from robustdask.cli import main
 from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs.studies import clustering as job
-from robustdask.methods import clustering
-from robustdask.store import folder, records, spill
+from robustdask.methods import kmeans
+from robustdask.store import folder, header_json, scratch_rows
 from tests import panels
 
 ODD = ["007", "=1+1", "NA", *(f"odd{number}" for number in range(9))]
@@ -44,9 +44,9 @@ def path(_stored, tmp_path):
 @pytest.fixture
 def small_memory(monkeypatch):
     """The sample, the slabs and the groups are all much smaller than the data."""
-    monkeypatch.setattr(clustering, "_FARTHEST", 60)
-    monkeypatch.setattr(clustering, "_TYPICAL", 240)
-    monkeypatch.setattr(spill, "_SLAB_BYTES", 30_000)
+    monkeypatch.setattr(kmeans, "_FARTHEST", 60)
+    monkeypatch.setattr(kmeans, "_TYPICAL", 240)
+    monkeypatch.setattr(scratch_rows, "_SLAB_BYTES", 30_000)
     monkeypatch.setattr("robustdask.execution._GROUP_BYTES", 30_000)
 
 
@@ -109,7 +109,7 @@ def test_order_and_workers_change_nothing(balances, scheduler_address):
     [([100, 50, 30, 29, 28], 3), ([100, 50, 49, 40, 39], 4), ([100, 99, 98], 2), ([100, 9], 2)],
 )
 def test_the_suggested_k_is_the_last_worthwhile_one(elbow, k):
-    assert clustering.suggest_k(np.array(elbow, float)) == k
+    assert kmeans.suggest_k(np.array(elbow, float)) == k
 
 
 @pytest.mark.parametrize(
@@ -118,13 +118,13 @@ def test_the_suggested_k_is_the_last_worthwhile_one(elbow, k):
 def test_far_clusters_are_joined_while_they_are_few(sizes, expected):
     values = {"size": ("cluster", sizes), "center": (("cluster", "feature"), [[0.1], [2], [-9], [30]])}
     clusters = xr.Dataset(values | {"spread": ("cluster", [1, 1, 1, 1])}, {"cluster": [1, 2, 3, 4]})
-    assert clustering.anomalous_clusters(clusters) == expected
+    assert kmeans.anomalous_clusters(clusters) == expected
 
 
 def test_a_loose_cluster_lies_farther_out_than_a_tight_one_beside_it():
     values = {"size": ("cluster", [80, 20]), "spread": ("cluster", [4, 9])}
     clusters = xr.Dataset(values | {"center": (("cluster", "feature"), [[8], [-7]])}, {"cluster": [1, 2]})
-    assert clustering.anomalous_clusters(clusters) == [2]
+    assert kmeans.anomalous_clusters(clusters) == [2]
 
 
 def test_a_stored_clustering_is_reused_and_keeps_the_users_choice(path, monkeypatch):
@@ -165,7 +165,7 @@ def test_stale_busy_newer_and_damaged_things_are_refused(path, balances):
     original = file.read_text()
     for change, message in (({"format_version": 99}, "version 99"), ({"fit_id": "other"}, "no clustering")):
         header = json.loads(original)
-        header["attributes"]["robustdask"] = records.sealed(header["attributes"]["robustdask"] | change)
+        header["attributes"]["robustdask"] = header_json.sealed(header["attributes"]["robustdask"] | change)
         file.write_text(json.dumps(header))
         with pytest.raises(StoreError, match=message):
             rd.open_clusters(path)

@@ -46,13 +46,13 @@ def test_a_ported_cache_serves_another_kind_of_processor(tmp_path):
 
 AHEAD = """
 import os, pathlib, time, dask, numpy as np
-from robustdask.execution.rehearsing import compiling_ahead
-from robustdask.kernels import echoes, rehearsals, scores
-with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.rehearsals:_tally"]):
+from robustdask.execution.precompiling import compiling_ahead
+from robustdask.kernels import echoes, precompile_calls, scores
+with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.precompile_calls:_tally"]):
     echoes.moves_on(np.ones((1, 2)), np.array([0]), np.array([1]))
     while not list(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).glob("*/_tally.lock")):
         time.sleep(0.05)
-    rehearsals._tally()
+    precompile_calls._tally()
 print(len(scores._tally.stats.cache_hits), len(scores._tally.stats.cache_misses))
 """
 

@@ -5,7 +5,7 @@ import pytest
 import robustdask as rd
 from robustdask.errors import InputError
 from robustdask.kernels.scatter import mrcd
-from robustdask.methods.scatter import plan, tiles
+from robustdask.methods.scatter import request_checks, tiles
 from tests.reference import scatter as reference
 from tests.scatter_data import assert_estimate, correlated, labelled
 
@@ -109,7 +109,7 @@ def test_distance_peaks_on_the_day_when_many_series_moved_a_little(method, eigen
 @pytest.mark.parametrize("method", ["com", "ogk"])
 def test_streaming_is_recorded_definite_and_close_to_exact(method, monkeypatch):
     monkeypatch.setattr(tiles, "_SMALLEST_TILE", 64)
-    monkeypatch.setattr(plan, "EXACT_UP_TO", 300)
+    monkeypatch.setattr(request_checks, "EXACT_UP_TO", 300)
     panel = labelled(correlated(300, 100))
     exact, streamed = rd.scatter(panel, method=method), rd.scatter(panel, method=method, eigen="streamed")
     assert (exact.attrs["eigen"], exact.attrs["eigenvectors"]) == ("exact", 300)
@@ -225,9 +225,9 @@ def test_oversized_requests_are_refused_before_any_work(series, options, advice,
 
 
 def test_a_request_beyond_the_machine_is_refused(monkeypatch, tmp_path):
-    com = plan.make_plan(30_000, "com")
+    com = request_checks.make_plan(30_000, "com")
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**9)
     with pytest.raises(InputError, match=r"This machine has 1\.0 GB"):
-        plan.check_size(com, 30_000, 730)
+        request_checks.check_size(com, 30_000, 730)
     with pytest.raises(InputError, match="has room for"):
-        plan.check_room(com, 10**8, 730, tmp_path / "cov.zarr")
+        request_checks.check_room(com, 10**8, 730, tmp_path / "cov.zarr")

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from robustdask.readers.ingest_report import Concern
 from robustdask.readers.pipeline import read
-from robustdask.readers.report import Concern
 
 DAYS = [f"2023-05-{day}" for day in range(15, 20)]
 AMOUNTS = [-120.5, 40.25, -300.0, 1000.0, -19.75]

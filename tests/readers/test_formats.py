@@ -25,8 +25,8 @@ import xarray as xr
 import robustdask as rd
 from robustdask.errors import InputError
 from robustdask.readers.formats import open_tables
+from robustdask.readers.ingest_report import Report
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Report
 from robustdask.store import databases
 from tests.readers.test_statements import mutated
 from tests.readers.workbooks import rows_of, write_ods, write_xls, write_xlsb, write_xlsx
@@ -180,7 +180,7 @@ def test_postgresql(balances, refusal, postgres_url, tmp_path, monkeypatch):
             sa.text('insert into "Mart".eod values (:account, :date, :balance)'), LONG.to_dict("records")
         )
         connection.commit()
-    monkeypatch.setattr("robustdask.readers.tables.sql._MOST_ROWS", 2)
+    monkeypatch.setattr("robustdask.readers.tables.database._MOST_ROWS", 2)
     assert balances(postgres_url, table="Mart.eod") == EXPECTED
     assert balances(postgres_url, query="""select * from "Mart".eod where account::text like '8%'""") == {
         "8": [-2.5]

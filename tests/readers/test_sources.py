@@ -179,7 +179,7 @@ def test_a_failure_leaves_nothing_and_replaces_nothing(write, tmp_path):
 def test_a_shuffled_file_of_many_blocks_on_threads_and_on_a_cluster(tmp_path, scheduler_address, monkeypatch):
     monkeypatch.setattr("robustdask.readers.tables.delimited.BLOCK_BYTES", 2**16)
     monkeypatch.setattr("robustdask.store.panel._MOST_SERIES", 128)
-    monkeypatch.setattr("robustdask.readers.panel._FEWEST_CELLS", 1)
+    monkeypatch.setattr("robustdask.readers.lazy_panel._FEWEST_CELLS", 1)
     rng = np.random.default_rng(0)
     index = pd.MultiIndex.from_product(
         [range(1000), pd.date_range("2023-01-01", periods=60)], names=["id", "day"]

@@ -11,9 +11,9 @@ import pytest
 
 from robustdask.errors import InputError
 from robustdask.readers.formats import open_tables
+from robustdask.readers.ingest_report import Report
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.pipeline import read
-from robustdask.readers.report import Report
 from tests.readers import standards
 from tests.readers.standards import Made
 

@@ -20,7 +20,7 @@ import pandas as pd
 
 import robustdask as rd
 from robustdask.cli import main
-from robustdask.store import records
+from robustdask.store import header_json
 from tests.release.contents import ADDED_IN_SET_2, STUDY, THINGS, contents
 
 SETS = Path(__file__).with_name("formats")
@@ -97,7 +97,7 @@ def _resealed(content):
     attributes = metadata.get("attributes", {})
     if "robustdask" not in attributes:
         return content
-    attributes["robustdask"] = records.sealed(attributes["robustdask"])
+    attributes["robustdask"] = header_json.sealed(attributes["robustdask"])
     return json.dumps(metadata, indent=1).encode()
 
 

@@ -5,7 +5,7 @@ import pytest
 import robustdask as rd
 from benchmarks.simulate import beside_berka, likeness
 from robustdask.simulation import bank
-from robustdask.simulation.streams import Stream, generator
+from robustdask.simulation.random_streams import Stream, generator
 from tests.reference import accounts as reference
 
 

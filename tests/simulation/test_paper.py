@@ -4,7 +4,7 @@ import pytest
 import robustdask as rd
 from benchmarks.simulate import replication
 from robustdask.simulation import paper
-from robustdask.simulation.streams import Stream, generator
+from robustdask.simulation.random_streams import Stream, generator
 
 
 @pytest.mark.parametrize("n_series", [40, 600, 3000, 3001, 2_636_027])

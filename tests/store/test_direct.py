@@ -9,7 +9,7 @@ from numcodecs import VLenUTF8
 from zarr.storage import MemoryStore
 
 from robustdask.errors import BusyError
-from robustdask.store import arrays, direct, groups, ids, locks, text_chunks
+from robustdask.store import arrays, direct, ids, locks, text_chunks, zarr_groups
 from robustdask.store.schema import Variable
 from robustdask.store.strips import Strip, writing_meanwhile
 
@@ -110,7 +110,7 @@ def test_a_strip_reads_and_writes_what_zarr_does(tmp_path, is_local):
 
 def test_no_chunk_of_a_strip_is_written_once_its_lock_has_gone(tmp_path):
     with locks.locked(tmp_path / "store"):
-        group = groups.create_group(tmp_path / "store")
+        group = zarr_groups.create_group(tmp_path / "store")
         array = arrays.create(group, Variable("x", ("a", "b"), "float64", ""), (4, 60), (4, 3))
     with pytest.raises(BusyError), writing_meanwhile() as start:
         Strip(arrays.Chunks(array), slice(0, 4), 0).write(slice(0, 60), np.ones((4, 60)), start)

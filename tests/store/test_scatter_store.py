@@ -8,7 +8,7 @@ import xarray as xr
 import robustdask as rd
 from robustdask import execution
 from robustdask.errors import OutputExistsError, StoreError
-from robustdask.methods.scatter import plan, tiles
+from robustdask.methods.scatter import request_checks, tiles
 from robustdask.store.scatter import open_scatter
 from tests.scatter_data import correlated, labelled
 
@@ -113,7 +113,7 @@ def test_a_lost_tile_is_an_error_and_not_a_gap(tmp_path):
 
 
 def test_large_panels_stream_unasked_and_alike_on_a_cluster(tmp_path, monkeypatch, scheduler_address):
-    monkeypatch.setattr(plan, "EXACT_UP_TO", 19)
+    monkeypatch.setattr(request_checks, "EXACT_UP_TO", 19)
     local = rd.scatter(PANEL, out=tmp_path / "local.zarr").compute()
     with execution.using(scheduler=scheduler_address):
         remote = rd.scatter(PANEL.chunk(series=6), out=tmp_path / "remote.zarr").compute()

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from robustdask.errors import InputError, RobustDaskError, check_count
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.jobs.runs.run import RunLike, stored_path
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.phrases import counted, listed
-from robustdask.store.alerts import STATUSES, lifecycle, log, shown, sql
+from robustdask.store.alerts import STATUSES, lifecycle, log, shown, sql_tables
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.runs import RunStore
 
@@ -60,7 +60,7 @@ def alerts(
     >>> rd.alerts(run, status="open")["series"][0]
     'A0000003'
     """
-    path, table = stored_path(run, "given alerts"), sql.alerts if after is None else sql.changes
+    path, table = stored_path(run, "given alerts"), sql_tables.alerts if after is None else sql_tables.changes
     if after is not None:
         check_count("after", after, 0, 2**63 - 1)
     conditions = []
@@ -73,7 +73,7 @@ def alerts(
         if unknown := [str(one) for one in wanted if one not in STATUSES]:
             raise InputError(f"There is no status {listed(unknown)}. Choose from {', '.join(STATUSES)}.")
         conditions.append(table.c.status.in_(wanted))
-    with logbook.reading(path) as opened:
+    with log_sync.reading(path) as opened:
         if opened is None:
             return _shown(path, [])
         if after is None:
@@ -130,7 +130,7 @@ def review(
     if verdict not in VERDICTS and (verdict is not None or note is None):
         raise InputError(f'verdict must be "confirmed", "dismissed" or "open", not {verdict!r}.')
     note, reviewer = None if note is None else checked_text("note", note), reviewer_named(by)
-    with logbook.writing(path) as (opened, last_day):
+    with log_sync.writing(path) as (opened, last_day):
         found = opened.latest_among("alert", ids)
         if unknown := sorted(set(ids) - {one.alert for one in found}):
             raise InputError(f'{path} has no alert {listed(unknown)}. "robustdask alerts" lists its alerts.')
@@ -179,7 +179,7 @@ def snooze(
     """
     path, ids, last_quiet_day = stored_path(run, "given snoozes"), _texts(accounts, "series"), _as_text(until)
     note, reviewer = checked_text("note", note), reviewer_named(by)
-    with logbook.reading(path) as opened:
+    with log_sync.reading(path) as opened:
         alerted = (
             set() if opened is None else {one.event.series for one in opened.latest_among("series", ids)}
         )
@@ -187,7 +187,7 @@ def snooze(
         known = RunStore.open(path).open_source().ids
         if unknown := sorted(set(others) - set(known[known.isin(others)])):
             raise InputError(f"{path} lacks {counted(len(unknown), 'account')} of these: {listed(unknown)}.")
-    with logbook.writing(path) as (opened, last_day):
+    with log_sync.writing(path) as (opened, last_day):
         if ids:
             opened.record_snooze(ids, last_quiet_day, note, reviewer)
         found = opened.latest_among("series", ids)
@@ -202,7 +202,7 @@ def _place_in_the_queue(alert: State) -> tuple[str, float, str]:
 
 def _shown(path: Path, states: list[State]) -> pd.DataFrame:
     try:
-        return logbook.as_shown(RunStore.open(path), states)
+        return log_sync.as_shown(RunStore.open(path), states)
     except RobustDaskError:  # Alerts can be read even if the run is damaged.
         return shown.as_table(states)
 

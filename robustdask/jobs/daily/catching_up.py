@@ -7,9 +7,9 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.jobs.daily.delivery import NEXT_FILE
-from robustdask.jobs.daily.operating import as_separate_run, check_place, operating, unscored_change
+from robustdask.jobs.daily.locking import as_separate_run, check_place, operating, unscored_change
 from robustdask.jobs.daily.scoring import Scored, score
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.store import places
@@ -76,7 +76,7 @@ def before_a_new_fit(store: RunStore) -> RunStore:
                 f"The old fit cannot score the store's last days, so they raise no alerts: {error}"
             )
             return store
-        logbook.record(store, [])
+        log_sync.record(store, [])
     return store
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from robustdask.errors import InputError
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.jobs.daily.alerts import checked_text, reviewer_named
-from robustdask.store.alerts import lifecycle, log, sql
+from robustdask.store.alerts import lifecycle, log, sql_tables
 from robustdask.store.alerts.lifecycle import State
 
 
@@ -32,7 +32,7 @@ def review(
 ) -> Decision:
     """As ``robustdask.review``. ``seen`` has each alert's ``reviewed_at`` as it was shown."""
     note, reviewer = None if note is None else checked_text("note", note), reviewer_named(by)
-    with logbook.writing(run) as (opened, last_day):
+    with log_sync.writing(run) as (opened, last_day):
         found = opened.latest_among("alert", list(seen))
         _refuse(one for one in found if one.reviewed_at != seen[one.alert])
         changed = lifecycle.after_review(found, verdict, note, reviewer, log.now())
@@ -44,7 +44,7 @@ def snooze(run: Path, seen: Mapping[str, str], days: int | None, by: str | None)
 
     ``seen`` has each account's last quiet day as it was shown, or "".
     """
-    with logbook.writing(run) as (opened, last_day):
+    with log_sync.writing(run) as (opened, last_day):
         until = "" if days is None else str(date.fromisoformat(last_day) + timedelta(days))
         earlier = opened.snoozed(last_day)
         snoozes = {one: (earlier.get(one, ""), until) for one in seen if earlier.get(one, "") != until}
@@ -59,7 +59,7 @@ def snooze(run: Path, seen: Mapping[str, str], days: int | None, by: str | None)
 def take_back(run: Path, decision: Decision, by: str | None) -> Decision:
     """Put back what a decision replaced. The log keeps both."""
     reviewer = reviewer_named(by)
-    with logbook.writing(run) as (opened, last_day):
+    with log_sync.writing(run) as (opened, last_day):
         if decision.snoozes:
             standing = opened.snoozed(last_day)
             if any(standing.get(one, "") != until for one, (_, until) in decision.snoozes.items()):
@@ -75,8 +75,8 @@ def take_back(run: Path, decision: Decision, by: str | None) -> Decision:
         )
         # A colleague who has given the same verdict since has given one of their own.
         since = (
-            sql.changes.c.cursor > max(one.cursor for one in decision.after),
-            sql.changes.c.action == "reviewed",
+            sql_tables.changes.c.cursor > max(one.cursor for one in decision.after),
+            sql_tables.changes.c.action == "reviewed",
         )
         _refuse(one for one in opened.changes(*since) if one.alert in after and one.reviewer != reviewer)
         restored = (_restored(one, before[one.alert], after[one.alert], reviewer, now) for one in found)

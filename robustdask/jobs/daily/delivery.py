@@ -13,8 +13,8 @@ from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.daily import logbook, steps
-from robustdask.jobs.runs.attributes import with_stored_attributes
+from robustdask.jobs.daily import log_sync, steps
+from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.methods.events import ranked
 from robustdask.phrases import counted
 from robustdask.store import disk, exports, places
@@ -109,7 +109,7 @@ def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.Dat
 
 def _events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFrame) -> pd.DataFrame:
     parts = [steps.new_events(store.read_table(step.id)) for step in batch if step.has_table]
-    parts += logbook.grown_incidents(store, batch)
+    parts += log_sync.grown_incidents(store, batch)
     events = pd.concat([part for part in parts if len(part)] or [no_events])
     return with_stored_attributes(ranked(events.drop_duplicates(["series", "day"], keep="last")), store)
 

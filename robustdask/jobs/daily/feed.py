@@ -31,8 +31,8 @@ def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
     incoming = _balances(source, replace(options, attributes=None), store)
     if options.attributes is None:
         return incoming
+    from robustdask.readers.ingest_report import Report
     from robustdask.readers.pipeline import read_attributes
-    from robustdask.readers.report import Report
 
     # The table may be of all the store's accounts, and not only of those that have a row today.
     ids, report = store.ids.append(incoming.new_ids), Report()

@@ -17,9 +17,9 @@ from robustdask.jobs.runs.fitted import Fitted
 from robustdask.jobs.runs.flagging import flag_table
 from robustdask.jobs.runs.selection import Limits, labelled_events
 from robustdask.kernels import echoes
-from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis, changes
 from robustdask.methods.detectors.causal import CausalDetector
+from robustdask.methods.fitted_accounts import Arrays
 from robustdask.store.arrays import Chunks
 from robustdask.store.windows import Block, CellArrays
 

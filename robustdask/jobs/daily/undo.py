@@ -5,8 +5,8 @@ from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.jobs.daily import logbook, steps
-from robustdask.jobs.daily.operating import check_place, finish_undo, operating, unscored_change
+from robustdask.jobs.daily import log_sync, steps
+from robustdask.jobs.daily.locking import check_place, finish_undo, operating, unscored_change
 from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path
@@ -63,7 +63,7 @@ def undo(run: RunLike, *, workers: int | None = None, scheduler: str | None = No
                 store = _commit_undo(store, balances)
             last = store.header.steps[-1]
             # The log comes first, so that the mark of an unfinished undo is the last thing to go.
-            changes = logbook.record(store, [last.id])
+            changes = log_sync.record(store, [last.id])
             finish_undo(store, balances)
     return shown.as_table([]) if changes is None else changes
 

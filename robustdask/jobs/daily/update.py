@@ -13,15 +13,15 @@ from dask.tokenize import tokenize
 from robustdask import execution
 from robustdask.errors import FeedWarning, InputError
 from robustdask.jobs import sources
-from robustdask.jobs.daily import delivery, logbook
+from robustdask.jobs.daily import delivery, log_sync
 from robustdask.jobs.daily.catching_up import score_own_change
 from robustdask.jobs.daily.feed import read_feed
 from robustdask.jobs.daily.feed_checks import check_feed
-from robustdask.jobs.daily.operating import as_separate_run, check_place, operating, unscored_change
+from robustdask.jobs.daily.locking import as_separate_run, check_place, operating, unscored_change
 from robustdask.jobs.daily.scoring import Scored
 from robustdask.jobs.daily.update_report import Update, compare_events
-from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.fitted import stored_analysis
+from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.jobs.runs.run import Run, RunLike, stored_path
 from robustdask.methods.events import ranked
 from robustdask.methods.subsets import id_positions
@@ -138,12 +138,14 @@ def update_for(
             passes, appended = _append_and_score(store, balances, append, watched, step)
             last, progress = passes[-1], store.header.progress
             own_steps = [one.id for one in last.store.header.steps if one not in store.header.steps]
-            alerts = logbook.record(last.store, own_steps)
+            alerts = log_sync.record(last.store, own_steps)
             scored_days = max(last.store.header.progress.n_days - progress.n_days, 0)
             store, written = delivery.deliver(
                 last.store, file, last.events.recent[:0], analysis.event_columns, new_days=scored_days > 0
             )
-            grown = logbook.grown_incidents(store, [one for one in store.header.steps if one.id in own_steps])
+            grown = log_sync.grown_incidents(
+                store, [one for one in store.header.steps if one.id in own_steps]
+            )
     compared = list(compare_events([one.changed for one in passes]))
     if grown:
         compared[0] = ranked(pd.concat([compared[0], *grown]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.execution.rehearsing import compiling_ahead
+from robustdask.execution.precompiling import compiling_ahead
 from robustdask.jobs import sources
 from robustdask.jobs.daily.catching_up import before_a_new_fit
 from robustdask.jobs.fitting import fit
@@ -21,7 +21,7 @@ from robustdask.methods.detectors import make_detector
 from robustdask.methods.screening import NO_SCREENING, Screening
 from robustdask.methods.thresholds import Rule
 from robustdask.methods.trend import Trend, require_days
-from robustdask.store import folder, records, superseded
+from robustdask.store import folder, header_json, superseded
 from robustdask.store.headers import BalancesHeader, RunHeader
 from robustdask.store.panel import series_per_block, whole_histories
 from robustdask.store.runs import OWN_BALANCES, RunStore
@@ -139,7 +139,7 @@ def check_out(path: Path, overwrite: bool) -> bool:
     """Refuse a path that may not be written. Returns whether it holds a first fit that was stopped."""
     with suppress(StoreError):
         stored = folder.peek(path) or {}
-        if stored.get("kind") == "run" and stored.get("complete") is False and records.is_intact(stored):
+        if stored.get("kind") == "run" and stored.get("complete") is False and header_json.is_intact(stored):
             return True
     folder.check_replaceable(path, "run", overwrite=overwrite, hint=_RETHRESHOLD_HINT)
     return False

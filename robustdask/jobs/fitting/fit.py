@@ -14,8 +14,8 @@ from msgspec import to_builtins
 
 from robustdask import __version__, execution
 from robustdask.errors import OutputExistsError, StoreError
-from robustdask.jobs.daily import logbook
-from robustdask.jobs.fitting.blocks import count_statuses, fit_blocks
+from robustdask.jobs.daily import log_sync
+from robustdask.jobs.fitting.first_pass import count_statuses, fit_blocks
 from robustdask.jobs.runs.event_table import write_events
 from robustdask.jobs.runs.fitted import Fitted
 from robustdask.jobs.runs.run import Run
@@ -57,7 +57,7 @@ def fit_stored(
     first = balances.day_number(request.analysis.first_day)
     panel = balances.dataset()["balance"][:, first : first + request.n_days]
     panel = panel.copy(deep=False, data=balances.values(slice(first, first + request.n_days)))
-    verdicts = logbook.verdicts(path) if request.analysis.detector.learns_from_verdicts else None
+    verdicts = log_sync.verdicts(path) if request.analysis.detector.learns_from_verdicts else None
     fit = _resume_or_start(path, old, _plan(request, panel, balances.header.revision, verdicts))
     header, events = _complete(Fitted(fit, panel, balances=balances), request, verdicts)
     _check_unchanged(balances)

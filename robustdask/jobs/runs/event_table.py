@@ -16,7 +16,7 @@ from robustdask.store.ids import as_arrow
 from robustdask.store.parquet import StoredPart, as_frame
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import EVENT_TYPES, Variable
-from robustdask.store.tables import empty_table
+from robustdask.store.zarr_tables import empty_table
 
 # A part ends with a period of this many days, once it has this many rows. So a small run has one part.
 _PERIOD_DAYS, _FEWEST_ROWS = 32, 8192

@@ -12,13 +12,13 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
-from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.blocks import block_tasks
+from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.causal import SURVEY, CausalDetector
+from robustdask.methods.fitted_accounts import Arrays
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.phrases import listed, quoted
-from robustdask.store import records
+from robustdask.store import header_json
 from robustdask.store.attributes import attribute_name, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
@@ -44,7 +44,7 @@ def stored_analysis(plan: Plan) -> Analysis:
     try:
         analysis = Analysis.from_settings(plan.settings, np.datetime64(plan.first_day, "D"))
     except TypeError as error:  # A header of version 1 has no checksum to catch an edit.
-        raise records.damaged("The run", f"its settings are wrong ({error})") from None
+        raise header_json.damaged("The run", f"its settings are wrong ({error})") from None
     return replace(analysis, fit_days=plan.fit_days)
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.jobs.runs.fitted import Fitted
-from robustdask.methods.accounts import Arrays
-from robustdask.methods.blocks import block_tasks
+from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.events import ranked
-from robustdask.store.tables import empty_table
+from robustdask.methods.fitted_accounts import Arrays
+from robustdask.store.zarr_tables import empty_table
 
 
 def flags_in(fitted: Fitted, since: int, wanted: np.ndarray, limit: float) -> pd.DataFrame:

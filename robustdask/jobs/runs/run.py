@@ -12,9 +12,9 @@ import xarray as xr
 
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
-from robustdask.jobs.runs.attributes import with_stored_attributes
 from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import Fitted, stored_analysis
+from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.jobs.runs.saving import save_selection
 from robustdask.jobs.runs.selection import select
 from robustdask.jobs.runs.summary import Summary, summarise

@@ -12,11 +12,11 @@ from robustdask.jobs.runs.fitted import Fitted
 from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.summary import count_events
 from robustdask.methods import thresholds
-from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.blocks import block_tasks
+from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.events import event_table
+from robustdask.methods.fitted_accounts import Arrays
 from robustdask.methods.thresholds import Rule
 from robustdask.store.headers import ThresholdRule
 from robustdask.store.schema import RUN

@@ -13,9 +13,9 @@ from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs.runs.run import Run, RunLike, as_run, check_not_refitted, header_of
 from robustdask.jobs.studies.clustering_report import Clusters
-from robustdask.methods.clustering import Search, anomalous_clusters, check_clusters, cluster
 from robustdask.methods.features import features
-from robustdask.store import clusters as stored
+from robustdask.methods.kmeans import Search, anomalous_clusters, check_clusters, cluster
+from robustdask.store import clusterings as stored
 from robustdask.store import folder
 from robustdask.store.headers import ClustersHeader
 

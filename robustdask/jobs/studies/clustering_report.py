@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 
 from robustdask.errors import InputError
 from robustdask.jobs.runs.run import Run
-from robustdask.methods.clustering import ANOMALOUS_SHARE
+from robustdask.methods.kmeans import ANOMALOUS_SHARE
 from robustdask.phrases import counted
 from robustdask.store import exports, folder
-from robustdask.store.clusters import LEFT_OUT
+from robustdask.store.clusterings import LEFT_OUT
 
 _OVERLAPS = {"Otlrs": None, "LSOs": "LSO", "AOs": "AO"}
 _LEGEND = """\

@@ -15,7 +15,7 @@ import xarray as xr
 
 from robustdask.kernels import echoes, typology
 from robustdask.methods import events, thresholds
-from robustdask.methods.accounts import Accounts, Arrays
+from robustdask.methods.fitted_accounts import Accounts, Arrays
 from robustdask.methods.trend import Trend
 from robustdask.phrases import amount
 from robustdask.store.schema import Variable

@@ -10,8 +10,8 @@ import xarray as xr
 from robustdask.errors import InputError, OutputExistsError
 from robustdask.kernels import scores
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Preparation, Presentation
-from robustdask.methods.scatter import plan as planning
-from robustdask.methods.scatter.fit import fit_panel, gather
+from robustdask.methods.scatter import request_checks as planning
+from robustdask.methods.scatter.estimate import fit_panel, gather
 from robustdask.store import staging
 from robustdask.store.panel import as_panel
 from robustdask.store.scatter import DISTANCE_RUN

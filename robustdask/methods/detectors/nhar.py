@@ -12,13 +12,13 @@ from robustdask.errors import InputError, check_count
 from robustdask.kernels import nhar as kernel
 from robustdask.kernels import scores
 from robustdask.kernels.nhar import Weights
-from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors.base import Detector, Preparation, Stepping
 from robustdask.methods.detectors.har import Har
+from robustdask.methods.fitted_accounts import Accounts, Arrays
 from robustdask.methods.mapping import labelled, map_accounts, plain
 from robustdask.methods.training.examples import MIN_DAYS, Source
-from robustdask.methods.training.model import PAPER_SAMPLE, as_model, train, train_nhar
 from robustdask.methods.training.networks import require_torch
+from robustdask.methods.training.train import PAPER_SAMPLE, as_model, train, train_nhar
 from robustdask.methods.trend import require_days
 from robustdask.store.models import WEIGHTS, weights_of
 from robustdask.store.panel import as_panel

@@ -1,5 +1,5 @@
 """Training RobNHAR's two networks. Nothing else in the package needs torch."""
 
-from robustdask.methods.training.model import train_nhar
+from robustdask.methods.training.train import train_nhar
 
 __all__ = ["train_nhar"]

@@ -18,7 +18,7 @@ from robustdask.methods.subsets import sample_positions
 from robustdask.methods.trend import Trend
 from robustdask.store.panel import whole_histories
 from robustdask.store.schema import Status
-from robustdask.store.spill import Spill, spill
+from robustdask.store.scratch_rows import Spill, spill
 
 # The longest lag, and as many days again to score: fewer give no usable spread.
 MIN_DAYS = 2 * kernel.LAGS[-1]

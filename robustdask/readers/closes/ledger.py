@@ -14,11 +14,11 @@ from robustdask.phrases import counted
 from robustdask.readers.cells import dates
 from robustdask.readers.closes import overlaps, signs
 from robustdask.readers.closes.entries import as_closes, day_numbers, over_accounts
+from robustdask.readers.ingest_report import DAYS_SHOWN, Concern
 from robustdask.readers.kernels import ledger as kernels
 from robustdask.readers.layouts.layout import Layout
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.records.collection import Collection
-from robustdask.readers.report import DAYS_SHOWN, Concern
 
 # Gives the balances that some accounts had before a day.
 Earlier = Callable[[pd.Index, np.datetime64], np.ndarray]

@@ -6,7 +6,7 @@ import pandas as pd
 from robustdask.errors import InputError
 from robustdask.phrases import counted
 from robustdask.readers.closes.entries import day_numbers
-from robustdask.readers.report import Concern, Report
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.spill import table_of
 
 

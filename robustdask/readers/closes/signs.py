@@ -11,9 +11,9 @@ import numpy as np
 from robustdask.errors import InputError
 from robustdask.phrases import listed
 from robustdask.readers.cells import vocabulary
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.kernels import ledger
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Concern, Report
 
 # Two equal amounts in a row can fake a vote, so a class need not be unanimous.
 _AGREEMENT = 0.9

@@ -7,9 +7,9 @@ import numpy as np
 
 from robustdask.errors import InputError
 from robustdask.readers.cells import numbers
+from robustdask.readers.ingest_report import Caution
 from robustdask.readers.layouts.columns import by_name
 from robustdask.readers.layouts.sample import Sample
-from robustdask.readers.report import Caution
 
 
 @dataclass

@@ -3,9 +3,9 @@
 import numpy as np
 
 from robustdask.readers.cells import labels, vocabulary
+from robustdask.readers.ingest_report import Caution, Concern
 from robustdask.readers.layouts.columns import mostly
 from robustdask.readers.layouts.draft import Draft
-from robustdask.readers.report import Caution, Concern
 
 _MOST_STATUSES = 12
 _ABBREVIATION = 2  # Letters, as in "Dr". "Debit" and "Credit" could as well be kinds of card.

@@ -10,13 +10,13 @@ import pyarrow as pa
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells import date_columns, dates, numbers, zones
+from robustdask.readers.ingest_report import Caution, Concern, Report
 from robustdask.readers.layouts.layout import Layout
 from robustdask.readers.layouts.margins.found import Margins
 from robustdask.readers.layouts.margins.search import find_margins
 from robustdask.readers.layouts.roles import find_layouts
 from robustdask.readers.layouts.spelling import Spelling, spellings
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Caution, Concern, Report
 from robustdask.readers.tables.table import Table
 
 _HOUR = 3600

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from robustdask.errors import InputError
 from robustdask.phrases import listed
 from robustdask.readers.cells import dates, vocabulary
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.layouts import accounts, amounts, chains, currencies, levels, marks, wide
 from robustdask.readers.layouts.attributes import attribute_columns, may_be_attribute
 from robustdask.readers.layouts.columns import holds_numbers, named, one_of
@@ -14,7 +15,6 @@ from robustdask.readers.layouts.draft import Draft
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.layouts.sample import Sample
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Concern, Report
 from robustdask.readers.tables.table import SAMPLE_ROWS, Table
 
 _OPTION_ROLES = ("id", "date", "value", "amount", "debit", "credit", "fee", "type", "status")

@@ -9,12 +9,12 @@ import pyarrow as pa
 from robustdask.errors import InputError
 from robustdask.phrases import counted, listed, quoted
 from robustdask.readers.cells import strings
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.layouts.attributes import is_attribute_name
 from robustdask.readers.layouts.columns import by_name
 from robustdask.readers.limits import MAX_ATTRIBUTE_VALUES, MAX_ID_BYTES
-from robustdask.readers.records.ids import as_ids
+from robustdask.readers.records.id_checks import as_ids
 from robustdask.readers.records.numbering import Numbering
-from robustdask.readers.report import Concern, Report
 from robustdask.readers.tables.table import Table
 from robustdask.store.attributes import attribute_name
 

@@ -13,16 +13,16 @@ from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells.date_columns import FIRST_DAY, LAST_DAY
+from robustdask.readers.ingest_report import Report
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import MAX_TYPES
 from robustdask.readers.parallel import in_order
-from robustdask.readers.records import ids
+from robustdask.readers.records import id_checks
 from robustdask.readers.records.attributes import Attributes, Latest
 from robustdask.readers.records.describe import describe
 from robustdask.readers.records.details import DetailSpill
 from robustdask.readers.records.numbering import Numbering
 from robustdask.readers.records.reader import RecordReader, Records
-from robustdask.readers.report import Report
 from robustdask.readers.spill import ENTRY, ONE_DAY, Spill, line_of, table_of
 from robustdask.readers.statements.statement import WITH_CURRENCY
 from robustdask.readers.tables.table import Batch, Remarks, Table
@@ -176,8 +176,8 @@ def collect(plans: list[Plan], scratch: Path, report: Report, *, keeps_details: 
         raise InputError(f"{layouts[0].table.name} has no rows of data. Skipped: {reasons or 'none'}.")
     describe(plans, collection.remarks, collection.attributes.headers, report)
     if collection.accounts.count == report.rows_used:
-        ids.check_not_row_numbers(layouts[0], options)
-    ids.warn_of_twins(collection.accounts.texts(), report)
+        id_checks.check_not_row_numbers(layouts[0], options)
+    id_checks.warn_of_twins(collection.accounts.texts(), report)
     return collection
 
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 from robustdask.phrases import counted, listed, quoted
 from robustdask.readers.cells import dates
+from robustdask.readers.ingest_report import Report
 from robustdask.readers.layouts.layout import ROLE_NAMES, Shape
 from robustdask.readers.layouts.plan import Plan
-from robustdask.readers.report import Report
 from robustdask.readers.tables.table import Remarks
 
 _KINDS_SHOWN, _PROOFS_SHOWN = 5, 8

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells import date_columns, dates, strings, vocabulary
+from robustdask.readers.ingest_report import Caution, Skipped
 from robustdask.readers.layouts.layout import Shape
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import FIRST_YEAR, LAST_YEAR
-from robustdask.readers.records import ids, transactions
+from robustdask.readers.records import id_checks, row_kinds
 from robustdask.readers.records.triage import Parsed, Sieve, Triage
-from robustdask.readers.report import Caution, Skipped
 from robustdask.readers.spill import ENTRY, ONE_DAY, close_record, origins_of
 from robustdask.readers.tables.table import Batch, Remarks
 
@@ -50,7 +50,7 @@ class RecordReader:
         self.plan, self.layout, self.number = plan, plan.layout, number
         self.table, self.roles = plan.layout.table, plan.layout.roles
         self.triage = Triage(plan, self._not_a_date, self._not_a_number)
-        self.details = transactions.detail_columns(plan.layout) if keeps_details else {}
+        self.details = row_kinds.detail_columns(plan.layout) if keeps_details else {}
         self.wanted = sorted({*plan.layout.wanted, *self.details.values()})
 
     @cached_property
@@ -81,11 +81,11 @@ class RecordReader:
         sieve = Sieve(self.table, batch)
         when = self.plan.days(batch.columns[self.roles["date"]]) if "date" in self.roles else None
         dated = np.ones(len(batch.lines), bool) if when is None else when.day != date_columns.NO_DAY
-        parsed = Parsed(batch, ids.ids_of(batch, self.plan), dated, *self._numbers(batch))
+        parsed = Parsed(batch, id_checks.ids_of(batch, self.plan), dated, *self._numbers(batch))
         still_pending = self.triage.sift(parsed, sieve)
         values = self._with_signs(batch, parsed.values, sieve) if "sign" in self.roles else parsed.values
         if self.layout.shape is Shape.LEDGER:
-            array, kinds = transactions.entries(batch, self.plan, values, sieve)
+            array, kinds = row_kinds.entries(batch, self.plan, values, sieve)
         else:
             array, kinds = self._balances(values, when), None
         array["origin"] = origins_of(self.number, batch.lines)
@@ -110,7 +110,9 @@ class RecordReader:
         if self.layout.shape is Shape.ACCOUNTS_ACROSS:
             self._take_ids_from_header(found)
         elif "id" in self.roles and (assumed := batch.assumed_encoding):
-            found.encoding_warning = ids.encoding_warning(found.ids, batch.lines[keep], self.table, assumed)
+            found.encoding_warning = id_checks.encoding_warning(
+                found.ids, batch.lines[keep], self.table, assumed
+            )
         return found
 
     def stated(self) -> Records:
@@ -171,4 +173,4 @@ class RecordReader:
         found.which, found.array = np.repeat(np.arange(len(found.ids)), found.rows_used), found.array.ravel()
         if assumed := self.table.assumed_encoding:
             lines = np.full(len(found.ids), self.table.header_line)
-            found.encoding_warning = ids.encoding_warning(found.ids, lines, self.table, assumed)
+            found.encoding_warning = id_checks.encoding_warning(found.ids, lines, self.table, assumed)

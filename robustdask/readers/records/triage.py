@@ -16,10 +16,10 @@ import pyarrow.compute as pc
 from robustdask.errors import InputError
 from robustdask.phrases import listed, quoted
 from robustdask.readers.cells import labels, strings, vocabulary
+from robustdask.readers.ingest_report import Skipped
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import MAX_ID_BYTES
-from robustdask.readers.report import Skipped
 from robustdask.readers.tables.sheets import UNSAVED
 from robustdask.readers.tables.table import Batch, Table
 

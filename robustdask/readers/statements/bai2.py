@@ -12,9 +12,9 @@ from typing import Any
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells.dates import full_year
+from robustdask.readers.ingest_report import Concern
 from robustdask.readers.limits import MAX_LINE_BYTES
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Concern
 from robustdask.readers.statements.statement import UNIT, Balance, Entry, Statement, caution
 from robustdask.readers.tables import decoding
 from robustdask.readers.tables.files import File

@@ -13,9 +13,9 @@ from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells import labels
 from robustdask.readers.cells.dates import iso
+from robustdask.readers.ingest_report import Concern
 from robustdask.readers.limits import MAX_LINE_BYTES
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Concern
 from robustdask.readers.statements.statement import (
     NOT_BOOKED,
     UNIT,

@@ -9,8 +9,8 @@ from itertools import islice
 
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
+from robustdask.readers.ingest_report import Concern
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Concern
 from robustdask.readers.statements.statement import caution
 from robustdask.readers.tables import decoding
 from robustdask.readers.tables.files import File

@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
+from robustdask.readers.ingest_report import Caution, Concern
 from robustdask.readers.kernels.ledger import BOOKED, CLOSING, OPENING, REPORTED, TRANSACTION
 from robustdask.readers.limits import FIRST_YEAR, LAST_YEAR, MAX_STATEMENT_ENTRIES
-from robustdask.readers.report import Caution, Concern
 from robustdask.readers.tables.files import File
 from robustdask.readers.tables.table import Batch, Pieces, Remarks, Table
 

@@ -23,7 +23,7 @@ import pyarrow as pa
 from robustdask.errors import InputError, StorageError
 from robustdask.phrases import quoted
 from robustdask.readers.limits import EXPANSION_ALLOWANCE, MAX_EXPANSION
-from robustdask.readers.tables import streams
+from robustdask.readers.tables import byte_streams
 from robustdask.store import outages, places
 
 _TABLE_SUFFIX = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|xlsx|xlsm|xls|ods)"
@@ -175,7 +175,7 @@ def local_path(given: str) -> str:
 
 
 def _unreadable(name: str, error: OSError) -> InputError | StorageError:
-    if error.errno in streams.DEVICE_FAILURES:
+    if error.errno in byte_streams.DEVICE_FAILURES:
         return StorageError(f"{name} cannot be read: {error.strerror}.")
     if isinstance(error, FileNotFoundError):
         return InputError(f"{name} does not exist.")
@@ -198,7 +198,7 @@ def _local_file(path: str, name: str, is_named: bool) -> File:
         raise InputError(
             f"{name} is a pipe or a device. The reader goes over its input twice: save it first."
         )
-    opener = partial(streams.local, partial(_open_local, path, name), name)
+    opener = partial(byte_streams.local, partial(_open_local, path, name), name)
     return File(name, os.path.realpath(path), status.st_size, opener, is_named)
 
 
@@ -244,7 +244,7 @@ def _find(given: str) -> list[File]:
     def file(one: str, name: str, is_named: bool = True) -> File:
         if local:
             return _local_file(one, name, is_named)
-        opener = partial(streams.remote, partial(system.open, one, "rb"), name)
+        opener = partial(byte_streams.remote, partial(system.open, one, "rb"), name)
         size = (details if one == path else _details(system, one, name)).get("size")
         return File(name, system.unstrip_protocol(one), size or 0, opener, is_named)
 

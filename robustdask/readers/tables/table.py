@@ -11,8 +11,8 @@ import pyarrow as pa
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells.strings import buffers, cell_text, is_text, mask
+from robustdask.readers.ingest_report import Caution, Skipped
 from robustdask.readers.limits import MAX_COLUMNS
-from robustdask.readers.report import Caution, Skipped
 
 SAMPLE_ROWS = 200
 # Names and dates stand in a table's first columns, so searches for them look no further.

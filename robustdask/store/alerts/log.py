@@ -17,10 +17,10 @@ from msgspec import structs
 
 from robustdask.errors import StoreError
 from robustdask.store import databases, disk, folder, places
-from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, sql
+from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, sql_tables
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.alerts.place import Place
-from robustdask.store.alerts.sql import alerts, changes, runs, settings, snoozes, steps
+from robustdask.store.alerts.sql_tables import alerts, changes, runs, settings, snoozes, steps
 from robustdask.store.headers import AlertsHeader
 
 # Well under every driver's limit on the values in one statement.
@@ -47,7 +47,7 @@ class Log:
             .select_from(alerts.join(changes, is_latest))
             .where(alerts.c.run == self.run, *conditions)
         )
-        return sorted(sql.read_states(self.connection, query), key=attrgetter("cursor"))
+        return sorted(sql_tables.read_states(self.connection, query), key=attrgetter("cursor"))
 
     def count(self, *conditions: Any) -> int:
         """How many alerts meet conditions on the table ``alerts``."""
@@ -56,7 +56,7 @@ class Log:
 
     def latest_among(self, column: str, values: Sequence[str]) -> list[State]:
         """The alerts with these ids or accounts."""
-        stored = sorted(set(map(sql.escaped, values)))
+        stored = sorted(set(map(sql_tables.escaped, values)))
         batches = (stored[start : start + _IDS_PER_QUERY] for start in range(0, len(stored), _IDS_PER_QUERY))
         found = [one for batch in batches for one in self.latest(alerts.c[column].in_(batch))]
         return sorted(found, key=attrgetter("cursor"))
@@ -64,7 +64,7 @@ class Log:
     def changes(self, *conditions: Any) -> list[State]:
         """The changes that meet conditions on the table ``changes``, in order."""
         query = _states().where(changes.c.run == self.run, *conditions).order_by(changes.c.cursor)
-        return sql.read_states(self.connection, query)
+        return sql_tables.read_states(self.connection, query)
 
     def cursors_of(self, wanted: Sequence[str]) -> dict[str, range]:
         """The cursors of the changes that each of these steps made, if the log has the step."""
@@ -95,7 +95,7 @@ class Log:
         query = sa.select(snoozes.c.series, snoozes.c.until).where(
             snoozes.c.run == self.run, snoozes.c.until >= last_day, ~superseded
         )
-        return {sql.unescaped(series): until for series, until in self.connection.execute(query)}
+        return {sql_tables.unescaped(series): until for series, until in self.connection.execute(query)}
 
     @property
     def cursor(self) -> int:
@@ -127,8 +127,8 @@ class Log:
             for cursor, one in enumerate(changed, last + 1)
         ]
         if states:
-            sql.write_states(self.connection, self.run, states)
-            sql.point_at_changes(self.connection, self.run, last)
+            sql_tables.write_states(self.connection, self.run, states)
+            sql_tables.point_at_changes(self.connection, self.run, last)
             self._update_run(cursor=last + len(states))
         return states
 
@@ -174,7 +174,7 @@ class Log:
             "at": now(),
         }
         self.connection.execute(
-            snoozes.insert(), [row | {"series": sql.escaped(one)} for one in sorted(set(accounts))]
+            snoozes.insert(), [row | {"series": sql_tables.escaped(one)} for one in sorted(set(accounts))]
         )
 
     def lock(self) -> None:
@@ -190,7 +190,7 @@ class Log:
 
 
 def _states() -> sa.Select[Any]:
-    return sa.select(*(changes.c[name] for name in sql.STATE))
+    return sa.select(*(changes.c[name] for name in sql_tables.STATE))
 
 
 @contextmanager
@@ -212,7 +212,7 @@ def reading(place: Place) -> Iterator[Log]:
     """A log that has begun."""
     with _damage_named(place), databases.connected(place.engine) as connection:
         log = Log(connection, place.header.run_id)
-        if not sql.has_tables(connection) or log.cursor is None:
+        if not sql_tables.has_tables(connection) or log.cursor is None:
             raise StoreError(
                 f"{databases.describe(place.engine.url)} does not hold the alert log of {place.run}. "
                 + (f"Is {URL_VARIABLE} right? " * (place.header.place == "database"))
@@ -241,9 +241,9 @@ def begin(place: Place) -> Place:
     if not places.is_remote(place.run):
         disk.make_folder(place.run / FOLDER)
     with databases.connected(place.engine) as connection:
-        sql.create_tables(connection)
+        sql_tables.create_tables(connection)
         row = {"run": place.header.run_id, "cursor": 0, "place": printable(place.run)}
-        connection.execute(sql.insert_or_update(connection, runs).on_conflict_do_nothing(), row)
+        connection.execute(sql_tables.insert_or_update(connection, runs).on_conflict_do_nothing(), row)
         connection.commit()
     folder.write_header(place.run / FOLDER, place.header)
     return replace(place, begun=True)
@@ -254,7 +254,7 @@ def move(place: Place, engine: sa.Engine) -> Place:
     # Under a new id, it meets neither a copy of the run nor the rows of a move that was stopped.
     header = AlertsHeader(run_id=uuid.uuid4().hex[:16], place="database")
     with writing(place) as source, databases.connected(engine) as target:
-        sql.create_tables(target)
+        sql_tables.create_tables(target)
         settings.create(target, checkfirst=True)
         for table in (runs, steps, changes, alerts, snoozes, *[settings] * source.has_settings):
             rows = source.connection.execute(table.select().where(table.c.run == source.run)).mappings()

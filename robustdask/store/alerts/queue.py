@@ -7,10 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from robustdask.store.alerts import sql
+from robustdask.store.alerts import sql_tables
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.alerts.log import Log
-from robustdask.store.alerts.sql import alerts, changes, steps
+from robustdask.store.alerts.sql_tables import alerts, changes, steps
 
 # The changes that put an alert before the analysts, for the first time or again.
 _NEWS = ("raised", "reopened", "reinstated", "woken")
@@ -55,14 +55,14 @@ def count(log: Log, query: Query) -> int:
 
 def page(log: Log, query: Query, start: int = 0, length: int | None = None) -> list[State]:
     """Some of a query's alerts, in order."""
-    rows = _select(log, query, *(changes.c[name] for name in sql.STATE), order=_order(log, query))
-    return sql.read_states(log.connection, rows.offset(start).limit(length))
+    rows = _select(log, query, *(changes.c[name] for name in sql_tables.STATE), order=_order(log, query))
+    return sql_tables.read_states(log.connection, rows.offset(start).limit(length))
 
 
 def keys(log: Log, query: Query) -> list[tuple[str, str]]:
     """The id and the account of each of a query's alerts, in order."""
     rows = _select(log, query, alerts.c.alert, alerts.c.series, order=_order(log, query))
-    return [(alert, sql.unescaped(series)) for alert, series in log.connection.execute(rows).all()]
+    return [(alert, sql_tables.unescaped(series)) for alert, series in log.connection.execute(rows).all()]
 
 
 def count_by_pattern(log: Log) -> list[tuple[str, str, int]]:
@@ -116,9 +116,9 @@ def _conditions(log: Log, query: Query) -> list[Any]:
     if query.least_score is not None:
         conditions.append(changes.c.score >= query.least_score)
     if query.account is not None:
-        conditions.append(alerts.c.series == sql.escaped(query.account))
+        conditions.append(alerts.c.series == sql_tables.escaped(query.account))
     if query.search:
-        part = sql.escaped(query.search)
+        part = sql_tables.escaped(query.search)
         conditions.append(
             sa.or_(alerts.c.series.icontains(part, autoescape=True), alerts.c.alert == part.upper())
         )

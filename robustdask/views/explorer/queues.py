@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from robustdask.jobs.runs.attributes import with_stored_attributes
+from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.store.alerts import queue
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.alerts.log import Log

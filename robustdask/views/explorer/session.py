@@ -9,7 +9,7 @@ import msgspec
 import pandas as pd
 
 from robustdask.errors import InputError, RobustDaskError, check_count
-from robustdask.jobs.daily import decisions, logbook
+from robustdask.jobs.daily import decisions, log_sync
 from robustdask.jobs.daily.alerts import VERDICTS
 from robustdask.jobs.runs.run import Run, header_of, open_run, stored_path
 from robustdask.jobs.runs.summary import advice
@@ -22,7 +22,7 @@ from robustdask.store.folder import local_path
 from robustdask.views.case_file import case_file
 from robustdask.views.evidence import Desk, bank_state, pattern_label, patterns_of
 from robustdask.views.explorer import payloads
-from robustdask.views.explorer.groups import Groups
+from robustdask.views.explorer.groupings import Groups
 from robustdask.views.explorer.queues import Filters, Listing, page_start, waiting_counts
 
 Json = dict[str, Any]
@@ -119,7 +119,7 @@ class Session:
             is_behind = (
                 self._desk.has_log and header_of(self._desk.run).progress != header_of(latest).progress
             )
-            if is_behind or header_of(latest) != self._stored or logbook.has_log(path) != self._desk.has_log:
+            if is_behind or header_of(latest) != self._stored or log_sync.has_log(path) != self._desk.has_log:
                 self._stored = header_of(latest)
                 self._take(Desk(latest))
                 self._list(self._listing.filters)

@@ -8,7 +8,7 @@ from robustdask import execution
 from robustdask.views.evidence import Desk, Evidence
 from robustdask.views.pages import charts
 from robustdask.views.pages.drawing import Drawing
-from robustdask.views.pages.statement import Room, Statement, statement
+from robustdask.views.pages.statement_excerpt import Room, Statement, statement
 
 # Two cards then fit on a printed sheet.
 _AMONG_MANY = Room(rows=12, columns=7, characters=80, sources=False)

@@ -5,7 +5,7 @@ from datetime import date
 
 import pandas as pd
 
-from robustdask.jobs.daily import in_force, logbook
+from robustdask.jobs.daily import alert_settings, log_sync
 from robustdask.store.alerts.lifecycle import State
 from robustdask.store.runs import RunStore
 from robustdask.views.evidence import Desk, pattern_label, patterns_of
@@ -36,7 +36,7 @@ def news_since(desk: Desk, since: date) -> News:
         events = desk.run.events
         new = events[events.get("last_day", events["day"]) >= pd.Timestamp(since)]
         return News(new=new, revised=new[:0], withdrawn=new[:0], before=new[:0])
-    from robustdask.store.alerts.sql import alerts
+    from robustdask.store.alerts.sql_tables import alerts
 
     day = since.isoformat()
     with desk.log() as log:
@@ -57,8 +57,8 @@ def news_since(desk: Desk, since: date) -> News:
     assert desk.run.path is not None
     store = RunStore.open(desk.run.path)
     void = {name for step in store.header.steps if step.action == "undo" for name in (step.id, step.undoes)}
-    table = logbook.as_shown(store, [*new, *revised, *withdrawn])
-    first_fit = in_force.from_text(steps[0].in_force).fitted_until if steps else None
+    table = log_sync.as_shown(store, [*new, *revised, *withdrawn])
+    first_fit = alert_settings.from_text(steps[0].in_force).fitted_until if steps else None
     return News(
         new=table[: len(new)],
         revised=table[len(new) : len(new) + len(revised)],

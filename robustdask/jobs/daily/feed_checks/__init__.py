@@ -6,7 +6,7 @@ accounts show a symptom, and most compare that with the worst of the recent days
 
 from robustdask.errors import FeedWarning
 from robustdask.jobs.daily.feed_checks import accounts, balances, ledgers
-from robustdask.jobs.daily.feed_checks.sample import take_sample
+from robustdask.jobs.daily.feed_checks.recent_history import take_sample
 from robustdask.store.balances import BalanceStore
 from robustdask.store.incoming import Incoming
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import FeedWarning
-from robustdask.jobs.daily.feed_checks.sample import (
+from robustdask.jobs.daily.feed_checks.recent_history import (
     FEWEST_ACCOUNTS,
     MOST,
     SHARE,

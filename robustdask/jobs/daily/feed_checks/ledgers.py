@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustdask.errors import FeedWarning
-from robustdask.jobs.daily.feed_checks.sample import (
+from robustdask.jobs.daily.feed_checks.recent_history import (
     BUSY,
     FEWEST_ACCOUNTS,
     MOST,

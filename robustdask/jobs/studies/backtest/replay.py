@@ -14,10 +14,10 @@ from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.run import Run, fitted_of, header_of
 from robustdask.jobs.runs.selection import Limits
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR
-from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.blocks import block_tasks
+from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
+from robustdask.methods.fitted_accounts import Arrays
 
 # The settings that are tried, in alerts for each account and year.
 RATES = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)

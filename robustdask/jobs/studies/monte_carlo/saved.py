@@ -10,7 +10,7 @@ from typing import Any
 
 from robustdask.errors import OutputExistsError, StoreError
 from robustdask.jobs.studies.monte_carlo.replication import Design, Ranks
-from robustdask.store import disk, folder, records
+from robustdask.store import disk, folder, header_json
 from robustdask.store.headers import StudyHeader
 
 
@@ -19,8 +19,8 @@ def claim(path: Path, design: Design) -> dict[int, Ranks]:
     if not (path / "study.json").exists():
         if not folder.is_vacant(path):
             raise OutputExistsError(f"{path} already exists and is not a study. Choose another path.")
-        _write(path / "study.json", records.encode(StudyHeader(**asdict(design))))
-    header = records.decode(_read(path / "study.json"), StudyHeader, path)
+        _write(path / "study.json", header_json.encode(StudyHeader(**asdict(design))))
+    header = header_json.decode(_read(path / "study.json"), StudyHeader, path)
     found = {name: getattr(header, name) for name in asdict(design)}
     if found != asdict(design):
         raise OutputExistsError(

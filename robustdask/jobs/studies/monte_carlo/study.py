@@ -14,7 +14,7 @@ from robustdask.errors import InputError, check_count
 from robustdask.jobs.studies.monte_carlo import saved
 from robustdask.jobs.studies.monte_carlo.replication import ROWS, Design, Ranks, replicate
 from robustdask.jobs.studies.monte_carlo.tables import as_markdown, recall_table, roc_curves
-from robustdask.methods.scatter.plan import EXACT_UP_TO
+from robustdask.methods.scatter.request_checks import EXACT_UP_TO
 from robustdask.simulation.paper import STUDY_DAYS, STUDY_EVENT_DAY, STUDY_SERIES
 from robustdask.store import folder, locks
 from robustdask.store.exports import export_table

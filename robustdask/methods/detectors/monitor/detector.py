@@ -15,7 +15,7 @@ from robustdask.kernels.monitor import calibration, census, folding
 from robustdask.kernels.monitor.features import LOOKBACK
 from robustdask.methods.detectors.base import Accounts, Arrays, Preparation, Presentation, Stepping
 from robustdask.methods.detectors.causal import CausalDetector
-from robustdask.methods.detectors.monitor import alerts, reasons, sampling, scoring
+from robustdask.methods.detectors.monitor import incident_events, reasons, sampling, scoring
 from robustdask.methods.detectors.monitor.stored import EVENT_COLUMNS
 from robustdask.methods.mapping import plain
 from robustdask.methods.thresholds import checked_rate
@@ -134,7 +134,10 @@ class Monitor(CausalDetector):
     def fold(
         self, flags: pd.DataFrame, earlier: pd.DataFrame, days: pd.DatetimeIndex, limit: float, shared: Arrays
     ) -> pd.DataFrame:
-        parts = [*alerts.incidents(flags, earlier, self.daily_cap), alerts.common_days(days, limit, shared)]
+        parts = [
+            *incident_events.incidents(flags, earlier, self.daily_cap),
+            incident_events.common_days(days, limit, shared),
+        ]
         types = {name: one.dtype for name, one in (EVENTS | EVENT_COLUMNS).items()}
         parts = [part.assign(method=self.name)[list(types)].astype(types) for part in parts if len(part)]
         return pd.concat([earlier[:0], *parts], ignore_index=True)

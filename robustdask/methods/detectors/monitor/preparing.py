@@ -15,11 +15,11 @@ from robustdask.kernels.monitor import calibration, census, learning
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, ODDS
 from robustdask.kernels.monitor.drills import Sample
 from robustdask.kernels.monitor.network import Network
-from robustdask.methods.accounts import Arrays
-from robustdask.methods.blocks import block_tasks
+from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.base import Preparation
 from robustdask.methods.detectors.monitor import sampling, scoring
 from robustdask.methods.detectors.monitor.stored import FEATURES_VERSION, PREPARED
+from robustdask.methods.fitted_accounts import Arrays
 from robustdask.methods.mapping import plain
 from robustdask.phrases import counted, listed
 from robustdask.store.schema import Origin

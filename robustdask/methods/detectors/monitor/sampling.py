@@ -8,8 +8,8 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.methods.accounts import Arrays
-from robustdask.methods.blocks import block_tasks
+from robustdask.methods.block_tasks import block_tasks
+from robustdask.methods.fitted_accounts import Arrays
 
 _LEARNT_FROM = 3000  # accounts; more gave no better network
 _LEAST_PER_SEGMENT = 60

@@ -8,8 +8,8 @@ from robustdask.errors import StoreError
 from robustdask.kernels.monitor import calibration, patterns
 from robustdask.kernels.monitor.features import describe
 from robustdask.kernels.monitor.network import Network, greatest_odds, padded
-from robustdask.methods.accounts import Accounts, Arrays
 from robustdask.methods.detectors.monitor.stored import FEATURES_VERSION
+from robustdask.methods.fitted_accounts import Accounts, Arrays
 from robustdask.store.schema import Origin
 
 # With the stated defaults, a rule that is met exactly has the default rate's score, and a move that is a

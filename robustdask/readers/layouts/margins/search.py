@@ -4,12 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from robustdask.readers.ingest_report import Report
 from robustdask.readers.layouts.layout import Shape
 from robustdask.readers.layouts.margins.found import Margins
 from robustdask.readers.layouts.margins.sections import find_sections
 from robustdask.readers.layouts.margins.stated import find_balance_rows, place_balances, stated_in
 from robustdask.readers.layouts.margins.survey import Spelled, survey_of
-from robustdask.readers.report import Report
 
 
 def find_margins(plan: Spelled, report: Report) -> Margins:

@@ -10,11 +10,11 @@ import pyarrow as pa
 from robustdask.phrases import counted, quoted
 from robustdask.readers.cells import date_columns, dates, labels, numbers, vocabulary
 from robustdask.readers.cells.labels import Stated
+from robustdask.readers.ingest_report import Caution, Concern, Report
 from robustdask.readers.kernels.ledger import CLOSING, OPENING
 from robustdask.readers.layouts.chains import HALF_CENT
 from robustdask.readers.layouts.margins.found import Margins, StatedBalance
 from robustdask.readers.layouts.margins.survey import Spelled, Survey
-from robustdask.readers.report import Caution, Concern, Report
 
 # A statement is fetched some days after its last booking. Beyond that, bookings may lie in between.
 _DAYS_TO_DOWNLOAD = 4

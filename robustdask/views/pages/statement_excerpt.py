@@ -10,7 +10,7 @@ from robustdask.phrases import amount, counted
 from robustdask.store.attributes import attribute_name
 from robustdask.store.transactions import COLUMNS
 from robustdask.views.evidence import Evidence
-from robustdask.views.evidence.desk import DAYS_AFTER, DAYS_BEFORE
+from robustdask.views.evidence.gathering import DAYS_AFTER, DAYS_BEFORE
 from robustdask.views.wording import legible
 
 

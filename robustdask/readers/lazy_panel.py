@@ -13,12 +13,12 @@ from robustdask.errors import InputError
 from robustdask.phrases import counted
 from robustdask.readers.cells import dates
 from robustdask.readers.cells.date_columns import FIRST_DAY
+from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.kernels import placing as kernels
 from robustdask.readers.layouts.layout import Shape
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.parallel import with_progress
 from robustdask.readers.records.collection import Collection
-from robustdask.readers.report import Concern, Report
 from robustdask.readers.span import check_span, describe_span
 from robustdask.readers.spill import Spill
 from robustdask.store.panel import SCRATCH_TASKS, make_dataset, series_per_block

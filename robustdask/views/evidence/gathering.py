@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.errors import InputError, RobustDaskError
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.jobs.runs.run import RunLike, as_run, detector_of, header_of, open_run, stored_path
 from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
@@ -20,7 +20,7 @@ from robustdask.store.alerts.lifecycle import State
 from robustdask.store.attributes import attribute_name
 from robustdask.store.schema import Origin
 from robustdask.views import wording
-from robustdask.views.evidence.accounts import AccountReader
+from robustdask.views.evidence.account_reader import AccountReader
 from robustdask.views.evidence.peers import Peers, compare
 from robustdask.views.history import History, with_method
 
@@ -59,7 +59,7 @@ class Desk:
 
     def __init__(self, run: RunLike) -> None:
         self.run = as_run(run)
-        self.has_log = self.run.path is not None and logbook.has_log(self.run.path)
+        self.has_log = self.run.path is not None and log_sync.has_log(self.run.path)
         if self.has_log and self.run is run:
             # The log is always current, and its alerts may be about days that came after ``run`` was opened.
             latest = open_run(stored_path(run, "given alerts"))
@@ -80,13 +80,13 @@ class Desk:
         """The run's log, for reading."""
         if not self.has_log or self.run.path is None:
             raise InputError("This run has no alerts. They begin with its first update.")
-        with logbook.reading(self.run.path) as opened:
+        with log_sync.reading(self.run.path) as opened:
             assert opened is not None
             yield opened
 
     def table(self, states: Sequence[State]) -> pd.DataFrame:
         """Alerts with the columns of ``robustdask.alerts``, but for the attributes."""
-        return logbook.typed_table(states, self.detector.name)
+        return log_sync.typed_table(states, self.detector.name)
 
     def alert(self, alert: str) -> pd.Series:
         """An alert as it stands."""
@@ -153,7 +153,7 @@ class Desk:
         if not logged:
             events = self.run.events[self.run.events["series"] == series]
             return events.sort_values("day", ascending=False), self.table([])
-        from robustdask.store.alerts.sql import changes
+        from robustdask.store.alerts.sql_tables import changes
 
         with self.log() as log:
             states = log.latest_among("series", [series])

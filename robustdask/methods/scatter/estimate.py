@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from robustdask import execution
 from robustdask.kernels.scatter.estimators import estimate
-from robustdask.methods.scatter.plan import Plan, check_room, check_size, make_plan
+from robustdask.methods.scatter.request_checks import Plan, check_room, check_size, make_plan
 from robustdask.methods.scatter.tiles import TiledAxes
 from robustdask.store import folder
 from robustdask.store.panel import as_panel, whole_histories

@@ -8,7 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from robustdask.methods.accounts import Arrays
+from robustdask.methods.fitted_accounts import Arrays
 
 # It gets the block's first row, the rows wanted within it, its balances and its part of the state.
 # Those may be the user's own arrays, which it must not change.

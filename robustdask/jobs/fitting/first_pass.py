@@ -11,9 +11,9 @@ import xarray as xr
 from robustdask import execution
 from robustdask.jobs.runs.fitted import Fitted
 from robustdask.kernels.scores import N_BINS
-from robustdask.methods.accounts import Arrays
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.base import Preparation
+from robustdask.methods.fitted_accounts import Arrays
 from robustdask.methods.mapping import map_accounts
 from robustdask.methods.trend import lazy_fit
 from robustdask.phrases import counted

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 from robustdask.errors import StoreError
-from robustdask.store import arrays, records
+from robustdask.store import arrays, header_json
 from robustdask.store.schema import Variable
 
 _ROWS_PER_CHUNK = 2**16
@@ -71,7 +71,7 @@ def write_dataset(group: zarr.Group, dataset: xr.Dataset) -> None:
         arrays.write(arrays.create(group, variable, values.shape, values.shape), Ellipsis, values.values)
         declared.append(asdict(variable))
     contents = {"variables": declared, "labels": labels, "attrs": dict(dataset.attrs)}
-    group.update_attributes(records.sealed(contents))
+    group.update_attributes(header_json.sealed(contents))
 
 
 def read_dataset(group: zarr.Group) -> xr.Dataset:
@@ -79,7 +79,7 @@ def read_dataset(group: zarr.Group) -> xr.Dataset:
     names = (*_Contents.__struct_fields__, "checksum")
     stored = {name: value for name, value in group.attrs.asdict().items() if name in names}
     try:
-        if not records.is_intact(stored):
+        if not header_json.is_intact(stored):
             raise ValueError("it fails its checksum")
         found = msgspec.convert(stored, _Contents)
         values = {

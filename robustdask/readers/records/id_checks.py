@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells import strings, vocabulary
+from robustdask.readers.ingest_report import Caution, Concern, Report
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.report import Caution, Concern, Report
 from robustdask.readers.tables import decoding
 from robustdask.readers.tables.table import Batch, Table
 

@@ -16,9 +16,9 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError, StorageError, StoreError
-from robustdask.jobs.daily import in_force
+from robustdask.jobs.daily import alert_settings
 from robustdask.jobs.daily.steps import positions, sides
-from robustdask.jobs.runs.attributes import with_stored_attributes
+from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.methods.detectors import detector_class
 from robustdask.store import folder
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, shown
@@ -77,7 +77,7 @@ def record(store: RunStore, steps: Sequence[str]) -> pd.DataFrame | None:
 
     Returns the changes that ``steps`` made, or None if there is no log.
     """
-    from robustdask.store.alerts import log, place, sql
+    from robustdask.store.alerts import log, place, sql_tables
 
     found = place.find(store.place)
     if found is None:
@@ -91,7 +91,9 @@ def record(store: RunStore, steps: Sequence[str]) -> pd.DataFrame | None:
     if missing := [step for step in steps if step not in made]:  # Another process was first to log them.
         with log.reading(found) as opened:
             for step, cursors in opened.cursors_of(missing).items():
-                made[step] = opened.changes(sql.changes.c.cursor.between(cursors.start, cursors.stop - 1))
+                made[step] = opened.changes(
+                    sql_tables.changes.c.cursor.between(cursors.start, cursors.stop - 1)
+                )
     return as_shown(store, [one for step in steps for one in made[step]])
 
 
@@ -132,12 +134,12 @@ def _take_in(opened: "Log", store: RunStore) -> dict[str, list[State]]:
             alerts, changed = _undo(opened, step) if step.action == "undo" else _update(opened, store, step)
             made[step.id] = opened.record(alerts, changed, str(step.last_day), step.id)
             opened.record_step(step.id, first_cursor, printable(store.path))
-            opened.record_settings(step.id, str(step.last_day), in_force.as_text(store.header))
+            opened.record_settings(step.id, str(step.last_day), alert_settings.as_text(store.header))
     return made
 
 
 def _update(opened: "Log", store: RunStore, step: Step) -> tuple[list[State], Iterable[State]]:
-    from robustdask.store.alerts.sql import alerts
+    from robustdask.store.alerts.sql_tables import alerts
 
     waking = opened.latest(alerts.c.status == "snoozed")
     tables = [store.read_table(name) for name in (step.has_table and step.id, step.corrected) if name]
@@ -209,7 +211,7 @@ def grown_incidents(store: RunStore, steps: Sequence[Step]) -> list[pd.DataFrame
     steps = [step for step in steps if step.has_table and step.reopening_factor is not None]
     if not steps or not has_log(store.place):
         return []
-    from robustdask.store.alerts.sql import changes
+    from robustdask.store.alerts.sql_tables import changes
 
     found = []
     with reading(store.place) as opened:
@@ -226,7 +228,7 @@ def verdicts(run: Path) -> pd.DataFrame | None:
     """The run's confirmed and dismissed alerts, or None if it has no log."""
     if not has_log(run):
         return None
-    from robustdask.store.alerts.sql import alerts
+    from robustdask.store.alerts.sql_tables import alerts
 
     with reading(run) as opened:
         assert opened is not None

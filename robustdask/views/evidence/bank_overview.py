@@ -9,8 +9,8 @@ import pandas as pd
 from robustdask.jobs.runs.run import header_of
 from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import counted
-from robustdask.views.evidence.desk import Desk
-from robustdask.views.evidence.patterns import pattern_label, patterns_of
+from robustdask.views.evidence.event_kinds import pattern_label, patterns_of
+from robustdask.views.evidence.gathering import Desk
 
 _DAYS_PER_YEAR = 365.25
 _COUNTED = ["open", "confirmed", "dismissed"]

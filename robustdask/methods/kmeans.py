@@ -17,9 +17,9 @@ from robustdask import execution
 from robustdask.errors import InputError, check_count
 from robustdask.execution import results_in_groups
 from robustdask.methods.subsets import sample_positions
-from robustdask.store.clusters import CLUSTERS, LEFT_OUT, MEMBERS
-from robustdask.store.spill import Spill, spill
-from robustdask.store.tables import make_table
+from robustdask.store.clusterings import CLUSTERS, LEFT_OUT, MEMBERS
+from robustdask.store.scratch_rows import Spill, spill
+from robustdask.store.zarr_tables import make_table
 
 # Balances are so heavy-tailed that a few far accounts hold much of the variance, and a plain sample would
 # miss them. So the farthest are all taken, and a random sample stands for the rest.

@@ -9,7 +9,7 @@ import zarr
 from msgspec.structs import replace
 
 from robustdask.errors import StoreError
-from robustdask.store import folder, groups, staging, tables
+from robustdask.store import folder, staging, zarr_groups, zarr_tables
 from robustdask.store.headers import ClustersHeader
 from robustdask.store.schema import Variable, declare
 
@@ -37,9 +37,9 @@ MEMBERS = declare(
 def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, header: ClustersHeader) -> None:
     """Store a clustering in place of any other. The caller holds the run's lock."""
     with staging.staged(run / FOLDER) as draft:
-        group = groups.create_group(draft)
-        tables.write_dataset(group, dataset)
-        tables.write_table(group.create_group("members"), members, MEMBERS)
+        group = zarr_groups.create_group(draft)
+        zarr_tables.write_dataset(group, dataset)
+        zarr_tables.write_table(group.create_group("members"), members, MEMBERS)
         folder.write_header(draft, header)
 
 
@@ -68,8 +68,8 @@ def read_header(run: Path, fit_id: str) -> ClustersHeader | None:
 
 def read_clusters(run: Path) -> tuple[xr.Dataset, pd.DataFrame]:
     """The ``CLUSTERS`` and ``MEMBERS`` that ``write_clusters`` stored."""
-    group = groups.open_group(run / FOLDER)
+    group = zarr_groups.open_group(run / FOLDER)
     members = group.get("members")
     if not isinstance(members, zarr.Group):
         raise StoreError(f"{run / FOLDER} is damaged: its members are missing.")
-    return tables.read_dataset(group), tables.read_table(members, MEMBERS)
+    return zarr_tables.read_dataset(group), zarr_tables.read_table(members, MEMBERS)

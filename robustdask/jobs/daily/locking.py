@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from robustdask.errors import FeedWarning
-from robustdask.jobs.daily import logbook
+from robustdask.jobs.daily import log_sync
 from robustdask.store import appending, folder, places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import StoreChange
@@ -16,7 +16,7 @@ from robustdask.store.runs import RunStore, made_final
 def operating(store: RunStore) -> Iterator[tuple[RunStore, BalanceStore]]:
     """A run whose lock the caller holds, and its store under a lock of its own. The log is up to date."""
     with folder.locked(store.open_source().path):
-        logbook.prepare(store)
+        log_sync.prepare(store)
         yield finish_undo(store, appending.for_writing(store.open_source()))
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from robustdask.kernels.incidents import PATTERNS
 from robustdask.kernels.monitor import calibration, census, folding
-from robustdask.methods.accounts import Arrays
 from robustdask.methods.detectors.monitor import reasons
 from robustdask.methods.events import WHOLE_BANK
+from robustdask.methods.fitted_accounts import Arrays
 from robustdask.store import money
 
 COMMON_DAY = "common_day"
