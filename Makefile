@@ -36,7 +36,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/deptry robustdask
 
-# PYTHONS and CASES are lists; docs/install.md has the cases.
+# PYTHONS and CASES are lists; docs/getting-started/install.md has the cases.
 release-check: .venv/installed-uv
 	$(BIN)/python .ci/release_check.py $(addprefix --case=,$(CASES)) $(PYTHONS)
 

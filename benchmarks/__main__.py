@@ -1,4 +1,4 @@
-"""Rerun the benchmarks of docs/performance.md, and print its tables.
+"""Rerun the benchmarks of docs/reference/performance.md, and print its tables.
 
 python -m benchmarks                      all of them
 python -m benchmarks speed growth         some

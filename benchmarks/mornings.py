@@ -1,4 +1,4 @@
-"""The on-the-day figures of docs/accuracy.md.
+"""The on-the-day figures of docs/methods/accuracy.md.
 
 python -m benchmarks.mornings                     all of them
 python -m benchmarks.mornings recall rates        some
@@ -216,7 +216,7 @@ def one_account(_):
 
 
 def picture(_):
-    """Draw the picture of docs/backtest.md."""
+    """Draw the picture of docs/analyst/backtest.md."""
     table, last_fit_day, _ = banks()["1,229 real"]
     panel = panel_of(table.to_numpy(float), pd.to_datetime(table.columns))
     result = rd.backtest(panel, ["monitor", "adaptive", "har"], fit_until=last_fit_day)

@@ -1,4 +1,4 @@
-"""The header of each kind of stored thing, and its migrations. docs/formats.md describes them."""
+"""The header of each kind of stored thing, and its migrations. docs/reference/formats.md describes them."""
 
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, ClassVar, Literal

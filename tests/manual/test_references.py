@@ -106,7 +106,9 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_readmes_table_lists_every_page():
     rows = [line for line in (ROOT / "README.md").read_text("utf-8").splitlines() if line.startswith("|")]
-    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in "".join(rows)] == []
+    assert [
+        page.name for page in MANUAL if f"({page.relative_to(ROOT).as_posix()})" not in "".join(rows)
+    ] == []
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from robustdask.methods.detectors import METHODS
 from robustdask.readers.options import ReadOptions
 from tests.release import surface
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 READING = {field.name for field in dataclasses.fields(ReadOptions)}
 OF_METHODS = {name for method in METHODS for name in surface.method_options(method)}
 OF_DISTANCES = {"raw", "eigen", "scale", "target", "subset_fraction"}

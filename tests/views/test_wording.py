@@ -39,7 +39,7 @@ def test_the_papers_abbreviations_come_with_their_meanings(run):
 
 
 def test_the_glossary_has_each_pattern_as_the_pages_explain_it():
-    glossary = (ROOT / "docs" / "glossary.md").read_text(encoding="utf-8").lower()
+    glossary = (ROOT / "docs" / "reference" / "glossary.md").read_text(encoding="utf-8").lower()
     assert set(PATTERNS) <= set(PATTERN_MEANINGS)
     assert all(f"| `{name}` | {meaning} |" in glossary for name, meaning in PATTERN_MEANINGS.items())
 

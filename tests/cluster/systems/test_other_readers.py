@@ -1,4 +1,4 @@
-"""What docs/formats.md says of reading a store with tensorstore."""
+"""What docs/reference/formats.md says of reading a store with tensorstore."""
 
 import numpy as np
 import pytest
