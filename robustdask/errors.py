@@ -6,7 +6,10 @@ from numbers import Integral
 
 
 class RobustDaskError(Exception):
-    """Base of every error whose message is written for the user.
+    """The base of every error whose message is written for the user.
+
+    It is raised itself when an optional extra is not installed. A full disk, a missing permission, or object
+    storage or a database that is out of reach raises ``OSError`` instead.
 
     Examples
     --------
@@ -20,70 +23,33 @@ class RobustDaskError(Exception):
 
 
 class InputError(RobustDaskError, ValueError):
-    """The data or an option cannot be used as given.
-
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> rd.simulate(0)  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    robustdask.errors.InputError: ...
-    """
+    """The data or an option cannot be used as given. It is also a ``ValueError``."""
 
 
 class OutputExistsError(RobustDaskError, FileExistsError):
-    """Writing would replace something that the user did not ask to replace.
-
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> balances = rd.ingest(rd.simulate(2, 100), "bank.zarr")
-    >>> rd.ingest(balances, "bank.zarr")  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    robustdask.errors.OutputExistsError: ...bank.zarr already exists...
-    """
+    """An output exists, and ``overwrite`` was not given. It is also a ``FileExistsError``."""
 
 
 class StoreError(RobustDaskError):
-    """A store or run is missing, unfinished, damaged, in use or of an unknown format.
-
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> rd.open_run("absent.zarr")  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    robustdask.errors.StoreError: There is no run at ...
-    """
+    """A store or run is missing, unfinished, damaged, in use or of an unknown format."""
 
 
 class BusyError(StoreError):
     """Another process is writing the store or run, or has taken it over. The same call may succeed later.
 
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> try:
-    ...     run = rd.detect(rd.simulate(20, 200), out="run.zarr")
-    ... except rd.BusyError:
-    ...     print("Another job has it. Try again later.")
+    It is also a ``StoreError``.
     """
 
 
 class ClusterError(RobustDaskError):
     """The Dask cluster cannot be reached, was lost, or does not match this process.
 
-    Examples
-    --------
-    >>> import robustdask as rd
-    >>> try:
-    ...     run = rd.detect(rd.simulate(20, 200))  # on the active client, if there is one
-    ... except rd.ClusterError:
-    ...     run = rd.detect(rd.simulate(20, 200), workers=2)
+    A cluster does not match if it runs another release of robustdask, or if its workers cannot see the store.
     """
 
 
 class StorageError(OSError):
-    """Storage failed or is out of reach. It says nothing about what is stored there."""
+    """Storage failed or is out of reach. This does not mean that what is stored there is damaged."""
 
 
 class StorageDeniedError(StorageError, PermissionError):
@@ -91,7 +57,17 @@ class StorageDeniedError(StorageError, PermissionError):
 
 
 class FeedWarning(UserWarning):
-    """An update's file does not look like the store's recent days. ``kind`` names the check that it failed.
+    """An update's file does not look like the store's recent days. It is a ``UserWarning``.
+
+    With ``strict=True``, ``robustdask.update`` refuses such a file instead of warning.
+
+    Parameters
+    ----------
+    kind : str
+        The check that the file failed, such as "wrong_unit" or "absent_accounts". It is kept as the attribute
+        ``kind``.
+    message : str
+        What was found, in words.
 
     Examples
     --------
@@ -121,7 +97,7 @@ def check_count(name: str, value: object, least: int, most: int | None = None) -
 
 
 def contexts_of(error: BaseException | None) -> Iterator[BaseException]:
-    """An error, and those that were being handled when it was raised."""
+    """Yield an error, then the one that was being handled when it was raised, and so on."""
     while error is not None:
         yield error
         error = error.__context__
@@ -129,7 +105,7 @@ def contexts_of(error: BaseException | None) -> Iterator[BaseException]:
 
 def storage_failure_behind(error: BaseException) -> StorageError | None:
     """The failure of the storage that led to an error, if one did."""
-    return next((one for one in contexts_of(error) if isinstance(one, StorageError)), None)
+    return next((cause for cause in contexts_of(error) if isinstance(cause, StorageError)), None)
 
 
 def redacted(message: str) -> str:

@@ -1,6 +1,10 @@
-"""The paper's figures, and a few more. Each returns matplotlib axes, and reads only what it shows.
+"""Each kind of figure in the paper, and a few more.
 
-A figure of one panel draws on ``ax`` if that is given, and one of several panels on ``axes``.
+Every function returns matplotlib axes, and reads only what it shows, so drawing an account takes about as
+long in a run of millions as in a small one. A figure of one panel draws on ``ax`` if that is given, and one
+of several panels on ``axes``. A run can be given by its path.
+
+A store records no currency. To name yours, call ``set_ylabel`` on the result.
 """
 
 from robustdask.views.figures.cluster_profiles import elbow, profiles

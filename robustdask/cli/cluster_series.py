@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from robustdask.cli import shared_options, table_output
+from robustdask.cli.unattended import record_result
 
 
 @click.command(
@@ -13,23 +14,32 @@ from robustdask.cli import shared_options, table_output
     context_settings={"show_default": True},
 )
 @click.argument("run", type=click.Path())
-@click.option("--k", type=int, metavar="K", help="Number of clusters.  [default: suggested by the elbow]")
-@click.option("--max-k", default=10, metavar="K", help="Draw the elbow curve up to this many clusters.")
-@click.option("--restarts", default=50, metavar="N", help="Random starts of k-means.")
-@click.option("--seed", default=0, metavar="S", help="The same seed gives the same clusters.")
+@click.option(
+    "--k",
+    type=int,
+    metavar="K",
+    help="Number of clusters.  [default: that of the stored clustering, or else the one that the elbow "
+    "suggests]",
+)
+@click.option("--max-k", default=10, metavar="K", help="Compute the elbow curve for 1 to K clusters.")
+@click.option("--restarts", default=50, metavar="N", help="Number of random starts of k-means.")
+@click.option(
+    "--seed", default=0, metavar="S", help="Seed of the random starts. The same seed gives the same clusters."
+)
 @click.option(
     "--anomalous",
     type=int,
     multiple=True,
     metavar="N",
-    help="Watch cluster N; may be repeated.  [default: the farthest from the average account]",
+    help="Watch the cluster with this number; may be repeated.  [default: the farthest from the average "
+    "account]",
 )
 @click.option(
     "--compare",
     type=click.Path(),
     multiple=True,
     metavar="RUN",
-    help="Add another run's overlaps to the table; may be repeated.",
+    help="Also show in the table how this run's flagged accounts fall in the clusters; may be repeated.",
 )
 @click.option(
     "--watch-list",
@@ -37,15 +47,18 @@ from robustdask.cli import shared_options, table_output
     metavar="FILE",
     help="Write the watch list to a .csv, .parquet or .xlsx file.",
 )
-@shared_options.overwrite
-@shared_options.runs_on_dask
+@shared_options.overwrite_option
+@shared_options.job_options
 def command(
-    run: str, anomalous: tuple[int, ...], watch_list: str | None, overwrite: bool, **rest: Any
+    run: str, anomalous: tuple[int, ...], watch_list: str | None, overwrite: bool, **options: Any
 ) -> None:
-    """Cluster the accounts of a RUN and narrow its alerts to a watch list.
+    """Cluster the accounts of a RUN by k-means, and narrow its flagged accounts to a watch list.
 
-    The watch list is the flagged accounts of the anomalous cluster. The run keeps the clustering, and
-    a later call with the same settings reuses it.
+    The watch list is the flagged accounts of the anomalous clusters; "robustdask update --watch" takes it.
+    The run keeps the clustering, and a later call with the same settings reuses it.
+
+    With --json, the result has run, clusters (their number), anomalous (which ones) and watch_list (its
+    length).
 
     \b
     Example:
@@ -54,8 +67,8 @@ def command(
     from robustdask.jobs.studies.clustering import cluster_series
 
     table_output.check_table_file(watch_list, overwrite)
-    clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **rest)
-    shared_options.record(
+    clusters = cluster_series(run, anomalous=anomalous or None, overwrite=overwrite, **options)
+    record_result(
         run=run,
         clusters=len(clusters.table),
         anomalous=clusters.anomalous,

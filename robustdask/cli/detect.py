@@ -11,11 +11,11 @@ from robustdask.cli.ingest import reader_options
 from robustdask.methods import catalog
 from robustdask.readers.options import ReadOptions
 
-_SCREENING = ("min_changes", "dormant_days", "edge_days")
+_SCREENING_FLAGS = ("min_changes", "dormant_days", "edge_days")
 
 
-class _Numbers(click.ParamType):
-    """Numbers between commas."""
+class _NumberList(click.ParamType):
+    """A flag's value that is a list of numbers with commas between them, such as 7,30."""
 
     name = "numbers"
 
@@ -31,17 +31,20 @@ class _Numbers(click.ParamType):
             self.fail(f'"{value}" is not a list of numbers such as 7,30', param, ctx)
 
 
-def method_flags(*, stepping_only: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Add --option and the flags that the built-in methods declare: all, or those of methods that update."""
-    types: dict[str, Any] = {"integer": int, "number": float, "integers": _Numbers(int)}
+def method_options(*, stepping_only: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """A decorator that adds --option and the flags that the built-in methods declare in ``catalog``.
+
+    With ``stepping_only``, it leaves out the flags of the methods that cannot update.
+    """
+    types: dict[str, Any] = {"integer": int, "number": float, "integers": _NumberList(int)}
 
     def add_flags(function: Callable[..., None]) -> Callable[..., None]:
         function = click.option(
             "--option",
-            "further",
+            "plugin_options",
             multiple=True,
             metavar="NAME=VALUE",
-            help="An option of a method from another package, as JSON or text; may be repeated.",
+            help="An option of a method that another package adds. VALUE is JSON or text. May be repeated.",
         )(function)
         for flag in reversed([flag for flag in catalog.FLAGS if flag.stepping or not stepping_only]):
             name = flag.option.replace("_", "-")
@@ -55,8 +58,8 @@ def method_flags(*, stepping_only: bool = False) -> Callable[[Callable[..., None
     return add_flags
 
 
-def further_option(text: str) -> tuple[str, Any]:
-    """The name and value in an --option."""
+def parse_plugin_option(text: str) -> tuple[str, Any]:
+    """Split the NAME=VALUE of an --option. The value is read as JSON if it can be, and else as text."""
     name, equals, value = text.partition("=")
     if not equals:
         raise click.UsageError(f'--option takes NAME=VALUE, not "{text}".')
@@ -72,62 +75,96 @@ def further_option(text: str) -> tuple[str, Any]:
     "--out",
     required=True,
     metavar="RUN",
-    help="Where to store the run. Repeat a stopped command to resume it.",
+    help="The folder in which to store the run, such as run.zarr.",
 )
 @click.option(
     "--method",
     type=click.Choice(list(catalog.installed())),
     default=catalog.DEFAULT_METHOD,
     show_default=True,
-    help="The detector.",
+    help="The detector. har, nhar, com, ogk, mrcd and feau are the paper's; monitor is made for daily "
+    "alerts.",
 )
-@table_output.events_file
-@table_output.top
-@table_output.quantile
-@click.option("--from", "--start", "start", metavar="DATE", help="First day to analyse, as YYYY-MM-DD.")
-@click.option("--until", metavar="DATE", help="Last day to analyse.")
+@table_output.events_option
+@table_output.top_option
+@table_output.quantile_option
+@click.option(
+    "--from",
+    "--start",
+    "start",
+    metavar="DATE",
+    help="First day to analyse, as YYYY-MM-DD.  [default: the data's first day]",
+)
+@click.option(
+    "--until",
+    metavar="DATE",
+    help='Last day to analyse. "robustdask update" can score the later days.  [default: the data\'s last '
+    "day]",
+)
 @click.option(
     "--screen/--no-screen",
     default=None,
-    help="Leave out inactive accounts.  [default: the method's choice]",
+    help="Whether to leave out inactive accounts. The paper's methods do by default.",
 )
 @click.option(
     "--min-changes",
     type=int,
     metavar="N",
-    help="Screening: fewest days with a change, per 730.  [default: 103]",
+    help="Screening: leave out accounts whose balance changes on fewer than N days in 730. 0 switches "
+    "the rule off.  [default: 103]",
 )
 @click.option(
-    "--dormant-days", type=int, metavar="N", help="Screening: flat days that mean dormant.  [default: 200]"
+    "--dormant-days",
+    type=int,
+    metavar="N",
+    help="Screening: leave out accounts whose balance stands still for N days in a row. 0 switches the "
+    "rule off.  [default: 200]",
 )
 @click.option(
     "--edge-days",
     type=int,
     metavar="N",
-    help="Screening: days at each end in which to be open.  [default: 31]",
+    help="Screening: leave out accounts with no balance but zero in the first N days, or in the last N. "
+    "0 switches the rule off.  [default: 31]",
 )
-@click.option("--sample", type=int, metavar="N", help="Analyse a random sample of N accounts.")
-@click.option("--ids", metavar="FILE", help="Analyse the accounts in this file, one id a line.")
+@click.option("--sample", type=int, metavar="N", help="Analyse only a random sample of N accounts.")
+@click.option(
+    "--ids",
+    metavar="FILE",
+    help="Analyse only the accounts in this file: one id on each line, or a table with a series column.",
+)
 @click.option(
     "--where",
     multiple=True,
     metavar="NAME=VALUE",
-    help="Analyse the accounts with this attribute; may be repeated.",
+    help="Analyse only the accounts with this attribute, such as segment=retail. May be repeated: values "
+    "of one attribute are alternatives, and different attributes must all hold.",
 )
 @click.option("--seed", type=int, metavar="S", help="Seed of every random choice.  [default: 0]")
-@click.option("--degree", type=int, metavar="N", help="Degree of the trend.  [default: 2]")
 @click.option(
-    "--periods", type=_Numbers(float), metavar="A,B", help="Lengths of the cycles in days.  [default: 7,30]"
+    "--degree", type=int, metavar="N", help="Degree of each account's polynomial trend.  [default: 2]"
 )
 @click.option(
-    "--coverage", type=float, metavar="SHARE", help="Share of days that trimmed fits keep.  [default: 0.75]"
+    "--periods",
+    type=_NumberList(float),
+    metavar="A,B",
+    help="Lengths in days of the cycles that are fitted with the trend.  [default: 7,30]",
 )
 @click.option(
-    "--search", type=click.Choice(["fast", "appendix"]), help="How trimmed fits are found.  [default: fast]"
+    "--coverage",
+    type=float,
+    metavar="SHARE",
+    help="Share of an account's days that a least trimmed squares fit keeps.  [default: 0.75]",
 )
-@method_flags()
-@shared_options.overwrite
-@shared_options.runs_on_dask
+@click.option(
+    "--search",
+    type=click.Choice(["fast", "appendix"]),
+    help="How the trimmed fits are found: a fast search, or the 500 random starts of the paper's "
+    "appendix.  [default: fast]",
+)
+@method_options()
+@shared_options.overwrite_option
+@shared_options.job_options
 @reader_options
 def command(
     source: str,
@@ -135,12 +172,18 @@ def command(
     events: str | None,
     overwrite: bool,
     read_options: ReadOptions,
-    further: tuple[str, ...],
+    plugin_options: tuple[str, ...],
     **flags: Any,
 ) -> None:
-    """Find spikes and level shifts in a store or a file of balances.
+    """Find spikes and level shifts in a store or a file of balances, and store the result as a run.
+
+    A run holds the fit and its events, ranked by score. The method chooses the threshold unless you give
+    --top or --quantile. Repeat a stopped command to resume it.
 
     The flags from --layout on say how to read a file, as in "robustdask ingest".
+
+    With --json, the result has run (its path) and the fields of the run's summary, such as accounts,
+    analyzed, thresholds, events and highest.
 
     \b
     Examples:
@@ -154,25 +197,25 @@ def command(
     from robustdask.methods.screening import Screening
     from robustdask.store.folder import locate
 
-    given = {name: value for name, value in flags.items() if value is not None}
-    rules = {name: given.pop(name) for name in _SCREENING if name in given}
+    options = {name: value for name, value in flags.items() if value is not None}
+    rules = {name: options.pop(name) for name in _SCREENING_FLAGS if name in options}
     if rules:
-        if given.get("screen") is False:
+        if options.get("screen") is False:
             raise click.UsageError("--no-screen does not go with the flags that adjust the screening.")
-        given["screen"] = Screening(**rules)
-    own_options = dict(map(further_option, further))
-    check_options(given["method"], own_options)
-    paths = [flags[flag.option] for flag in catalog.FLAGS if flag.takes == "path"]
+        options["screen"] = Screening(**rules)
+    method_settings = dict(map(parse_plugin_option, plugin_options))
+    check_options(options["method"], method_settings)
+    model_paths = [flags[flag.option] for flag in catalog.FLAGS if flag.takes == "path"]
     table_output.check_table_file(
         events,
         overwrite,
         outputs=[out],
-        inputs=[source, flags["ids"], read_options.opening, read_options.attributes, *paths],
+        inputs=[source, flags["ids"], read_options.opening, read_options.attributes, *model_paths],
     )
     check_out(locate(out), overwrite)
-    rehearsals = catalog.rehearsals(given["method"])
-    with compiling_ahead(rehearsals), sources.opened(source, read_options, locate(out)) as data:
-        run = detect(data, out=out, overwrite=overwrite, **given | own_options)
+    precompile_calls = catalog.rehearsals(options["method"])
+    with compiling_ahead(precompile_calls), sources.opened(source, read_options, locate(out)) as data:
+        run = detect(data, out=out, overwrite=overwrite, **options | method_settings)
     table_output.record_run(run)
     click.echo(run)
     table_output.show_events(run.events, events, overwrite)

@@ -7,21 +7,22 @@ from robustdask.cli import shared_options, table_output
 
 @click.command("events", short_help="Export a run's events, or change its threshold.")
 @click.argument("path", metavar="RUN")
-@table_output.top
-@table_output.quantile
+@table_output.top_option
+@table_output.quantile_option
 @click.option(
     "--save",
     is_flag=True,
-    help="Make these the run's stored events. Alone, restores the method's own threshold.",
+    help="Store these events and their threshold in the run, for later updates too. Without --top or "
+    "--quantile, it restores the method's own threshold.",
 )
-@table_output.events_file
+@table_output.events_option
 @click.option(
     "--excluded",
     metavar="FILE",
-    help="Write the accounts left out, with reasons, to .csv, .parquet or .xlsx.",
+    help="Write the accounts that were left out, with the reasons, to a .csv, .parquet or .xlsx file.",
 )
-@shared_options.overwrite
-@shared_options.runs_on_dask
+@shared_options.overwrite_option
+@shared_options.job_options
 def command(
     path: str,
     top: int | None,
@@ -31,9 +32,10 @@ def command(
     excluded: str | None,
     overwrite: bool,
 ) -> None:
-    """Show or export a run's events, at another threshold if wanted.
+    """Show or export the events of a RUN, at its own threshold or at another.
 
-    Nothing is refitted.
+    Nothing is refitted, and the run changes only with --save. With --json, the result is that of "robustdask
+    detect".
 
     \b
     Example:

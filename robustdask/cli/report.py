@@ -4,25 +4,36 @@ import click
 from click.core import ParameterSource
 
 from robustdask.cli import shared_options
+from robustdask.cli.unattended import record_result
 
 
 @click.command("report", short_help="Write the morning's page, or a run's full report.")
 @click.argument("run", metavar="RUN")
 @click.argument("path", metavar="FILE.html")
 @click.option(
-    "--since", metavar="DATE", help="Write the morning's page, about this day of the data and later ones."
+    "--since",
+    metavar="DATE",
+    help="Write the morning's page, about the updates that ended on this day of the data or later, as "
+    "YYYY-MM-DD.",
 )
 @click.option(
-    "--top", default=12, metavar="N", help="Show N events or alerts.  [default: 12; with --since, up to 500]"
+    "--top",
+    default=12,
+    metavar="N",
+    help="Show at most N events (up to 200) or, with --since, alerts (up to 500). Counts and sums always "
+    "cover all.  [default: 12; with --since, 500]",
 )
-@shared_options.overwrite
-@shared_options.runs_on_dask
+@shared_options.overwrite_option
+@shared_options.job_options
 def command(run: str, path: str, since: str | None, top: int, overwrite: bool) -> None:
     """Write one self-contained page about a run, to read, print or send to a colleague.
 
     With --since it is the morning's page: the alerts that are new, revised and withdrawn, the money involved,
-    the state of the feed, and each alert with its reason, chart and transactions. Without, it has the highest
-    events of all days. The ids, balances and transactions of the accounts shown are in the page.
+    the state of the feed, and each alert with its reason, chart and transactions. Without --since it is the
+    full report, with the highest events of all days. Either page holds the ids, balances and transactions of
+    the accounts that it shows.
+
+    With --json, the result has report (the path).
 
     \b
     Example:
@@ -32,5 +43,5 @@ def command(run: str, path: str, since: str | None, top: int, overwrite: bool) -
 
     is_given = click.get_current_context().get_parameter_source("top") != ParameterSource.DEFAULT
     written = report(run, path, since=since, top=top if is_given else USUAL_TOP, overwrite=overwrite)
-    shared_options.record(report=str(written))
+    record_result(report=str(written))
     click.echo(f"Wrote {written}")

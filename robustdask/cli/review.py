@@ -3,6 +3,7 @@
 import click
 
 from robustdask.cli import shared_options, table_output
+from robustdask.cli.unattended import record_result
 
 
 @click.command("review", short_help="Record a verdict on alerts.")
@@ -11,13 +12,16 @@ from robustdask.cli import shared_options, table_output
 @click.option(
     "--verdict",
     type=click.Choice(["confirmed", "dismissed", "open"]),
-    help="The verdict; open takes one back.",
+    help="Confirm the alerts as incidents, dismiss them as harmless, or open them again.",
 )
-@click.option("--note", metavar="TEXT", help="A note, with or without a verdict.")
-@shared_options.reviewer
-@shared_options.runs_here
+@click.option("--note", metavar="TEXT", help="A note to record, with or without a verdict.")
+@shared_options.reviewer_option
+@shared_options.output_options
 def command(run: str, alerts: tuple[str, ...], verdict: str | None, note: str | None, by: str | None) -> None:
-    """Record a verdict or a note on alerts, with who gave it and when.
+    """Record a verdict, a note or both on alerts of a RUN, with who gave it and when.
+
+    ALERT is an id that "robustdask alerts" lists. Earlier reviews stay in the log. With --json, the result
+    has run and alerts (the number reviewed).
 
     \b
     Example:
@@ -28,5 +32,5 @@ def command(run: str, alerts: tuple[str, ...], verdict: str | None, note: str | 
     if verdict is None and note is None:
         raise click.UsageError("Give --verdict, --note or both.")
     table = review(run, alerts, verdict=verdict, note=note, by=by)
-    shared_options.record(run=run, alerts=len(table))
+    record_result(run=run, alerts=len(table))
     table_output.show_alerts(table)

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share, as decorators."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -7,18 +7,29 @@ from typing import Any
 
 import click
 
-from robustdask.cli.unattended import record as record
-from robustdask.cli.unattended import summarised
+from robustdask.cli.unattended import printing_json_summary
 
-overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
-reviewer = click.option("--by", metavar="NAME", help="Who is recorded.  [default: the user who is logged in]")
+overwrite_option = click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace outputs that already exist. Without this flag, they are an error.",
+)
+reviewer_option = click.option(
+    "--by",
+    metavar="NAME",
+    help="The reviewer's name for the log. It is not authenticated.  [default: the user who is logged in]",
+)
 
 
 def execution_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add --workers, --scheduler and --quiet to a command, and run it under them."""
 
     @click.option("--workers", type=int, metavar="N", help="Use N cores of this machine.  [default: all]")
-    @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+    @click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run on the Dask cluster whose scheduler has this address, such as tcp://HOST:8786.",
+    )
     @click.option("--quiet", is_flag=True, help="Show no progress.")
     @wraps(function)
     def wrapper(workers: int | None, scheduler: str | None, quiet: bool, **arguments: Any) -> None:
@@ -37,19 +48,24 @@ def execution_options(function: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def json_summary(function: Callable[..., None]) -> Callable[..., None]:
-    """Add --json to a command. What the command gives to ``record`` is the summary's result."""
+def json_option(function: Callable[..., None]) -> Callable[..., None]:
+    """Add --json to a command. The facts that it passes to ``record_result`` are the JSON's ``result``."""
 
-    @click.option("--json", "as_json", is_flag=True, help="Print only a JSON summary, even on failure.")
+    @click.option(
+        "--json",
+        "as_json",
+        is_flag=True,
+        help="Print one JSON object in place of the results, even on failure.",
+    )
     @wraps(function)
     def wrapper(as_json: bool, **arguments: Any) -> None:
-        with summarised() if as_json else nullcontext():
+        with printing_json_summary() if as_json else nullcontext():
             function(**arguments)
 
     return wrapper
 
 
-def runs_here(function: Callable[..., None]) -> Callable[..., None]:
+def output_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add --quiet and --json to a command that computes nothing on Dask."""
 
     @click.option("--quiet", is_flag=True, help="Show no progress.")
@@ -60,9 +76,9 @@ def runs_here(function: Callable[..., None]) -> Callable[..., None]:
         with showing(False) if quiet else nullcontext():
             function(**arguments)
 
-    return json_summary(wrapper)
+    return json_option(wrapper)
 
 
-def runs_on_dask(function: Callable[..., None]) -> Callable[..., None]:
-    """Add the options of a job: --workers, --scheduler, --quiet and --json."""
-    return json_summary(execution_options(function))
+def job_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add --workers, --scheduler, --quiet and --json to a command that computes on Dask."""
+    return json_option(execution_options(function))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from robustdask.cli.unattended import record
+from robustdask.cli.unattended import record_result
 from robustdask.phrases import aligned, amount, counted
 
 if TYPE_CHECKING:
@@ -13,16 +13,24 @@ if TYPE_CHECKING:
 
     from robustdask.jobs.runs.run import Run
 
-_SHOWN = 10
+_MOST_ROWS_PRINTED = 10
 # An event with a reason is printed without these, to keep its line short. Files have every column.
-_SAID_BY_A_REASON = ["type", "change", "last_day", "held_back"]
+_COLUMNS_IN_REASON = ["type", "change", "last_day", "held_back"]
 
-events_file = click.option(
+events_option = click.option(
     "--events", metavar="FILE", help="Write the events to a .csv, .parquet or .xlsx file."
 )
-top = click.option("--top", type=int, metavar="N", help="Keep the N highest events: an alert budget.")
-quantile = click.option(
-    "--quantile", type=float, metavar="Q", help="Flag scores above this quantile, such as 0.9975."
+top_option = click.option(
+    "--top",
+    type=int,
+    metavar="N",
+    help="Set the threshold so as to keep the N highest events.  [default: the method's own threshold]",
+)
+quantile_option = click.option(
+    "--quantile",
+    type=float,
+    metavar="Q",
+    help="Set the threshold at this quantile of all scores, such as 0.9975, in place of --top.",
 )
 
 
@@ -31,7 +39,7 @@ def check_table_file(
 ) -> None:
     """Refuse, before the work starts, a .csv, .parquet or .xlsx file that could not be written.
 
-    It must be none of the command's ``inputs`` and other ``outputs``.
+    ``path`` must also differ from the command's ``inputs`` and from its other ``outputs``.
     """
     from robustdask.store.exports import check_apart, check_export
 
@@ -42,33 +50,33 @@ def check_table_file(
         check_export(path, overwrite=overwrite)
 
 
-def write_table(table: "pd.DataFrame", row: str, path: str | None, overwrite: bool) -> None:
-    """Write a table if its flag was given, and say so. ``row`` names what a row is."""
+def write_table(table: "pd.DataFrame", row_noun: str, path: str | None, overwrite: bool) -> None:
+    """Write a table if its flag gave a ``path``, and report how many rows of ``row_noun`` it has."""
     from robustdask.store.exports import export_table
 
     if path is not None:
         export_table(table, path, overwrite=overwrite)
-        click.echo(f"\nWrote {counted(len(table), row)} to {path}")
+        click.echo(f"\nWrote {counted(len(table), row_noun)} to {path}")
 
 
 def record_run(run: "Run") -> None:
     """Make a run's summary the result that --json prints."""
-    record(run=str(run.path), **run.summary().to_dict())
+    record_result(run=str(run.path), **run.summary().to_dict())
 
 
 def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool = False) -> None:
     """Print the highest events, and write them all if --events was given."""
     if len(events):
-        click.echo(f"\nHighest {min(len(events), _SHOWN)} of {counted(len(events), 'event')}")
-        hidden = ["method", "sign", *_SAID_BY_A_REASON * ("reason" in events)]
-        click.echo(_as_lines(events.head(_SHOWN).drop(columns=hidden, errors="ignore")))
+        click.echo(f"\nHighest {min(len(events), _MOST_ROWS_PRINTED)} of {counted(len(events), 'event')}")
+        hidden = ["method", "sign", *_COLUMNS_IN_REASON * ("reason" in events)]
+        click.echo(_format_table(events.head(_MOST_ROWS_PRINTED).drop(columns=hidden, errors="ignore")))
     write_table(events, "event", path, overwrite)
 
 
 def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: bool = True) -> None:
-    """Print alerts or ``changes`` to them: all, or the first few."""
+    """Print a table of alerts, or of ``changes`` to them. Without ``every_row``, print the first few."""
     noun = "change" if changes else "alert"
-    shown = alerts if every_row else alerts.head(_SHOWN)
+    shown = alerts if every_row else alerts.head(_MOST_ROWS_PRINTED)
     click.echo(counted(len(alerts), noun) + (len(shown) < len(alerts)) * f", of which the first {len(shown)}")
     if len(shown):
         columns = [
@@ -81,34 +89,39 @@ def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: boo
             "score",
             "status",
         ]
-        texts = [
+        text_columns = [
             name
             for name in ("pattern", "reason", "note")
             if name in shown and shown[name].fillna("").ne("").any()
         ]
-        if "pattern" in texts and shown["pattern"].notna().all():
-            columns[columns.index("type")] = texts.pop(0)
-        click.echo(_as_lines(shown[columns + texts]))
+        if "pattern" in text_columns and shown["pattern"].notna().all():
+            columns[columns.index("type")] = text_columns.pop(0)
+        click.echo(_format_table(shown[columns + text_columns]))
 
 
-def _as_lines(table: "pd.DataFrame") -> str:
+def _format_table(table: "pd.DataFrame") -> str:
     """A table for a terminal, in which no text can act on the terminal or start a line of its own."""
-    names = sorted(table, key=lambda name: name in ("reason", "note"))  # Sentences would push the rest aside.
-    figures = [number for number, name in enumerate(names) if table[name].dtype.kind in "fiu"]
-    return aligned(zip(*([name, *_as_cells(name, table[name])] for name in names), strict=True), figures)
+    # Columns of sentences go last, where their length cannot push the others aside.
+    names = sorted(table, key=lambda name: name in ("reason", "note"))
+    numeric_columns = [number for number, name in enumerate(names) if table[name].dtype.kind in "fiu"]
+    return aligned(
+        zip(*([name, *_format_column(name, table[name])] for name in names), strict=True), numeric_columns
+    )
 
 
-def _as_cells(name: str, column: "pd.Series") -> list[str]:
+def _format_column(name: str, column: "pd.Series") -> list[str]:
     from robustdask.jobs.runs.summary import type_label
     from robustdask.store import money
 
-    forms: dict[str, Callable[[Any], str]] = {
-        "series": lambda one: one or "(whole bank)",
+    format_by_name: dict[str, Callable[[Any], str]] = {
+        "series": lambda value: value or "(whole bank)",
         "type": type_label,
-        "pattern": lambda one: one.replace("_", " "),
-        **dict.fromkeys(money.COLUMNS, lambda one: amount(one, "")),
+        "pattern": lambda value: value.replace("_", " "),
+        **dict.fromkeys(money.COLUMNS, lambda value: amount(value, "")),
     }
-    of_kind: dict[str, Callable[[Any], str]] = {"f": "{:z,.2f}".format, "M": "{:%Y-%m-%d}".format}
-    form = forms.get(name) or of_kind.get(column.dtype.kind, str)
-    cells = ["" if missing else form(one) for one, missing in zip(column, column.isna(), strict=True)]
+    format_by_kind: dict[str, Callable[[Any], str]] = {"f": "{:z,.2f}".format, "M": "{:%Y-%m-%d}".format}
+    format_value = format_by_name.get(name) or format_by_kind.get(column.dtype.kind, str)
+    cells = [
+        "" if missing else format_value(value) for value, missing in zip(column, column.isna(), strict=True)
+    ]
     return [cell if cell.isprintable() else repr(cell) for cell in cells]

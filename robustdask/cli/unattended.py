@@ -18,39 +18,43 @@ from robustdask import __version__
 from robustdask.errors import BusyError, ClusterError, RobustDaskError, redacted, storage_failure_behind
 
 # From sysexits.h: EX_UNAVAILABLE, EX_IOERR and EX_TEMPFAIL. A shell reports a signal as 128 plus its number.
-_CLUSTER, _STORAGE, _BUSY, _SIGNALLED = 69, 74, 75, 128
-_CODES = {BusyError: _BUSY, ClusterError: _CLUSTER}
+_EXIT_CLUSTER, _EXIT_STORAGE, _EXIT_BUSY, _EXIT_SIGNAL_BASE = 69, 74, 75, 128
+_EXIT_CODES = {BusyError: _EXIT_BUSY, ClusterError: _EXIT_CLUSTER}
 _FORMAT_VERSION = 1
-_RESULT = "robustdask.result"
+_RESULT_KEY = "robustdask.result"
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM. As a KeyboardInterrupt it takes the way out that every library keeps clear for Ctrl-C."""
+    """Raised on SIGTERM. It is a KeyboardInterrupt, so that libraries clean up as they do after Ctrl-C."""
 
 
-def _failure(error: BaseException) -> tuple[int, str] | None:
-    """The exit code and message of an error that is not a bug."""
+def _exit_code_and_message(error: BaseException) -> tuple[int, str] | None:
+    """The exit code and message for an expected error, or None for a bug, which keeps its traceback."""
     if isinstance(error, KeyboardInterrupt):
-        stop = signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT
-        return _SIGNALLED + stop, f"Stopped by {stop.name}. Repeat the command to resume."
+        signal_received = signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT
+        return (
+            _EXIT_SIGNAL_BASE + signal_received,
+            f"Stopped by {signal_received.name}. Repeat the command to resume.",
+        )
     if isinstance(error, click.ClickException):
         return error.exit_code, error.format_message()
-    # Code that took a failure of the storage for damage must not keep the job from being repeated.
+    # A storage failure may have been reported as a damaged store further up. The failure itself decides the
+    # exit code, so that a job scheduler knows to repeat the command.
     error = storage_failure_behind(error) or error
     message = redacted(str(error))
     if isinstance(error, RobustDaskError):
-        return next((code for kind, code in _CODES.items() if isinstance(error, kind)), 1), message
+        return next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1), message
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return _STORAGE, f"The disk is full: {message}. Make room, and repeat the command to resume."
+        return _EXIT_STORAGE, f"The disk is full: {message}. Make room, and repeat the command to resume."
     if isinstance(error, FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError):
         return 1, message
     if isinstance(error, OSError) or type(error).__module__.startswith(("botocore.", "aiohttp.")):
-        return _STORAGE, message
+        return _EXIT_STORAGE, message
     return None
 
 
 @contextmanager
-def plain_output() -> Iterator[None]:
+def terminal_safe_output() -> Iterator[None]:
     """Show a warning as one line, and escape what the terminal's encoding lacks instead of failing on it."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -65,7 +69,7 @@ def plain_output() -> Iterator[None]:
 
 
 @contextmanager
-def exit_codes() -> Iterator[None]:
+def exiting_with_codes() -> Iterator[None]:
     """End on SIGTERM as on Ctrl-C, and on an expected error with a message and its exit code."""
     try:
         with _stopping_on_sigterm():
@@ -73,7 +77,7 @@ def exit_codes() -> Iterator[None]:
     except (BrokenPipeError, click.ClickException):
         raise
     except (Exception, KeyboardInterrupt) as error:
-        failure = _failure(error)
+        failure = _exit_code_and_message(error)
         if failure is None:
             raise
         code, message = failure
@@ -96,14 +100,14 @@ def _stopping_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-def record(**facts: Any) -> None:
+def record_result(**facts: Any) -> None:
     """Add facts to the ``result`` of the command's JSON summary. NaN, which JSON lacks, becomes null."""
     facts = json.loads(json.dumps(facts), parse_constant=lambda _: None)
-    click.get_current_context().meta.setdefault(_RESULT, {}).update(facts)
+    click.get_current_context().meta.setdefault(_RESULT_KEY, {}).update(facts)
 
 
 @contextmanager
-def summarised() -> Iterator[None]:
+def printing_json_summary() -> Iterator[None]:
     """Print one JSON object in place of a command's results, however it ends."""
     context, started = click.get_current_context(), time.monotonic()
     code, message = 0, None
@@ -111,7 +115,7 @@ def summarised() -> Iterator[None]:
         with redirect_stdout(io.StringIO()):
             yield
     except BaseException as error:
-        code, message = _failure(error) or (1, redacted(repr(error)))
+        code, message = _exit_code_and_message(error) or (1, redacted(repr(error)))
         raise
     finally:
         summary = {
@@ -121,6 +125,6 @@ def summarised() -> Iterator[None]:
             "exit_code": code,
             "error": message,
             "seconds": round(time.monotonic() - started, 3),
-            "result": context.meta.get(_RESULT, {}),
+            "result": context.meta.get(_RESULT_KEY, {}),
         }
         click.echo(json.dumps(summary))

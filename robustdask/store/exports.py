@@ -113,16 +113,25 @@ def write_output(
 def export_table(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a table, such as that of ``robustdask.alerts``, whole or not at all.
 
-    Text stays text in a spreadsheet, even if it looks like a formula or a number. The index is not written.
+    Users' text never runs as a formula in a spreadsheet. In .xlsx it is stored as text, unchanged. In .csv,
+    text that could start a formula gets a leading apostrophe. The index is not written.
 
     Parameters
     ----------
     table
         Alerts, events, transactions or any other DataFrame.
     path
-        A .csv, .parquet or .xlsx file, here or in object storage.
+        A .csv, .parquet or .xlsx file, on a local disk or in object storage.
     overwrite
         Replace the file if it exists.
+
+    Raises
+    ------
+    InputError
+        If ``table`` is not a DataFrame, ``path`` has another suffix or cannot be written, or a text is too
+        long for a workbook's cell.
+    OutputExistsError
+        If the file exists and ``overwrite`` is false.
 
     Examples
     --------

@@ -127,7 +127,23 @@ def has_tile(array: zarr.Array, row: int, column: int) -> bool:
 
 
 def open_scatter(path: folder.PathLike) -> xr.Dataset:
-    """Open what ``robustdask.scatter`` wrote to ``out``, as a lazy Dataset.
+    """Open the estimate that ``robustdask.scatter`` wrote to ``out``.
+
+    Parameters
+    ----------
+    path
+        The store's folder, on a local disk or in object storage.
+
+    Returns
+    -------
+    xarray.Dataset
+        What ``robustdask.scatter`` returned, as lazy arrays: ``covariance(series, other)``,
+        ``center(series)``, ``distance(day)`` and the covariance's factors.
+
+    Raises
+    ------
+    StoreError
+        If there is no finished scatter store at ``path``, or it is damaged.
 
     Examples
     --------

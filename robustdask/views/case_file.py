@@ -45,10 +45,24 @@ def case_file(
     path
         The file to write, ending in .html, here or in object storage.
     day
-        For an event that is no alert, as in a run that was never updated: its day, with the account's id
+        For an event that is not an alert, as in a run that was never updated: its day, with the account's id
         in place of ``alert``.
     overwrite
         Replace the file if it exists.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the run has no such alert or event, or ``path`` cannot be written as an HTML file.
+    OutputExistsError
+        If the file exists and ``overwrite`` is false.
+    StoreError
+        If there is no finished run at the path.
 
     Examples
     --------

@@ -41,7 +41,7 @@ def report(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Path:
-    """Write a run's report, or the morning's page, as one HTML file that loads nothing else.
+    """Write a run's full report, or the morning's page, as one HTML file that loads nothing else.
 
     The full report has the highest events with their charts and transactions, and the events over time. The
     morning's page has the alerts that are new, revised and withdrawn, the money involved, the state of the
@@ -52,17 +52,34 @@ def report(
     run
         A run, or its path.
     path
-        The file to write, ending in .html, here or in object storage.
+        The file to write, ending in .html, on a local disk or in object storage.
     since
         Write the morning's page, about the updates that ended on this day of the data or later. A run with no
         alert log shows its events from this day on.
     top
-        How many events or alerts to show: up to 200, or with ``since`` 500 and by default all those. Their
-        accounts' ids, balances and transactions are in the page. Counts and sums always cover all.
+        How many events or alerts to show. The full report shows 12 by default and at most 200, and the
+        morning's page 500 by default and at most. Their accounts' ids, balances and transactions are in the
+        page. Counts and sums always cover all.
     overwrite
         Replace the file if it exists.
-    workers, scheduler
-        As in ``robustdask.detect``.
+    workers
+        Use this many local cores. By default the active Dask client if there is one, or else all cores.
+    scheduler
+        Run on the Dask scheduler at this address.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If ``top`` is out of range, ``since`` is not a date, or ``path`` cannot be written as an HTML file.
+    OutputExistsError
+        If the file exists and ``overwrite`` is false.
+    StoreError
+        If there is no finished run at the path.
 
     Examples
     --------

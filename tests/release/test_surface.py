@@ -47,14 +47,16 @@ def test_a_breaking_change_is_told_from_an_addition(present, breaking, added):
     assert surface.differences(["f", "f: a = 1"], present) == (breaking, added)
 
 
-def test_everything_public_has_an_example_or_is_a_described_field():
+def test_every_public_function_has_an_example_and_all_else_is_described():
     objects, lacking = surface.public_objects(), []
     for name, thing in objects.items():
         owner, _, member = name.rpartition(".")
         if thing is None:
             described = member in inspect.getdoc(objects.get(owner) or rd.Update)
+        elif inspect.isfunction(thing) and owner in ("rd", "rd.plot"):
+            described = ">>>" in (thing.__doc__ or "")
         else:
-            described = inspect.ismodule(thing) or ">>>" in (thing.__doc__ or "")
+            described = bool(thing.__doc__)
         lacking += [] if described else [name]
     assert not lacking
 

@@ -35,6 +35,15 @@ def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = 
         An ipywidgets box. Its ``queue`` is the table that it lists, and its ``selection`` is the table of the
         events that pass the filters.
 
+    Raises
+    ------
+    RobustDaskError
+        If the ``notebook`` extra is not installed.
+    InputError
+        If ``clusters`` is not a result of ``robustdask.cluster_series``.
+    StoreError
+        If there is no finished run at the path.
+
     Examples
     --------
     >>> import robustdask as rd

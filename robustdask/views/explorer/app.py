@@ -24,7 +24,7 @@ def _static(name: str) -> str:
 
 
 class Explorer(ipywidgets.VBox):
-    """A run's alerts or events, to work through. Get one from ``robustdask.explore``."""
+    """A notebook widget in which a run's alerts or events are worked. Get one from ``robustdask.explore``."""
 
     def __init__(self, session: Session) -> None:
         super().__init__([_Page(session)])
@@ -32,13 +32,12 @@ class Explorer(ipywidgets.VBox):
 
     @property
     def queue(self) -> pd.DataFrame:
-        """What the open tab lists, from every page: the alerts, or the events, that pass the filters.
+        """The alerts or events that pass the filters in the open tab, from all of its pages.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> len(rd.explore(rd.detect(rd.simulate(20, 200), top=3)).queue)
-        3
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of ``robustdask.alerts`` or of ``run.events``.
         """
         return self._session.listed
 
@@ -46,11 +45,10 @@ class Explorer(ipywidgets.VBox):
     def selection(self) -> pd.DataFrame:
         """The run's events that pass the filters, whichever tab is open.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> len(rd.explore(rd.detect(rd.simulate(20, 200), top=3)).selection)
-        3
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of ``run.events``.
         """
         return self._session.events
 

@@ -19,9 +19,26 @@ def _as_clusters(clusters: Clusters | RunLike) -> Clusters:
 
 
 def elbow(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
-    """Draw the variance left within clusters against their number, marking the suggested and the used.
+    """Draw the variance left within clusters against the number of clusters.
 
-    ``clusters`` is a result of ``robustdask.cluster_series``, or a run that stores one.
+    A ring marks the number that the elbow suggests, and a dashed line the number that was used.
+
+    Parameters
+    ----------
+    clusters
+        A result of ``robustdask.cluster_series``, or a run that stores one.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    RobustDaskError
+        If the run is missing or stores no clustering.
 
     Examples
     --------
@@ -53,6 +70,23 @@ def elbow(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
 
 def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     """Draw each cluster's mean of every feature, in standard deviations from the average account.
+
+    Parameters
+    ----------
+    clusters
+        A result of ``robustdask.cluster_series``, or a run that stores one.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    RobustDaskError
+        If the run is missing or stores no clustering.
 
     Examples
     --------

@@ -39,6 +39,18 @@ def covariance(
         move together side by side.
     correlation
         Divide by each account's standard deviation. Without that, the richest accounts set the colours.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If ``scatter`` has no covariance, an id is unknown, or there are no accounts or over 2,000 to show.
 
     Examples
     --------
@@ -93,14 +105,27 @@ def _color_scale(matrix: np.ndarray, correlation: bool) -> Normalize:
 
 
 def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes:
-    """Draw each day's Mahalanobis distance from the centre, and name the three highest peaks.
+    """Draw each day's Mahalanobis distance from the centre, and label the three highest peaks.
 
     Parameters
     ----------
     source
         A result of ``robustdask.scatter``, or a run of a distance method.
     stream
-        "level", or for a run also "difference".
+        "level" for the distance of each day's values. A run also has "difference", for that of their changes
+        from the day before.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If ``source`` has no distances on this stream.
 
     Examples
     --------

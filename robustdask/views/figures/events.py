@@ -23,12 +23,27 @@ _DAY = np.timedelta64(1, "D")
 def timeline(source: RunLike | pd.DataFrame, *, every: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the number of events over time, stacked by type, with rises above the line and falls below.
 
+    Spikes are solid, level shifts have slanted lines, decaying changes have level lines, and unclassified
+    events have dots.
+
     Parameters
     ----------
     source
         A run or its path, or some rows of ``run.events``.
     every
         Count by "day", "week", "month" or "year". By default the finest that stays legible.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If ``every`` is none of those, or a table lacks the columns ``day``, ``type`` and ``sign``.
 
     Examples
     --------
@@ -106,6 +121,18 @@ def real_time(updated: RunLike, in_sample: RunLike, *, axes: Any = None) -> np.n
         A run that ``robustdask.update`` took past the end of its fit.
     in_sample
         A run fitted to all the days.
+    axes
+        Two matplotlib axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The upper and the lower axes.
+
+    Raises
+    ------
+    InputError
+        If no day was scored both in real time and in sample.
 
     Examples
     --------

@@ -33,12 +33,29 @@ _MOST_IN_GRID = 60
 def account(source: Source, series: str, *, ax: Axes | None = None) -> Axes:
     """Draw one account's balance, its trend and cycles, and its events.
 
+    A diamond marks a spike, a square a level shift, a triangle a decaying change, and a circle an
+    unclassified event. ``monitor``'s events are all circles, and the four highest are labelled with their
+    pattern. No trend is drawn for a method that uses none. After an update, a dotted line marks the end of
+    the fit, beyond which the trend is extrapolated.
+
     Parameters
     ----------
     source
         A run or its path. Or balances, which are drawn with a fit if they hold a ``residual``.
     series
         The account's id.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such account.
 
     Examples
     --------
@@ -59,17 +76,30 @@ def account(source: Source, series: str, *, ax: Axes | None = None) -> Axes:
 def accounts(
     source: Source, series: Sequence[str] | pd.DataFrame | None = None, *, top: int = 12, axes: Any = None
 ) -> np.ndarray:
-    """Draw a grid of accounts with their fits and events.
+    """Draw a grid of accounts with their fits and events, each as in ``account``.
 
     Parameters
     ----------
     source
         A run or its path, or balances.
     series
-        Ids; or a table such as some rows of ``run.events``, whose first ``top`` accounts are drawn. By
-        default the ``top`` accounts with the highest events, or the first of the balances.
+        Account ids, or a table with a ``series`` column, such as some rows of ``run.events`` or a watch list.
+        By default the accounts with the run's highest events, or the first accounts of the balances. An event
+        about the whole bank has no account, and is passed over.
     top
-        How many accounts to take from a table or by default. A grid holds up to 60.
+        How many accounts to take from a table, or by default.
+    axes
+        An array of matplotlib axes, at least one for each account. By default those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The grid of axes.
+
+    Raises
+    ------
+    InputError
+        If an id is unknown, there are over 60 accounts, or there are too few ``axes``.
 
     Examples
     --------
@@ -96,7 +126,28 @@ def accounts(
 
 
 def scores(run: RunLike, series: str, *, ax: Axes | None = None) -> Axes:
-    """Draw one account's daily scores, on levels and on differences, against the run's thresholds.
+    """Draw one account's daily scores against the run's thresholds.
+
+    The paper's methods have two scores: one on the levels, and one on their differences from day to day.
+
+    Parameters
+    ----------
+    run
+        A run, or its path.
+    series
+        The account's id.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such account.
 
     Examples
     --------

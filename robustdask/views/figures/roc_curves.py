@@ -20,9 +20,26 @@ _LEAST_RATE = 1e-5
 
 
 def roc(study: Study, *, axes: Any = None) -> np.ndarray:
-    """Draw the ROC curves of a ``robustdask.monte_carlo`` study, one panel for each of its four scenarios.
+    """Draw the ROC curves of a Monte Carlo study, with one panel for each of its four scenarios.
 
-    Methods on raw data are dotted.
+    The curves of methods that were applied to raw data, and not to residuals, are dotted.
+
+    Parameters
+    ----------
+    study
+        A result of ``robustdask.monte_carlo``.
+    axes
+        Four matplotlib axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes, in one dimension.
+
+    Raises
+    ------
+    InputError
+        If ``study`` is not a ``Study``, or there are too few ``axes``.
 
     Examples
     --------

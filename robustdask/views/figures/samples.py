@@ -30,8 +30,26 @@ _UNITS = {
 def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
     """Draw each feature's distribution function in a sample and in its population.
 
-    ``comparison`` is a result of ``robustdask.compare_sample``. Each panel gives the largest gap
-    between its two curves, and says so if a random sample would rarely have one that wide.
+    The curves run from the 2nd to the 98th percentile. Unlike the paper's histograms they need no bins, which
+    suits the heavy tails of balances. Each panel gives the largest gap between its two curves, and says so if
+    a random sample would rarely have one that wide.
+
+    Parameters
+    ----------
+    comparison
+        A result of ``robustdask.compare_sample``.
+    axes
+        An array of matplotlib axes, at least one for each feature. By default those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The grid of axes.
+
+    Raises
+    ------
+    InputError
+        If ``comparison`` is not such a result, or there are too few ``axes``.
 
     Examples
     --------

@@ -22,7 +22,20 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
     run
         A run, or its path.
     stream
-        "level", whose tail is fitted by a line, or "difference", by a Pareto curve.
+        "level" for the scores on levels, whose log tail is fitted by a line, or "difference" for those on
+        differences, whose tail is fitted by a Pareto curve.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If ``stream`` is neither of those.
 
     Examples
     --------

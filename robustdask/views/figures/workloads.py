@@ -27,8 +27,25 @@ _RING: dict[str, Any] = {
 def workload(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """Draw the share of cases that each method of a backtest finds, against its alerts a day.
 
-    A ring marks each method's default setting, and the figures beside the points are its other settings. One
-    that raises no alert cannot be shown.
+    A ring marks each method's default setting, and the numbers under the points are its other settings. A
+    setting that raises no alert cannot be shown, because the axis is logarithmic.
+
+    Parameters
+    ----------
+    result
+        A result of ``robustdask.backtest``.
+    ax
+        The axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If ``result`` is not a ``Backtest``.
 
     Examples
     --------
