@@ -1,7 +1,8 @@
 """Named tuples of arrays, passed between subroutines as one address.
 
-numba copies seven or more words for each array in each call, and tests every index for a sign. For a record
-of thirty arrays that is most of the time that a small subroutine takes, both to run and to compile.
+numba copies seven or more words for each array in each call, and tests every index for a negative sign. For a
+named tuple (a record) of thirty arrays, that is most of the time that a small subroutine takes, both to run
+and to compile. ``pointers`` avoids both costs.
 """
 
 from typing import Any
@@ -20,17 +21,18 @@ class Reference(types.Type):
     """The numba type of a record's address. Its fields cannot be assigned to."""
 
     def __init__(self, record: Any) -> None:
-        self.fields = dict(zip(record.fields, map(_referred, record), strict=True))
+        self.fields = dict(zip(record.fields, map(_field_type, record), strict=True))
         kinds = ", ".join(map(str, self.fields.values()))
         super().__init__(f"{record.instance_class.__name__}&({kinds})")
 
     @property
     def mangling_args(self) -> Any:
-        """The whole name would be part of the name of every function that takes the record."""
+        """Only the record's class, because this becomes part of the name of each function that takes it."""
         return self.name.split("&")[0], ()
 
 
-def _referred(kind: Any) -> Any:
+def _field_type(kind: Any) -> Any:
+    """The type that a field has behind a ``Reference``: arrays become pointers, and records references."""
     if isinstance(kind, types.BaseNamedTuple):
         return Reference(kind)
     return types.CPointer(kind.dtype) if isinstance(kind, types.Array) and kind.layout == "C" else kind
@@ -59,23 +61,23 @@ def _read_field(_: Any, builder: Any, reference: Reference, address: Any, name: 
     return value
 
 
-def _refer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if not isinstance(_referred(kind), Reference):
-        return value if _referred(kind) == kind else context.make_array(kind)(context, builder, value).data
+def _field_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if not isinstance(_field_type(kind), Reference):
+        return value if _field_type(kind) == kind else context.make_array(kind)(context, builder, value).data
     values = cgutils.unpack_tuple(builder, value, len(kind))
-    fields = [_refer(context, builder, *pair) for pair in zip(kind, values, strict=True)]
+    fields = [_field_value(context, builder, *pair) for pair in zip(kind, values, strict=True)]
     address = cgutils.alloca_once_value(builder, cgutils.make_anonymous_struct(builder, fields))
     # Empty assembly hides where the address came from, so that no read of a field moves before its write.
-    same = ir.FunctionType(address.type, [address.type])
-    return builder.asm(same, "", "=r,0,~{memory}", [address], side_effect=True)
+    identity = ir.FunctionType(address.type, [address.type])
+    return builder.asm(identity, "", "=r,0,~{memory}", [address], side_effect=True)
 
 
 @intrinsic
 def pointers(_: Any, record: Any) -> Any:
     """The address of a copy of a named tuple, with a flat pointer in place of each array.
 
-    It is good while the calling function runs and keeps the arrays alive. Call this once, outside any loop.
+    It is valid while the calling function runs and keeps the arrays alive. Call this once, outside any loop.
     """
-    return Reference(record)(record), lambda context, builder, _, args: _refer(
+    return Reference(record)(record), lambda context, builder, _, args: _field_value(
         context, builder, record, *args
     )

@@ -17,7 +17,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 _KERNEL_IMPORT = re.compile(r"^from robustdask\.kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# No kernel takes this long to compile, so a process that holds its turn for longer has been suspended.
+# No kernel takes this long to compile, so a process that holds the lock for longer has been suspended.
 _LONGEST_WAIT_SECONDS = 120
 
 # Levels of the x86-64 psABI, best first, with LLVM's names for the instructions that each needs. Code that
@@ -28,6 +28,7 @@ LEVELS = {"x86-64-v4": f"{_V3} avx512bw avx512cd avx512dq avx512f avx512vl", "x8
 
 @cache
 def _text_and_imports(source: Path) -> tuple[bytes, list[Path]]:
+    """A file's text, and the kernel files that it imports directly."""
     text, imported = source.read_bytes(), []
     for module, names in _KERNEL_IMPORT.findall(text.decode()):
         path = Path(__file__).parent.joinpath(*module.split("."))
@@ -61,13 +62,13 @@ def cache_folder(source: str) -> Path:
 
 def usable_targets(triple: str, processor: str, features: str) -> list[tuple[str, str, str]]:
     """The targets whose code a processor can run, best first, as numba describes them."""
-    has = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
-    levels = [(triple, level, "") for level, needs in LEVELS.items() if has >= set(needs.split())]
+    available = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
+    levels = [(triple, level, "") for level, needs in LEVELS.items() if available >= set(needs.split())]
     return [(triple, processor, features), *levels]
 
 
 class KernelCache(NullCache):
-    """One kernel's compiled forms. A folder that cannot be written is still read."""
+    """One kernel's machine code, by argument types and processor. A read-only folder is still read."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source, self._name = function.__code__.co_filename, function.__qualname__
@@ -80,20 +81,20 @@ class KernelCache(NullCache):
         return IndexDataCacheFile(self.cache_path, self._name, source_stamp=None)
 
     def _key(self, sig: Any, target_context: Any) -> Any:
-        """The key of the best compiled form that is kept, or None."""
+        """The key of the best cached code that this processor can run, or None."""
         with suppress(OSError):
-            kept = self._files()._load_index()
+            index = self._files()._load_index()
             for target in usable_targets(*target_context.codegen().magic_tuple()):
-                if (sig, target) in kept:
+                if (sig, target) in index:
                     return sig, target
         return None
 
     def has(self, sig: Any, target_context: Any) -> bool:
-        """Whether a form for these argument types is kept."""
+        """Whether code for these argument types is cached."""
         return self._key(sig, target_context) is not None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba's own cache would first import all that its compiler knows, SciPy's linear algebra too."""
+        """Load cached code. numba's own cache would first import its whole compiler, and SciPy with it."""
         key = self._key(sig, target_context)
         if key is None or (stored := self._files().load(key)) is None:
             return None
@@ -106,8 +107,8 @@ class KernelCache(NullCache):
                 self._files().save((sig, cres.codegen.magic_tuple()), cres._reduce())
 
     @contextmanager
-    def turn(self) -> Iterator[None]:
-        """Wait while another process compiles this kernel, and make others wait, if the folder allows it."""
+    def compile_lock(self) -> Iterator[None]:
+        """Let one process at a time compile this kernel. There is no lock if the folder cannot hold one."""
         from filelock import FileLock
 
         with ExitStack() as stack:

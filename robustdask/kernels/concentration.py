@@ -93,7 +93,7 @@ def _trim(problem: Problem, sizes: Sizes, guess: float, floor: float, slack: int
 @subroutine
 def select(problem: Problem, slot: int, sizes: Sizes, slack: int) -> int:
     """Mark the days with the h smallest residuals from a slot's coefficients, and count them."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     magnitude = 0.0
     for j in range(problem.p):
         problem.weights[j] = -problem.coef[slot * problem.width + j]
@@ -154,7 +154,7 @@ def _add_day(problem: Problem, i: int, j: int, day: int, tile: Any) -> Any:
 @subroutine
 def move(problem: Problem, slot: int, n: int) -> int:
     """Give a slot the marked subset, updating its cross-products. Returns how many days moved."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     count, done = _list_moves(problem, slot, n), 0
     if problem.p >= PANEL:  # The first three tiles share their loads, and are all that the usual trend has.
         a, b, c = (
@@ -188,7 +188,7 @@ def solve(problem: Problem, slot: int, stretch: float) -> float:
 
     Gauss-Jordan elimination on the upper triangle. Returns the subset's least sum of squares.
     """
-    simd.by_hand()
+    simd.keep_loops_rolled()
     work, p, width = problem.work, problem.p, problem.width
     gram, inverses = slot * width * width, width * width
     for at in range(((p + 1) * width) >> 3):
@@ -215,7 +215,7 @@ def solve(problem: Problem, slot: int, stretch: float) -> float:
 @subroutine
 def copy(problem: Problem, source: int, target: int) -> None:
     """Copy a slot's subset and cross-products, or clear them if ``source`` is negative."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     words, size = words_for(problem.days), problem.width * problem.width
     for word in range(words):
         problem.subset[target * words + word] = (
@@ -244,7 +244,7 @@ def concentration_step(
 
     The cross-products are updated from its own, or from the nearest of the ``donors`` slots before it.
     """
-    simd.by_hand()
+    simd.keep_loops_rolled()
     count = select(problem, slot, sizes, slack)
     if donors:
         nearest, fewest = slot, sizes.n + 1
@@ -263,7 +263,7 @@ def concentration_step(
 @subroutine
 def trimmed_squares(problem: Problem, slot: int, sizes: Sizes) -> float:
     """The sum of the h smallest squared residuals from a slot's coefficients."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     select(problem, slot, sizes, 0)
     # That cutoff has a floor which grows with the coefficients, and would reward large ones.
     exact, _ = _trim(problem, sizes, problem.cutoff[slot], _ZERO, 0)

@@ -201,7 +201,7 @@ def _step(contest: Contest, slot: int, first: int, n: int, h: int, error: float,
 def _leader(contest: Contest) -> int:
     """The first slot with the least objective."""
     objective = simd.load(contest.objective, 0)
-    least = -simd.greatest(simd.splat(np.float32(0)) - objective)
+    least = -simd.max_lane(simd.splat(np.float32(0)) - objective)
     return simd.lowest_bit(simd.at_most(objective, simd.splat(least))) & (SLOTS - 1)
 
 
@@ -228,7 +228,7 @@ def _thin_out(contest: Contest, stepping: int, hope: float, grace: float, same: 
 
     Each may yet gain ``hope`` times its last gain.
     """
-    simd.by_hand()
+    simd.keep_loops_rolled()
     objective, leader = contest.objective, _leader(contest)
     best, rest = objective[leader], stepping & ~(1 << leader)
     while rest:
@@ -278,7 +278,7 @@ def _first_round(contest: Contest, n: int, h: int) -> int:
 @subroutine
 def _run_rounds(contest: Contest, n: int, h: int, stepping: int, stretch: float) -> int:
     """Step the ``stepping`` slots until each has settled or dropped out, and return the leader."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     rules, objective, first = contest.rules, contest.objective, contest.rules.sample
     grace, places = rules.grace, rules.places
     for _ in range(_MOST_STEPS):
@@ -305,7 +305,7 @@ def search(contest: Contest, n: int, h: int) -> int:
 
     The columns' values must be within a few hundred.
     """
-    simd.by_hand()
+    simd.keep_loops_rolled()
     rules, objective, first = contest.rules, contest.objective, contest.rules.sample
     leader = _run_rounds(contest, n, h, _first_round(contest, n, h), rules.first_stretch)
     # A few days may pin the winner beside a better fit. One step that keeps more days, or fewer, can free it.

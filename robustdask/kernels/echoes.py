@@ -67,7 +67,7 @@ def _fold(
     heights: np.ndarray,
 ) -> tuple[int, int]:
     """Fold rows while their events are sure to fit. Returns the next row, and the number of events."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     size, found = scores.shape[2], 0
     for i in range(first_row, len(scores)):
         if found + size > len(rows):

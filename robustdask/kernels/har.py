@@ -10,7 +10,7 @@ from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, Rules
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.problem import subset_size
 from robustdask.kernels.residual_streams import STREAMS, TINIEST, begin_errors, build_streams
-from robustdask.kernels.sums import count_known, largest
+from robustdask.kernels.sums import count_known, max_absolute
 
 # Starts are (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit pin a concentration
 # step in place, so the objective has many local minima, some of them close together. The starts and the rules
@@ -133,7 +133,7 @@ def _fit_rows(
             start, fit, mix = first + s + lags[2], fits[s], mixtures[s]
             if start >= n_days:
                 continue
-            scale = largest(streams[s, first:], n_days - first)
+            scale = max_absolute(streams[s, first:], n_days - first)
             unit = 1.0 / max(scale, TINIEST)
             n = _set_columns(fit, streams[s], sums[s], residual[i, start:], lags, mix, unit)
             if n <= 2 * REGRESSORS or scale == np.inf:

@@ -7,7 +7,7 @@ from robustdask.kernels.jit import kernel
 from robustdask.kernels.lts import Search, Space
 from robustdask.kernels.problem import Sizes, subset_size
 from robustdask.kernels.residual_streams import STREAMS, TINIEST, build_streams, lagged_means
-from robustdask.kernels.sums import gather_known, largest
+from robustdask.kernels.sums import gather_known, max_absolute
 
 # Starting points for the (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit
 # pin a concentration step in place, so the objective has many local minima and needs spread starts.
@@ -65,7 +65,7 @@ def _fit_rows(
             n = gather_known(streams[s, start:], known, target)
             if n <= 2 * p:
                 continue
-            scale = largest(streams[s, first:], n_days - first)
+            scale = max_absolute(streams[s, first:], n_days - first)
             if scale == np.inf:
                 continue
             if scale < TINIEST:

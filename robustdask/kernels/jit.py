@@ -1,4 +1,7 @@
-"""The one place that sets numba's options."""
+"""The two decorators that compile a function, and the one place that sets numba's options.
+
+``kernel`` is for a function that Python calls, and ``subroutine`` for one that only compiled code calls.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +21,8 @@ from robustdask.kernels.linking import as_one_program
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No "nnan" or "ninf": NaN marks a missing day. No "arcp": x / x must stay 1.
+# LLVM may fuse and reorder operations. It may not assume that values are finite ("nnan", "ninf"), because NaN
+# marks a missing day, or multiply by a reciprocal ("arcp"), because x / x must stay exactly 1.
 _FAST_MATH = {"contract", "nsz", "reassoc"}
 
 
@@ -38,7 +42,7 @@ class Kernel(CPUDispatcher):
             return super().compile(sig)
         context: Any = self.targetctx
         rtsys.initialize(context)
-        with self._cache.turn(), collecting_rarely(), as_one_program(context.codegen()):
+        with self._cache.compile_lock(), collecting_rarely(), as_one_program(context.codegen()):
             return super().compile(sig)
 
 
@@ -52,11 +56,11 @@ class _Subroutine(CPUDispatcher):
     inline = False
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
-        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+        keyword_types = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), keyword_types)
 
     def add_overload(self, cres: Any) -> None:
-        # As an option, this would have numba compile a second copy of every built-in that the function calls.
+        # numba's own option for this would compile a second copy of each built-in that the function calls.
         if self.inline:
             cres.library.get_function(cres.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
         super().add_overload(cres)
@@ -64,9 +68,9 @@ class _Subroutine(CPUDispatcher):
 
 def _options(exact: bool, allocates: bool) -> dict[str, Any]:
     fastmath = False if exact else _FAST_MATH
-    # This option is private. Without it a kernel counts references, and is only slower.
-    counting = {"_nrt": allocates} if hasattr(CPUTargetOptions, "_nrt") else {}
-    return counting | {
+    # `_nrt` is private to numba. In a release without it, kernels count references, and are only slower.
+    reference_counting = {"_nrt": allocates} if hasattr(CPUTargetOptions, "_nrt") else {}
+    return reference_counting | {
         "nopython": True,
         "error_model": "numpy",
         "fastmath": fastmath,
@@ -84,7 +88,7 @@ def kernel(
     """Compile a serial kernel that releases the GIL.
 
     ``allocates=False`` drops reference counting, which costs more than the work in small hot functions;
-    such a kernel cannot create arrays. ``inline`` folds it into its callers. ``exact`` forbids
+    such a kernel cannot create arrays. ``inline`` folds it into its compiled callers. ``exact`` forbids
     reordering and fusing floating-point operations.
     """
     if function is None:
@@ -103,7 +107,10 @@ def subroutine(function: F, /) -> F: ...
 @overload
 def subroutine(*, inline: bool = ..., exact: bool = ...) -> Callable[[F], F]: ...
 def subroutine(function: Any = None, /, *, inline: bool = False, exact: bool = False) -> Any:
-    """A part of kernels that creates no arrays. It compiles sooner, because Python gets no entry to it."""
+    """Compile a function that only kernels call, and that creates no arrays. The options are ``kernel``'s.
+
+    It compiles sooner than a kernel, because it needs no wrapper to unpack Python's arguments.
+    """
     if function is None:
         return partial(subroutine, inline=inline, exact=exact)
     options = {"no_cpython_wrapper": True, **_options(exact, allocates=False)}

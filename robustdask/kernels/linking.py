@@ -16,11 +16,11 @@ from numba.core.codegen import JITCodeLibrary
 
 # This module replaces private steps of numba, so any other release compiles in its own, slower way.
 _TESTED_NUMBA = (0, 68)
-_MANGLED = "_Z"  # how the name of all that numba generates from Python begins
+_MANGLED = "_Z"  # The name of each symbol that numba generates from Python begins with this.
 
 
 def _leave_wrappers_unoptimised(module: ir.Module) -> None:
-    """A wrapper unpacks Python's arguments, once a call, and is often longer than its kernel."""
+    """Skip the wrapper that unpacks Python's arguments. It runs once a call, and is often the longer part."""
     for function in module.functions:
         if function.blocks and function.name.startswith(_MANGLED):
             function.attributes.add("noinline")
@@ -28,12 +28,12 @@ def _leave_wrappers_unoptimised(module: ir.Module) -> None:
 
 
 def _leave_open_loops_rolled(module: ir.Module) -> None:
-    """Unrolling a loop of unknown length makes many times the code, to run no faster."""
+    """Forbid unrolling loops of unknown length, which makes many times the code and runs no faster."""
     hint = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
     loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
     loop.operands = (loop, hint)  # LLVM wants a loop's hints to begin with themselves.
     for function in module.functions:
-        earlier = set()
+        earlier = set()  # A jump to one of these blocks closes a loop.
         for block in function.blocks:
             earlier.add(block.name)
             if any(isinstance(to, ir.Block) and to.name in earlier for to in block.terminator.operands):
@@ -43,7 +43,7 @@ def _leave_open_loops_rolled(module: ir.Module) -> None:
 class _Library(JITCodeLibrary):
     """The code of one function. Unless Python can call it, it is only kept for its callers to link."""
 
-    _is_entry = False
+    _is_entry = False  # Whether Python can call the function.
 
     @property
     def codegen(self) -> Any:
@@ -61,36 +61,38 @@ class _Library(JITCodeLibrary):
         self._is_entry = True  # It is being loaded from the cache.
         super()._set_compiled_object(value)
 
-    def _run(self, module: Any, *names: str) -> None:
+    def _run_passes(self, module: Any, *names: str) -> None:
         passes = llvm.create_new_module_pass_manager()
         for name in names:
             getattr(passes, f"add_{name}_pass")()
         passes.run(module, self._codegen._pass_builder())
 
     def _optimize_functions(self, ll_module: Any) -> None:
-        """Only tidy them, so that there is less to copy into each caller."""
+        """Only tidy the functions, so that there is less to copy into each caller."""
         ll_module.data_layout = self._codegen._data_layout
-        self._run(ll_module, "sroa", "simplify_cfg")
+        self._run_passes(ll_module, "sroa", "simplify_cfg")
 
-    def _generated(self) -> list[Any]:
+    def _generated_symbols(self) -> list[Any]:
         symbols = (*self._final_module.functions, *self._final_module.global_variables)
-        return [one for one in symbols if not one.is_declaration and one.name.startswith(_MANGLED)]
+        return [
+            symbol for symbol in symbols if not symbol.is_declaration and symbol.name.startswith(_MANGLED)
+        ]
 
     def finalize(self) -> None:
-        self._own = {one.name for one in self._generated()}
+        self._names_before_linking = {symbol.name for symbol in self._generated_symbols()}
         super().finalize()
 
     def _optimize_final_module(self) -> None:
         if not self._is_entry:
             return
-        # LLVM drops a private function's unused arguments, and the tests of a status that never changes.
-        # Under its old name, the loader would give it to other code in place of the unchanged function.
-        for one in self._generated():
-            if one.name not in self._own:
-                one.linkage, one.name = "internal", f"{one.name}.private"
+        # Callees are made private, so that LLVM may drop their unused arguments and constant error codes.
+        # They are renamed too, or the loader would give the altered functions to other kernels.
+        for symbol in self._generated_symbols():
+            if symbol.name not in self._names_before_linking:
+                symbol.linkage, symbol.name = "internal", f"{symbol.name}.private"
         # Reference counts go first, or they would keep loops from being vectorised.
         first = "ipsccp", "always_inliner", "global_dead_code_eliminate", "sroa", "instruction_combine"
-        self._run(self._final_module, *first, "simplify_cfg", "refprune")
+        self._run_passes(self._final_module, *first, "simplify_cfg", "refprune")
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
@@ -102,14 +104,14 @@ class _Library(JITCodeLibrary):
 
 @contextmanager
 def as_one_program(codegen: Any) -> Iterator[None]:
-    """Compile in that way within this context.
+    """Within this context, have numba's ``codegen`` optimise only whole kernels.
 
     The caller holds numba's lock, so no other code is affected.
     """
-    before = codegen._library_class
+    usual_class = codegen._library_class
     if numba.version_info.short == _TESTED_NUMBA:
         codegen._library_class = _Library
     try:
         yield
     finally:
-        codegen._library_class = before
+        codegen._library_class = usual_class

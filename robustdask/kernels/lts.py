@@ -174,7 +174,7 @@ def _is_beaten(problem: Problem, slot: int, n: int) -> bool:
 @subroutine
 def _try_starts(space: Space, problem: Problem, sizes: Sizes) -> None:
     """Take the first steps from every start, and leave its objective in its slot."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     search = space.search
     slack = int(sizes.n * _FIRST_SLACK) if search.finalists else 0
     for slot in range(space.starts):
@@ -201,7 +201,7 @@ def _least(problem: Problem, count: int) -> int:
 @subroutine
 def _pursue(problem: Problem, slot: int, sizes: Sizes, donors: int, leader: int, prunes: bool) -> None:
     """Take long rough steps until the subset nearly stands still, or cannot overtake the ``leader``."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     moved, before = sizes.n, np.inf
     stretch, settled = (_LONG_STRETCH, _SETTLED) if prunes else (_STRETCH, 0)
     for step in range(_MOST_STEPS):
@@ -220,7 +220,7 @@ def _pursue(problem: Problem, slot: int, sizes: Sizes, donors: int, leader: int,
 @subroutine
 def _search(space: Space, sizes: Sizes) -> int:
     """The slot of the whole problem with the best fit."""
-    simd.by_hand()
+    simd.keep_loops_rolled()
     whole, n, starts, prunes = space.whole, sizes.n, space.starts, space.search.prunes
     first, few = whole, sizes
     if _samples(space, n):

@@ -8,20 +8,19 @@ guesses change only how many trials that takes, never the result. NaN is a missi
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.simd import (
     at_most,
+    choose_at_most,
     count_bits,
-    intrinsic,
     load,
     lowest_bit,
     maximum,
     minimum,
     splat,
     store,
+    word_at_most,
 )
 
 LANES = 8
@@ -44,7 +43,10 @@ def padded(rows: np.ndarray) -> np.ndarray:
 
 
 def padded_pair(rows: np.ndarray, columns: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, int]:
-    """Two blocks padded, or one twice, and the days that each pair of rows shares: 0 if any is missing."""
+    """Both blocks padded, or ``rows`` twice if there are no ``columns``, and how many days they have.
+
+    That number is 0 if any value is missing, because each pair of rows then shares its own number of days.
+    """
     left = padded(rows)
     has_gaps = np.isnan(rows).any() or (columns is not None and np.isnan(columns).any())
     return left, left if columns is None else padded(columns), 0 if has_gaps else rows.shape[1]
@@ -56,28 +58,12 @@ def workspace(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.zeros((3, width // WORD), np.uint64), np.zeros(width + 4, np.int64), np.zeros(_CANDIDATES)
 
 
-@intrinsic
-def _word_at_most(_: Any, array: Any, offset: Any, threshold: Any) -> Any:
-    """A uint64 whose bit i says whether ``array[offset + i] <= threshold``."""
-
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), WORD), ir.IntType(32)
-        data = context.make_array(array)(context, builder, args[0]).data
-        values = builder.load(builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=1)
-        empty = ir.Constant(vector, ir.Undefined)
-        first = builder.insert_element(empty, args[2], index(0))
-        limit = builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, WORD), None))
-        return builder.bitcast(builder.fcmp_ordered("<=", values, limit), ir.IntType(WORD))
-
-    return types.uint64(array, types.intp, types.float64), build
-
-
 @subroutine(inline=True)
 def count_present(values: np.ndarray) -> int:
     """How many values of a padded row are not NaN."""
     count = 0
     for word in range(len(values) // WORD):
-        count += count_bits(_word_at_most(values, word * WORD, np.inf))
+        count += count_bits(word_at_most(values, word * WORD, np.inf))
     return count
 
 
@@ -86,7 +72,7 @@ def _mark(values: np.ndarray, threshold: float, masks: np.ndarray, row: int) -> 
     """Count the values up to ``threshold``, and note which they are in ``masks[row]``."""
     count = 0
     for word in range(len(values) // WORD):
-        bits = _word_at_most(values, word * WORD, threshold)
+        bits = word_at_most(values, word * WORD, threshold)
         masks[row, word] = bits
         count += count_bits(bits)
     return count
@@ -95,11 +81,11 @@ def _mark(values: np.ndarray, threshold: float, masks: np.ndarray, row: int) -> 
 @subroutine(inline=True)
 def _list_between(masks: np.ndarray, low_row: int, high_row: int, words: int, positions: np.ndarray) -> None:
     """Write the positions that are marked in one row of ``masks`` and not in the other."""
-    one, found = np.uint64(1), 0
+    one, count = np.uint64(1), 0
     for word in range(words):
         bits = masks[high_row, word] & ~masks[low_row, word]
-        place, found = found, found + count_bits(bits)
-        # Four at a time, needed or not: a branch for each would be mispredicted.
+        place, count = count, count + count_bits(bits)
+        # Four positions are written at a time, needed or not, since a branch for each would be mispredicted.
         while True:
             for step in range(4):
                 positions[np.uint64(place + step)] = word * WORD + lowest_bit(bits)
@@ -111,6 +97,7 @@ def _list_between(masks: np.ndarray, low_row: int, high_row: int, words: int, po
 
 @subroutine(inline=True)
 def _rank_candidates(candidates: np.ndarray, count: int, first: int, last: int) -> float:
+    """The mean of the values of ranks ``first`` and ``last`` among ``count`` candidates, padded with NaN."""
     left, right = load(candidates, 0), load(candidates, LANES)
     lower = upper = np.inf
     for index in range(count):
@@ -121,24 +108,14 @@ def _rank_candidates(candidates: np.ndarray, count: int, first: int, last: int) 
     return 0.5 * (lower + upper)
 
 
-@intrinsic
-def _where_at_most(_: Any, a: Any, b: Any, chosen: Any, otherwise: Any) -> Any:
-    """Each lane of ``chosen`` where ``a <= b``, else of ``otherwise``."""
-
-    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<=", *args[:2]), *args[2:])
-
-    return a(a, a, a, a), build
-
-
 @subroutine
 def _mean_of_neighbours(values: np.ndarray, threshold: float, lanes: np.ndarray) -> float:
     """Halfway between the last value up to ``threshold`` and the first above it."""
     limit, lower, upper = splat(threshold), splat(-np.inf), splat(np.inf)
     for offset in range(0, len(values), LANES):
         vector = load(values, offset)
-        lower = _where_at_most(vector, limit, maximum(vector, lower), lower)
-        upper = _where_at_most(vector, limit, upper, minimum(vector, upper))
+        lower = choose_at_most(vector, limit, maximum(vector, lower), lower)
+        upper = choose_at_most(vector, limit, upper, minimum(vector, upper))
     store(lanes, 0, lower)
     store(lanes, LANES, upper)
     before, after = -np.inf, np.inf
@@ -157,12 +134,12 @@ def select(values: np.ndarray, first: int, last: int, guess: float, gap: float, 
     words = len(values) // WORD
     # The answer lies in (low, high]; `below` values are at most low, and `through` at most high.
     low, high, below, through = -np.inf, np.inf, 0, 2 * len(values)
-    low_row, high_row = 0, 1
+    low_row, high_row = 0, 1  # the rows of `masks` that mark those values
     for word in range(words):
         masks[low_row, word] = 0
     threshold, trial = guess, 0
     while True:
-        row = 3 - low_row - high_row
+        row = 3 - low_row - high_row  # the row that is free
         count = _mark(values, threshold, masks, row)
         trial += 1
         if count <= first:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.sums import count_known, greatest_of, mean_and_deviation, mean_of
+from robustdask.kernels.sums import count_known, max_known, mean_and_deviation, mean_of
 
 # Fixed edges make the histograms of separate blocks addable. No z-score of 100 years of days reaches 200.
 LOWEST_SCORE, BINS_PER_UNIT, N_BINS = -4, 200, 204 * 200
@@ -77,7 +77,7 @@ def _tally(scores: np.ndarray, counts: np.ndarray, bins: np.ndarray, peak: np.nd
                 position = position if position > 0 else 0.0
                 own[t] = np.int32(position if position < N_BINS - 1 else N_BINS - 1) + np.int32(s * N_BINS)
             counts[s * N_BINS] -= len(row) - count_known(row, len(row))
-            peak[i, s] = greatest_of(row)
+            peak[i, s] = max_known(row)
         # Most days share a bin, and each count waits for the last. The two streams can wait together.
         levels, differences = bins[0], bins[1]
         for t in range(len(levels)):

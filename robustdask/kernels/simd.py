@@ -4,6 +4,9 @@ The auto-vectoriser cannot turn comparisons into bit masks or keep a small matri
 operations are generic LLVM, which each processor lowers to the vectors that it has. Loads and stores
 take a flat offset into a C-contiguous array or from a pointer. They check no bounds: callers pad their
 buffers.
+
+Each operation is a numba intrinsic: it receives its arguments' types, and returns a signature and a function
+that emits LLVM code. Kernels call it without the first argument. ``+``, ``-``, ``*`` and ``/`` work by lane.
 """
 
 import operator
@@ -41,7 +44,7 @@ def _is_flat(memory: Any) -> bool:
     return isinstance(memory, types.CPointer) or memory.layout == "C"
 
 
-def _data(context: Any, builder: Any, kind: Any, memory: Any) -> Any:
+def _data_pointer(context: Any, builder: Any, kind: Any, memory: Any) -> Any:
     return (
         memory
         if isinstance(kind, types.CPointer)
@@ -50,21 +53,21 @@ def _data(context: Any, builder: Any, kind: Any, memory: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, vector: Vector, memory: Any, offset: Any) -> Any:
-    element = builder.gep(_data(context, builder, kind, memory), [offset])
+    element = builder.gep(_data_pointer(context, builder, kind, memory), [offset])
     return builder.bitcast(element, context.get_value_type(vector).as_pointer())
 
 
-def _call(builder: Any, name: str, vector: Vector, result: Any, args: Any, **options: Any) -> Any:
+def _call_llvm(builder: Any, name: str, vector: Vector, result: Any, args: Any, **options: Any) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     full_name = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args, **options)
 
 
 @intrinsic
-def by_hand(_: Any) -> Any:
+def keep_loops_rolled(_: Any) -> Any:
     """Tell LLVM to leave the calling function's loops as they are, and not to fold it into its callers.
 
-    Unrolling loops of a few turns adds branches that cannot be predicted, and most of the time to compile.
+    Unrolling a loop of a few turns adds branches that cannot be predicted, and is slow to compile.
     """
 
     def build(context: Any, builder: Any, _: Any, __: Any) -> Any:
@@ -75,7 +78,7 @@ def by_hand(_: Any) -> Any:
     return types.void(), build
 
 
-def _loader(memory: Any, bits: int) -> Any:
+def _define_load(memory: Any, bits: int) -> Any:
     vector = Vector(memory.dtype, bits)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -87,13 +90,13 @@ def _loader(memory: Any, bits: int) -> Any:
 @intrinsic
 def load(_: Any, memory: Any, offset: Any) -> Any:
     """The vector that starts at a flat offset."""
-    return _loader(memory, VECTOR_BITS)
+    return _define_load(memory, VECTOR_BITS)
 
 
 @intrinsic
 def load_half(_: Any, memory: Any, offset: Any) -> Any:
     """``load`` with half as many lanes."""
-    return _loader(memory, VECTOR_BITS // 2)
+    return _define_load(memory, VECTOR_BITS // 2)
 
 
 def _native_bits() -> int:
@@ -104,10 +107,8 @@ def _native_bits() -> int:
 
 @intrinsic
 def load_native(_: Any, memory: Any, offset: Any) -> Any:
-    """``load`` with AVX-512, else ``load_half``: for a loop whose sums would not fit in half-size
-    registers.
-    """
-    return _loader(memory, _native_bits())
+    """``load`` with AVX-512, else ``load_half``. It suits a loop that needs most of the registers."""
+    return _define_load(memory, _native_bits())
 
 
 @intrinsic
@@ -143,11 +144,11 @@ def splat(_: Any, value: Any) -> Any:
     return vector(value), lambda context, builder, _, args: _splat(context, builder, vector, args[0])
 
 
-def _repeater(memory: Any, bits: int) -> Any:
+def _define_repeat(memory: Any, bits: int) -> Any:
     vector = Vector(memory.dtype, bits)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        element = builder.gep(_data(context, builder, memory, args[0]), [args[1]])
+        element = builder.gep(_data_pointer(context, builder, memory, args[0]), [args[1]])
         return _splat(context, builder, vector, builder.load(element))
 
     return (vector(memory, types.intp), build) if _is_flat(memory) else None
@@ -156,31 +157,37 @@ def _repeater(memory: Any, bits: int) -> Any:
 @intrinsic
 def repeat(_: Any, memory: Any, offset: Any) -> Any:
     """A vector with the element at a flat offset in every lane."""
-    return _repeater(memory, VECTOR_BITS)
+    return _define_repeat(memory, VECTOR_BITS)
 
 
 @intrinsic
 def repeat_half(_: Any, memory: Any, offset: Any) -> Any:
     """``repeat`` with half as many lanes."""
-    return _repeater(memory, VECTOR_BITS // 2)
+    return _define_repeat(memory, VECTOR_BITS // 2)
 
 
 @intrinsic
 def repeat_native(_: Any, memory: Any, offset: Any) -> Any:
     """``repeat`` with the lanes of ``load_native``."""
-    return _repeater(memory, _native_bits())
+    return _define_repeat(memory, _native_bits())
 
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, fused where the processor can."""
-    return a(a, a, a), lambda _, builder, __, args: _call(builder, "fmuladd", a, args[0].type, args)
+    return a(a, a, a), lambda _, builder, __, args: _call_llvm(builder, "fmuladd", a, args[0].type, args)
 
 
 @intrinsic
 def absolute(_: Any, a: Any) -> Any:
     """Each lane's absolute value."""
-    return a(a), lambda _, builder, __, args: _call(builder, "fabs", a, args[0].type, args)
+    return a(a), lambda _, builder, __, args: _call_llvm(builder, "fabs", a, args[0].type, args)
+
+
+@intrinsic
+def square_root(_: Any, a: Any) -> Any:
+    """Each lane's square root."""
+    return a(a), lambda _, builder, __, args: _call_llvm(builder, "sqrt", a, args[0].type, args)
 
 
 @intrinsic
@@ -206,20 +213,32 @@ def where_at_most(_: Any, a: Any, b: Any, value: Any) -> Any:
 
 
 @intrinsic
+def choose_at_most(_: Any, a: Any, b: Any, chosen: Any, otherwise: Any) -> Any:
+    """Each lane of ``chosen`` where ``a`` is at most ``b``, else of ``otherwise``."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<=", *args[:2]), *args[2:])
+
+    return a(a, a, a, a), build
+
+
+@intrinsic
 def total(_: Any, a: Any) -> Any:
     """The sum of the lanes."""
 
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         lane = args[0].type.element
-        return _call(builder, "vector.reduce.fadd", a, lane, [lane(-0.0), args[0]], fastmath=("reassoc",))
+        return _call_llvm(
+            builder, "vector.reduce.fadd", a, lane, [lane(-0.0), args[0]], fastmath=("reassoc",)
+        )
 
     return a.dtype(a), build
 
 
 @intrinsic
-def greatest(_: Any, a: Any) -> Any:
+def max_lane(_: Any, a: Any) -> Any:
     """The largest lane."""
-    return a.dtype(a), lambda _, builder, __, args: _call(
+    return a.dtype(a), lambda _, builder, __, args: _call_llvm(
         builder, "vector.reduce.fmax", a, args[0].type.element, args
     )
 
@@ -236,6 +255,19 @@ def at_most(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def word_at_most(_: Any, memory: Any, offset: Any, threshold: Any) -> Any:
+    """A uint64 whose bit i says whether ``memory[offset + i] <= threshold``, for 64 values."""
+    vector = Vector(memory.dtype, 64 * memory.dtype.bitwidth)
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        values = builder.load(_address(context, builder, memory, vector, *args[:2]), align=1)
+        is_within = builder.fcmp_ordered("<=", values, _splat(context, builder, vector, args[2]))
+        return builder.bitcast(is_within, ir.IntType(64))
+
+    return (types.uint64(memory, types.intp, memory.dtype), build) if _is_flat(memory) else None
+
+
+@intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     """The number of set bits in a uint64."""
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
@@ -248,7 +280,7 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 def _define_operator(function: Any, instruction: str) -> None:
-    """An operator as one instruction. An overload would be a whole function for numba to compile."""
+    """Define an operator as one instruction. An overload would be a whole function for numba to compile."""
 
     @type_callable(function)
     def result_type(_: Any) -> Any:
@@ -262,3 +294,4 @@ def _define_operator(function: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

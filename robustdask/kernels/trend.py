@@ -9,7 +9,7 @@ from robustdask.kernels import lts, simd
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.lts import Search, Space
 from robustdask.kernels.problem import Sizes, subset_size
-from robustdask.kernels.sums import count_known, gather_known, largest
+from robustdask.kernels.sums import count_known, gather_known, max_absolute
 
 # A residual below this share of the fit's terms is float64 rounding, and is reported as zero.
 _ROUNDING = 1e-12
@@ -206,7 +206,7 @@ def fit_series(
         center = _center(values, n)
         for t in range(n):
             values[t] -= center
-        scale = largest(values, n)
+        scale = max_absolute(values, n)
         lts.fit(space, sizes, changed, basis.vectors, values, scale, coef)
         for k in range(p):  # to_terms is lower triangular, so this can be done in place
             total = 0.0
@@ -225,7 +225,7 @@ def residuals(balance: np.ndarray, design: np.ndarray, coef: np.ndarray) -> np.n
 
 @kernel(allocates=False)
 def _fill_residuals(balance: np.ndarray, design: np.ndarray, coef: np.ndarray, result: np.ndarray) -> None:
-    simd.by_hand()
+    simd.keep_loops_rolled()
     p, n_days = design.shape
     for i in range(len(balance)):
         row, weights = result[i], coef[i]

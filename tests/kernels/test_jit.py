@@ -134,5 +134,5 @@ def test_compilation_is_announced_once_with_its_time(capsys, monkeypatch):
 def test_the_cache_key_covers_what_a_kernel_calls():
     here = Path(jit.__file__).parent
     names = {path.stem for path in caching.with_imports(here / "har.py", set())}
-    assert {"har", "contest", "streams", "sums", "simd", "jit", "linking"} <= names
+    assert {"har", "contest", "residual_streams", "sums", "simd", "jit", "linking"} <= names
     assert "echoes" not in names

@@ -122,10 +122,10 @@ def _against_echoes(moves: Moves, oldest: int, move: int, ratios: np.ndarray, st
         start,
         (
             moves.surprise[move] + CLOSE,
-            CLOSE - simd.greatest(zero - nearest_on_beat),
-            CLOSE - simd.greatest(zero - nearest),
-            _over(size, size * simd.greatest(largest_on_beat)),
-            _over(size, size * simd.greatest(largest)),
+            CLOSE - simd.max_lane(zero - nearest_on_beat),
+            CLOSE - simd.max_lane(zero - nearest),
+            _over(size, size * simd.max_lane(largest_on_beat)),
+            _over(size, size * simd.max_lane(largest)),
             min(as_large, 8) + 0.5,
         ),
     )

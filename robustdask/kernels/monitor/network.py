@@ -120,5 +120,5 @@ def _greatest_odds(
                 )
                 patterns = _add_products(patterns, simd.load(heads, (tile + unit) * LANES), values)
         for index in range(4):
-            odds[move + index] = simd.greatest(patterns[index])
+            odds[move + index] = simd.max_lane(patterns[index])
     return odds[:n_moves]
