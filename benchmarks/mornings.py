@@ -23,7 +23,7 @@ from benchmarks import mornings_speed
 from benchmarks.accuracy_detectors import pyod_model
 from benchmarks.measure import print_table, real_data
 from benchmarks.mornings_shapes import SHAPES
-from robustdask.jobs.runs.flagging import flags_in, folded
+from robustdask.jobs.runs.event_search import find_flags, fold_flags
 from robustdask.jobs.runs.run import fitted_of
 from robustdask.kernels.incidents import typical_sizes
 from robustdask.kernels.monitor import drills
@@ -68,7 +68,7 @@ def later_events(run, panel, limit):
         fitted.fit.plan.fit_days,
     )
     earlier = run.events[run.events["score"] >= limit]
-    events = folded(fitted, flags_in(fitted, since, fitted.analyzed(), limit), since, limit, earlier)
+    events = fold_flags(fitted, find_flags(fitted, since, fitted.analyzed(), limit), since, limit, earlier)
     return events[events["day"] >= fitted.days[since]]
 
 

@@ -168,38 +168,17 @@ class Analysis:
             found[rows] = ((scored[:, 0] >= limits[0]) | (scored[:, 1] >= limits[1])).any(axis=1)
         return found
 
-    def survey(
-        self, offset: int, since: int, _: int, __: np.ndarray, balance: np.ndarray, state: Arrays
-    ) -> np.ndarray:
-        """A causal detector's survey of a block from the run's day ``since``, for ``block_tasks``."""
-        assert isinstance(self.detector, CausalDetector)
-        return self.detector.survey(self.accounts(balance, state, offset), since - offset)
-
     def flags(
-        self,
-        offset: int,
-        since: int,
-        limit: float,
-        start: int,
-        wanted: np.ndarray,
-        balance: np.ndarray,
-        state: Arrays,
+        self, balance: np.ndarray, state: Arrays, wanted: np.ndarray, limit: float, offset: int, since: int
     ) -> list[Arrays]:
-        """Its flags, in parts, likewise. Only a day on which the balance changes can be flagged."""
+        """A causal detector's flags for the ``wanted`` accounts from the run's day ``since``, in parts."""
         assert isinstance(self.detector, CausalDetector)
-        if since > offset:
-            wanted = wanted & changes(balance[:, since - offset - 1 :])
         parts = []
         for rows in _slabs(wanted, balance.shape[1]):
             accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
             found = self.detector.flag(accounts, since - offset, limit)
-            parts.append(found | {"row": start + rows[found["row"]], "day": found["day"] + offset})
+            parts.append(found | {"row": rows[found["row"]], "day": found["day"] + offset})
         return parts
-
-
-def changes(balance: np.ndarray) -> np.ndarray:
-    """Whether each account's balance changes after the first of some days."""
-    return ((balance[:, 1:] != balance[:, :-1]) & ~np.isnan(balance[:, 1:])).any(axis=1)
 
 
 def _slabs(wanted: np.ndarray, n_days: int) -> Iterator[np.ndarray]:

@@ -13,7 +13,8 @@ from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import RobustDaskError
-from robustdask.jobs.daily import log_sync, steps
+from robustdask.jobs.daily import log_sync
+from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.methods.events import ranked
 from robustdask.phrases import counted

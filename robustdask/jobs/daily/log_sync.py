@@ -17,8 +17,8 @@ import pandas as pd
 from robustdask import execution
 from robustdask.errors import InputError, RobustDaskError, StorageError, StoreError
 from robustdask.jobs.daily import alert_settings
-from robustdask.jobs.daily.steps import positions, sides
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
+from robustdask.jobs.runs.steps import positions, sides
 from robustdask.methods.detectors import detector_class
 from robustdask.store import folder
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, shown

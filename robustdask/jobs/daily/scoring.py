@@ -8,10 +8,10 @@ import pandas as pd
 from dask.tokenize import tokenize
 from msgspec import structs
 
-from robustdask.jobs.daily import recent_days, steps
+from robustdask.jobs.runs import steps
+from robustdask.jobs.runs.event_search import NewScores, find_events, find_flags, fold_flags
 from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import Fitted
-from robustdask.jobs.runs.flagging import folded
 from robustdask.jobs.runs.summary import held_back
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.base import Stepping
@@ -79,8 +79,7 @@ def score(
     fitted = Fitted.over(
         store, balances, max(before.n_days, stop - balances.day_number(header.plan.first_day))
     )
-    if isinstance(fitted.as_fitted.detector, CausalDetector):
-        fitted = recent_days.surveyed(fitted)
+    fitted = replace(fitted, is_locked=True)
     analysis, ids, n_days = fitted.analysis, fitted.panel.get_index("series"), fitted.panel.shape[1]
     stepping = analysis.detector.stepping
     assert stepping is not None
@@ -113,7 +112,9 @@ def score(
     new = found[found["day"] >= analysis.first_day + before.n_days]
     usual = _usual_rate(analysis, header, scope, stored)
     drift = drift_warning(len(new) + held_back(new), max(n_days - before.n_days, 0), usual)
-    fitted = replace(fitted, updated=updated) if fitted.updated != updated else fitted
+    # The caller keeps the run after the locks are gone, and need not survey these days again.
+    survey = (analysis.shared[SURVEY], balances.header.revision) if SURVEY in analysis.shared else None
+    fitted = replace(fitted, updated=updated, last_survey=survey, is_locked=False)
     return Scored(store, fitted, events, changed, int(scope.wanted.sum()), drift)
 
 
@@ -162,14 +163,20 @@ def _events_from(
     in_sample = day < header.plan.fit_days - stepping.open_fit_days
     offset = 0 if in_sample else max(day - stepping.context_days - stepping.lookback, 0)
     levels, differences = (np.inf if one is None else one - _ROUNDING for one in header.thresholds)
-    new_from = open_days.scores if stepping.scores_are_final and not in_sample else None
     # An old score at a limit is part of an event, or the echo of one in the days before.
     context = first_day + min(day, fitted.panel.shape[1]) - stepping.context_days
     table = stored.opened(context)
     old, eventful = table.recent, np.zeros(len(scope.ids) + 1, bool)
     eventful[positions(scope.ids, old["series"][old["day"] >= context])] = True
-    search = recent_days.Search((levels, differences), offset, new_from)
-    found = recent_days.events_from(fitted, search, scope.wanted, eventful[:-1])
+    only_new_scores_count = stepping.scores_are_final and not in_sample
+    found = find_events(
+        fitted,
+        (levels, differences),
+        scope.wanted,
+        label="Scoring",
+        first_day=offset,
+        new_scores=NewScores(open_days.scores, eventful[:-1]) if only_new_scores_count else None,
+    )
     is_stale = scope.has(old["series"]) & (old["day"] >= first_day + day)
     return table, is_stale, found[found["day"] >= first_day + day]
 
@@ -201,8 +208,8 @@ def _incidents_from(
     earlier = old[
         is_open & ~(in_scope(old) & (old["day"] >= first_day + day)) & (old["day"] <= fitted.days[-1])
     ]
-    flags = recent_days.flags_from(fitted, day, scope.wanted, limit)
-    return table, is_open, folded(fitted, flags, day, limit, earlier)
+    flags = find_flags(fitted, day, scope.wanted, limit)
+    return table, is_open, fold_flags(fitted, flags, day, limit, earlier)
 
 
 def _open_days(

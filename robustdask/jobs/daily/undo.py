@@ -5,8 +5,9 @@ from msgspec import structs
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.jobs.daily import log_sync, steps
+from robustdask.jobs.daily import log_sync
 from robustdask.jobs.daily.locking import check_place, finish_undo, operating, unscored_change
+from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from robustdask.errors import FeedWarning
-from robustdask.jobs.daily import steps
+from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.run import Run
 from robustdask.jobs.runs.summary import held_back
 from robustdask.methods.events import ranked

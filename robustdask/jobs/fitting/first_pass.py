@@ -29,7 +29,7 @@ def fit_blocks(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None
         shapes = {one: analysis.shape_of(one, store.plan.n_series) for one in analysis.variables.values()}
         store.prepare(shapes, (len(LABELS["stream"]), N_BINS), _prepare(fitted, analysis, verdicts))
 
-    shared, per_account = fitted.analysis.shared, fitted.given_from(0)
+    shared, per_account = fitted.analysis.shared, fitted.state_before_fit
     writer, balances = store.writer(analysis.variables), fitted.panel.data.to_delayed().ravel()
     todo = sorted(set(range(len(balances))) - _finished_blocks(store, writer))
     prepared = {name: one.to_delayed().ravel() for name, one in per_account.items()}

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from robustdask import execution
 from robustdask.errors import InputError, StoreError
+from robustdask.jobs.runs import block_readers
+from robustdask.jobs.runs.block_readers import AccountBlock, Pass, Result
 from robustdask.methods.analysis import Analysis
-from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.causal import SURVEY, CausalDetector
 from robustdask.methods.fitted_accounts import Arrays
 from robustdask.methods.mapping import labelled, map_accounts
 from robustdask.phrases import listed, quoted
 from robustdask.store import header_json
+from robustdask.store.arrays import Chunks
 from robustdask.store.attributes import attribute_name, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
@@ -26,6 +27,7 @@ from robustdask.store.headers import Plan
 from robustdask.store.panel import all_observed, make_dataset
 from robustdask.store.runs import RunStore
 from robustdask.store.schema import RUN, VIEWS, Status
+from robustdask.store.windows import CellArrays
 
 
 def split_prepared(prepared: xr.Dataset) -> tuple[Arrays, Arrays]:
@@ -58,6 +60,7 @@ class Fitted:
     balances: BalanceStore | None = None  # the store that has the panel, if a stored run reads it
     updated: bool = False  # whether the panel has other days or values than those that were fitted
     last_survey: tuple[np.ndarray, str | None] | None = None  # the last update's, and its revision
+    is_locked: bool = False  # whether an update holds the store's lock, so that its chunks cannot change
 
     @classmethod
     def over(cls, store: RunStore, balances: BalanceStore, n_days: int) -> "Fitted":
@@ -109,20 +112,20 @@ class Fitted:
 
     def _survey(self, detector: CausalDetector) -> np.ndarray:
         """The detector's counts for all of the panel's days. Only days with none stored are counted."""
-        known = self.known_survey
+        known = max(self._stored_surveys(), key=len)[: self.panel.shape[1]]
         if len(known) == self.panel.shape[1]:
             return known
         offset = max(len(known) - detector.survey_lookback, 0)
-        count, everyone = partial(self.as_fitted.survey, offset, len(known)), np.ones(len(self.panel), bool)
-        tasks = block_tasks(count, self.values_from(offset), self._given_lazily(), everyone)
-        size = 4 * (self.panel.shape[1] - len(known)) * known.shape[1] * known.itemsize
-        later = reduce(np.add, execution.results_in_groups(tasks, "Surveying the days", size))
+        block_counts = self.map_blocks(
+            partial(_survey_block, self.as_fitted, offset, len(known)),
+            first_day=offset,
+            wanted=np.ones(len(self.panel), bool),
+            label="Surveying the days",
+            # A result passes through a few copies on its way back from a worker.
+            result_bytes=4 * (self.panel.shape[1] - len(known)) * known.shape[1] * known.itemsize,
+        )
+        later = reduce(np.add, block_counts)
         return np.concatenate([known, later])
-
-    @property
-    def known_survey(self) -> np.ndarray:
-        """A causal detector's counts for as many of the first days as are stored, and still right."""
-        return max(self._stored_surveys(), key=len)[: self.panel.shape[1]]
 
     def _stored_surveys(self) -> Iterator[np.ndarray]:
         """The fit's survey and the last update's, each up to the first day that has changed since."""
@@ -136,6 +139,51 @@ class Fitted:
             if self.balances.descends_from(revision):
                 changed = self.balances.corrected_since(revision)
                 yield counts if changed is None else counts[: max(changed - first, 0)]
+
+    def map_blocks(
+        self,
+        function: Pass[Result],
+        *,
+        first_day: int,
+        wanted: np.ndarray,
+        label: str,
+        with_fit: bool = False,
+        extra_state: Arrays | None = None,
+        result_bytes: int = 0,
+    ) -> Iterator[Result]:
+        """The results of a pass over each block that has a ``wanted`` account.
+
+        The pass reads the days from ``first_day``. Only during an update may it ask for others too. Its
+        state has what the detector prepared for each account, the ``extra_state`` and, ``with_fit``, the
+        stored variables. ``result_bytes`` is the size of one result, if that is large.
+        """
+        state = self.given | (extra_state or {})
+        variables = {
+            name: one for name, one in self.as_fitted.variables.items() if with_fit and name != "peak"
+        }
+        if self.is_locked:
+            assert self.balances is not None
+            days, _ = self._region(0)
+            run = block_readers.StoredRun(
+                CellArrays.of(self.balances),
+                range(days.start, days.stop),
+                {name: Chunks(self.fit.array(variable)) for name, variable in variables.items()},
+                self.as_fitted.detector.needs_origin,
+            )
+            return block_readers.map_stored_blocks(
+                function, run, state, wanted=wanted, label=label, result_bytes=result_bytes
+            )
+        return block_readers.map_array_blocks(
+            function,
+            self._values_from(first_day),
+            {name: self.state[name] for name in variables}
+            | self._in_blocks(state)
+            | self._origins(first_day),
+            first_day=first_day,
+            wanted=wanted,
+            label=label,
+            result_bytes=result_bytes,
+        )
 
     def attribute(self, name: str) -> np.ndarray:
         """Each account's value of an attribute."""
@@ -159,22 +207,27 @@ class Fitted:
             given |= detector.from_attribute(self.attribute(detector.attribute), self.prepared)
         return given
 
-    def _given_lazily(self) -> dict[str, da.Array]:
+    def _in_blocks(self, state: Arrays) -> dict[str, da.Array]:
         rows = self.panel.data.chunks[0]
-        return {name: da.from_array(one, chunks=(rows, *one.shape[1:])) for name, one in self.given.items()}
+        return {
+            name: da.from_array(values, chunks=(rows, *values.shape[1:])) for name, values in state.items()
+        }
+
+    def _origins(self, day: int) -> dict[str, da.Array]:
+        return {"origin": self.origins_from(day)} if self.as_fitted.detector.needs_origin else {}
+
+    @property
+    def state_before_fit(self) -> dict[str, da.Array]:
+        """The part of ``state`` that is there before any block is fitted."""
+        return self._in_blocks(self.given) | self._origins(0)
 
     @cached_property
     def state(self) -> dict[str, da.Array]:
         """All that the detector has for each account, beside the balances of ``panel``."""
-        stored = {name: self._for_all(self.fit.lazy(one)) for name, one in self.analysis.variables.items()}
-        return stored | self.given_from(0)
+        stored = {name: self._for_all(self.fit.lazy(one)) for name, one in self.as_fitted.variables.items()}
+        return stored | self.state_before_fit
 
-    def given_from(self, day: int) -> dict[str, da.Array]:
-        """The part of that state which is there before any block is fitted."""
-        state = self._given_lazily()
-        return state | {"origin": self.origins_from(day)} if self.as_fitted.detector.needs_origin else state
-
-    def values_from(self, day: int) -> da.Array:
+    def _values_from(self, day: int) -> da.Array:
         """The balances from one of the run's days on. No earlier day is read."""
         if day == 0 or self.balances is None:
             return self.panel.data[:, day:]
@@ -244,6 +297,12 @@ class Fitted:
         """Whether each account was analysed."""
         fitted = self.fit.read_status() <= Status.EXACT_FIT
         return np.append(fitted, np.ones(len(self.panel) - len(fitted), bool))
+
+
+def _survey_block(analysis: Analysis, offset: int, since: int, block: AccountBlock) -> np.ndarray:
+    assert isinstance(analysis.detector, CausalDetector)
+    accounts = analysis.accounts(block.balances(offset), block.state, offset)
+    return analysis.detector.survey(accounts, since - offset)
 
 
 def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray) -> np.ndarray:

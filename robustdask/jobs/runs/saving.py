@@ -1,15 +1,16 @@
 """Making the events of another threshold a stored run's own."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import pandas as pd
 from msgspec import structs
 
 from robustdask.errors import StoreError
+from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.event_table import EventTable, write_events
 from robustdask.jobs.runs.selection import Selection
-from robustdask.store import folder, places
+from robustdask.store import folder
 from robustdask.store.headers import Step
 from robustdask.store.runs import RunStore, made_final
 from robustdask.store.schema import Variable
@@ -41,15 +42,11 @@ def _catching_up(store: RunStore, events: pd.DataFrame, columns: Mapping[str, Va
     plan, progress = store.header.plan, store.header.progress
     if progress.watch is None:
         return []
-    unscored = events[
-        events["day"]
-        >= pd.Timestamp(plan.first_day + timedelta(max(progress.watch.others_from, plan.fit_days)))
-    ]
-    known = pd.MultiIndex.from_frame(EventTable.read(store, columns).whole()[["series", "day"]])
-    new = unscored[~pd.MultiIndex.from_frame(unscored[["series", "day"]]).isin(known)]
+    first_unscored = plan.first_day + timedelta(max(progress.watch.others_from, plan.fit_days))
+    unscored = events[events["day"] >= pd.Timestamp(first_unscored)]
+    new = unscored[steps.positions(EventTable.read(store, columns).whole(), unscored) < 0]
     if new.empty:
         return []
-    last_day = store.header.last_day()
-    step = Step(places.new_name("step"), "update", datetime.now(UTC), last_day, has_table=True)
+    step = steps.new_step("update", store.header.last_day(), has_table=True)
     store.write_table(step.id, new[list(columns)].assign(side="after"))
     return [step]

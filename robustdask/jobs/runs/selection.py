@@ -1,27 +1,19 @@
 """The second pass of a detection: thresholds from the histogram, and the events that reach them."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustdask import execution
+from robustdask.jobs.runs.event_search import Limits, find_events, find_flags, fold_flags
 from robustdask.jobs.runs.fitted import Fitted
-from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.summary import count_events
 from robustdask.methods import thresholds
-from robustdask.methods.analysis import Analysis
-from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.causal import CausalDetector
-from robustdask.methods.events import event_table
-from robustdask.methods.fitted_accounts import Arrays
 from robustdask.methods.thresholds import Rule
 from robustdask.store.headers import ThresholdRule
 from robustdask.store.schema import RUN
-
-Limits = tuple[float, float]
 
 # A level shift flags about two cells and a spike about four, over the two streams.
 _CELLS_PER_EVENT = 4
@@ -76,30 +68,5 @@ def _all_events(fitted: Fitted, limits: Limits) -> pd.DataFrame:
     else:
         wanted = np.concatenate([(peak >= limits).any(axis=1) for peak in fitted.fit.slabs(RUN["peak"])])
     if isinstance(fitted.analysis.detector, CausalDetector):
-        return folded(fitted, flags_in(fitted, 0, wanted, min(limits)), 0, min(limits))
-    return _events_of(fitted, wanted, limits)
-
-
-def _events_of(fitted: Fitted, wanted: np.ndarray, limits: Limits) -> pd.DataFrame:
-    state = {name: one for name, one in fitted.state.items() if name != "peak"}
-    tasks = block_tasks(partial(_block_events, fitted.analysis, limits), fitted.panel.data, state, wanted)
-    return labelled_events(fitted, execution.compute(tasks, "Typing events"))
-
-
-def labelled_events(fitted: Fitted, blocks: list[list[Arrays]]) -> pd.DataFrame:
-    """The parts that ``Analysis.events`` gave for each block as one table, with labels in place of
-    positions.
-    """
-    analysis, parts = fitted.analysis, [part for block in blocks for part in block]
-    names = parts[0] if parts else ["row", *analysis.event_columns]
-    found = {name: np.concatenate([part[name] for part in parts] or [np.empty(0, int)]) for name in names}
-    ids = fitted.panel.get_index("series")
-    return event_table(found, ids, analysis.first_day, analysis.detector.name, analysis.event_columns)
-
-
-def _block_events(
-    analysis: Analysis, limits: Limits, start: int, wanted: np.ndarray, balance: np.ndarray, state: Arrays
-) -> list[Arrays]:
-    return [
-        part | {"row": part["row"] + start} for part in analysis.events(balance, state, wanted, limits, 0)
-    ]
+        return fold_flags(fitted, find_flags(fitted, 0, wanted, min(limits)), 0, min(limits))
+    return find_events(fitted, limits, wanted, label="Typing events")

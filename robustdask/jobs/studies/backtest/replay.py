@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robustdask import execution
+from robustdask.jobs.runs.event_search import Limits, find_flags, fold_flags
 from robustdask.jobs.runs.fitted import Fitted
-from robustdask.jobs.runs.flagging import flags_in, folded
 from robustdask.jobs.runs.run import Run, fitted_of, header_of
-from robustdask.jobs.runs.selection import Limits
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.block_tasks import block_tasks
@@ -43,9 +42,9 @@ def replay(run: Run, fitted: Fitted) -> Iterator[Told]:
     )
     if isinstance(fitted.analysis.detector, CausalDetector):
         # No later day changes a flag, so one pass gives every morning's.
-        flags = flags_in(fitted, since, fitted.analyzed(), lowest)
+        flags = find_flags(fitted, since, fitted.analyzed(), lowest)
         for setting, limit in ({DEFAULT: min(own)} | settings).items():
-            events = folded(fitted, flags[flags["score"] >= limit], since, limit)
+            events = fold_flags(fitted, flags[flags["score"] >= limit], since, limit)
             yield Told(setting, (limit, limit), events[["series", "day"]].assign(raised=events["day"]))
         return
     scores = _mornings(fitted, (lowest, lowest))
