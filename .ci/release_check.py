@@ -71,7 +71,7 @@ def build(scratch: Path) -> Release:
     require("robustdask/py.typed" in found, "The wheel has no py.typed")
     with tarfile.open(sdist) as source:
         found = {name.split("/", 1)[1] for name in source.getnames()} - {"PKG-INFO"}
-    differing = found ^ {name for name in tracked if not name.startswith(".ci/")}
+    differing = found ^ {name for name in tracked if not name.startswith((".ci/", ".github/"))}
     require(not differing, f"The sdist and the commit differ in {sorted(differing)}")
     return Release(clone, wheel, version=wheel.name.split("-")[1])
 

@@ -14,14 +14,17 @@ import pytest
 from robustdask.store import databases
 
 PASSWORD = "not-to-be-shown"
+# The parameters of a fixture that runs its tests on both kinds of alert log.
+EITHER_DATABASE = ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)]
 
 
 def _programs():
-    found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
-    if found is None:
+    """The folder of the server's programs. Without one, the test is skipped unless a server is required."""
+    initdb = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    if initdb is None or os.name != "posix":
         stop = pytest.fail if os.environ.get("ROBUSTDASK_REQUIRE_POSTGRES") else pytest.skip
-        stop("PostgreSQL's server programs are not installed")
-    return Path(found).resolve().parent
+        stop("PostgreSQL's server programs are not installed, or this is not a POSIX system.")
+    return Path(initdb).resolve().parent
 
 
 @contextmanager
@@ -29,7 +32,7 @@ def server():
     """Run a server, and yield the URL of its first database."""
     programs = _programs()
     # The server refuses to run as root.
-    user = "nobody" if hasattr(os, "geteuid") and os.geteuid() == 0 else None
+    user = "nobody" if os.geteuid() == 0 else None
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "password").write_text(PASSWORD)

@@ -109,6 +109,7 @@ def test_verify_finds_a_flipped_bit(table, tmp_path):
     assert "coef is damaged" in call("info", "run", "--verify", code=1).stderr
 
 
+@pytest.mark.posix
 def test_a_killed_detect_resumes(tmp_path):
     call("simulate", "bank", "--series", 30_000, "--days", 400)
     expected = rd.detect("bank").events

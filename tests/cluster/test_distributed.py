@@ -37,6 +37,8 @@ from tests.clusters import (
     wait_for,
 )
 
+pytestmark = [pytest.mark.posix, pytest.mark.slow]
+
 
 def command_of(unit, **settings):
     """A systemd unit's command, with this Python's programs and with free ports."""

@@ -79,7 +79,7 @@ def test_damage_to_any_array_is_named_or_changes_nothing(copy, undisturbed, bala
     wanted, named = list(results(copy())), []
     files = (file.relative_to(undisturbed) for file in undisturbed.rglob("*") if file.is_file())
     chunks = filter(
-        None, (re.fullmatch(r"(.*)/c[/.][\d/.]+", str(file)) for file in sorted(files, reverse=True))
+        None, (re.fullmatch(r"(.*)/c[/.][\d/.]+", file.as_posix()) for file in sorted(files, reverse=True))
     )
     for array, first_chunk in {Path(chunk[1]): chunk[0] for chunk in chunks}.items():
         place = copy()
@@ -170,6 +170,7 @@ def test_alerts_outlive_a_stop_before_their_file_is_written(copy, new_days, monk
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.posix
 def test_a_signal_stops_cleanly_and_the_rerun_resumes(undisturbed, expected, tmp_path, stop):
     run = tmp_path / "run"
     arguments = ("detect", undisturbed / "bank", "--out", run, *FLAGS, "--workers", 1, "--json")
@@ -256,6 +257,7 @@ def test_a_write_needs_the_lock_and_the_version_that_it_was_sent_with(copy, monk
     assert (rd.open_balances(path)["balance"][0] == 1).all()
 
 
+@pytest.mark.posix
 def test_a_new_writer_waits_for_a_write_that_has_begun(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "_DRAIN_SECONDS", 0.05)
     with folder.locked(tmp_path / "run"):
@@ -268,6 +270,7 @@ def test_a_new_writer_waits_for_a_write_that_has_begun(tmp_path, monkeypatch):
         assert locks.fences_of(tmp_path / "run/coef")[0].stands()
 
 
+@pytest.mark.posix
 def test_rival_writers_never_overlap_and_leave_no_file(tmp_path):
     inside, seen = [], []
 

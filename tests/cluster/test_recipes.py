@@ -24,6 +24,7 @@ from tests.clusters import FIT_DAYS, RECIPES
 from tests.pods import manifest, pod_of
 
 
+@pytest.mark.posix
 def test_slurm_gets_as_many_jobs_as_were_asked_for(tmp_path, monkeypatch):
     """The jobs are recorded and never start. tests/cluster/systems runs them on a real SLURM."""
     scripts = {
@@ -124,6 +125,7 @@ def test_a_jobs_pod_fits_the_schema_and_its_command_parses(name):
     assert name != "update" or parsed.params["strict"]
 
 
+@pytest.mark.posix
 def test_the_daily_script_scores_its_inbox_and_stops_at_a_bad_file(undisturbed, balances, tmp_path):
     place, twin = (shutil.copytree(undisturbed, tmp_path / name) for name in ("place", "twin"))
     (place / "inbox").mkdir()

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from robustdask.jobs.runs import event_table
-from tests import jumps, mornings
+from tests import jumps, mornings, postgres
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def run(fresh):
     return fresh("copy")
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=postgres.EITHER_DATABASE)
 def either_log(request, monkeypatch):
     """Runs a test once with the log in the run, and once with it in a real PostgreSQL."""
     if request.param == "postgresql":

@@ -36,6 +36,7 @@ def accounts_in(file):
 
 
 @pytest.mark.parametrize("overwrite", [[], ["--overwrite"]])
+@pytest.mark.posix
 def test_no_output_may_be_an_input_or_another_output(here, overwrite):
     Path("link.csv").symlink_to("inbox/0.csv")
     os.link("inbox/0.csv", "hard.csv")
@@ -139,6 +140,7 @@ def test_an_earlier_day_again_writes_its_own_events_again(here):
     "name",
     ["inbox/0.csv/events.csv", "loop/events.csv", "dangling/events.csv", f"new/{'x' * 300}.csv", "a.txt"],
 )
+@pytest.mark.posix
 def test_a_bad_path_for_the_events_is_refused_before_the_commit(here, name):
     Path("loop").symlink_to("loop")
     Path("dangling").symlink_to("nowhere")
@@ -147,6 +149,7 @@ def test_a_bad_path_for_the_events_is_refused_before_the_commit(here, name):
     assert files_in(here) == before
 
 
+@pytest.mark.posix
 def test_odd_paths_give_a_message_or_work(here):
     Path("loop").symlink_to("loop")
     for command in (

@@ -12,7 +12,7 @@ import robustdask as rd
 from robustdask.jobs.daily import decisions
 from robustdask.store.alerts.lifecycle import Event, State
 from robustdask.views.explorer import session as session_module
-from tests import jumps
+from tests import jumps, postgres
 from tests.views import planted, worked
 from tests.views.worked import INCIDENTS, MONDAY, TUESDAY, alert_of
 
@@ -42,7 +42,7 @@ class Page:
         return [row["key"] for row in self.page["rows"] if row["series"] in accounts]
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=postgres.EITHER_DATABASE)
 def logged_run(request, worked_run, monkeypatch):
     if request.param == "postgresql":
         monkeypatch.setenv("ROBUSTDASK_ALERTS_URL", request.getfixturevalue("postgres_url"))
