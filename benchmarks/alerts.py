@@ -9,7 +9,7 @@ import robustdask as rd
 from benchmarks.daily import SCREENED_ACCOUNTS, write_next_day
 from benchmarks.measure import DAYS, best_time, print_table, robustdask, run_measured, scratch, simulated
 from robustdask.jobs.daily import log_sync
-from robustdask.store.alerts.lifecycle import Event, State
+from robustdask.store.alerts.lifecycle import AlertState, Event
 from robustdask.store.balances import BalanceStore
 
 # Events are revised for a month, so only after that does an update give the log its full daily work.
@@ -81,7 +81,7 @@ def listing_time(folder, count):
             events = (
                 Event(f"A{one}", day, "LSO", 1, 1e3, 1e3, 9.0, "har", "") for one in range(ALERTS_A_DAY)
             )
-            log.record([], [State(event, day) for event in events], day)
+            log.record([], [AlertState(event, day) for event in events], day)
     assert len(rd.alerts(run, since=day)) == ALERTS_A_DAY
     return [best_time(lambda one=one: rd.alerts(run, since=day, status=one), 20) for one in (None, "open")]
 

@@ -144,7 +144,7 @@ def fill_log(run, ids, mornings, *, reviewed):
                 )
             ]
             first = opened.cursor + 1
-            raised = opened.record([], [lifecycle.State(event, day) for event in events], day)
+            raised = opened.record([], [lifecycle.AlertState(event, day) for event in events], day)
             opened.record_step(day, first, str(run))
             if reviewed and day != f"{mornings[-1]:%Y-%m-%d}":
                 opened.record(

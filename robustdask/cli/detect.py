@@ -214,7 +214,7 @@ def command(
     )
     check_out(locate(out), overwrite)
     precompile_calls = catalog.rehearsals(options["method"])
-    with compiling_ahead(precompile_calls), sources.opened(source, read_options, locate(out)) as data:
+    with compiling_ahead(precompile_calls), sources.open_input(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **options | method_settings)
     table_output.record_run(run)
     click.echo(run)

@@ -54,7 +54,7 @@ def command(
     Example:
       robustdask update run.zarr 2024-03-01.csv --strict --events alerts-2024-03-01.csv
     """
-    from robustdask.jobs.daily.update import update_for
+    from robustdask.jobs.daily.update import update_and_export
     from robustdask.store.folder import locate
 
     table_output.check_table_file(
@@ -65,7 +65,7 @@ def command(
     )
     data = files[0] if len(files) == 1 else list(files) or None
     events_path = None if events is None else locate(events)
-    result, written_events = update_for(
+    result, written_events = update_and_export(
         events_path, run, data, read_options, replace=replace, strict=strict, watch=watch
     )
     record_result(run=str(result.run.path), **result.to_dict())

@@ -53,6 +53,11 @@ def info(
         JSON values: its ``path``, ``kind`` and ``format_version``, and whether it was ``verified``. A store
         adds its size, and a run its summary and ``settings``.
 
+    Raises
+    ------
+    StoreError
+        If nothing of robustdask's is at ``path``, or it is unfinished, damaged or of a later format.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -74,22 +79,21 @@ def describe(path: folder.PathLike, *, verify: bool) -> Description:
         raise StoreError(f"{path} {problem}.")
     header = folder.read_header(path, KINDS[stored["kind"]])
     if isinstance(header, BalancesHeader):
-        found = _balances(path, verify)
+        details = _describe_balances(path, verify)
     elif isinstance(header, RunHeader):
-        found = _run(RunStore(path, header), verify)
+        details = _describe_run(RunStore(path, header), verify)
     else:
-        found = _other(path, header, verify)
+        details = _describe_other(path, header, verify)
     kind, version = header.kind, stored["format_version"]
     facts = {"path": str(path), "kind": kind, "format_version": version, "verified": verify}
-    lines = [f"{kind.capitalize():<12}{path} (format version {version})", found.text]
+    lines = [f"{kind.capitalize():<12}{path} (format version {version})", details.text]
     if verify:
-        lines.append(
-            "Every checksum holds." + ("checksum" not in stored) * " A header of this version has none."
-        )
-    return Description(facts | found.facts, "\n".join(filter(None, lines)))
+        caveat = "" if "checksum" in stored else " A header of this version has none."
+        lines.append(f"Every checksum holds.{caveat}")
+    return Description(facts | details.facts, "\n".join(filter(None, lines)))
 
 
-def _balances(path: Path, verify: bool) -> Description:
+def _describe_balances(path: Path, verify: bool) -> Description:
     store = BalanceStore.open(path)
     if verify:
         folder.check_shared(path, store.header.revision)
@@ -106,7 +110,7 @@ def _balances(path: Path, verify: bool) -> Description:
     return Description(facts, f"Accounts    {accounts:,}\nDays        {days:,}, {first} to {last}")
 
 
-def _run(store: RunStore, verify: bool) -> Description:
+def _describe_run(store: RunStore, verify: bool) -> Description:
     run, path, header = Run(store), store.place, store.header
     analysis = stored_analysis(header.plan)
     for variable in analysis.variables.values():
@@ -142,7 +146,7 @@ def _verify_run(store: RunStore) -> None:
     log_sync.verify(path)
 
 
-def _other(path: Path, header: Header, verify: bool) -> Description:
+def _describe_other(path: Path, header: Header, verify: bool) -> Description:
     if verify:
         _verify_arrays(path, header.members)
         if isinstance(header, ModelHeader):

@@ -11,9 +11,10 @@ from robustdask.methods.detectors.monitor.stored import PREPARED
 from robustdask.store import clusterings, models, scatter, schema
 
 
-def _described(variables: Mapping[str, schema.Variable]) -> dict[str, Any]:
+def _describe(variables: Mapping[str, schema.Variable]) -> dict[str, Any]:
     return {
-        name: {"dims": list(one.dims), "dtype": one.dtype, **one.attrs} for name, one in variables.items()
+        name: {"dims": list(variable.dims), "dtype": variable.dtype, **variable.attrs}
+        for name, variable in variables.items()
     }
 
 
@@ -22,33 +23,35 @@ def documents() -> dict[str, str]:
     detectors = {method: make_detector(method, {}) for method in METHODS}
     contents: dict[str, dict[str, Any]] = {
         "balances": {
-            "arrays": _described(schema.BALANCES | {"origin": schema.ORIGIN}),
-            "changed_cells": _described(schema.CORRECTIONS),
+            "arrays": _describe(schema.BALANCES | {"origin": schema.ORIGIN}),
+            "changed_cells": _describe(schema.CORRECTIONS),
         },
         "run": {
-            "arrays": _described(schema.RUN),
-            "arrays_by_method": {method: _described(one.variables) for method, one in detectors.items()},
-            "prepared_by_distance_methods": _described(scatter.DISTANCE_RUN),
-            "prepared_by_nhar": _described(models.WEIGHTS | models.LOSSES),
-            "prepared_by_monitor": _described(PREPARED),
-            "clusters": {
-                "arrays": _described(clusterings.CLUSTERS),
-                "members": _described(clusterings.MEMBERS),
+            "arrays": _describe(schema.RUN),
+            "arrays_by_method": {
+                method: _describe(detector.variables) for method, detector in detectors.items()
             },
-            "computed_on_demand": _described(schema.VIEWS),
+            "prepared_by_distance_methods": _describe(scatter.DISTANCE_RUN),
+            "prepared_by_nhar": _describe(models.WEIGHTS | models.LOSSES),
+            "prepared_by_monitor": _describe(PREPARED),
+            "clusters": {
+                "arrays": _describe(clusterings.CLUSTERS),
+                "members": _describe(clusterings.MEMBERS),
+            },
+            "computed_on_demand": _describe(schema.VIEWS),
         },
         "events": {
             "format_version": schema.FORMAT_VERSIONS["run"],
-            "columns": _described(schema.EVENTS),
+            "columns": _describe(schema.EVENTS),
             "columns_by_method": {
-                method: _described(one.event_columns)
-                for method, one in detectors.items()
-                if one.event_columns
+                method: _describe(detector.event_columns)
+                for method, detector in detectors.items()
+                if detector.event_columns
             },
         },
-        "alerts": {"columns_beside_those_of_events": _described(schema.ALERTS)},
-        "scatter": {"arrays": _described(scatter.SCATTER)},
-        "model": {"arrays": _described(models.WEIGHTS | models.LOSSES)},
+        "alerts": {"columns_beside_those_of_events": _describe(schema.ALERTS)},
+        "scatter": {"arrays": _describe(scatter.SCATTER)},
+        "model": {"arrays": _describe(models.WEIGHTS | models.LOSSES)},
     }
     return {
         f"{kind}.json": json.dumps(

@@ -32,16 +32,16 @@ Day = str | date | np.datetime64
 
 
 @dataclass(frozen=True)
-class Given:
+class InputBalances:
     """The balances that a job was given, lazily."""
 
     panel: xr.DataArray
     origin: da.Array | None = None  # None if nothing is known of where each balance came from
     store: BalanceStore | None = None  # set if the panel is exactly a store's contents
-    is_fleeting: bool = False  # whether they can be computed only while their source is open
+    needs_open_source: bool = False  # whether they can be computed only while their source is open
 
-    def part(self, panel: xr.DataArray) -> "Given":
-        """Some of these accounts and days."""
+    def subset(self, panel: xr.DataArray) -> "InputBalances":
+        """Some of these accounts and days, with their origins."""
         if panel.shape == self.panel.shape and panel.get_index("series").equals(
             self.panel.get_index("series")
         ):
@@ -51,29 +51,32 @@ class Given:
             origin = (
                 self.panel.copy(deep=False, data=origin).sel(series=panel["series"], day=panel["day"]).data
             )
-        return Given(panel, origin, None, self.is_fleeting)
+        return InputBalances(panel, origin, None, self.needs_open_source)
 
 
 @contextmanager
-def opened(source: Any, options: ReadOptions | None = None, beside: Path | None = None) -> Iterator[Given]:
-    """The balances in a store, an xarray object or files, which spill ``beside`` an output as they
-    are read.
+def open_input(
+    source: Any, options: ReadOptions | None = None, beside: Path | None = None
+) -> Iterator[InputBalances]:
+    """Open the balances in a store, an xarray object or files.
+
+    Rows of files wait in a scratch folder ``beside`` that output, which is deleted when the context ends.
     """
-    if isinstance(source, Given):
+    if isinstance(source, InputBalances):
         yield source
-    elif is_stored(source):
+    elif is_store_path(source):
         if options is not None and options.given:
             raise InputError("Options for reading files do not apply to a store or a Dataset.")
         panel, store = find_balances(source)
-        yield Given(panel, None if store is None else store.origins(), store)
+        yield InputBalances(panel, None if store is None else store.origins(), store)
     elif isinstance(source, xr.Dataset | xr.DataArray) and not (options and options.given):
         yield _from_xarray(source)
     else:
-        with reading(source, options, beside) as read:
-            yield Given(as_panel(read.dataset), read.origin, is_fleeting=True)
+        with read_files(source, options, beside) as reading:
+            yield InputBalances(as_panel(reading.dataset), reading.origin, needs_open_source=True)
 
 
-def _from_xarray(data: xr.Dataset | xr.DataArray) -> Given:
+def _from_xarray(data: xr.Dataset | xr.DataArray) -> InputBalances:
     """An xarray object's balances, as ``ingest`` would store them. It may be a store's own Dataset."""
     from robustdask.readers.ingest_report import Report
     from robustdask.readers.labelled import read_labelled
@@ -82,18 +85,18 @@ def _from_xarray(data: xr.Dataset | xr.DataArray) -> Given:
     if balances is not None and "source" in balances.encoding and balances.dims == ("series", "day"):
         panel, store = find_balances(data)
         if store is not None:
-            return Given(panel, store.origins(), store)
+            return InputBalances(panel, store.origins(), store)
     dataset, origin = read_labelled(data, ReadOptions(max_gap=MAX_DAYS), Report())
-    return Given(dataset["balance"], origin)
+    return InputBalances(dataset["balance"], origin)
 
 
-def needs_no_reading(source: Any) -> bool:
+def is_store_or_xarray(source: Any) -> bool:
     """Whether ``source`` is a store's path or an xarray object."""
-    return is_stored(source) or isinstance(source, xr.Dataset | xr.DataArray)
+    return is_store_path(source) or isinstance(source, xr.Dataset | xr.DataArray)
 
 
 @contextmanager
-def reading(
+def read_files(
     source: Any,
     options: ReadOptions | None,
     beside: Path | None,
@@ -114,8 +117,9 @@ def reading(
 
 
 def read_ids(ids: Any) -> Sequence[str]:
-    """Account ids: as given, or from a Parquet, Excel or CSV file with a ``series`` column, or one
-    on each line.
+    """Account ids, as given or from a file.
+
+    The file is Parquet, Excel or CSV with a column ``series``, or text with one id on each line.
     """
     if not places.is_path(ids):
         return ids["series"] if isinstance(ids, pd.DataFrame) else ids
@@ -128,7 +132,7 @@ def read_ids(ids: Any) -> Sequence[str]:
         if path.suffix.lower() == ".parquet":
             return pd.read_parquet(io.BytesIO(content))["series"].tolist()
         if path.suffix.lower() == ".xlsx":
-            return [one for one in workbooks.read_workbook(content)["series"] if one]
+            return [account for account in workbooks.read_workbook(content)["series"] if account]
         lines = io.StringIO(content.decode(encoding), newline="").readlines()
     except (KeyError, ValueError):
         raise InputError(f'{path} must be UTF-8 text, or Parquet or .xlsx with a column "series".') from None
@@ -160,7 +164,7 @@ def find_balances(data: Any) -> tuple[xr.DataArray, BalanceStore | None]:
     return panel, store if unchanged else None
 
 
-def is_stored(source: Any) -> bool:
+def is_store_path(source: Any) -> bool:
     """Whether ``source`` is the path of a balance store, and not of files to read."""
     if not places.is_path(source) or (places.is_remote(source) and not places.may_hold_store(source)):
         return False
@@ -168,7 +172,7 @@ def is_stored(source: Any) -> bool:
     return (path.suffix == ".zarr" or (path / "zarr.json").exists()) and not is_from_xarray(path)
 
 
-def having(panel: xr.DataArray, where: Mapping[str, Any] | Sequence[str] | str) -> xr.DataArray:
+def select_by_attributes(panel: xr.DataArray, where: Mapping[str, Any] | Sequence[str] | str) -> xr.DataArray:
     """The accounts whose attributes have the wanted values: a mapping, or texts such as "segment=retail"."""
     wanted: dict[str, list[Any]] = {}
     for condition in (
@@ -180,23 +184,27 @@ def having(panel: xr.DataArray, where: Mapping[str, Any] | Sequence[str] | str) 
         wanted.setdefault(attribute_name(str(name)), []).extend(
             values if pd.api.types.is_list_like(values) else [values]
         )
-    known, chosen = attributes_of(panel), np.ones(panel.sizes["series"], bool)
+    attributes, chosen = attributes_of(panel), np.ones(panel.sizes["series"], bool)
     for name, values in wanted.items():
-        if name not in known:
-            others = f"They have {listed([*known])}" if known else "Give them some with ingest --attributes"
-            raise InputError(f"The accounts have no attribute {quoted(name)}. {others}.")
-        found = pd.Index(known[name], object)
-        if absent := sorted({*map(str, values)} - {*found.unique()}):
-            raise InputError(
-                f"No account has the {name} {listed(absent)}. There are {listed(sorted(found.unique()))}."
+        if name not in attributes:
+            hint = (
+                f"They have {listed([*attributes])}"
+                if attributes
+                else "Give them some with ingest --attributes"
             )
-        chosen &= found.isin([*map(str, values)])
+            raise InputError(f"The accounts have no attribute {quoted(name)}. {hint}.")
+        column = pd.Index(attributes[name], object)
+        if absent := sorted({*map(str, values)} - {*column.unique()}):
+            raise InputError(
+                f"No account has the {name} {listed(absent)}. There are {listed(sorted(column.unique()))}."
+            )
+        chosen &= column.isin([*map(str, values)])
     if not chosen.any():
         raise InputError(f"No account has all of the attributes asked for: {listed([*wanted])}.")
     return panel.isel(series=np.flatnonzero(chosen))
 
 
-def window(panel: xr.DataArray, start: Day | None, until: Day | None) -> xr.DataArray:
+def select_days(panel: xr.DataArray, start: Day | None, until: Day | None) -> xr.DataArray:
     """The days from ``start`` to ``until``, both included."""
     days = panel.get_index("day")
     selected = panel.sel(day=slice(parse_day(start), parse_day(until)))

@@ -26,7 +26,7 @@ from robustdask.store.schema import CORRECTIONS, ORIGIN, Origin
 from robustdask.store.windows import CellArrays, changed_cells, extend_blocks
 
 # How many updates can be taken back, one after another: a month of mornings.
-UNDOABLE = 31
+MOST_UNDOS = 31
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Appended:
 
 
 @dataclass(frozen=True)
-class Append:
+class AppendPlan:
     """An append that has been worked out and checked, with nothing written yet."""
 
     store: BalanceStore
@@ -74,23 +74,26 @@ class Append:
 
 def for_writing(store: BalanceStore) -> BalanceStore:
     """The store, with whatever a killed writer left undone finished. The caller holds its lock."""
-    staging.finish(store.path)
-    return _settle(replace(store, group=zarr_groups.open_group(store.path, "r+", durable=True)))
+    staging.finish_replacement(store.path)
+    return _finish_commit(replace(store, group=zarr_groups.open_group(store.path, "r+", durable=True)))
 
 
-def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> Append:
-    """Work out what ``incoming`` changes in a store from ``for_writing``, and refuse a conflict."""
-    source, found = CellArrays.of(store), []
+def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> AppendPlan:
+    """Work out what ``incoming`` would change in a store from ``for_writing``.
+
+    A value that differs from a stored one is refused, unless ``replace_values`` is set.
+    """
+    source, changes = CellArrays.of(store), []
     if incoming.start < store.shape[1]:
         stored_days = incoming.values[:, : store.shape[1] - incoming.start]
         blocks = [rows for rows in source.blocks(store.shape[0]) if not np.isnan(stored_days[rows]).all()]
         calls = [(rows, stored_days[rows], incoming.summed[rows]) for rows in blocks]
-        found = for_each(partial(changed_cells, source, incoming.start), calls, "Comparing")
-    if not any(map(len, found)):
-        return Append(store, incoming, pd.DataFrame(columns=[*CORRECTIONS, "disagrees", "repaired"]))
-    cells = pd.concat(found, ignore_index=True)
+        changes = for_each(partial(changed_cells, source, incoming.start), calls, "Comparing")
+    if not any(map(len, changes)):
+        return AppendPlan(store, incoming, pd.DataFrame(columns=[*CORRECTIONS, "disagrees", "repaired"]))
+    cells = pd.concat(changes, ignore_index=True)
     _check_conflicts(store, incoming, cells[cells["disagrees"]], replace_values)
-    return Append(store, incoming, cells)
+    return AppendPlan(store, incoming, cells)
 
 
 def _check_conflicts(
@@ -128,7 +131,7 @@ def _check_conflicts(
         )
 
 
-def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
+def apply(append: AppendPlan, run_id: str | None) -> tuple[BalanceStore, Appended]:
     """Write and commit an append, on behalf of a run."""
     store, incoming, cells = append.store, append.incoming, append.cells
     if append.changes_nothing:
@@ -136,14 +139,14 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
         if incoming.bundle and incoming.bundle.digest not in (
             one.digest for one in store.header.transactions or ()
         ):
-            store = store.commit(transactions=_with_bundle(store, incoming))
+            store = store.commit(transactions=_write_bundle(store, incoming))
         return store, Appended(reordered=incoming.reordered)
-    store = _with_origin(store)
-    absent = _extend(store, incoming, append.shape)
-    table = places.new_name("cells") if len(cells) else None
-    if table is not None:
-        zarr_tables.write_table(zarr_groups.create_group(store.path / table), cells, CORRECTIONS)
-        disk.sync_tree(store.path / table)
+    store = _add_origin_array(store)
+    absent = _write_new_cells(store, incoming, append.shape)
+    cell_table = places.new_name("cells") if len(cells) else None
+    if cell_table is not None:
+        zarr_tables.write_table(zarr_groups.create_group(store.path / cell_table), cells, CORRECTIONS)
+        disk.sync_tree(store.path / cell_table)
 
     attribute_table = attributes.write(store.path, append.new_attributes or {})
     if attribute_table is not None:
@@ -159,7 +162,7 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
         revision,
         n_series,
         n_days,
-        table,
+        cell_table,
         run_id,
         header.attributes,
         len(header.transactions or ()),
@@ -169,13 +172,13 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
         n_days=append.shape[1],
         revision=revision,
         history=(*header.history, PastRevision(header.revision, corrected_from)),
-        undoable=(*header.undoable, change)[-UNDOABLE:],
-        journal=None if table is None else Journal(table),
+        undoable=(*header.undoable, change)[-MOST_UNDOS:],
+        journal=None if cell_table is None else Journal(cell_table),
         attributes=attribute_table or header.attributes,
-        transactions=_with_bundle(store, incoming),
+        transactions=_write_bundle(store, incoming),
     )
     new_days = append.shape[1] - n_days
-    return _settle(store), Appended(
+    return _finish_commit(store), Appended(
         new_days=new_days,
         skipped_days=new_days - int((incoming.days_with_rows >= n_days).sum()),
         new_accounts=len(incoming.new_ids),
@@ -186,14 +189,14 @@ def apply(append: Append, run_id: str | None) -> tuple[BalanceStore, Appended]:
     )
 
 
-def _with_bundle(store: BalanceStore, incoming: Incoming) -> tuple[KeptBundle, ...] | None:
+def _write_bundle(store: BalanceStore, incoming: Incoming) -> tuple[KeptBundle, ...] | None:
     """Write the transactions that came, and return the list of bundles that the header is to have."""
-    kept = store.header.transactions
-    if kept is None or incoming.bundle is None:
-        return kept
+    bundles = store.header.transactions
+    if bundles is None or incoming.bundle is None:
+        return bundles
     added = transactions.add(store.path, incoming.bundle)
     disk.sync_tree(store.path / transactions.FOLDER / added.name)
-    return (*kept, added)
+    return (*bundles, added)
 
 
 def take_back(store: BalanceStore) -> BalanceStore:
@@ -202,21 +205,21 @@ def take_back(store: BalanceStore) -> BalanceStore:
     first_changed = min(
         [change.n_days, *([] if change.cells is None else [store.read_cells(change.cells)["day"].min()])]
     )
-    kept = change.n_series if change.n_series < header.n_series else None
+    accounts_kept = change.n_series if change.n_series < header.n_series else None
     store = replace(store, known_ids=store.ids[: change.n_series]).commit(
         n_series=change.n_series,
         n_days=change.n_days,
         revision=change.before,
-        history=(*header.history, PastRevision(header.revision, int(first_changed), kept)),
+        history=(*header.history, PastRevision(header.revision, int(first_changed), accounts_kept)),
         undoable=header.undoable[:-1],
         journal=None if change.cells is None else Journal(change.cells, backwards=True),
         attributes=change.attributes,
         transactions=header.transactions and header.transactions[: change.bundles],
     )
-    return _settle(store)
+    return _finish_commit(store)
 
 
-def _with_origin(store: BalanceStore) -> BalanceStore:
+def _add_origin_array(store: BalanceStore) -> BalanceStore:
     """Migrate a store of version 1, which reads all its balances once."""
     if store.header.has_origin:
         return store
@@ -231,7 +234,7 @@ def _with_origin(store: BalanceStore) -> BalanceStore:
     return store.commit(has_origin=True)
 
 
-def _extend(store: BalanceStore, incoming: Incoming, shape: tuple[int, int]) -> int:
+def _write_new_cells(store: BalanceStore, incoming: Incoming, shape: tuple[int, int]) -> int:
     """Write everything beyond the committed sizes. Returns the number of absent accounts."""
     target = CellArrays.of(store)
     blocks = [
@@ -240,9 +243,9 @@ def _extend(store: BalanceStore, incoming: Incoming, shape: tuple[int, int]) -> 
     calls = [(rows, incoming.values[rows], incoming.summed[rows]) for rows in blocks]
     absent = sum(for_batches(partial(extend_blocks, target, incoming.start, shape[1]), calls, "Appending"))
     if len(incoming.new_ids):
-        ids = arrays.reshaped(store.array("series"), shape[:1])
+        ids = arrays.with_shape(store.array("series"), shape[:1])
         arrays.write_text(ids, store.ids.append(incoming.new_ids), store.shape[0])
-    days = arrays.reshaped(store.array("day"), shape[1:])
+    days = arrays.with_shape(store.array("day"), shape[1:])
     arrays.write(days, Ellipsis, store.first_day.astype(int) + np.arange(shape[1]))
     _save_shapes(store, shape)
     return absent
@@ -256,10 +259,10 @@ def _save_shapes(store: BalanceStore, shape: tuple[int, int]) -> None:
         **dict.fromkeys(store.cell_arrays, shape),
     }.items():
         if (array := store.array(name)).shape != wanted:
-            arrays.save_shape(arrays.reshaped(array, wanted))
+            arrays.save_shape(arrays.with_shape(array, wanted))
 
 
-def _settle(store: BalanceStore) -> BalanceStore:
+def _finish_commit(store: BalanceStore) -> BalanceStore:
     """Bring the arrays into line with the header, and delete the tables that it no longer names."""
     _save_shapes(store, store.shape)
     journal = store.journal()
@@ -273,9 +276,12 @@ def _settle(store: BalanceStore) -> BalanceStore:
         execution.compute([write(blocks[block], part) for block, part in parts], "Replacing")
         store = store.commit(journal=None)
     header = store.header
-    named = {header.attributes, *(name for one in header.undoable for name in (one.cells, one.attributes))}
+    in_use = {
+        header.attributes,
+        *(name for change in header.undoable for name in (change.cells, change.attributes)),
+    }
     for table in staging.members_of(store.path, ("journal", "cells-*", "attributes-*")):
-        if table.name not in named:
+        if table.name not in in_use:
             staging.discard(table)
     if header.transactions is not None:
         transactions.drop_others(store.path, header.transactions)

@@ -77,28 +77,28 @@ def write(array: zarr.Array, selection: Any, values: Any) -> None:
         if files is not None and region is not None and direct.can_write(array, region):
             direct.write_region(files, region, values, array.fill_value)
         else:
-            _reopen(array, array.store, write_empty_chunks=True)[selection] = values
+            _with_store(array, array.store, write_empty_chunks=True)[selection] = values
 
 
 def write_text(array: zarr.Array, texts: pd.Index, start: int = 0) -> None:
     """Write the chunks that hold ``texts`` from ``start`` on."""
-    files, size, every = direct.files_of(array), array.chunks[0], ids.as_arrow(texts)
+    files, size, arrow_texts = direct.files_of(array), array.chunks[0], ids.as_arrow(texts)
     for number in range(start // size, -(-len(texts) // size)):
         rows = slice(number * size, (number + 1) * size)
         if files is None:
-            write(array, rows, np.array(every[rows].to_pylist(), array.dtype))
+            write(array, rows, np.array(arrow_texts[rows].to_pylist(), array.dtype))
             continue
         with zarr_groups.fenced(array):
-            files.write((number,), text_chunks.encode(ids.in_one_piece(every[rows]), size))
+            files.write((number,), text_chunks.encode(ids.unchunked(arrow_texts[rows]), size))
 
 
 def read(array: zarr.Array, selection: Any = Ellipsis) -> np.ndarray:
     """Read values, verifying that every chunk is there and matches its checksum."""
     files, region = direct.files_of(array), direct.region_of(array, selection)
-    with _naming_damage(array):
+    with _reporting_damage(array):
         if files is not None and region is not None:
             return direct.read_region(files, region)
-        return np.asarray(_reopen(array, _EveryChunkPresent(array.store))[selection])
+        return np.asarray(_with_store(array, _EveryChunkPresent(array.store))[selection])
 
 
 class Chunks:
@@ -108,31 +108,33 @@ class Chunks:
         self.array, self.shape, self.dtype = array, array.chunks, array.dtype
         self._files = direct.files_of(array)
 
-    def read(self, index: tuple[int, ...], room: np.ndarray | None = None) -> np.ndarray:
-        """A chunk, which may be put in ``room``."""
+    def read(self, index: tuple[int, ...], buffer: np.ndarray | None = None) -> np.ndarray:
+        """A chunk, which may be put in ``buffer``."""
         if self._files is None:
-            return read(*self._around(index))
-        with _naming_damage(self.array):
-            return self._files.read(index, room)
+            return read(*self._region_of_chunk(index))
+        with _reporting_damage(self.array):
+            return self._files.read(index, buffer)
 
     def prepare_write(self, index: tuple[int, ...], chunk: np.ndarray) -> Callable[[], None]:
         """The call that replaces a chunk. It mostly waits for the storage, so another thread may make it."""
         if self._files is None or self.array.read_only:
-            return partial(write, *self._around(index), chunk)
+            return partial(write, *self._region_of_chunk(index), chunk)
         return partial(self._write_encoded, self._files, index, self._files.encoder.encode(chunk))
 
     def _write_encoded(self, files: direct.ChunkFiles, index: tuple[int, ...], body: bytes) -> None:
         with zarr_groups.fenced(self.array):
             files.write_encoded(index, body)
 
-    def _around(self, index: tuple[int, ...]) -> tuple[zarr.Array, tuple[slice, ...]]:
+    def _region_of_chunk(self, index: tuple[int, ...]) -> tuple[zarr.Array, tuple[slice, ...]]:
         """The array with a shape that ends with a chunk, and that chunk's region."""
-        region = tuple(slice(at * size, (at + 1) * size) for at, size in zip(index, self.shape, strict=True))
-        return reshaped(self.array, tuple(part.stop for part in region)), region
+        region = tuple(
+            slice(number * size, (number + 1) * size) for number, size in zip(index, self.shape, strict=True)
+        )
+        return with_shape(self.array, tuple(part.stop for part in region)), region
 
 
 @contextmanager
-def _naming_damage(array: zarr.Array) -> Iterator[None]:
+def _reporting_damage(array: zarr.Array) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError as error:
@@ -150,7 +152,7 @@ def read_text(array: zarr.Array, count: int) -> pd.Index:
 def read_text_chunk(array: zarr.Array, start: int, count: int) -> pa.Array:
     """The chunk that begins at row ``start``, as far as it is among the first ``count`` texts."""
     files, rows = direct.files_of(array), slice(start, min(start + array.chunks[0], count))
-    with _naming_damage(array):
+    with _reporting_damage(array):
         part = None if files is None else files.read_text(start // array.chunks[0], rows.stop - start)
     return pa.array(read(array, rows).astype(object), pa.large_string()) if part is None else part
 
@@ -158,7 +160,7 @@ def read_text_chunk(array: zarr.Array, start: int, count: int) -> pa.Array:
 def read_chunk_bytes(array: zarr.Array, start: int) -> bytes | None:
     """The chunk that begins at row ``start``, not yet decoded; or None if only Zarr can read it."""
     files = direct.files_of(array)
-    with _naming_damage(array):
+    with _reporting_damage(array):
         return None if files is None else files.read_bytes((start // array.chunks[0],))
 
 
@@ -188,7 +190,7 @@ def lazy(
     )
 
 
-def reshaped(array: zarr.Array, shape: tuple[int, ...]) -> zarr.Array:
+def with_shape(array: zarr.Array, shape: tuple[int, ...]) -> zarr.Array:
     """The array with another shape, known to this object alone until ``save_shape``."""
     return zarr.Array(zarr.AsyncArray(array.metadata.update_shape(shape), array.store_path))
 
@@ -229,7 +231,7 @@ class _EveryChunkPresent(WrapperStore):
         return value
 
 
-def _reopen(array: zarr.Array, store: Any, **config: Any) -> zarr.Array:
+def _with_store(array: zarr.Array, store: Any, **config: Any) -> zarr.Array:
     return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path), config=config))  # type: ignore
 
 

@@ -123,9 +123,7 @@ class BalanceStore:
         return int((np.datetime64(day).astype("datetime64[D]") - self.first_day).astype(int))
 
     def journal(self) -> pd.DataFrame | None:
-        """The cells of an update or undo that was stopped before they had all reached their
-        chunks, if any.
-        """
+        """The committed cells that a stopped update or undo had not yet written to their chunks, if any."""
         journal = self.header.journal
         if journal is None:
             return None
@@ -146,7 +144,9 @@ class BalanceStore:
     def changes_since(self, revision: str | None) -> tuple[PastRevision, ...]:
         """The changes since the store was last at ``revision``. An undo can bring it back to one."""
         revisions = [*(past.revision for past in self.header.history), self.header.revision]
-        last = max((place for place, one in enumerate(revisions) if one == revision), default=len(revisions))
+        last = max(
+            (place for place, past in enumerate(revisions) if past == revision), default=len(revisions)
+        )
         return self.header.history[last:]
 
     def corrected_since(self, revision: str | None) -> int | None:
@@ -175,7 +175,9 @@ class BalanceStore:
             self.read_cells(name)
         count: Callable[..., Any] = dask.delayed(len)
         lazy = [self._lazy(name, None, None, False) for name in self.cell_arrays]
-        execution.compute([count(block) for one in lazy for block in one.to_delayed().ravel()], "Verifying")
+        execution.compute(
+            [count(block) for array in lazy for block in array.to_delayed().ravel()], "Verifying"
+        )
 
 
 def apply_cells(values: np.ndarray, rows: slice, days: slice, cells: pd.DataFrame, column: str) -> np.ndarray:
@@ -205,8 +207,8 @@ def is_from_xarray(path: Path) -> bool:
             return False
     except StoreError:
         return False
-    own = path / "balance" / "zarr.json"  # A store that has lost its header still has our checksums.
-    return not (own.exists() and b"crc32c" in own.read_bytes())
+    metadata = path / "balance" / "zarr.json"  # A store that has lost its header still has our checksums.
+    return not (metadata.exists() and b"crc32c" in metadata.read_bytes())
 
 
 def open_balances(path: folder.PathLike, *, origin: bool = False) -> xr.Dataset:
@@ -221,6 +223,16 @@ def open_balances(path: folder.PathLike, *, origin: bool = False) -> xr.Dataset:
     origin
         Add ``origin(series, day)``: 1 where a file stated the balance, 2 where it was carried forward, 3
         where it was summed from a ledger's amounts, and 0 where it is unknown.
+
+    Returns
+    -------
+    xarray.Dataset
+        The balances, in Dask blocks of whole accounts. Only the ids and attributes have been read.
+
+    Raises
+    ------
+    StoreError
+        If there is no finished balance store at ``path``, or it is damaged or from a later release.
 
     Examples
     --------
@@ -248,14 +260,14 @@ def store_panel(
     *,
     overwrite: bool,
 ) -> xr.Dataset:
-    """The same for a panel that has been checked, as a reader's has.
+    """Write a panel that has been checked already, as a reader's has, and open the store.
 
     ``origin`` has the ``Origin`` of each balance. Without it, they all count as observed. With a ``bundle``
     of transactions, the store keeps those of its updates too.
     """
     with folder.locked(path):
         folder.check_replaceable(path, "balances", overwrite=overwrite)
-        with staging.staged(path) as draft:
+        with staging.atomic_folder(path) as draft:
             writing.write_panel(panel, origin, draft, bundle)
             superseded.keep_updates(path, superseded.last_day(folder.read_header(draft, BalancesHeader)))
     return open_balances(path)

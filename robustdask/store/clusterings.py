@@ -36,7 +36,7 @@ MEMBERS = declare(
 
 def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, header: ClustersHeader) -> None:
     """Store a clustering in place of any other. The caller holds the run's lock."""
-    with staging.staged(run / FOLDER) as draft:
+    with staging.atomic_folder(run / FOLDER) as draft:
         group = zarr_groups.create_group(draft)
         zarr_tables.write_dataset(group, dataset)
         zarr_tables.write_table(group.create_group("members"), members, MEMBERS)
@@ -45,7 +45,7 @@ def write_clusters(run: Path, dataset: xr.Dataset, members: pd.DataFrame, header
 
 def choose_anomalous(run: Path, anomalous: list[int]) -> None:
     """Store which clusters are watched. The caller holds the run's lock."""
-    staging.finish(run / FOLDER)
+    staging.finish_replacement(run / FOLDER)
     header = folder.read_header(run / FOLDER, ClustersHeader)
     folder.write_header(run / FOLDER, replace(header, anomalous=anomalous))
 

@@ -32,13 +32,13 @@ def open_member(group: zarr.Group, name: str) -> zarr.Array | zarr.Group:
     """``group[name]``. An update opens the same few arrays many times, and parses their metadata once."""
     if isinstance(group.store, LocalStore):
         with suppress(OSError, KeyError, TypeError, ValueError):  # Zarr then says what is wrong.
-            metadata = _parsed(Path(group.store.root, group.path, name, "zarr.json").read_bytes())
+            metadata = _parse_metadata(Path(group.store.root, group.path, name, "zarr.json").read_bytes())
             return zarr.Array(zarr.AsyncArray(metadata, group.store_path / name))
     return group[name]
 
 
 @lru_cache(maxsize=256)
-def _parsed(content: bytes) -> Any:
+def _parse_metadata(content: bytes) -> Any:
     return zarr.AsyncArray(json.loads(content), StorePath(MemoryStore())).metadata
 
 
@@ -58,7 +58,7 @@ class ChunkFiles:
 
     def read(self, index: tuple[int, ...], into: np.ndarray | None = None) -> np.ndarray:
         """A whole chunk."""
-        chunk, body = np.empty(self.shape, self.dtype) if into is None else into, self._checked(index)
+        chunk, body = np.empty(self.shape, self.dtype) if into is None else into, self._verified_body(index)
         if chunk.dtype == object:
             chunk.reshape(-1)[:] = VLenUTF8().decode(blosc.decompress(body))
         elif int.from_bytes(body[4:8], "little") == chunk.nbytes:  # the size that the Blosc frame decodes to
@@ -73,21 +73,21 @@ class ChunkFiles:
 
     def read_bytes(self, index: tuple[int, ...]) -> bytes:
         """A chunk, decompressed."""
-        return blosc.decompress(self._checked(index))
+        return blosc.decompress(self._verified_body(index))
 
     def write(self, index: tuple[int, ...], chunk: np.ndarray | bytes) -> None:
         """Write a whole chunk in one atomic step."""
         self.write_encoded(index, self.encoder.encode(chunk))
 
     def write_encoded(self, index: tuple[int, ...], body: bytes) -> None:
-        """The same for what the ``encoder`` made of a chunk."""
+        """Write what the ``encoder`` made of a chunk, with its checksum, in one atomic step."""
         checksum = google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
         disk.write(Path(self._file(index)), body, checksum, durable=self.durable)
 
     def _file(self, index: tuple[int, ...]) -> str:
         return f"{self.folder}/{self.keys.encode_chunk_key(index)}"
 
-    def _checked(self, index: tuple[int, ...]) -> bytes:
+    def _verified_body(self, index: tuple[int, ...]) -> bytes:
         file = self._file(index)
         with open(file, "rb") as stream:  # noqa: PTH123  (making a Path costs as much as reading a small chunk)
             body = stream.read(max(os.fstat(stream.fileno()).st_size - _CHECKSUM_BYTES, 0))
@@ -163,16 +163,16 @@ def write_region(files: ChunkFiles, region: tuple[range, ...], values: Any, fill
 
 def overlaps(chunk_shape: tuple[int, ...], region: tuple[range, ...]) -> Iterator[tuple[tuple, tuple, tuple]]:
     """For each chunk that a region meets: its index, and their overlap as a part of each."""
-    for of_axes in product(*map(_overlaps, region, chunk_shape)):
+    for of_axes in product(*map(_axis_overlaps, region, chunk_shape)):
         index, in_chunk, in_region = (tuple(overlap[part] for overlap in of_axes) for part in range(3))
         yield index, in_chunk, in_region
 
 
-def _overlaps(axis: range, size: int) -> list[tuple[Any, ...]]:
+def _axis_overlaps(axis: range, size: int) -> list[tuple[Any, ...]]:
     """For each chunk that an axis' range meets: its number, and the part of it and of the result."""
-    found = []
+    parts = []
     for number in range(axis.start // size, -(-axis.stop // size) if axis else 0):
         first = number * size
         low, high = max(axis.start, first), min(axis.stop, first + size)
-        found.append((number, slice(low - first, high - first), slice(low - axis.start, high - axis.start)))
-    return found
+        parts.append((number, slice(low - first, high - first), slice(low - axis.start, high - axis.start)))
+    return parts

@@ -38,7 +38,7 @@ def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
-        when_free(partial(draft.replace, file))
+        retry_while_in_use(partial(draft.replace, file))
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
@@ -46,14 +46,14 @@ def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
         sync(file.parent)
 
 
-def when_free(action: Callable[[], Result]) -> Result:
+def retry_while_in_use(action: Callable[[], Result]) -> Result:
     """Do something to a local file, waiting on Windows for other processes to close it."""
-    left = pauses(_SHARING_SECONDS)
+    waits = pauses(_SHARING_SECONDS)
     while True:
         try:
             return action()
         except PermissionError:
-            if (pause := next(left, None)) is None:
+            if (pause := next(waits, None)) is None:
                 raise
             time.sleep(pause)
 
@@ -65,7 +65,7 @@ def delete(folder: Path, names: Iterable[str]) -> None:
         system.rm([f"{key}/{name}" for name in names])
         return
     for name in names:
-        when_free(partial((folder / name).unlink, missing_ok=True))
+        retry_while_in_use(partial((folder / name).unlink, missing_ok=True))
 
 
 def draft_beside(file: Path) -> Path:
@@ -119,12 +119,12 @@ def files_under(folder: Path) -> list[str]:
     ]
 
 
-def duplicate(source: Path, target: Path, names: Iterable[str]) -> None:
+def link_or_copy(source: Path, target: Path, names: Iterable[str]) -> None:
     """Give ``target`` these files of ``source``. Stored files are never written into, so links will do."""
     if is_remote(source):
         if names := sorted(names):
             bucket_of(source)[0].copy(
-                *([f"{bucket_of(one)[1]}/{name}" for name in names] for one in (source, target))
+                *([f"{bucket_of(folder)[1]}/{name}" for name in names] for folder in (source, target))
             )
         return
     names = list(names)

@@ -25,7 +25,7 @@ _BLOCKS_PER_SLAB = 32
 # About the most that comes back from a slab: two peaks for each of its accounts.
 _SUMMARY_BYTES = 2**20
 
-Summary = Callable[[np.ndarray], np.ndarray]
+SlabSummary = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class BlockWriter:
         arrays.write(self.histogram, slice(block, block + 1), histogram[None])
 
     def is_whole(self, block: int) -> bool:
-        """Whether a marked block reads back.
+        """Whether a block that is marked as finished can be read back.
 
-        Blocks are synced only at the end, so a power cut can spoil one.
+        Blocks are synced only at the end of a fit, so a power cut can spoil one.
         """
         try:
             for array in (*self.targets.values(), self.histogram):
@@ -127,9 +127,11 @@ class FitStore:
 
     def lazy(self, variable: Variable) -> da.Array:
         """One stored array in Dask."""
-        return arrays.lazy(self.array(variable), f"{self.run} {self.fit_id}", on_error=self._explain)
+        return arrays.lazy(
+            self.array(variable), f"{self.run} {self.fit_id}", on_error=self._raise_if_refitted
+        )
 
-    def slabs(self, variable: Variable, summary: Summary | None = None) -> Iterator[np.ndarray]:
+    def slabs(self, variable: Variable, summary: SlabSummary | None = None) -> Iterator[np.ndarray]:
         """One stored array a few blocks at a time, or a ``summary`` of each such slab.
 
         On threads, tasks would cost more than the work. A cluster's client, though, would read every block
@@ -155,7 +157,7 @@ class FitStore:
             return zarr_tables.read_dataset(zarr_groups.subgroup(self.group, "prepared"))
 
     @property
-    def _explain(self) -> arrays.Guard:
+    def _raise_if_refitted(self) -> arrays.Guard:
         return partial(check_not_replaced, None if self.run is None else str(self.run), self.fit_id)
 
     @contextmanager
@@ -163,11 +165,11 @@ class FitStore:
         try:
             yield
         except StoreError:
-            self._explain()
+            self._raise_if_refitted()
             raise
 
 
-def _read_slab(array: zarr.Array, size: int, summary: Summary | None, start: int) -> np.ndarray:
+def _read_slab(array: zarr.Array, size: int, summary: SlabSummary | None, start: int) -> np.ndarray:
     values = arrays.read(array, slice(start, start + size))
     return values if summary is None else summary(values)
 

@@ -40,8 +40,8 @@ def header_bytes(path: Path) -> bytes | None:
         if is_remote(file):
             return file.read_bytes()
         if file.stat().st_size > _MOST_HEADER_BYTES:
-            raise header_json.damaged(path, f"{HEADER_FILE} has over {_MOST_HEADER_BYTES:,} bytes")
-        return disk.when_free(file.read_bytes)
+            raise header_json.damage_error(path, f"{HEADER_FILE} has over {_MOST_HEADER_BYTES:,} bytes")
+        return disk.retry_while_in_use(file.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
@@ -49,12 +49,12 @@ def header_bytes(path: Path) -> bytes | None:
 def _attributes(path: Path) -> Fields:
     content = header_bytes(path)
     try:
-        found = json.loads(content or b"{}")
+        metadata = json.loads(content or b"{}")
     except (ValueError, RecursionError):
-        raise header_json.damaged(path, f"{HEADER_FILE} is not valid JSON") from None
-    attributes = found.get("attributes") if isinstance(found, dict) else None
+        raise header_json.damage_error(path, f"{HEADER_FILE} is not valid JSON") from None
+    attributes = metadata.get("attributes") if isinstance(metadata, dict) else None
     if content == b"":
-        raise header_json.damaged(path, f"{HEADER_FILE} is empty")
+        raise header_json.damage_error(path, f"{HEADER_FILE} is empty")
     return attributes if isinstance(attributes, dict) else {}
 
 
@@ -65,7 +65,7 @@ def peek(path: Path) -> Fields | None:
         return None
     stored = attributes[_HEADER_KEY]
     if not isinstance(stored, dict) or not isinstance(stored.get("kind"), str) or stored["kind"] not in KINDS:
-        raise header_json.damaged(path, "its header does not say what it is")
+        raise header_json.damage_error(path, "its header does not say what it is")
     return stored
 
 
@@ -79,7 +79,7 @@ def kind_at(path: Path) -> str | None:
             return stored["kind"]
     names = [entry.name for entry in path.iterdir()]
     for kind, header in KINDS.items():
-        if any(fnmatchcase(name, member) for name in names for member in header.telltales):
+        if any(fnmatchcase(name, member) for name in names for member in header.identifying_members):
             return kind
     return None
 
@@ -134,7 +134,7 @@ def write_fields(path: Path, stored: Fields) -> None:
     with suppress(StoreError):
         attributes = _attributes(path)
     group = {"attributes": attributes | {_HEADER_KEY: stored}, "zarr_format": 3, "node_type": "group"}
-    with locks.within(locks.fences_of(path)):
+    with locks.fenced_by(locks.fences_of(path)):
         disk.write(path / HEADER_FILE, json.dumps(group, indent=1).encode())
 
 

@@ -29,7 +29,9 @@ class Header(Record, frozen=True, kw_only=True):
     kind: ClassVar[str]
     title: ClassVar[str]  # what messages call it
     members: ClassVar[tuple[str, ...]] = ()  # the folders in it that are ours; all else is the user's
-    telltales: ClassVar[tuple[str, ...]] = ()  # the folders that show its kind if the header is damaged
+    identifying_members: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the folders that show its kind if the header is damaged
     migrations: ClassVar[dict[int, Migration]] = {}  # from each old version to the next
     first_with_checksum: ClassVar[int] = 2
 
@@ -45,7 +47,7 @@ def checksum(fields: Fields) -> str:
     return hashlib.sha256(json.dumps(covered, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def sealed(fields: Fields) -> Fields:
+def with_checksum(fields: Fields) -> Fields:
     """The fields as JSON gives them back, with their checksum."""
     fields = json.loads(json.dumps(fields))
     return fields | {"checksum": checksum(fields)}
@@ -59,26 +61,26 @@ def is_intact(fields: Fields) -> bool:
 def encode(header: Header) -> Fields:
     """A header as JSON values, in the present format."""
     stamp = {"kind": header.kind, "format_version": FORMAT_VERSIONS[header.kind]}
-    return sealed(stamp | msgspec.to_builtins(header))
+    return with_checksum(stamp | msgspec.to_builtins(header))
 
 
-def unfinished(kind: str) -> Fields:
+def unfinished_header(kind: str) -> Fields:
     """The header of a thing that is being written or deleted, which says only that."""
-    return sealed({"kind": kind, "format_version": FORMAT_VERSIONS[kind], "complete": False})
+    return with_checksum({"kind": kind, "format_version": FORMAT_VERSIONS[kind], "complete": False})
 
 
 def decode(stored: Fields, wanted: type[SomeHeader], place: object) -> SomeHeader:
     """The header in ``stored``, which may have any released format. ``place`` is for messages."""
     version, present = stored.get("format_version"), FORMAT_VERSIONS[wanted.kind]
     if type(version) is not int or version < 1:
-        raise damaged(place, "its header has no format version")
+        raise damage_error(place, "its header has no format version")
     if version > present:
         raise StoreError(
             f"{place} has format version {version}, and this release reads up to version {present}. "
             "Upgrade robustdask."
         )
     if not is_intact(stored) or ("checksum" not in stored and version >= wanted.first_with_checksum):
-        raise damaged(place, "its header fails its checksum")
+        raise damage_error(place, "its header fails its checksum")
     if stored.get("complete") is False:
         raise StoreError(f"{place} is unfinished. Repeat the command that was writing it.")
     fields = {
@@ -89,12 +91,12 @@ def decode(stored: Fields, wanted: type[SomeHeader], place: object) -> SomeHeade
             fields = wanted.migrations[old](fields)
         return msgspec.convert(fields, wanted)
     except KeyError as error:
-        raise damaged(place, f"its header lacks {error}") from None
+        raise damage_error(place, f"its header lacks {error}") from None
     except (TypeError, ValueError, msgspec.ValidationError) as error:
-        raise damaged(place, f"its header is not valid ({error})") from None
+        raise damage_error(place, f"its header is not valid ({error})") from None
 
 
-def damaged(place: object, reason: str) -> StoreError:
+def damage_error(place: object, reason: str) -> StoreError:
     """The error for a header that cannot be trusted."""
     return StoreError(
         f"{place} is damaged: {reason}. Restore it from a backup, or write it again with --overwrite "

@@ -75,7 +75,7 @@ class BalancesHeader(Header, frozen=True, kw_only=True):
         "attributes-*",
         "transactions",
     )
-    telltales: ClassVar = ("balance",)
+    identifying_members: ClassVar = ("balance",)
     migrations: ClassVar = {1: _balances_1_to_2}
 
     n_series: Size
@@ -178,8 +178,8 @@ class Progress(Record, frozen=True):
     unfitted_accounts: Count = 0
     updated: bool = False
     watch: Watch | None = None
-    day_table: Name | None = None  # what the detector has gathered across the accounts of each day so far
-    later_accounts: Count = 0  # that came after the fit, and are scored all the same
+    day_table: Name | None = None  # the table of a causal detector's survey of the days so far
+    later_accounts: Count = 0  # accounts that came after the fit, and are scored all the same
 
 
 class Delivery(Record, frozen=True):
@@ -242,7 +242,7 @@ class RunHeader(Header, frozen=True, kw_only=True):
 
     kind: ClassVar = "run"
     title: ClassVar = "run"
-    telltales: ClassVar = ("fit-*", "histogram")
+    identifying_members: ClassVar = ("fit-*", "histogram")
     migrations: ClassVar = {1: _run_1_to_2}
 
     run_id: str  # stays the same through refits
@@ -294,7 +294,7 @@ class ScatterHeader(Header, frozen=True, kw_only=True):
         *("factor", "pairwise", "standardised", "series", "day"),
         *("center", "diagonal", "distance", "joint", "subset"),
     )
-    telltales: ClassVar = ("factor", "pairwise")
+    identifying_members: ClassVar = ("factor", "pairwise")
     migrations: ClassVar = _GAINED_A_CHECKSUM
 
     key: str
@@ -310,7 +310,7 @@ class ModelHeader(Header, frozen=True, kw_only=True):
         *("hidden_weight", "hidden_bias", "output_weight", "output_bias"),
         *("training_loss", "validation_loss"),
     )
-    telltales: ClassVar = ("hidden_weight",)
+    identifying_members: ClassVar = ("hidden_weight",)
     migrations: ClassVar = _GAINED_A_CHECKSUM
 
 
@@ -320,7 +320,7 @@ class ClustersHeader(Header, frozen=True, kw_only=True):
     kind: ClassVar = "clusters"
     title: ClassVar = "clustering"
     members: ClassVar = ("members", "center", "size", "spread", "feature_mean", "feature_scale", "elbow")
-    telltales: ClassVar = ("elbow",)
+    identifying_members: ClassVar = ("elbow",)
     migrations: ClassVar = _GAINED_A_CHECKSUM
 
     fit_id: str

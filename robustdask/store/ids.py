@@ -13,26 +13,26 @@ def as_arrow(ids: pd.Index | pd.Series) -> Any:
     return pa.array(ids.array, pa.large_string())
 
 
-def positions(known: pd.Index, given: pd.Index | pd.Series) -> np.ndarray:
-    """Each given id's position among the ``known``, or -1."""
-    every, wanted = as_arrow(known), as_arrow(given)
-    if len(wanted) * 2 > len(every):
-        return _index_in(wanted, every)
+def positions(known: pd.Index, sought: pd.Index | pd.Series) -> np.ndarray:
+    """The position of each ``sought`` id among the ``known``, or -1."""
+    haystack, needles = as_arrow(known), as_arrow(sought)
+    if len(needles) * 2 > len(haystack):
+        return _index_in(needles, haystack)
     # Looking the many up among the few is far quicker than the other way round.
-    rows = np.flatnonzero(pc.is_in(every, wanted))
-    return np.append(rows, -1)[_index_in(wanted, every.take(rows))]
+    rows = np.flatnonzero(pc.is_in(haystack, needles))
+    return np.append(rows, -1)[_index_in(needles, haystack.take(rows))]
 
 
 def _index_in(wanted: Any, known: Any) -> np.ndarray:
     return np.asarray(pc.index_in(wanted, known).fill_null(-1), np.int64)
 
 
-def in_one_piece(ids: Any) -> pa.Array:
+def unchunked(ids: Any) -> pa.Array:
     """A result of ``as_arrow``, or a slice of one, without chunks."""
     return ids.combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids
 
 
-def joined(ids: pd.Index, separator: str) -> pa.Buffer:
+def join_as_bytes(ids: pd.Index, separator: str) -> pa.Buffer:
     """The same bytes as ``separator.join(ids).encode()``."""
-    as_list = pa.LargeListArray.from_arrays([0, len(ids)], in_one_piece(as_arrow(ids)))
+    as_list = pa.LargeListArray.from_arrays([0, len(ids)], unchunked(as_arrow(ids)))
     return pc.binary_join(as_list, pa.scalar(separator, pa.large_string()))[0].as_buffer()

@@ -56,27 +56,27 @@ def align(
     The accounts that are ``relative`` have running sums of amounts from 0. More than ``max_gap`` days from
     one new day to the next is taken for a mistyped date.
     """
-    known, given = store.ids, panel.get_index("series")
+    stored_ids, ids = store.ids, panel.get_index("series")
     start = _first_day_number(store, panel)
-    is_new = rows >= len(known)
-    reordered, new_ids = bool((np.diff(rows[~is_new]) < 0).any()), given[is_new]
+    is_new = rows >= len(stored_ids)
+    reordered, new_ids = bool((np.diff(rows[~is_new]) < 0).any()), ids[is_new]
 
     def placed(values: np.ndarray, blank: float | str) -> np.ndarray:
-        result = np.full((len(known) + len(new_ids), *values.shape[1:]), blank, values.dtype)
+        result = np.full((len(stored_ids) + len(new_ids), *values.shape[1:]), blank, values.dtype)
         result[rows] = values
         return result
 
     values = placed(panel.values, np.nan)
-    summed = placed(np.zeros(len(given), bool) if relative is None else relative, False)
+    summed = placed(np.zeros(len(ids), bool) if relative is None else relative, False)
     for row, day in np.argwhere(np.isinf(values))[:1]:
-        account = quoted(known.append(new_ids)[row])
+        account = quoted(stored_ids.append(new_ids)[row])
         raise InputError(f"The balance of account {account} on {store.first_day + start + day} is infinite.")
     if summed.any():
         values[summed] = _amounts(values[summed])
     openings = None if openings is None else placed(openings, np.nan)
     # One day's file cannot show that a column is an attribute, so it updates only those that the store has.
     attributes = {
-        name: placed(one, "") for name, one in attributes_of(panel).items() if name in store.attributes
+        name: placed(column, "") for name, column in attributes_of(panel).items() if name in store.attributes
     }
     incoming = Incoming(values, summed, start, new_ids, reordered, openings, attributes)
     _check_gaps(store, incoming, max_gap)
@@ -93,11 +93,11 @@ def _amounts(sums: np.ndarray) -> np.ndarray:
 
 
 def _first_day_number(store: BalanceStore, panel: xr.DataArray) -> int:
-    given = panel["day"].values[0].astype("datetime64[D]")
-    start = store.day_number(given)
+    first_day = panel["day"].values[0].astype("datetime64[D]")
+    start = store.day_number(first_day)
     if start < 0:
         raise InputError(
-            f"The new balances start on {given}, before the store's first day, {store.first_day}."
+            f"The new balances start on {first_day}, before the store's first day, {store.first_day}."
         )
     return start
 
@@ -112,8 +112,8 @@ def check_size(store: BalanceStore, panel: xr.DataArray) -> None:
 
 
 def _check_gaps(store: BalanceStore, incoming: Incoming, max_gap: int) -> None:
-    given = incoming.days_with_rows
-    steps = np.r_[store.shape[1] - 1, given[given >= store.shape[1]], incoming.stop - 1]
+    days = incoming.days_with_rows
+    steps = np.r_[store.shape[1] - 1, days[days >= store.shape[1]], incoming.stop - 1]
     for step in np.flatnonzero(np.diff(steps) > max_gap)[:1]:
         before, after = store.first_day + steps[step : step + 2]
         raise InputError(

@@ -35,7 +35,7 @@ class Fence:
     token: str
     version: str
 
-    def stands(self) -> bool:
+    def is_held(self) -> bool:
         """Whether this process sees the lock, and it is still this holding."""
         try:
             with self.writing():
@@ -58,7 +58,7 @@ class Fence:
         with ExitStack() as stack:
             if is_remote(self.place):
                 stack.enter_context(leases.while_held(beside(locate(self.place), "lock"), self.token, lost))
-            elif _pinned_token(beside(Path(self.place), "writer"), stack) != self.token:
+            elif _read_token_locked(beside(Path(self.place), "writer"), stack) != self.token:
                 raise lost
             yield
 
@@ -76,7 +76,7 @@ def locked(path: Path, *, workers: bool = True) -> Iterator[None]:
         lock = _file_locked(path, fence.token)
     with lock:
         if workers:
-            execution.check_workers(fence.stands, path)
+            execution.check_workers(fence.is_held, path)
         _held.append(fence)
         try:
             yield
@@ -86,7 +86,7 @@ def locked(path: Path, *, workers: bool = True) -> Iterator[None]:
 
 def fences_of(path: Path) -> tuple[Fence, ...]:
     """The fences of this process's locks on ``path`` or a folder above it. A lock covers its draft too."""
-    places = {str(one) for one in (path, *path.parents)}
+    places = {str(folder) for folder in (path, *path.parents)}
     return tuple(
         fence
         for fence in _held.copy()
@@ -95,7 +95,7 @@ def fences_of(path: Path) -> tuple[Fence, ...]:
 
 
 @contextmanager
-def within(fences: tuple[Fence, ...]) -> Iterator[None]:
+def fenced_by(fences: tuple[Fence, ...]) -> Iterator[None]:
     """Enclose a write that needs all of ``fences`` to stand."""
     with ExitStack() as stack:
         for fence in fences:
@@ -139,7 +139,7 @@ def _change_token(file: Path, token: str, path: Path) -> None:
             time.sleep(_POLL_SECONDS)
 
 
-def _pinned_token(file: Path, stack: ExitStack) -> str | None:
+def _read_token_locked(file: Path, stack: ExitStack) -> str | None:
     """The stored token, with its file share-locked until ``stack`` closes."""
     try:
         stream = stack.enter_context(file.open(encoding="ascii", errors="replace"))

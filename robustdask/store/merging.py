@@ -40,41 +40,41 @@ class Merged:
 
 
 def merge(
-    stored: Cells, given: np.ndarray, summed: np.ndarray, day_before: np.ndarray, last_known: np.ndarray
+    stored: Cells, incoming: np.ndarray, summed: np.ndarray, day_before: np.ndarray, last_known: np.ndarray
 ) -> Merged:
-    """Apply ``given`` (account, day), in which NaN means no row, to cells of the same shape.
+    """Apply ``incoming`` (account, day), in which NaN means no row, to cells of the same shape.
 
     For the accounts that are ``summed`` it holds each day's amounts, and for the others balances.
     ``day_before`` is each account's balance on the day before the first column. ``last_known`` is the last
     one that is not NaN, or 0: amounts are added to that. Amounts never override a stated balance.
     """
     new = Cells(stored.balance.copy(), stored.origin.copy())
-    disagrees = np.zeros(given.shape, bool)
+    disagrees = np.zeros(incoming.shape, bool)
     previous, old_base, base = day_before, last_known, last_known
-    for day in range(given.shape[1]):
-        old, origin, row = stored.balance[:, day], stored.origin[:, day], given[:, day]
-        has_row, stated = ~np.isnan(row), origin == Origin.OBSERVED
+    for day in range(incoming.shape[1]):
+        old, origin, arrived = stored.balance[:, day], stored.origin[:, day], incoming[:, day]
+        has_row, stated = ~np.isnan(arrived), origin == Origin.OBSERVED
         # A zero outside an account's life is the padding that ingest left out.
-        has_balance = has_row & ~summed & ~((row == 0) & (origin == Origin.UNKNOWN))
+        has_balance = has_row & ~summed & ~((arrived == 0) & (origin == Origin.UNKNOWN))
         has_amounts = has_row & summed
         value = np.where(origin == Origin.CARRIED, previous, old)
-        moves = (origin == Origin.SUMMED) & (base != old_base)
-        if has_amounts.any() or moves.any():
+        is_resummed = (origin == Origin.SUMMED) & (base != old_base)
+        if has_amounts.any() or is_resummed.any():
             stored_amounts = old - old_base
-            amounts = np.where(has_amounts, row, stored_amounts)
+            amounts = np.where(has_amounts, arrived, stored_amounts)
             disagrees[:, day] = has_amounts & ~_same_money(
-                row, np.where(stated, old - base, stored_amounts), old
+                arrived, np.where(stated, old - base, stored_amounts), old
             )
-            moves |= has_amounts & ~stated & (disagrees[:, day] | (origin != Origin.SUMMED))
-            value = np.where(moves, (base + amounts).round(LEDGER_DECIMALS), value)
+            is_resummed |= has_amounts & ~stated & (disagrees[:, day] | (origin != Origin.SUMMED))
+            value = np.where(is_resummed, (base + amounts).round(LEDGER_DECIMALS), value)
             new.origin[has_amounts & ~stated, day] = Origin.SUMMED
-        disagrees[:, day] |= has_balance & (row != old)
-        new.balance[:, day] = previous = np.where(has_balance, row, value)
+        disagrees[:, day] |= has_balance & (arrived != old)
+        new.balance[:, day] = previous = np.where(has_balance, arrived, value)
         new.origin[has_balance, day] = Origin.OBSERVED
         old_base, base = np.where(np.isnan(old), old_base, old), np.where(np.isnan(previous), base, previous)
     return Merged(new, disagrees)
 
 
-def _same_money(one: np.ndarray, other: np.ndarray, balance: np.ndarray) -> np.ndarray:
+def _same_money(first: np.ndarray, second: np.ndarray, balance: np.ndarray) -> np.ndarray:
     """Whether two amounts agree, allowing for the digits lost in taking one from two large balances."""
-    return np.abs(one - other) <= 10.0**-LEDGER_DECIMALS + 4 * np.spacing(np.abs(balance))
+    return np.abs(first - second) <= 10.0**-LEDGER_DECIMALS + 4 * np.spacing(np.abs(balance))

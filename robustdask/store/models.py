@@ -28,7 +28,7 @@ def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> No
     """Store a model. If anything fails, ``path`` stays as it was."""
     with folder.locked(path, workers=False):
         folder.check_replaceable(path, "model", overwrite=overwrite)
-        with staging.staged(path) as draft:
+        with staging.atomic_folder(path) as draft:
             group = zarr_groups.create_group(draft)
             zarr_tables.write_dataset(group, model)
             folder.write_header(draft, ModelHeader())

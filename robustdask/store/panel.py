@@ -85,10 +85,10 @@ def _with_text_ids(data: xr.DataArray) -> xr.DataArray:
 
 
 def _with_calendar(data: xr.DataArray) -> xr.DataArray:
-    given = data.get_index("day")
-    if not isinstance(given, pd.DatetimeIndex) or given.hasnans:
+    labels = data.get_index("day")
+    if not isinstance(labels, pd.DatetimeIndex) or labels.hasnans:
         raise InputError('Every "day" label must be a date, for example from pandas.date_range.')
-    days = given.tz_localize(None).normalize()
+    days = labels.tz_localize(None).normalize()
     if not days.is_unique:
         raise InputError(f"The day {days[days.duplicated()][0]:%Y-%m-%d} appears more than once.")
     first, last = days.min(), days.max()
@@ -97,7 +97,7 @@ def _with_calendar(data: xr.DataArray) -> xr.DataArray:
             f"The days run from {first.date()} to {last.date()}, over 100 years. Is a year mistyped?"
         )
     calendar = pd.date_range(first, last, unit="s")
-    if given.tz is None and len(given) == len(calendar) and (given == calendar).all():
+    if labels.tz is None and len(labels) == len(calendar) and (labels == calendar).all():
         return data
     return data.assign_coords(day=days.as_unit("s")).reindex(day=calendar)
 

@@ -38,11 +38,11 @@ class StoredPart:
 def encode(table: pd.DataFrame) -> bytes:
     """A table as Parquet with checksums."""
     content, arrow = io.BytesIO(), pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
-    pq.write_table(arrow, content, write_page_checksum=True, use_dictionary=_few_values(table))
+    pq.write_table(arrow, content, write_page_checksum=True, use_dictionary=_dictionary_columns(table))
     return content.getvalue()
 
 
-def _few_values(table: pd.DataFrame) -> list[str]:
+def _dictionary_columns(table: pd.DataFrame) -> list[str]:
     return [name for name, column in table.items() if name != "series" and column.dtype.kind != "f"]
 
 

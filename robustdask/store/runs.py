@@ -91,10 +91,10 @@ class RunStore:
         for entry in staging.members_of(self.place, ["events-*", "events-[ab]"]):
             if entry.name != store.header.events:
                 staging.discard(entry)
-        named = {*store.table_names, *(part.name for part in store.header.event_parts)}
+        in_use = {*store.table_names, *(part.name for part in store.header.event_parts)}
         for inside in (_EVENTS, _STEPS):
             for entry in staging.members_of(self.place / inside, [r"(part|step|days)-*\.table"]):
-                if entry.stem not in named:
+                if entry.stem not in in_use:
                     entry.unlink()
         return store
 
@@ -106,7 +106,7 @@ class RunStore:
         return (
             {step.id for step in steps if step.has_table}
             | {step.corrected for step in steps if step.corrected}
-            | {one.day_table for one in states if one.day_table}
+            | {progress.day_table for progress in states if progress.day_table}
         )
 
     def drop_other_fits(self) -> "RunStore":
@@ -131,17 +131,17 @@ class RunStore:
     def read_event_parts(self) -> tuple[parquet.StoredPart, ...]:
         """The files of the committed event table."""
         files = {part: self.place / _EVENTS / f"{part.name}.table" for part in self.header.event_parts}
-        with self._noticing_new_events():
+        with self._reporting_changed_events():
             return tuple(parquet.StoredPart(part, file, self._read(file)) for part, file in files.items())
 
     def read_version_1_events(self, columns: Mapping[str, Variable], *inside: str) -> pd.DataFrame:
         """The event table of a run that has kept the form of version 1, or a table ``inside`` it."""
-        with self._noticing_new_events():
+        with self._reporting_changed_events():
             folder_of_table = self.place.joinpath(self.header.events, *inside)
             return zarr_tables.read_table(zarr_groups.open_group(folder_of_table), columns)
 
     @contextmanager
-    def _noticing_new_events(self) -> Iterator[None]:
+    def _reporting_changed_events(self) -> Iterator[None]:
         try:
             yield
         except StoreError:
@@ -164,7 +164,7 @@ class RunStore:
 
     def _write(self, file: Path, table: pd.DataFrame) -> bytes:
         content = parquet.encode(table)
-        with locks.within(locks.fences_of(self.place)):
+        with locks.fenced_by(locks.fences_of(self.place)):
             disk.write(file, content)
         return content
 
@@ -181,21 +181,21 @@ class RunStore:
         """
         source, revision = self.header.source, self.header.progress.revision
         assert source is not None
-        expected, found = places.follow(source.relative, self.place), []
+        expected, candidates = places.follow(source.relative, self.place), []
         # A new fit's own balances are committed with it, and only then put in place of the old fit's.
-        drafts = [expected / places.NEXT] * self.header.own_balances_drafted
+        drafts = [expected / places.NEXT] if self.header.own_balances_drafted else []
         for place in (*drafts, expected, places.follow(source.absolute, self.place)):
             if folder.kind_at(place) == "balances":
-                found.append(BalanceStore.open(place))
-                if found[-1].descends_from(revision):
-                    folder.check_shared(place, found[-1].header.revision)
-                    return found[-1]
+                candidates.append(BalanceStore.open(place))
+                if candidates[-1].descends_from(revision):
+                    folder.check_shared(place, candidates[-1].header.revision)
+                    return candidates[-1]
         fits.check_not_replaced(str(self.path), self.header.fit_id)
-        if found and any_revision:
-            return found[0]
-        if found:
+        if candidates and any_revision:
+            return candidates[0]
+        if candidates:
             raise StoreError(
-                f"The balances at {found[0].path} have changed since the run {self.path} was made. "
+                f"The balances at {candidates[0].path} have changed since the run {self.path} was made. "
                 'Its events and alerts can still be read; for anything else, run "robustdask refit".'
             )
         raise StoreError(
@@ -204,15 +204,15 @@ class RunStore:
         )
 
     def _publish_own_balances(self) -> "RunStore":
-        store, own = self, self.place / OWN_BALANCES
+        store, own_copy = self, self.place / OWN_BALANCES
         if self.header.own_balances_drafted:
-            staging.mark_ready(own)
+            staging.mark_ready(own_copy)
             store = self.commit(own_balances_drafted=False)
-        staging.finish(own)
+        staging.finish_replacement(own_copy)
         return store
 
 
-def made_final(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+def without_undo(steps: tuple[Step, ...]) -> tuple[Step, ...]:
     """Steps that can no longer be undone. The log and the files of events may still need them."""
     return tuple(structs.replace(step, before=None) for step in steps)
 
@@ -220,7 +220,7 @@ def made_final(steps: tuple[Step, ...]) -> tuple[Step, ...]:
 def mark_unfinished(run: Path) -> None:
     """Claim a vacant place for a run's first fit. A run that is there already stays as it is."""
     if folder.header_bytes(run) is None:
-        folder.write_fields(run, header_json.unfinished(RunHeader.kind))
+        folder.write_fields(run, header_json.unfinished_header(RunHeader.kind))
 
 
 def describe_source(run: Path, store: Path) -> Source:

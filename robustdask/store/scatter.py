@@ -90,7 +90,7 @@ class Draft:
 def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
     """The store to fill at ``path``, resumed if it was begun with ``key``; None if it was also finished."""
     with folder.locked(path):
-        staging.finish(path)
+        staging.finish_replacement(path)
         header: header_json.Fields = {}
         with suppress(StoreError):
             header = stored if (stored := folder.peek(path)) and header_json.is_intact(stored) else {}
@@ -98,7 +98,7 @@ def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
         if header.get("key") != key or (finished and overwrite):
             hint = " It was made from other data or options."
             folder.check_replaceable(path, "scatter", overwrite=overwrite, hint=hint)
-            with staging.staged(path) as empty:
+            with staging.atomic_folder(path) as empty:
                 folder.write_header(empty, ScatterHeader(complete=False, key=key))
             finished = False
         yield None if finished else Draft(path, zarr_groups.open_group(path, "r+"), key)

@@ -43,10 +43,10 @@ def scratch_beside(path: Path) -> Iterator[Path]:
         try:
             yield scratch
         finally:
-            _tidy(scratch)
+            _try_to_erase(scratch)
 
 
-def _tidy(draft: Path) -> None:
+def _try_to_erase(draft: Path) -> None:
     """Delete a draft if possible. The storage may be what failed, and the next writer clears up too."""
     with suppress(Exception):
         erase(draft)
@@ -58,7 +58,7 @@ def discard(path: Path) -> None:
     The header goes first, so that what a kill leaves never passes for the whole.
     """
     names = {name for name in disk.files_under(path) if _OUR_FILE.fullmatch(name)}
-    with locks.within(locks.fences_of(path) if names and is_remote(path) else ()):
+    with locks.fenced_by(locks.fences_of(path) if names and is_remote(path) else ()):
         disk.delete(path, names & {HEADER_FILE})
         disk.delete(path, names - {HEADER_FILE})
     if is_remote(path):
@@ -82,8 +82,8 @@ def remove(path: Path, kind: str) -> None:
     """Delete a stored thing, so that a kill never leaves a part of it that passes for the whole."""
     if not path.exists() or (folder.header_bytes(path) is not None and folder.kind_at(path) != kind):
         return
-    finish(path)
-    folder.write_fields(path, header_json.unfinished(kind))
+    finish_replacement(path)
+    folder.write_fields(path, header_json.unfinished_header(kind))
     for member in (*members_of(path, KINDS[kind].members), path / NEXT):
         discard(member)
     disk.delete(path, [HEADER_FILE])
@@ -92,42 +92,42 @@ def remove(path: Path, kind: str) -> None:
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
+def atomic_folder(path: Path) -> Iterator[Path]:
     """A draft folder that takes the place of ``path`` if the block ends well, and vanishes if not."""
     if is_remote(path) and folder.is_vacant(path):
-        with _created_in_bucket(path):
+        with _create_in_bucket(path):
             yield path
     elif not path.exists():
-        with _created_in_folder(path) as draft:
+        with _create_on_disk(path) as draft:
             yield draft
     else:
-        with drafted(path) as draft:
+        with draft_inside(path) as draft:
             yield draft
         mark_ready(path)
-        finish(path)
+        finish_replacement(path)
 
 
 @contextmanager
-def drafted(path: Path) -> Iterator[Path]:
+def draft_inside(path: Path) -> Iterator[Path]:
     """A folder for the replacement of ``path``. Readers take no notice of it until ``mark_ready``."""
-    finish(path)
+    finish_replacement(path)
     draft = path / NEXT
     erase(draft)
     try:
         yield draft
     except BaseException:
-        _tidy(draft)
+        _try_to_erase(draft)
         raise
     disk.sync_tree(draft)
 
 
 def mark_ready(path: Path) -> None:
     """Commit what ``drafted`` wrote."""
-    with locks.within(locks.fences_of(path)):
+    with locks.fenced_by(locks.fences_of(path)):
         disk.write(path / NEXT / READY, b"")
 
 
-def finish(path: Path) -> None:
+def finish_replacement(path: Path) -> None:
     """Put a committed replacement in place, if there is one. Every writer does this first."""
     draft = current(path)
     if draft == path:
@@ -136,8 +136,8 @@ def finish(path: Path) -> None:
     stored = folder.peek(draft)
     for member in members_of(path, KINDS[stored["kind"]].members if stored else ()):
         discard(member)
-    with locks.within(locks.fences_of(path)):
-        disk.duplicate(draft, path, names)
+    with locks.fenced_by(locks.fences_of(path)):
+        disk.link_or_copy(draft, path, names)
         for top in {name.partition("/")[0] for name in names}:
             disk.sync_tree(path / top)
         if stored:
@@ -149,20 +149,20 @@ def finish(path: Path) -> None:
 
 
 @contextmanager
-def _created_in_folder(path: Path) -> Iterator[Path]:
+def _create_on_disk(path: Path) -> Iterator[Path]:
     draft = beside(path, "partial")
     erase(draft)
     try:
         yield draft
         disk.sync_tree(draft)
-        disk.when_free(partial(draft.rename, path))
+        disk.retry_while_in_use(partial(draft.rename, path))
         disk.sync(path.parent)
     finally:
-        _tidy(draft)
+        _try_to_erase(draft)
 
 
 @contextmanager
-def _created_in_bucket(path: Path) -> Iterator[None]:
+def _create_in_bucket(path: Path) -> Iterator[None]:
     """With no rename to be had, a new thing is written in place, and its header commits it."""
     mark = path / UNFINISHED
     _leave_only_the_mark(path)
@@ -181,15 +181,15 @@ def _leave_only_the_mark(path: Path) -> None:
 
     Only the folders that a thing has are cleared. Another store may have been put beside them since.
     """
-    with locks.within(locks.fences_of(path)):
+    with locks.fenced_by(locks.fences_of(path)):
         disk.write(path / UNFINISHED, b"")
         disk.delete(path, [HEADER_FILE])
     for member in members_of(path, (name for header in KINDS.values() for name in header.members)):
-        if not _is_another_thing(member):
+        if not _has_own_header(member):
             discard(member)
 
 
-def _is_another_thing(path: Path) -> bool:
+def _has_own_header(path: Path) -> bool:
     try:
         return folder.peek(path) is not None
     except StoreError:

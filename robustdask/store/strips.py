@@ -14,27 +14,30 @@ import numpy as np
 from robustdask.store import direct
 from robustdask.store.arrays import Chunks
 
-# Takes a write, and sees that it is made.
-Start = Callable[[Callable[[], None]], object]
+# Takes a function that writes a chunk, and arranges for it to be called.
+SubmitWrite = Callable[[Callable[[], None]], object]
 
 # Each write that waits holds a chunk in memory.
 _WRITING_THREADS, _MOST_WAITING = 4, 8
 
 
 @contextmanager
-def writing_meanwhile() -> Iterator[Start]:
-    """Make writes on other threads, so that this one need not wait for each sync. All end with the block."""
+def background_writes() -> Iterator[SubmitWrite]:
+    """Make writes on other threads, so that this one need not wait for each sync.
+
+    All of them have ended when the context does.
+    """
     waiting: deque[Future[None]] = deque()
 
-    def start(write: Callable[[], None]) -> None:
+    def submit(write: Callable[[], None]) -> None:
         if len(waiting) == _MOST_WAITING:
             waiting.popleft().result()
         waiting.append(pool.submit(write))
 
     with ThreadPoolExecutor(_WRITING_THREADS) as pool:
-        yield start
-    for one in waiting:
-        one.result()
+        yield submit
+    for future in waiting:
+        future.result()
 
 
 class Strip:
@@ -49,32 +52,31 @@ class Strip:
         """Some days of all the accounts, or of those at some positions in the block."""
         count = self._count if accounts is None else len(accounts)
         values = np.empty((count, days.stop - days.start), self._chunks.dtype)
-        room = np.empty(
-            self._chunks.shape, self._chunks.dtype
-        )  # Reusing it keeps it in the processor's cache.
+        # Decoding each chunk into the same buffer keeps that in the processor's cache.
+        buffer = np.empty(self._chunks.shape, self._chunks.dtype)
         for number, in_chunk, in_values in self._overlaps(days) if count else ():
             if accounts is None:
-                values[:, in_values] = self._kept(number)[:count, in_chunk]
+                values[:, in_values] = self._cached(number)[:count, in_chunk]
             else:
-                chunk = self._decoded[number] if number in self._decoded else self._decode(number, room)
+                chunk = self._decoded[number] if number in self._decoded else self._decode(number, buffer)
                 values[:, in_values] = chunk.take(accounts, 0)[:, in_chunk]
         return values
 
-    def write(self, days: slice, values: np.ndarray, start: Start) -> None:
+    def write(self, days: slice, values: np.ndarray, submit: SubmitWrite) -> None:
         """Store some days of all the accounts. Each chunk that they meet is replaced in one step."""
         for number, in_chunk, in_values in self._overlaps(days):
-            chunk = self._kept(number)
+            chunk = self._cached(number)
             chunk[: len(values), in_chunk] = values[:, in_values]
-            start(self._chunks.prepare_write((self._block, number), chunk))
+            submit(self._chunks.prepare_write((self._block, number), chunk))
 
-    def _kept(self, number: int) -> np.ndarray:
+    def _cached(self, number: int) -> np.ndarray:
         if number not in self._decoded:
             self._decoded[number] = self._decode(number, None)
         return self._decoded[number]
 
-    def _decode(self, number: int, room: np.ndarray | None) -> np.ndarray:
+    def _decode(self, number: int, buffer: np.ndarray | None) -> np.ndarray:
         if number * self._chunks.shape[1] < self._stored_days:
-            return self._chunks.read((self._block, number), room)
+            return self._chunks.read((self._block, number), buffer)
         return np.full(self._chunks.shape, self._chunks.array.fill_value, self._chunks.dtype)
 
     def _overlaps(self, days: slice) -> Iterator[tuple[int, slice, slice]]:

@@ -23,7 +23,7 @@ def keep_updates(path: Path, new_last_day: date | None = None) -> None:
     try:
         old = folder.read_header(path, BalancesHeader)
     except StoreError:
-        if not staging.members_of(path, BalancesHeader.telltales):
+        if not staging.members_of(path, BalancesHeader.identifying_members):
             return
         label = f"damaged-{hashlib.sha256(content).hexdigest()[:8]}"
         reason = "has a damaged header, so it may hold days that updates appended. "
@@ -34,12 +34,14 @@ def keep_updates(path: Path, new_last_day: date | None = None) -> None:
         reason = f"holds days that updates appended or corrected, up to {last_day(old)}. "
         if new_last_day is not None and new_last_day < last_day(old):
             reason += f"The new balances end on {new_last_day}, and lack the later days. "
-    kept = path.with_name(f"{path.name}.{label}")
-    if folder.is_vacant(kept):
+    backup = path.with_name(f"{path.name}.{label}")
+    if folder.is_vacant(backup):
         members = staging.members_of(path, BalancesHeader.members)
-        with staging.staged(kept) as draft:
-            disk.duplicate(
-                path, draft, [f"{one.name}/{name}" for one in members for name in disk.files_under(one)]
+        with staging.atomic_folder(backup) as draft:
+            disk.link_or_copy(
+                path,
+                draft,
+                [f"{member.name}/{name}" for member in members for name in disk.files_under(member)],
             )
             disk.write(draft / folder.HEADER_FILE, content)
-    execution.warn(f"{path} {reason}The old store is kept as {kept}; delete it if it is not needed.")
+    execution.warn(f"{path} {reason}The old store is kept as {backup}; delete it if it is not needed.")

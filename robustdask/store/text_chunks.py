@@ -25,7 +25,7 @@ def encode(texts: pa.Array, chunk_size: int) -> bytes:
 def decode(chunk: bytes, count: int) -> pa.Array | None:
     """The first ``count`` texts of a chunk, or None if they can only be found one after another."""
     codes = np.frombuffer(chunk, np.uint8)
-    for guess in (_starts_if_even, _starts_by_zeros):
+    for guess in (_starts_if_same_length, _starts_by_zeros):
         starts = guess(codes, count)
         if len(starts) == count and starts[0] == _WIDTH and starts[-1] + _WIDTH <= len(codes):
             at_any_byte = np.ndarray(len(codes) - _WIDTH + 1, _NUMBER, chunk, strides=(1,))
@@ -43,7 +43,7 @@ def _without_lengths(codes: np.ndarray, bounds: np.ndarray) -> pa.Array:
     return _binary(np.arange(len(bounds)) * texts.shape[1], texts.copy())
 
 
-def _starts_if_even(codes: np.ndarray, count: int) -> np.ndarray:
+def _starts_if_same_length(codes: np.ndarray, count: int) -> np.ndarray:
     """Where the records start if all texts are as long as the first, as ids usually are."""
     length = int.from_bytes(codes[_WIDTH : 2 * _WIDTH].tobytes(), "little")
     return _WIDTH + np.arange(count) * (_WIDTH + length)

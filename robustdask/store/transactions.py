@@ -113,7 +113,7 @@ def add(store: Path, bundle: Bundle) -> KeptBundle:
     name = places.new_name("rows")
     for file, content in bundle.files.items():
         if isinstance(content, Path) and not places.is_remote(store):
-            disk.duplicate(content.parent, store / FOLDER / name, [file])
+            disk.link_or_copy(content.parent, store / FOLDER / name, [file])
         else:
             disk.write(store / FOLDER / name / file, _content(content), durable=False)
     return KeptBundle(name, bundle.first_day, bundle.last_day, bundle.rows, bundle.digest)

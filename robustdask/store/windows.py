@@ -11,7 +11,7 @@ from robustdask.store.balances import BalanceStore
 from robustdask.store.merging import Cells, Merged, merge
 from robustdask.store.panel import all_observed
 from robustdask.store.schema import Origin
-from robustdask.store.strips import Start, Strip, writing_meanwhile
+from robustdask.store.strips import Strip, SubmitWrite, background_writes
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class CellArrays:
     @classmethod
     def of(cls, store: BalanceStore) -> "CellArrays":
         """The arrays of a store with no journal."""
-        found = [Chunks(store.array(name)) for name in store.cell_arrays]
-        return cls(found[0], found[1] if store.header.has_origin else None, *store.shape)
+        chunks = [Chunks(store.array(name)) for name in store.cell_arrays]
+        return cls(chunks[0], chunks[1] if store.header.has_origin else None, *store.shape)
 
     def blocks(self, n_series: int) -> list[slice]:
         """The first ``n_series`` accounts, chunk by chunk."""
@@ -35,7 +35,7 @@ class CellArrays:
         return [slice(start, min(start + size, n_series)) for start in range(0, n_series, size)]
 
 
-class Block:
+class StoreBlock:
     """One chunk of accounts, as a task reads and writes it."""
 
     def __init__(self, source: CellArrays, rows: slice) -> None:
@@ -58,29 +58,29 @@ class Block:
             cells.balance[beyond], cells.origin[beyond] = np.nan, Origin.CARRIED
         return cells
 
-    def write(self, days: slice, cells: Cells, start: Start) -> None:
+    def write(self, days: slice, cells: Cells, submit: SubmitWrite) -> None:
         """Write some days."""
-        self.balance.write(days, cells.balance, start)
+        self.balance.write(days, cells.balance, submit)
         if self._origin is not None:
-            self._origin.write(days, cells.origin, start)
+            self._origin.write(days, cells.origin, submit)
 
     def last_known(self, day: int) -> np.ndarray:
         """Each account's last balance before ``day``, or 0 if it has had none."""
-        found, width = np.full(self.rows.stop - self.rows.start, np.nan), self.source.balance.shape[1]
-        while day > 0 and len(unknown := np.flatnonzero(np.isnan(found[: self.n_stored]))):
+        balances, width = np.full(self.rows.stop - self.rows.start, np.nan), self.source.balance.shape[1]
+        while day > 0 and len(unknown := np.flatnonzero(np.isnan(balances[: self.n_stored]))):
             first = (day - 1) // width * width
-            found[unknown] = last_values(self.balance.read(slice(first, day), unknown))
+            balances[unknown] = _last_values(self.balance.read(slice(first, day), unknown))
             day = first
-        return np.nan_to_num(found)
+        return np.nan_to_num(balances)
 
 
-def last_values(balance: np.ndarray) -> np.ndarray:
+def _last_values(balance: np.ndarray) -> np.ndarray:
     """The last value in each row that is not NaN, or NaN."""
     return balance[np.arange(len(balance)), -1 - np.argmax(~np.isnan(balance[:, ::-1]), axis=1)]
 
 
 @dataclass(frozen=True)
-class Window:
+class MergedWindow:
     """A block's cells from the day number ``first`` on, and the merge of its days from ``changing`` on."""
 
     first: int
@@ -89,28 +89,34 @@ class Window:
     merged: Merged
 
 
-def merged_window(block: Block, days: slice, start: int, given: np.ndarray, summed: np.ndarray) -> Window:
-    """Read ``days`` of a block, and merge into them the ``given`` values, which begin on day ``start``.
+def merge_into_block(
+    block: StoreBlock, days: slice, start: int, incoming: np.ndarray, summed: np.ndarray
+) -> MergedWindow:
+    """Read ``days`` of a block, and merge into them the ``incoming`` values, which begin on day ``start``.
 
     ``days`` must begin before both ``start`` and the store's end, unless it begins on the first day.
     """
     stored, changing = block.read(days), min(start, block.source.n_days)
-    at = changing - days.start
-    open_cells = stored[:, at:]
-    rows_given = np.full(open_cells.balance.shape, np.nan)
-    given = given[:, : days.stop - start]
-    rows_given[:, start - changing : start - changing + given.shape[1]] = given
-    day_before = stored.balance[:, at - 1] if at else np.full(len(given), np.nan)
-    needs_base = (summed | (open_cells.origin == Origin.SUMMED).any(axis=1)) & np.isnan(day_before)
+    first_changing = changing - days.start
+    changing_cells = stored[:, first_changing:]
+    incoming_cells = np.full(changing_cells.balance.shape, np.nan)
+    incoming = incoming[:, : days.stop - start]
+    incoming_cells[:, start - changing : start - changing + incoming.shape[1]] = incoming
+    day_before = stored.balance[:, first_changing - 1] if first_changing else np.full(len(incoming), np.nan)
+    needs_base = (summed | (changing_cells.origin == Origin.SUMMED).any(axis=1)) & np.isnan(day_before)
     last_known = block.last_known(changing) if needs_base.any() else np.nan_to_num(day_before)
-    return Window(days.start, stored, changing, merge(open_cells, rows_given, summed, day_before, last_known))
+    return MergedWindow(
+        days.start, stored, changing, merge(changing_cells, incoming_cells, summed, day_before, last_known)
+    )
 
 
 def changed_cells(
-    source: CellArrays, start: int, rows: slice, given: np.ndarray, summed: np.ndarray
+    source: CellArrays, start: int, rows: slice, incoming: np.ndarray, summed: np.ndarray
 ) -> pd.DataFrame:
     """The committed cells of a block that the merge changes or disagrees with."""
-    window = merged_window(Block(source, rows), slice(max(start - 1, 0), source.n_days), start, given, summed)
+    window = merge_into_block(
+        StoreBlock(source, rows), slice(max(start - 1, 0), source.n_days), start, incoming, summed
+    )
     old, new = window.stored[:, start - window.first :], window.merged.cells
     same = (new.balance == old.balance) | (np.isnan(new.balance) & np.isnan(old.balance))
     row, day = np.nonzero(~same | (new.origin != old.origin) | window.merged.disagrees)
@@ -136,27 +142,27 @@ def extend_blocks(
     Each block has its rows, their given values and which are summed. Returns how many open accounts have no
     new row.
     """
-    with writing_meanwhile() as start_write:
+    with background_writes() as submit:
         return sum(
-            _extend(Block(target, rows), start, stop, given, summed, start_write)
-            for rows, given, summed in blocks
+            _extend_block(StoreBlock(target, rows), start, stop, incoming, summed, submit)
+            for rows, incoming, summed in blocks
         )
 
 
-def _extend(
-    block: Block, start: int, stop: int, given: np.ndarray, summed: np.ndarray, start_write: Start
+def _extend_block(
+    block: StoreBlock, start: int, stop: int, incoming: np.ndarray, summed: np.ndarray, submit: SubmitWrite
 ) -> int:
     n_days = block.source.n_days
     n_old = block.n_stored
     # New accounts need a history of their own. For the others, only the new days are written.
-    write_from = 0 if n_old < len(given) else n_days
+    write_from = 0 if n_old < len(incoming) else n_days
     days = slice(min(write_from, max(min(start, n_days) - 1, 0)), stop)
-    window = merged_window(block, days, start, given, summed)
+    window = merge_into_block(block, days, start, incoming, summed)
     cells, new = window.stored, window.merged.cells
     was_open = ~np.isnan(cells.balance[:, n_days - 1 - window.first])
     for whole, part in ((cells.balance, new.balance), (cells.origin, new.origin)):
         whole[:n_old, n_days - window.first :] = part[:n_old, n_days - window.changing :]
         whole[n_old:, window.changing - window.first :] = part[n_old:]
-    block.write(slice(write_from, days.stop), cells[:, write_from - window.first :], start_write)
-    is_absent = was_open & np.isnan(given[:, max(n_days - start, 0) :]).all(axis=1)
+    block.write(slice(write_from, days.stop), cells[:, write_from - window.first :], submit)
+    is_absent = was_open & np.isnan(incoming[:, max(n_days - start, 0) :]).all(axis=1)
     return int(is_absent.sum()) if days.stop > n_days else 0

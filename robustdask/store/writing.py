@@ -40,7 +40,7 @@ def write_panel(
     id_array = arrays.create(group, BALANCES["series"], (n_series,), (_IDS_PER_CHUNK,))
     arrays.write_text(id_array, panel.get_index("series"))
     for start in range(0, n_series, _IDS_PER_CHUNK):
-        revision.update(ids.joined(panel.get_index("series")[start : start + _IDS_PER_CHUNK], "\0"))
+        revision.update(ids.join_as_bytes(panel.get_index("series")[start : start + _IDS_PER_CHUNK], "\0"))
 
     chunks = (size, DAYS_PER_CHUNK)
     balance = arrays.create(group, BALANCES["balance"], panel.shape, chunks)
@@ -79,5 +79,5 @@ def _write_block(
     arrays.write(targets[1], rows, all_observed(values) if origin is None else origin)
     size = targets[0].chunks[0]
     return b"".join(
-        hashlib.sha256(values[one : one + size].data).digest() for one in range(0, len(values), size)
+        hashlib.sha256(values[first : first + size].data).digest() for first in range(0, len(values), size)
     )

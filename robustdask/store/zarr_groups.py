@@ -96,11 +96,11 @@ def create_group(path: Path) -> zarr.Group:
 def subgroup(group: zarr.Group, name: str) -> zarr.Group:
     """A group inside another, which must be there."""
     with suppress(KeyError, TypeError, ValueError):
-        if isinstance(found := group[name], zarr.Group):
-            return found
+        if isinstance(member := group[name], zarr.Group):
+            return member
     raise StoreError(f"{getattr(group.store, 'root', 'The run')} is damaged: {name} is missing.")
 
 
 def fenced(node: zarr.Array | zarr.Group) -> AbstractContextManager[None]:
     """Enclose a write to ``node``, which fails if the lock under which it was opened has been given up."""
-    return locks.within(getattr(node.store, "fences", ()))
+    return locks.fenced_by(getattr(node.store, "fences", ()))

@@ -71,7 +71,7 @@ def write_dataset(group: zarr.Group, dataset: xr.Dataset) -> None:
         arrays.write(arrays.create(group, variable, values.shape, values.shape), Ellipsis, values.values)
         declared.append(asdict(variable))
     contents = {"variables": declared, "labels": labels, "attrs": dict(dataset.attrs)}
-    group.update_attributes(header_json.sealed(contents))
+    group.update_attributes(header_json.with_checksum(contents))
 
 
 def read_dataset(group: zarr.Group) -> xr.Dataset:

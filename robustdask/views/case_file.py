@@ -117,7 +117,7 @@ def _event(desk: Desk, account: str, day: pd.Timestamp | None) -> pd.Series:
 def _values(desk: Desk, event: pd.Series) -> dict[str, Any]:
     made, present, recorded = (
         card(desk, event, _ROOM, scores=True),
-        alert_settings.in_force(header_of(desk.run)),
+        alert_settings.settings_in_force(header_of(desk.run)),
         None,
     )
     if made.evidence.alert is not None:
@@ -126,7 +126,7 @@ def _values(desk: Desk, event: pd.Series) -> dict[str, Any]:
         with desk.log() as log:
             raised = log.changes(changes.c.cursor == int(made.evidence.changes["cursor"].iloc[0]))[0]
             for step in log.steps_with_settings(settings.c.step == raised.step):
-                recorded = alert_settings.from_text(step.in_force)
+                recorded = alert_settings.from_json(step.in_force)
     method = desk.method_of(event)
     return {
         "card": made,

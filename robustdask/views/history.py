@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.errors import InputError
-from robustdask.jobs.runs.fitted import Fitted, stored_analysis
+from robustdask.jobs.runs.fitted import FittedPanel, stored_analysis
 from robustdask.jobs.runs.run import Run, fitted_of
 from robustdask.jobs.runs.summary import Summary
 from robustdask.methods.detectors.base import Detector
@@ -63,7 +63,7 @@ def read_histories(run: Run, ids: Sequence[str]) -> list[History]:
 
 
 def with_method(
-    bare: Sequence[History], fitted: Fitted, rows: np.ndarray, summary: Summary, *, scores: bool = True
+    bare: Sequence[History], fitted: FittedPanel, rows: np.ndarray, summary: Summary, *, scores: bool = True
 ) -> list[History]:
     """Histories with what a fit makes of them. Its state is read only if a curve or ``scores`` need it."""
     detector, balance = stored_analysis(fitted.fit.plan).detector, np.array([one.balance for one in bare])
@@ -90,7 +90,7 @@ def with_method(
     ]
 
 
-def _why_left_out(fitted: Fitted, row: int) -> str | None:
+def _why_left_out(fitted: FittedPanel, row: int) -> str | None:
     if row >= fitted.fit.plan.n_series:  # It joined after the fit, and is scored all the same.
         return None
     status = Status(arrays.read(fitted.fit.array(RUN["status"]), slice(row, row + 1))[0])

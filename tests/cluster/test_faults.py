@@ -261,7 +261,7 @@ def test_a_write_needs_the_lock_and_the_version_that_it_was_sent_with(copy, monk
 def test_a_new_writer_waits_for_a_write_that_has_begun(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "_DRAIN_SECONDS", 0.05)
     with folder.locked(tmp_path / "run"):
-        write = locks.within(locks.fences_of(tmp_path / "run"))
+        write = locks.fenced_by(locks.fences_of(tmp_path / "run"))
         write.__enter__()
     with pytest.raises(BusyError, match="still writing"), folder.locked(tmp_path / "run"):
         pass

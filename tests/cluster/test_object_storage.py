@@ -243,7 +243,7 @@ def test_a_name_is_never_a_pattern(s3, bucket, few, name):
     for addend in (1, 2):
         stored = write_balances(few + addend, path, overwrite=True)
     xr.testing.assert_equal(stored, few + 2)
-    assert sources.is_stored(path)
+    assert sources.is_store_path(path)
     staging.remove(folder.locate(path), "balances")
     assert s3.find(bucket, detail=True) == before
 

@@ -56,7 +56,7 @@ def test_every_kind_of_request_outlasts_a_passing_fault(s3, gateway, bucket, fau
     path, fails = folder.locate(f"{bucket}/thing"), cycle([fault, None])
     with gateway.watching(lambda _: next(fails)) as requests:
         disk.write(path / "a", b"content")
-        disk.duplicate(path, path / "copy", ["a"])
+        disk.link_or_copy(path, path / "copy", ["a"])
         disk.delete(path, ["a"])
         assert disk.files_under(path) == ["copy/a"] and (path / "copy/a").read_bytes() == b"content"
     assert {one.method for one in requests} == {"GET", "HEAD", "PUT", "POST"}

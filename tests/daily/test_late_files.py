@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustdask as rd
-from robustdask.jobs.daily.feed import numbered
+from robustdask.jobs.daily.feed import _numbering_of_store
 from robustdask.store import appending, folder
 from robustdask.store.balances import BalanceStore
 from robustdask.store.incoming import align
@@ -33,7 +33,7 @@ def append(path, day, rows):
         incoming = align(
             store,
             panel,
-            numbered(store).of_ids(panel.get_index("series")),
+            _numbering_of_store(store).of_ids(panel.get_index("series")),
             max_gap=20,
             relative=np.array([kind == "amount" for kind, _ in rows.values()]),
         )

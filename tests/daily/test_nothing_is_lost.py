@@ -105,7 +105,9 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_a_whole_store(tmp_path):
     assert seen == {0, 1}
 
 
-@pytest.mark.parametrize("stage", [(scoring, "_commit"), (delivery, "deliver"), (delivery, "_mark")])
+@pytest.mark.parametrize(
+    "stage", [(scoring, "_commit_step"), (delivery, "deliver"), (delivery, "_mark_delivered")]
+)
 @pytest.mark.parametrize("second", ["0.csv", "1.csv"])
 def test_the_events_of_a_killed_update_reach_a_file_with_the_next_days(here, monkeypatch, stage, second):
     with monkeypatch.context() as patch, pytest.raises(TypeError):
@@ -117,7 +119,7 @@ def test_the_events_of_a_killed_update_reach_a_file_with_the_next_days(here, mon
 
 def test_a_refit_between_a_kill_and_the_repeat_leaves_the_events_for_the_file(here, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(TypeError):
-        patch.setattr(scoring, "_commit", None)
+        patch.setattr(scoring, "_commit_step", None)
         invoke("update", "run", "inbox/0.csv", "--events", "0.csv")
     rd.refit("run")
     invoke("update", "run", "inbox/0.csv", "--events", "0.csv", "--strict")

@@ -85,7 +85,7 @@ def test_events_in_many_parts_are_those_in_one(balances, tmp_path, method, small
             patch.setattr(event_table, "_FEWEST_ROWS", 10**6)
             patch.setattr(
                 event_table.EventTable,
-                "opened",
+                "decoded_from",
                 lambda table, _: replace(table, settled=(), recent=table.whole()),
             )
             job(whole)

@@ -165,7 +165,9 @@ def test_stale_busy_newer_and_damaged_things_are_refused(path, balances):
     original = file.read_text()
     for change, message in (({"format_version": 99}, "version 99"), ({"fit_id": "other"}, "no clustering")):
         header = json.loads(original)
-        header["attributes"]["robustdask"] = header_json.sealed(header["attributes"]["robustdask"] | change)
+        header["attributes"]["robustdask"] = header_json.with_checksum(
+            header["attributes"]["robustdask"] | change
+        )
         file.write_text(json.dumps(header))
         with pytest.raises(StoreError, match=message):
             rd.open_clusters(path)

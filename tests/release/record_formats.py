@@ -97,7 +97,7 @@ def _resealed(content):
     attributes = metadata.get("attributes", {})
     if "robustdask" not in attributes:
         return content
-    attributes["robustdask"] = header_json.sealed(attributes["robustdask"])
+    attributes["robustdask"] = header_json.with_checksum(attributes["robustdask"])
     return json.dumps(metadata, indent=1).encode()
 
 

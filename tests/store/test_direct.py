@@ -11,7 +11,7 @@ from zarr.storage import MemoryStore
 from robustdask.errors import BusyError
 from robustdask.store import arrays, direct, ids, locks, text_chunks, zarr_groups
 from robustdask.store.schema import Variable
-from robustdask.store.strips import Strip, writing_meanwhile
+from robustdask.store.strips import Strip, background_writes
 
 SHAPE = (11, 7, 3)
 SLICES = st.builds(slice, *[st.none() | st.integers(-12, 12)] * 2)
@@ -57,7 +57,7 @@ def test_zarr_reads_what_the_short_cut_writes(tmp_path_factory, selection):
     expected[selection] = np.arange(expected.size).reshape(SHAPE)[selection]
     arrays.write(array, selection, expected[selection])
     np.testing.assert_array_equal(array[...], expected)
-    assert np.isnan(arrays.reshaped(array, (12, 9, 3))[11:]).all()
+    assert np.isnan(arrays.with_shape(array, (12, 9, 3))[11:]).all()
 
 
 def test_other_selections_and_codecs_are_left_to_zarr(array, tmp_path):
@@ -75,7 +75,7 @@ def test_zarr_reads_text_that_was_written_in_two_steps(tmp_path_factory, texts, 
         arrays.create(group, Variable("x", ("a",), "str", ""), (len(texts),), (4,)),
         min(start, len(texts)),
     )
-    arrays.write_text(arrays.reshaped(array, (start,)), pd.Index(texts[:start], "str"))
+    arrays.write_text(arrays.with_shape(array, (start,)), pd.Index(texts[:start], "str"))
     arrays.write_text(array, pd.Index(texts, "str"), start)
     assert array[...].tolist() == arrays.read_text(array, len(texts)).tolist() == texts
 
@@ -92,7 +92,7 @@ def test_a_chunk_of_text_is_the_codecs_own_and_ordinary_ids_need_no_codec(texts)
 def test_ids_are_found_as_pandas_finds_them(known, given):
     known, given = pd.Index(known, "str"), pd.Index(given, "str")
     assert ids.positions(known, given).tolist() == known.get_indexer(given).tolist()
-    assert not len(known) or ids.joined(known, "\0").to_pybytes() == "\0".join(known).encode()
+    assert not len(known) or ids.join_as_bytes(known, "\0").to_pybytes() == "\0".join(known).encode()
 
 
 @pytest.mark.parametrize("is_local", [True, False])
@@ -103,15 +103,15 @@ def test_a_strip_reads_and_writes_what_zarr_does(tmp_path, is_local):
     strip, some = Strip(arrays.Chunks(array), slice(4, 7), 5), np.array([2, 0])
     np.testing.assert_array_equal(strip.read(slice(1, 5), some), values[4 + some, 1:5])
     np.testing.assert_array_equal(strip.read(slice(2, 4)), values[4:, 2:4])
-    with writing_meanwhile() as start:
+    with background_writes() as start:
         strip.write(slice(5, 11), values[4:, 5:], start)
-    np.testing.assert_array_equal(arrays.reshaped(array, (7, 11))[4:], values[4:])
+    np.testing.assert_array_equal(arrays.with_shape(array, (7, 11))[4:], values[4:])
 
 
 def test_no_chunk_of_a_strip_is_written_once_its_lock_has_gone(tmp_path):
     with locks.locked(tmp_path / "store"):
         group = zarr_groups.create_group(tmp_path / "store")
         array = arrays.create(group, Variable("x", ("a", "b"), "float64", ""), (4, 60), (4, 3))
-    with pytest.raises(BusyError), writing_meanwhile() as start:
+    with pytest.raises(BusyError), background_writes() as start:
         Strip(arrays.Chunks(array), slice(0, 4), 0).write(slice(0, 60), np.ones((4, 60)), start)
     assert array.nchunks_initialized == 0

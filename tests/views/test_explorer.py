@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 import robustdask as rd
 from robustdask.jobs.daily import decisions
-from robustdask.store.alerts.lifecycle import Event, State
+from robustdask.store.alerts.lifecycle import AlertState, Event
 from robustdask.views.explorer import session as session_module
 from tests import jumps, postgres
 from tests.views import planted, worked
@@ -195,11 +195,11 @@ def test_an_undo_takes_back_only_its_own_decision(logged_run):
 
 
 def test_undoing_a_note_leaves_a_verdict_that_has_come_back_meanwhile():
-    before = State(
+    before = AlertState(
         Event("a", "2024-01-01", "LSO", 1, 1.0, 1.0, 9.0, "har", ""), "2024-01-01", verdict="confirmed"
     )
     after = replace(before, note="Seen")
-    restored = decisions._restored(replace(after, verdict_stands=True), before, after, "Ben", "now")
+    restored = decisions._restore_verdict(replace(after, verdict_stands=True), before, after, "Ben", "now")
     assert (restored.verdict, restored.verdict_stands, restored.note) == ("confirmed", True, "")
 
 

@@ -13,7 +13,7 @@ from robustdask.store.headers import RunHeader, Settings
 _LONGEST_OPTION = 200
 
 
-class InForce(msgspec.Struct, frozen=True, kw_only=True):
+class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
     """All that decides whether a move becomes an alert."""
 
     settings: Settings
@@ -27,11 +27,11 @@ class InForce(msgspec.Struct, frozen=True, kw_only=True):
     scored_with: str
 
 
-def in_force(header: RunHeader) -> InForce:
+def settings_in_force(header: RunHeader) -> AlertSettings:
     """What a run now scores with."""
     plan = header.plan
-    options = {name: _short(value) for name, value in plan.settings.options.items()}
-    return InForce(
+    options = {name: _digest_if_long(value) for name, value in plan.settings.options.items()}
+    return AlertSettings(
         settings=msgspec.structs.replace(plan.settings, options=options),
         rule=header.rule.name,
         thresholds=header.thresholds,
@@ -44,16 +44,16 @@ def in_force(header: RunHeader) -> InForce:
     )
 
 
-def _short(value: Any) -> Any:
+def _digest_if_long(value: Any) -> Any:
     text = msgspec.json.encode(value)
     return value if len(text) <= _LONGEST_OPTION else f"SHA-256 {hashlib.sha256(text).hexdigest()[:16]}"
 
 
-def as_text(header: RunHeader) -> str:
+def to_json(header: RunHeader) -> str:
     """What a run now scores with, as the log stores it."""
-    return msgspec.json.encode(in_force(header)).decode()
+    return msgspec.json.encode(settings_in_force(header)).decode()
 
 
-def from_text(text: str) -> InForce:
+def from_json(text: str) -> AlertSettings:
     """The inverse of ``as_text``."""
-    return msgspec.json.decode(text, type=InForce)
+    return msgspec.json.decode(text, type=AlertSettings)

@@ -13,8 +13,8 @@ from robustdask.jobs.daily import log_sync
 from robustdask.jobs.runs.run import RunLike, stored_path
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.phrases import counted, listed
-from robustdask.store.alerts import STATUSES, lifecycle, log, shown, sql_tables
-from robustdask.store.alerts.lifecycle import State
+from robustdask.store.alerts import STATUSES, frames, lifecycle, log, sql_tables
+from robustdask.store.alerts.lifecycle import AlertState
 from robustdask.store.runs import RunStore
 
 VERDICTS = ("confirmed", "dismissed", "open")
@@ -50,6 +50,15 @@ def alerts(
         The columns of events, with ``alert``, ``raised``, ``status``, ``note``, ``cursor`` and more. Without
         ``after``, the latest day comes first, and within it the highest score.
 
+    Raises
+    ------
+    InputError
+        If a status or a date is not valid, or ``after`` lies beyond the end of the log.
+    StoreError
+        If there is no run at that path, or its log is missing or damaged.
+    OSError
+        If the log's database cannot be reached.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -65,27 +74,27 @@ def alerts(
         check_count("after", after, 0, 2**63 - 1)
     conditions = []
     if since is not None:
-        conditions.append(table.c.raised >= _as_text(since))
+        conditions.append(table.c.raised >= _iso_day(since))
     if until is not None:
-        conditions.append(table.c.raised <= _as_text(until))
+        conditions.append(table.c.raised <= _iso_day(until))
     if status is not None:
         wanted = [status] if isinstance(status, str) else list(status)
-        if unknown := [str(one) for one in wanted if one not in STATUSES]:
+        if unknown := [str(name) for name in wanted if name not in STATUSES]:
             raise InputError(f"There is no status {listed(unknown)}. Choose from {', '.join(STATUSES)}.")
         conditions.append(table.c.status.in_(wanted))
-    with log_sync.reading(path) as opened:
-        if opened is None:
-            return _shown(path, [])
+    with log_sync.reading(path) as alert_log:
+        if alert_log is None:
+            return _alerts_frame(path, [])
         if after is None:
-            rows = sorted(opened.latest(*conditions), key=_place_in_the_queue, reverse=True)
-        elif after > opened.cursor:
+            rows = sorted(alert_log.latest(*conditions), key=_queue_order, reverse=True)
+        elif after > alert_log.cursor:
             raise InputError(
-                f"The cursor {after} lies beyond the log of {path}, which ends at {opened.cursor}. It is "
+                f"The cursor {after} lies beyond the log of {path}, which ends at {alert_log.cursor}. It is "
                 "from another run, or the log was restored from a backup."
             )
         else:
-            rows = opened.changes(table.c.cursor > int(after), *conditions)
-    return _shown(path, rows)
+            rows = alert_log.changes(table.c.cursor > int(after), *conditions)
+    return _alerts_frame(path, rows)
 
 
 def review(
@@ -116,6 +125,15 @@ def review(
     pandas.DataFrame
         These alerts as they now stand.
 
+    Raises
+    ------
+    InputError
+        If an alert or the verdict is unknown, or a text is too long. Nothing is recorded.
+    StoreError
+        If there is no run at that path, or its log is missing or damaged.
+    OSError
+        If the log's database cannot be reached.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -126,17 +144,17 @@ def review(
     >>> rd.review(run, queue["alert"][:1], verdict="dismissed", note="House sale")["status"][0]
     'dismissed'
     """
-    path, ids = stored_path(run, "given verdicts"), _texts(alerts, "alert")
+    path, ids = stored_path(run, "given verdicts"), _checked_ids(alerts, "alert")
     if verdict not in VERDICTS and (verdict is not None or note is None):
         raise InputError(f'verdict must be "confirmed", "dismissed" or "open", not {verdict!r}.')
-    note, reviewer = None if note is None else checked_text("note", note), reviewer_named(by)
-    with log_sync.writing(path) as (opened, last_day):
-        found = opened.latest_among("alert", ids)
-        if unknown := sorted(set(ids) - {one.alert for one in found}):
+    note, reviewer = None if note is None else checked_text("note", note), reviewer_name(by)
+    with log_sync.writing(path) as (alert_log, last_day):
+        states = alert_log.latest_among("alert", ids)
+        if unknown := sorted(set(ids) - {state.alert for state in states}):
             raise InputError(f'{path} has no alert {listed(unknown)}. "robustdask alerts" lists its alerts.')
-        opened.record(found, lifecycle.after_review(found, verdict, note, reviewer, log.now()), last_day)
-        found = opened.latest_among("alert", ids)
-    return _shown(path, found)
+        alert_log.record(states, lifecycle.after_review(states, verdict, note, reviewer, log.now()), last_day)
+        states = alert_log.latest_among("alert", ids)
+    return _alerts_frame(path, states)
 
 
 def snooze(
@@ -167,6 +185,15 @@ def snooze(
     pandas.DataFrame
         These accounts' alerts as they now stand.
 
+    Raises
+    ------
+    InputError
+        If an account is unknown, or ``until`` is not a date. Nothing is recorded.
+    StoreError
+        If there is no run at that path, or its log is missing or damaged.
+    OSError
+        If the log's database cannot be reached.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -177,56 +204,62 @@ def snooze(
     >>> rd.update(run, balances[:, -1:]).alerts["status"][0]
     'snoozed'
     """
-    path, ids, last_quiet_day = stored_path(run, "given snoozes"), _texts(accounts, "series"), _as_text(until)
-    note, reviewer = checked_text("note", note), reviewer_named(by)
-    with log_sync.reading(path) as opened:
+    path, ids, last_quiet_day = (
+        stored_path(run, "given snoozes"),
+        _checked_ids(accounts, "series"),
+        _iso_day(until),
+    )
+    note, reviewer = checked_text("note", note), reviewer_name(by)
+    with log_sync.reading(path) as alert_log:
         alerted = (
-            set() if opened is None else {one.event.series for one in opened.latest_among("series", ids)}
+            set()
+            if alert_log is None
+            else {state.event.series for state in alert_log.latest_among("series", ids)}
         )
     if others := sorted(set(ids) - alerted):
         known = RunStore.open(path).open_source().ids
         if unknown := sorted(set(others) - set(known[known.isin(others)])):
             raise InputError(f"{path} lacks {counted(len(unknown), 'account')} of these: {listed(unknown)}.")
-    with log_sync.writing(path) as (opened, last_day):
+    with log_sync.writing(path) as (alert_log, last_day):
         if ids:
-            opened.record_snooze(ids, last_quiet_day, note, reviewer)
-        found = opened.latest_among("series", ids)
-        opened.record(found, (), last_day)
-        found = opened.latest_among("series", ids)
-    return _shown(path, found)
+            alert_log.record_snooze(ids, last_quiet_day, note, reviewer)
+        states = alert_log.latest_among("series", ids)
+        alert_log.record(states, (), last_day)
+        states = alert_log.latest_among("series", ids)
+    return _alerts_frame(path, states)
 
 
-def _place_in_the_queue(alert: State) -> tuple[str, float, str]:
+def _queue_order(alert: AlertState) -> tuple[str, float, str]:
     return alert.raised, alert.event.score or 0, alert.alert
 
 
-def _shown(path: Path, states: list[State]) -> pd.DataFrame:
+def _alerts_frame(path: Path, states: list[AlertState]) -> pd.DataFrame:
     try:
-        return log_sync.as_shown(RunStore.open(path), states)
+        return log_sync.alerts_with_attributes(RunStore.open(path), states)
     except RobustDaskError:  # Alerts can be read even if the run is damaged.
-        return shown.as_table(states)
+        return frames.alerts_frame(states)
 
 
-def _as_text(day: Day) -> str:
+def _iso_day(day: Day) -> str:
     parsed = parse_day(day)
     if parsed is None:
         raise InputError("A date is needed, as YYYY-MM-DD.")
     return parsed.date().isoformat()
 
 
-def _texts(given: Any, column: str) -> list[str]:
-    if isinstance(given, pd.DataFrame):
-        if column not in given:
+def _checked_ids(ids: Any, column: str) -> list[str]:
+    if isinstance(ids, pd.DataFrame):
+        if column not in ids:
             raise InputError(f'The table needs the column "{column}".')
-        given = given[column]
+        ids = ids[column]
     return [
-        checked_text(column, str(one), nul=True)
-        for one in ([given] if isinstance(given, str | Integral) else given)
+        checked_text(column, str(item), nul=True)
+        for item in ([ids] if isinstance(ids, str | Integral) else ids)
     ]
 
 
 def checked_text(name: str, text: object, *, nul: bool = False) -> str:
-    """A text that the log can hold."""
+    """Return ``text`` if the log can hold it. Only an id, which is escaped, may hold a ``nul``."""
     if not isinstance(text, str) or len(text) > _LONGEST_TEXT:
         raise InputError(f"{name} must be text of at most {_LONGEST_TEXT:,} characters.")
     if text.encode(errors="replace").decode() != text or ("\0" in text and not nul):
@@ -234,7 +267,7 @@ def checked_text(name: str, text: object, *, nul: bool = False) -> str:
     return text
 
 
-def reviewer_named(by: str | None) -> str:
+def reviewer_name(by: str | None) -> str:
     """The name given, or else that of the user who is logged in."""
     if by is not None:
         return checked_text("by", by)

@@ -9,24 +9,33 @@ from robustdask import execution
 from robustdask.errors import RobustDaskError
 from robustdask.jobs.daily import log_sync
 from robustdask.jobs.daily.delivery import NEXT_FILE
-from robustdask.jobs.daily.locking import as_separate_run, check_place, operating, unscored_change
-from robustdask.jobs.daily.scoring import Scored, score
+from robustdask.jobs.daily.locking import (
+    as_separate_run,
+    locked_store,
+    shared_store_warnings,
+    unscored_change,
+)
+from robustdask.jobs.daily.scoring import ScoringResult, score_as_one_step
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.store import places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.runs import RunStore
 
 
-def score_own_change(
+def score_pending_days(
     store: RunStore, balances: BalanceStore, stop: int, watched: np.ndarray | None, **step_fields: Any
-) -> Scored:
-    """Score, in a step that also stands for any change that this run gave the store and has not scored."""
+) -> ScoringResult:
+    """Score the store up to the day ``stop``, as one step of the run.
+
+    If this run has changed the store since it last scored it, the step records that change, so that an undo
+    takes both back.
+    """
     change, corrected = unscored_change(store, balances), None
     if change is not None and change.cells is not None:
         moves = _changed_moves(store, balances, balances.read_cells(change.cells))
         if len(moves):
             store.write_table(corrected := places.new_name("days"), moves)
-    return score(
+    return score_as_one_step(
         store,
         balances,
         stop,
@@ -52,10 +61,10 @@ def _changed_moves(store: RunStore, balances: BalanceStore, cells: pd.DataFrame)
     return pd.DataFrame({"series": balances.ids[changes["row"].to_numpy()], "day": days})
 
 
-def before_a_new_fit(store: RunStore) -> RunStore:
-    """Raise the alerts that a fit still owes, since the fit that replaces it would raise none.
+def raise_pending_alerts(store: RunStore) -> RunStore:
+    """Before a new fit, raise the alerts that the old one has not, since a fit itself raises none.
 
-    It owes those of an update that was stopped and, if the run is in daily use, those of all the days and
+    Those are the alerts of an update that was stopped and, if the run is in daily use, of all the days and
     accounts that it has not scored yet. The caller holds the run's lock.
     """
     try:
@@ -63,14 +72,14 @@ def before_a_new_fit(store: RunStore) -> RunStore:
         can_score = stored_analysis(store.header.plan).detector.stepping is not None
     except RobustDaskError:  # The new fit may be the cure for that.
         return store
-    for warning in check_place(store, balances):
+    for warning in shared_store_warnings(store, balances):
         execution.warn(warning)
         store = as_separate_run(store)
-    if not can_score or not _owes_alerts(store, balances):
+    if not can_score or not _has_pending_alerts(store, balances):
         return store
-    with operating(store) as (store, balances):
+    with locked_store(store) as (store, balances):
         try:
-            store = score_own_change(store, balances, balances.shape[1], None, delivery=NEXT_FILE).store
+            store = score_pending_days(store, balances, balances.shape[1], None, delivery=NEXT_FILE).store
         except RobustDaskError as error:
             execution.warn(
                 f"The old fit cannot score the store's last days, so they raise no alerts: {error}"
@@ -80,7 +89,7 @@ def before_a_new_fit(store: RunStore) -> RunStore:
     return store
 
 
-def _owes_alerts(store: RunStore, balances: BalanceStore) -> bool:
+def _has_pending_alerts(store: RunStore, balances: BalanceStore) -> bool:
     header, progress = store.header, store.header.progress
     if header.undoing is not None or unscored_change(store, balances):
         return True

@@ -28,7 +28,7 @@ from robustdask.store.schema import Variable
 NEXT_FILE = Delivery("")
 
 
-def owed_steps(store: RunStore) -> list[Step]:
+def undelivered_steps(store: RunStore) -> list[Step]:
     """The steps whose file has not been written."""
     return [step for step in store.header.steps if step.delivery and step.delivery.batch is None]
 
@@ -53,7 +53,7 @@ def deliver(
             for step in store.header.steps
         )
         store = store if kept == store.header.steps else store.commit(steps=kept)
-        for step in owed_steps(store):
+        for step in undelivered_steps(store):
             assert step.delivery is not None
             execution.notice(
                 f"{step.delivery.file} could not be written. The next --events file gets its events."
@@ -63,37 +63,37 @@ def deliver(
     last_batch = next(
         (step.delivery.batch for step in reversed(earlier) if step.delivery and step.delivery.batch), None
     )
-    again = (
+    repeated_steps = (
         []
         if new_days or not last_batch
         else [step for step in earlier if step.delivery == Delivery(str(file), last_batch)]
     )
-    batch = [*again, *owed_steps(store)]
+    batch = [*repeated_steps, *undelivered_steps(store)]
     if batch:
-        events = _events_of(store, batch, no_events)
+        events = _new_events_of(store, batch, no_events)
     elif store.header.delivered_by_version_1 == str(file):
         events = store.read_version_1_events(columns, "delivered")
     elif file.exists():
         execution.notice(f"There is nothing new to score, so {file} is left as it is.")
         return store, None
     else:
-        events = _events_of(store, [], no_events)
-    if again:
+        events = _new_events_of(store, [], no_events)
+    if repeated_steps:
         execution.notice(f"No new day was scored, so {file} gets the events of its last update again.")
     disk.write(file, exports.as_bytes(events, file.suffix))
-    return _mark(store, batch, file), events
+    return _mark_delivered(store, batch, file), events
 
 
-def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.DataFrame) -> RunStore:
+def _deliver_to_other_files(store: RunStore, own_file: Path | None, no_events: pd.DataFrame) -> RunStore:
     """Write what stopped commands owe. Events whose file is taken by now, or out of reach, stay owed."""
     by_file: dict[str, list[Step]] = {}
-    for step in owed_steps(store):
+    for step in undelivered_steps(store):
         assert step.delivery is not None
         by_file.setdefault(step.delivery.file, []).append(step)
-    for name in (str(own), NEXT_FILE.file):
+    for name in (str(own_file), NEXT_FILE.file):
         by_file.pop(name, None)
     for name, batch in by_file.items():
-        events, written = _events_of(store, batch, no_events), None
+        events, written = _new_events_of(store, batch, no_events), None
         with suppress(RobustDaskError, OSError):
             file = places.locate(name)
             content = exports.as_bytes(events, file.suffix)
@@ -104,18 +104,18 @@ def _deliver_to_other_files(store: RunStore, own: Path | None, no_events: pd.Dat
                 )
             written = file if file.read_bytes() == content else None
         if written is not None:
-            store = _mark(store, batch, written)
+            store = _mark_delivered(store, batch, written)
     return store
 
 
-def _events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFrame) -> pd.DataFrame:
+def _new_events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFrame) -> pd.DataFrame:
     parts = [steps.new_events(store.read_table(step.id)) for step in batch if step.has_table]
     parts += log_sync.grown_incidents(store, batch)
     events = pd.concat([part for part in parts if len(part)] or [no_events])
     return with_stored_attributes(ranked(events.drop_duplicates(["series", "day"], keep="last")), store)
 
 
-def _mark(store: RunStore, batch: Sequence[Step], file: Path) -> RunStore:
+def _mark_delivered(store: RunStore, batch: Sequence[Step], file: Path) -> RunStore:
     ids = [step.id for step in batch]
     marked = tuple(
         structs.replace(step, delivery=Delivery(str(file), ids[-1])) if step.id in ids else step

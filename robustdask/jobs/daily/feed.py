@@ -28,7 +28,7 @@ _MAX_GAP = 20
 
 def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incoming:
     """What ``source`` has for the store's accounts and for new ones. Nothing is stored."""
-    incoming = _balances(source, replace(options, attributes=None), store)
+    incoming = _read_balances(source, replace(options, attributes=None), store)
     if options.attributes is None:
         return incoming
     from robustdask.readers.ingest_report import Report
@@ -36,31 +36,38 @@ def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
 
     # The table may be of all the store's accounts, and not only of those that have a row today.
     ids, report = store.ids.append(incoming.new_ids), Report()
-    given = read_attributes(options, ids, options.id if isinstance(options.id, str) else None, report)
+    from_table = read_attributes(options, ids, options.id if isinstance(options.id, str) else None, report)
     for warning in report.warnings:
         execution.notice(f"Warning: {warning}")
-    return replace(incoming, attributes=merged(incoming.attributes, given, len(ids)) or incoming.attributes)
+    return replace(
+        incoming, attributes=merged(incoming.attributes, from_table, len(ids)) or incoming.attributes
+    )
 
 
-def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incoming:
+def _read_balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incoming:
     max_gap = _MAX_GAP if options.max_gap is None else options.max_gap
-    if sources.needs_no_reading(source):
-        with sources.opened(source, replace(options, max_gap=None)) as given:
-            panel, origin = given.panel, given.origin
-            rows = numbered(store).of_ids(panel.get_index("series"))
-            return align(store, _rows_given(store, panel, origin), rows, max_gap=max_gap)
+    if sources.is_store_or_xarray(source):
+        with sources.open_input(source, replace(options, max_gap=None)) as opened_input:
+            panel, origin = opened_input.panel, opened_input.origin
+            rows = _numbering_of_store(store).of_ids(panel.get_index("series"))
+            return align(store, _without_carried_values(store, panel, origin), rows, max_gap=max_gap)
     # The store carries balances forward itself, and a zero among a few days is a balance, not padding.
     options = replace(options, carry=options.carry or "never", zero_padding=bool(options.zero_padding))
-    keeps, earlier = store.header.transactions is not None, partial(_balances_before, store)
+    keeps_transactions, balances_before = (
+        store.header.transactions is not None,
+        partial(_balances_before, store),
+    )
     with ExitStack() as stack:
         # The store's ids are numbered on the core that is idle while the file's layout is worked out.
-        numbering = stack.enter_context(ThreadPoolExecutor(1)).submit(numbered, store)
-        reading = stack.enter_context(sources.reading(source, options, store.path, earlier, keeps))
+        numbering = stack.enter_context(ThreadPoolExecutor(1)).submit(_numbering_of_store, store)
+        reading = stack.enter_context(
+            sources.read_files(source, options, store.path, balances_before, keeps_transactions)
+        )
         origin = None if options.carry == "never" else reading.origin
         # Rows bound for object storage wait in a scratch folder that only this machine sees.
         with execution.here() if places.is_remote(store.path) else dask.config.set({}):
-            panel = _rows_given(store, reading.dataset["balance"], origin)
-        if keeps and reading.openings is None:
+            panel = _without_carried_values(store, reading.dataset["balance"], origin)
+        if keeps_transactions and reading.openings is None:
             execution.notice("The store keeps transactions, and this file has only balances.")
         rows = numbering.result().of_ids(panel.get_index("series"))
         incoming = align(
@@ -69,15 +76,15 @@ def _balances(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
         return replace(incoming, bundle=reading.transactions and reading.transactions.in_memory())
 
 
-def numbered(store: BalanceStore) -> Numbering:
+def _numbering_of_store(store: BalanceStore) -> Numbering:
     """A numbering that gives each stored account its position, and new accounts those that follow."""
     numbering = Numbering()
     numbering.of_ids(store.ids)
     return numbering
 
 
-def _rows_given(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:
-    """The panel in memory, with NaN where no row came."""
+def _without_carried_values(store: BalanceStore, panel: xr.DataArray, origin: Any) -> xr.DataArray:
+    """The panel in memory, with NaN on each day for which the file has no row."""
     check_size(store, panel)
     values, origin = dask.compute(panel.data, origin)
     return panel.copy(

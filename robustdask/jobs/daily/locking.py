@@ -9,12 +9,15 @@ from robustdask.jobs.daily import log_sync
 from robustdask.store import appending, folder, places
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import StoreChange
-from robustdask.store.runs import RunStore, made_final
+from robustdask.store.runs import RunStore, without_undo
 
 
 @contextmanager
-def operating(store: RunStore) -> Iterator[tuple[RunStore, BalanceStore]]:
-    """A run whose lock the caller holds, and its store under a lock of its own. The log is up to date."""
+def locked_store(store: RunStore) -> Iterator[tuple[RunStore, BalanceStore]]:
+    """Lock the store of a run whose own lock the caller holds, and yield both, ready to be changed.
+
+    The log is brought up to date first, and an undo that was stopped is finished.
+    """
     with folder.locked(store.open_source().path):
         log_sync.prepare(store)
         yield finish_undo(store, appending.for_writing(store.open_source()))
@@ -31,14 +34,16 @@ def finish_undo(store: RunStore, balances: BalanceStore) -> tuple[RunStore, Bala
 
 def unscored_change(store: RunStore, balances: BalanceStore) -> StoreChange | None:
     """What an update of this run gave the store before it was stopped, if anything."""
-    since = {past.revision for past in balances.changes_since(store.header.progress.revision)}
-    own = [
-        one for one in balances.header.undoable if one.run_id == store.header.run_id and one.before in since
+    revisions_since = {past.revision for past in balances.changes_since(store.header.progress.revision)}
+    changes = [
+        change
+        for change in balances.header.undoable
+        if change.run_id == store.header.run_id and change.before in revisions_since
     ]
-    return own[-1] if own else None
+    return changes[-1] if changes else None
 
 
-def check_place(store: RunStore, balances: BalanceStore) -> list[FeedWarning]:
+def shared_store_warnings(store: RunStore, balances: BalanceStore) -> list[FeedWarning]:
     """A warning if a run was copied or moved without its store, which its original may still be using."""
     source = store.header.source
     assert source is not None
@@ -61,5 +66,5 @@ def as_separate_run(store: RunStore) -> RunStore:
     """A copy of a run under an id of its own, so that neither takes the other's updates for its own."""
     identity = f"{store.header.run_id} {store.path}".encode(errors="replace")
     return store.changed(
-        run_id=hashlib.sha256(identity).hexdigest()[:32], steps=made_final(store.header.steps)
+        run_id=hashlib.sha256(identity).hexdigest()[:32], steps=without_undo(store.header.steps)
     )

@@ -11,8 +11,8 @@ from msgspec import structs
 from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.event_search import NewScores, find_events, find_flags, fold_flags
 from robustdask.jobs.runs.event_table import EventTable
-from robustdask.jobs.runs.fitted import Fitted
-from robustdask.jobs.runs.summary import held_back
+from robustdask.jobs.runs.fitted import FittedPanel
+from robustdask.jobs.runs.summary import count_held_back
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.base import Stepping
 from robustdask.methods.detectors.causal import SURVEY, CausalDetector
@@ -32,11 +32,11 @@ _DRIFT_FACTOR, _DRIFT_DEVIATIONS = 3, 4
 
 
 @dataclass(frozen=True)
-class Scored:
-    """A run after scoring. ``changed`` is a table of ``steps.differences``."""
+class ScoringResult:
+    """A run after scoring, with the table of its ``changed`` events from ``steps.diff_events``."""
 
     store: RunStore
-    fitted: Fitted
+    fitted: FittedPanel
     events: EventTable
     changed: pd.DataFrame
     accounts: int
@@ -44,83 +44,85 @@ class Scored:
 
 
 @dataclass(frozen=True)
-class _Scope:
+class _ScoredAccounts:
     """The accounts that are scored."""
 
     ids: pd.Index
     wanted: np.ndarray
     is_everyone: bool
 
-    def has(self, series: pd.Series) -> np.ndarray:
-        """Whether each of some events is of such an account."""
+    def contains(self, series: pd.Series) -> np.ndarray:
+        """Whether each of these ids is that of a scored account."""
         return (
             np.ones(len(series), bool) if self.is_everyone else positions(self.ids[self.wanted], series) >= 0
         )
 
 
 @dataclass(frozen=True)
-class _OpenDays:
-    """The run's days from which ``scores`` are new or changed, and from which ``events`` must be
-    found again.
+class _StaleDays:
+    """From which of the run's days its stored results are out of date.
+
+    From ``scores`` on the scores are new or changed. From ``events`` on, which may be earlier because later
+    days can retype an event, the events must be found again.
     """
 
     scores: int
     events: int
 
 
-def score(
+def score_as_one_step(
     store: RunStore, balances: BalanceStore, stop: int, watched: np.ndarray | None, **step_fields: Any
-) -> Scored:
+) -> ScoringResult:
     """Bring the run's events up to the store's day number ``stop``, and commit them as one step.
 
     ``watched`` has the positions of the only accounts to score. If there is nothing to do, no step is made.
     """
     header, before = store.header, store.header.progress
-    fitted = Fitted.over(
+    fitted = FittedPanel.open(
         store, balances, max(before.n_days, stop - balances.day_number(header.plan.first_day))
     )
     fitted = replace(fitted, is_locked=True)
     analysis, ids, n_days = fitted.analysis, fitted.panel.get_index("series"), fitted.panel.shape[1]
     stepping = analysis.detector.stepping
     assert stepping is not None
-    scope, digest = _Scope(ids, fitted.analyzed(), watched is None), None
+    scope, watch_digest = _ScoredAccounts(ids, fitted.analyzed(), watched is None), None
     if watched is not None:
-        scope, digest = (
+        scope, watch_digest = (
             replace(scope, wanted=scope.wanted & np.isin(np.arange(len(ids)), watched)),
             tokenize(watched),
         )
     stored = events = EventTable.read(store, analysis.event_columns)
 
-    open_days = _open_days(header, balances, stepping, n_days, digest)
-    found, kept, watch = stored.recent[:0], stored.recent, before.watch
-    changed = steps.differences(found, found)
-    if open_days is not None:
-        search = _incidents_from if isinstance(analysis.detector, CausalDetector) else _events_from
-        events, is_stale, found = search(fitted, header, open_days, scope, stored)
+    stale_days = _stale_days(header, balances, stepping, n_days, watch_digest)
+    fresh, unchanged, watch = stored.recent[:0], stored.recent, before.watch
+    changed = steps.diff_events(fresh, fresh)
+    if stale_days is not None:
+        search = _extend_incidents if isinstance(analysis.detector, CausalDetector) else _search_events
+        events, is_stale, fresh = search(fitted, header, stale_days, scope, stored)
         # An undo through another run on this store may have taken away days that have events.
         is_stale = is_stale | (events.recent["day"] >= analysis.first_day + n_days)
-        kept, changed = events.recent[~is_stale], steps.differences(events.recent[is_stale], found)
-        others_from = min(open_days.events, watch.others_from) if watch else open_days.events
-        watch = None if digest is None else Watch(digest, others_from)
+        unchanged, changed = events.recent[~is_stale], steps.diff_events(events.recent[is_stale], fresh)
+        others_from = min(stale_days.events, watch.others_from) if watch else stale_days.events
+        watch = None if watch_digest is None else Watch(watch_digest, others_from)
     if not changed.empty:
-        store, events = events.with_recent(store, pd.concat([kept, found]))
-    updated = before.updated or open_days is not None
+        store, events = events.with_recent(store, pd.concat([unchanged, fresh]))
+    updated = before.updated or stale_days is not None
     unfitted, later = balances.shape[0] - len(ids), len(ids) - header.plan.n_series
     progress = Progress(n_days, balances.header.revision, unfitted, updated, watch, before.day_table, later)
-    store = _commit(store, fitted, balances, progress, changed, step_fields)
+    store = _commit_step(store, fitted, balances, progress, changed, step_fields)
 
-    new = found[found["day"] >= analysis.first_day + before.n_days]
-    usual = _usual_rate(analysis, header, scope, stored)
-    drift = drift_warning(len(new) + held_back(new), max(n_days - before.n_days, 0), usual)
+    new = fresh[fresh["day"] >= analysis.first_day + before.n_days]
+    usual_rate = _usual_rate(analysis, header, scope, stored)
+    drift = drift_warning(len(new) + count_held_back(new), max(n_days - before.n_days, 0), usual_rate)
     # The caller keeps the run after the locks are gone, and need not survey these days again.
     survey = (analysis.shared[SURVEY], balances.header.revision) if SURVEY in analysis.shared else None
     fitted = replace(fitted, updated=updated, last_survey=survey, is_locked=False)
-    return Scored(store, fitted, events, changed, int(scope.wanted.sum()), drift)
+    return ScoringResult(store, fitted, events, changed, int(scope.wanted.sum()), drift)
 
 
-def _commit(
+def _commit_step(
     store: RunStore,
-    fitted: Fitted,
+    fitted: FittedPanel,
     balances: BalanceStore,
     progress: Progress,
     changed: pd.DataFrame,
@@ -151,59 +153,62 @@ def _commit(
     )
 
 
-def _events_from(
-    fitted: Fitted, header: RunHeader, open_days: _OpenDays, scope: _Scope, stored: EventTable
+def _search_events(
+    fitted: FittedPanel, header: RunHeader, stale_days: _StaleDays, scope: _ScoredAccounts, stored: EventTable
 ) -> tuple[EventTable, pd.Series, pd.DataFrame]:
-    """The table with its recent events open, which of those the open days can change, and what
-    replaces them.
+    """Find the events of the stale days, for a detector that is not causal.
+
+    Returns the table with its recent rows decoded, which of those rows are stale, and what replaces them.
     """
-    stepping, first_day, day = fitted.analysis.detector.stepping, fitted.analysis.first_day, open_days.events
+    stepping, first_day, day = fitted.analysis.detector.stepping, fitted.analysis.first_day, stale_days.events
     assert stepping is not None
     # Sizing an event of the fitted days takes the whole history.
     in_sample = day < header.plan.fit_days - stepping.open_fit_days
     offset = 0 if in_sample else max(day - stepping.context_days - stepping.lookback, 0)
-    levels, differences = (np.inf if one is None else one - _ROUNDING for one in header.thresholds)
+    levels, differences = (
+        np.inf if threshold is None else threshold - _ROUNDING for threshold in header.thresholds
+    )
     # An old score at a limit is part of an event, or the echo of one in the days before.
     context = first_day + min(day, fitted.panel.shape[1]) - stepping.context_days
-    table = stored.opened(context)
-    old, eventful = table.recent, np.zeros(len(scope.ids) + 1, bool)
-    eventful[positions(scope.ids, old["series"][old["day"] >= context])] = True
+    table = stored.decoded_from(context)
+    old, has_recent_event = table.recent, np.zeros(len(scope.ids) + 1, bool)
+    has_recent_event[positions(scope.ids, old["series"][old["day"] >= context])] = True
     only_new_scores_count = stepping.scores_are_final and not in_sample
-    found = find_events(
+    fresh = find_events(
         fitted,
         (levels, differences),
         scope.wanted,
         label="Scoring",
         first_day=offset,
-        new_scores=NewScores(open_days.scores, eventful[:-1]) if only_new_scores_count else None,
+        new_scores=NewScores(stale_days.scores, has_recent_event[:-1]) if only_new_scores_count else None,
     )
-    is_stale = scope.has(old["series"]) & (old["day"] >= first_day + day)
-    return table, is_stale, found[found["day"] >= first_day + day]
+    is_stale = scope.contains(old["series"]) & (old["day"] >= first_day + day)
+    return table, is_stale, fresh[fresh["day"] >= first_day + day]
 
 
-def _limit(header: RunHeader) -> float:
-    return min(np.inf if one is None else one - _ROUNDING for one in header.thresholds)
+def _lowest_limit(header: RunHeader) -> float:
+    return min(np.inf if threshold is None else threshold - _ROUNDING for threshold in header.thresholds)
 
 
-def _incidents_from(
-    fitted: Fitted, header: RunHeader, open_days: _OpenDays, scope: _Scope, stored: EventTable
+def _extend_incidents(
+    fitted: FittedPanel, header: RunHeader, stale_days: _StaleDays, scope: _ScoredAccounts, stored: EventTable
 ) -> tuple[EventTable, pd.Series, pd.DataFrame]:
-    """The same for a causal detector.
+    """Do what ``_search_events`` does, for a causal detector.
 
     The stored events are all the state there is: new days extend them. An incident that a corrected day is
     part of cannot be cut short, so the days are folded again from its beginning.
     """
-    detector, first_day, day = fitted.analysis.detector, fitted.analysis.first_day, open_days.events
+    detector, first_day, day = fitted.analysis.detector, fitted.analysis.first_day, stale_days.events
     assert isinstance(detector, CausalDetector)
 
     def in_scope(events: pd.DataFrame) -> pd.Series:
-        return scope.has(events["series"]) | (events["series"] == WHOLE_BANK)
+        return scope.contains(events["series"]) | (events["series"] == WHOLE_BANK)
 
-    table = stored.opened(first_day + min(day, fitted.panel.shape[1]))
-    begun = table.recent["day"][in_scope(table.recent) & (table.recent["last_day"] >= first_day + day)]
-    day = min(day, (begun.min() - pd.Timestamp(first_day)).days) if len(begun) else day
-    table = table.opened(first_day + day - detector.open_days)
-    old, limit = table.recent, _limit(header)
+    table = stored.decoded_from(first_day + min(day, fitted.panel.shape[1]))
+    start_days = table.recent["day"][in_scope(table.recent) & (table.recent["last_day"] >= first_day + day)]
+    day = min(day, (start_days.min() - pd.Timestamp(first_day)).days) if len(start_days) else day
+    table = table.decoded_from(first_day + day - detector.open_days)
+    old, limit = table.recent, _lowest_limit(header)
     is_open = old["last_day"] >= first_day + day - detector.open_days
     earlier = old[
         is_open & ~(in_scope(old) & (old["day"] >= first_day + day)) & (old["day"] <= fitted.days[-1])
@@ -212,9 +217,9 @@ def _incidents_from(
     return table, is_open, fold_flags(fitted, flags, day, limit, earlier)
 
 
-def _open_days(
+def _stale_days(
     header: RunHeader, balances: BalanceStore, stepping: Stepping, n_days: int, watch_digest: str | None
-) -> _OpenDays | None:
+) -> _StaleDays | None:
     """The days that must be scored again, or None if all are up to date."""
     progress, fit_days = header.progress, header.plan.fit_days
     days, first_open = [], fit_days - stepping.open_fit_days
@@ -228,28 +233,28 @@ def _open_days(
         days.append((day, max(day - stepping.settling_days, first_open if day >= fit_days else 0)))
     if progress.watch is not None and progress.watch.digest != watch_digest:
         days.append((progress.watch.others_from,) * 2)
-    return _OpenDays(*(max(min(one), 0) for one in zip(*days, strict=True))) if days else None
+    return _StaleDays(*(max(min(candidates), 0) for candidates in zip(*days, strict=True))) if days else None
 
 
-def _usual_rate(analysis: Analysis, header: RunHeader, scope: _Scope, stored: EventTable) -> float:
+def _usual_rate(analysis: Analysis, header: RunHeader, scope: _ScoredAccounts, stored: EventTable) -> float:
     """How many events a day the fit would give."""
     stepping, fit_days = analysis.detector.stepping, header.plan.fit_days
     assert stepping is not None
     if isinstance(analysis.detector, CausalDetector):
         # It states its own rate: an account reaches a score of s on one day in 10**s.
-        return float(scope.wanted.sum() * 10 ** -_limit(header))
+        return float(scope.wanted.sum() * 10 ** -_lowest_limit(header))
     of_fit = stored.column("day") < analysis.first_day + fit_days
-    count = (of_fit if scope.is_everyone else of_fit & scope.has(stored.column("series"))).sum()
+    count = (of_fit if scope.is_everyone else of_fit & scope.contains(stored.column("series"))).sum()
     return float(max(count, 1) / max(fit_days - stepping.lookback, 1))
 
 
-def drift_warning(found: int, days: int, usual: float) -> str | None:
-    """A warning if ``found`` events in ``days`` are far from the ``usual`` number a day."""
-    expected = usual * days
-    in_range = expected / _DRIFT_FACTOR <= found <= expected * _DRIFT_FACTOR
-    if in_range or abs(found - expected) <= _DRIFT_DEVIATIONS * np.sqrt(max(expected, 1)):
+def drift_warning(n_events: int, days: int, usual_rate: float) -> str | None:
+    """A warning if ``n_events`` events in ``days`` are far from the ``usual_rate`` number a day."""
+    expected = usual_rate * days
+    in_range = expected / _DRIFT_FACTOR <= n_events <= expected * _DRIFT_FACTOR
+    if in_range or abs(n_events - expected) <= _DRIFT_DEVIATIONS * np.sqrt(max(expected, 1)):
         return None
     return (
-        f"{counted(found, 'event')} in {counted(days, 'day')}, where the fit's rate would give about "
+        f"{counted(n_events, 'event')} in {counted(days, 'day')}, where the fit's rate would give about "
         f"{expected:,.1f}. Check the new balances, or refit."
     )

@@ -36,6 +36,13 @@ def transactions(
         ``balance`` after it or NaN, the ``file`` and ``line`` that it came from, and then the ledger's other
         columns as text.
 
+    Raises
+    ------
+    InputError
+        If the store keeps no transactions or lacks the account, or ``start`` is after ``until``.
+    StoreError
+        If the store is missing or damaged.
+
     Examples
     --------
     >>> import pandas as pd
@@ -46,8 +53,8 @@ def transactions(
     [[-7.5, 'Lunch']]
     """
     first, last = (
-        default if (day := parse_day(given)) is None else day.date()
-        for given, default in ((start, dt.date.min), (until, dt.date.max))
+        default if (day := parse_day(argument)) is None else day.date()
+        for argument, default in ((start, dt.date.min), (until, dt.date.max))
     )
     if first > last:
         raise InputError(f"The first day, {first}, is after the last, {last}.")

@@ -6,13 +6,13 @@ from msgspec import structs
 from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.jobs.daily import log_sync
-from robustdask.jobs.daily.locking import check_place, finish_undo, operating, unscored_change
+from robustdask.jobs.daily.locking import finish_undo, locked_store, shared_store_warnings, unscored_change
 from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.event_table import EventTable
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import RunLike, stored_path
 from robustdask.store import folder
-from robustdask.store.alerts import shown
+from robustdask.store.alerts import frames
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import Step
 from robustdask.store.runs import RunStore
@@ -37,6 +37,15 @@ def undo(run: RunLike, *, workers: int | None = None, scheduler: str | None = No
     pandas.DataFrame
         The changes to alerts, as ``robustdask.alerts`` gives them.
 
+    Raises
+    ------
+    InputError
+        If there is no update to take back, or another run has changed the store since.
+    StoreError
+        If the run or its balance store is missing or damaged.
+    BusyError
+        If another process is writing the run or its store.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -50,12 +59,12 @@ def undo(run: RunLike, *, workers: int | None = None, scheduler: str | None = No
     path = stored_path(run, "undone")
     with execution.using(workers=workers, scheduler=scheduler), folder.locked(path):
         store = RunStore.for_writing(path)
-        for warning in check_place(store, store.open_source()):
+        for warning in shared_store_warnings(store, store.open_source()):
             raise InputError(
                 f"{warning} Nothing was taken back, since its last update may be the original's."
             )
         was_stopped = store.header.undoing is not None
-        with operating(store) as (store, balances):
+        with locked_store(store) as (store, balances):
             if was_stopped:
                 execution.notice(
                     "The last undo was stopped. It is now finished, and nothing more was taken back."
@@ -66,7 +75,7 @@ def undo(run: RunLike, *, workers: int | None = None, scheduler: str | None = No
             # The log comes first, so that the mark of an unfinished undo is the last thing to go.
             changes = log_sync.record(store, [last.id])
             finish_undo(store, balances)
-    return shown.as_table([]) if changes is None else changes
+    return frames.alerts_frame([]) if changes is None else changes
 
 
 def _commit_undo(store: RunStore, balances: BalanceStore) -> RunStore:
@@ -88,10 +97,10 @@ def _commit_undo(store: RunStore, balances: BalanceStore) -> RunStore:
         store = _with_events_before(store, undone)
     last_day = header.last_day(undone.before)
     final = structs.replace(undone, before=None, delivery=None)
-    kept = tuple(final if step is undone else step for step in header.steps)
+    earlier_steps = tuple(final if step is undone else step for step in header.steps)
     return store.commit(
         progress=undone.before,
-        steps=steps.with_step(kept, steps.new_step("undo", last_day, undoes=undone.id)),
+        steps=steps.with_step(earlier_steps, steps.new_step("undo", last_day, undoes=undone.id)),
         undoing=undone.store_revision or "",
     )
 
@@ -109,8 +118,8 @@ def _check_is_last(balances: BalanceStore, revision: str) -> None:
 def _with_events_before(store: RunStore, step: Step) -> RunStore:
     columns = stored_analysis(store.header.plan).event_columns
     changed = store.read_table(step.id)
-    table = EventTable.read(store, columns).opened(changed["day"].min().to_datetime64())
-    before, after = steps.sides(changed)
+    table = EventTable.read(store, columns).decoded_from(changed["day"].min().to_datetime64())
+    before, after = steps.before_and_after(changed)
     return table.with_recent(
-        store, pd.concat([table.recent[steps.positions(after, table.recent) < 0], before])
+        store, pd.concat([table.recent[steps.match_events(after, table.recent) < 0], before])
     )[0]

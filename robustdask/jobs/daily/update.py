@@ -14,11 +14,16 @@ from robustdask import execution
 from robustdask.errors import FeedWarning, InputError
 from robustdask.jobs import sources
 from robustdask.jobs.daily import delivery, log_sync
-from robustdask.jobs.daily.catching_up import score_own_change
+from robustdask.jobs.daily.catching_up import score_pending_days
 from robustdask.jobs.daily.feed import read_feed
 from robustdask.jobs.daily.feed_checks import check_feed
-from robustdask.jobs.daily.locking import as_separate_run, check_place, operating, unscored_change
-from robustdask.jobs.daily.scoring import Scored
+from robustdask.jobs.daily.locking import (
+    as_separate_run,
+    locked_store,
+    shared_store_warnings,
+    unscored_change,
+)
+from robustdask.jobs.daily.scoring import ScoringResult
 from robustdask.jobs.daily.update_report import Update, compare_events
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
@@ -27,8 +32,8 @@ from robustdask.methods.events import ranked
 from robustdask.methods.subsets import id_positions
 from robustdask.readers.options import ReadOptions
 from robustdask.store import appending, folder, places
-from robustdask.store.alerts import shown
-from robustdask.store.appending import Append, Appended
+from robustdask.store.alerts import frames
+from robustdask.store.appending import Appended, AppendPlan
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import Delivery, FeedNote
 from robustdask.store.runs import RunStore
@@ -58,7 +63,8 @@ def update(
         One or more days, in any form that ``robustdask.ingest`` reads. Without it, the days that the
         store already has beyond the run are scored.
     replace
-        Accept new values in place of stored ones. A late file, for days that were skipped, needs no leave.
+        Accept new values in place of stored ones. A late file, for days that were skipped, is
+        accepted without this.
     strict
         Refuse, and change nothing, where the checks of the feed would give a ``FeedWarning``.
     watch
@@ -74,6 +80,21 @@ def update(
     Update
         The new ``events``, the changes to ``alerts``, what was appended, and the updated ``run``.
 
+    Raises
+    ------
+    InputError
+        If the file cannot be read, conflicts with stored balances, or fails a check under ``strict``; or if
+        the run's method cannot score new days. Nothing is changed.
+    StoreError
+        If the run or its balance store is missing or damaged.
+    BusyError
+        If another process is writing the run or its store.
+
+    Warns
+    -----
+    FeedWarning
+        For each check of the feed that the file fails.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -87,12 +108,12 @@ def update(
             f'update has no option "{name}". It takes those of robustdask.ingest for reading files.'
         )
     with execution.using(workers=workers, scheduler=scheduler):
-        return update_for(
+        return update_and_export(
             None, run, data, ReadOptions(**reading), replace=replace, strict=strict, watch=watch
         )[0]
 
 
-def update_for(
+def update_and_export(
     file: Path | None,
     run: RunLike,
     data: Any,
@@ -102,21 +123,24 @@ def update_for(
     strict: bool,
     watch: Sequence[str] | folder.PathLike | None,
 ) -> tuple[Update, pd.DataFrame | None]:
-    """``update``, which also writes the new events to a checked ``file``. Returns what it wrote there too."""
+    """Do the work of ``update``, and write the new events to a ``file`` whose name has been checked.
+
+    Returns the result, and the events that the file got, if it was written.
+    """
     path = stored_path(run, "updated")
     if data is None and options.attributes is not None:
         raise InputError("--attributes goes with a file of balances. Give the last day's file again with it.")
     with folder.locked(path):
-        first = RunStore.for_writing(path)
-        analysis = stored_analysis(first.header.plan)
+        opened_run = RunStore.for_writing(path)
+        analysis = stored_analysis(opened_run.header.plan)
         if analysis.detector.stepping is None:
             raise InputError(
                 f"A run of method {analysis.detector.name} cannot score new days. Fit another method."
             )
-        with operating(first) as (store, balances):
-            watched = None if watch is None else _watched(balances, sources.read_ids(watch))
-            append, feed = None, _feed_name(data)
-            warnings = check_place(store, balances)
+        with locked_store(opened_run) as (store, balances):
+            watched = None if watch is None else _watched_positions(balances, sources.read_ids(watch))
+            append, feed = None, _feed_digest(data)
+            warnings = shared_store_warnings(store, balances)
             store = as_separate_run(store) if warnings else store
             if data is not None:
                 incoming = read_feed(data, options, balances)
@@ -126,27 +150,27 @@ def update_for(
                     if append.changes_nothing
                     else check_feed(balances, incoming)
                 )
-            _refuse_if(strict, warnings)
+            _refuse_if_strict(strict, warnings)
             for warning in warnings:
                 execution.warn(warning)
 
-            step = {
+            step_fields = {
                 "delivery": None if file is None else Delivery(str(file)),
                 "feed": feed,
                 "warnings": tuple(FeedNote(warning.kind, str(warning)) for warning in warnings),
             }
-            passes, appended = _append_and_score(store, balances, append, watched, step)
-            last, progress = passes[-1], store.header.progress
-            own_steps = [one.id for one in last.store.header.steps if one not in store.header.steps]
-            alerts = log_sync.record(last.store, own_steps)
+            scorings, appended = _append_and_score(store, balances, append, watched, step_fields)
+            last, progress = scorings[-1], store.header.progress
+            new_step_ids = [each.id for each in last.store.header.steps if each not in store.header.steps]
+            alerts = log_sync.record(last.store, new_step_ids)
             scored_days = max(last.store.header.progress.n_days - progress.n_days, 0)
             store, written = delivery.deliver(
                 last.store, file, last.events.recent[:0], analysis.event_columns, new_days=scored_days > 0
             )
             grown = log_sync.grown_incidents(
-                store, [one for one in store.header.steps if one.id in own_steps]
+                store, [each for each in store.header.steps if each.id in new_step_ids]
             )
-    compared = list(compare_events([one.changed for one in passes]))
+    compared = list(compare_events([each.changed for each in scorings]))
     if grown:
         compared[0] = ranked(pd.concat([compared[0], *grown]))
     new, retyped, withdrawn = (with_stored_attributes(table, store) for table in compared)
@@ -160,7 +184,7 @@ def update_for(
         fit_age=store.header.progress.n_days - store.header.plan.fit_days,
         drift=last.drift,
         withdrawn=withdrawn,
-        alerts=shown.as_table([]) if alerts is None else alerts,
+        alerts=frames.alerts_frame([]) if alerts is None else alerts,
         warnings=warnings,
         _store=balances.path,
         _keeps_log=alerts is not None,
@@ -171,40 +195,45 @@ def update_for(
 def _append_and_score(
     store: RunStore,
     balances: BalanceStore,
-    append: Append | None,
+    append: AppendPlan | None,
     watched: np.ndarray | None,
-    step: dict[str, Any],
-) -> tuple[list[Scored], Appended]:
+    step_fields: dict[str, Any],
+) -> tuple[list[ScoringResult], Appended]:
     """Store an append and score it.
 
     Days of an update that was stopped are scored first, as a step of their own.
     """
-    passes, appended, unscored = [], Appended(), unscored_change(store, balances)
+    scorings, appended, unscored = [], Appended(), unscored_change(store, balances)
     stop = balances.shape[1] if append is None or unscored else append.incoming.stop
     if append is not None:
         if unscored is not None and not append.changes_nothing:
-            passes.append(score_own_change(store, balances, stop, watched, delivery=step["delivery"]))
-            store = passes[-1].store
+            scorings.append(
+                score_pending_days(store, balances, stop, watched, delivery=step_fields["delivery"])
+            )
+            store = scorings[-1].store
         balances, appended = appending.apply(append, store.header.run_id)
         stop = stop if append.changes_nothing else append.incoming.stop
-    return [*passes, score_own_change(store, balances, stop, watched, **step)], appended
+    return [*scorings, score_pending_days(store, balances, stop, watched, **step_fields)], appended
 
 
-def _watched(balances: BalanceStore, ids: Sequence[str]) -> np.ndarray:
+def _watched_positions(balances: BalanceStore, ids: Sequence[str]) -> np.ndarray:
     if len(ids):
         return id_positions(balances.ids, ids)
     execution.notice("The watch list is empty, so the balances are stored and no account is scored.")
     return np.empty(0, int)
 
 
-def _feed_name(data: Any) -> str:
+def _feed_digest(data: Any) -> str:
     """A digest of the names of the files that an update reads. A URL may hold a secret, so none is stored."""
-    given = data if isinstance(data, list | tuple) else [data]
-    return tokenize([str(one).rpartition("/")[2] for one in given if places.is_path(one)])
+    inputs = data if isinstance(data, list | tuple) else [data]
+    return tokenize([str(item).rpartition("/")[2] for item in inputs if places.is_path(item)])
 
 
-def _check_repeat(store: RunStore, append: Append, feed: str, scores_all: bool) -> list[FeedWarning]:
-    """A file that the store has already is harmless if a command is being repeated, or finishes something."""
+def _check_repeat(store: RunStore, append: AppendPlan, feed: str, scores_all: bool) -> list[FeedWarning]:
+    """Warn of a file that the store has already, since it may be an old one.
+
+    It is harmless if the command is being repeated, or if it finishes the work of one that was stopped.
+    """
     header, balances = store.header, append.store
     unscored_days = append.incoming.stop > balances.day_number(header.plan.first_day) + header.progress.n_days
     is_repeat = any(
@@ -213,7 +242,7 @@ def _check_repeat(store: RunStore, append: Append, feed: str, scores_all: bool) 
     has_work = (
         (scores_all and header.progress.watch)
         or header.progress.revision != balances.header.revision
-        or delivery.owed_steps(store)
+        or delivery.undelivered_steps(store)
     )
     if unscored_days or is_repeat or has_work:
         return []
@@ -226,7 +255,7 @@ def _check_repeat(store: RunStore, append: Append, feed: str, scores_all: bool) 
     ]
 
 
-def _refuse_if(strict: bool, warnings: list[FeedWarning]) -> None:
+def _refuse_if_strict(strict: bool, warnings: list[FeedWarning]) -> None:
     if strict and warnings:
         faults = "".join(f"\n  {warning}" for warning in warnings)
         raise InputError(

@@ -11,7 +11,7 @@ import pandas as pd
 from robustdask.errors import FeedWarning
 from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.run import Run
-from robustdask.jobs.runs.summary import held_back
+from robustdask.jobs.runs.summary import count_held_back
 from robustdask.methods.events import ranked
 from robustdask.phrases import counted
 from robustdask.store import exports, folder
@@ -76,33 +76,37 @@ class Update:
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
         """Write the new events to a .csv, .parquet or .xlsx file.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> balances = rd.simulate(20, 200)
-        >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
-        >>> rd.update(run, balances.isel(day=[199])).export("alerts.csv")
+        Parameters
+        ----------
+        path
+            The file. Its suffix chooses the format.
+        overwrite
+            Replace the file if it exists.
+
+        Raises
+        ------
+        InputError
+            If the suffix is not one of the three.
+        OutputExistsError
+            If the file exists and ``overwrite`` is false.
         """
         exports.export_table(self.events, path, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """The counts as JSON values.
+        """Give the update's counts as values that JSON can hold.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> balances = rd.simulate(20, 200)
-        >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
-        >>> rd.update(run, balances.isel(day=[199])).to_dict()["scored_days"]
-        1
+        Returns
+        -------
+        dict
+            What was appended and scored, the numbers of events and of changes to alerts, and the warnings.
         """
-        plain = {
+        own_counts = {
             name: getattr(self, name)
             for name in ("scored_accounts", "scored_days", "fit_age", "drift", "held_back")
         }
         return (
             asdict(self.appended)
-            | plain
+            | own_counts
             | {
                 "new_events": len(self.events),
                 "retyped_events": len(self.retyped),
@@ -114,17 +118,8 @@ class Update:
 
     @property
     def held_back(self) -> int:
-        """How many more alerts there would be without the method's daily cap.
-
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> balances = rd.simulate(20, 200)
-        >>> run = rd.detect(balances.isel(day=slice(199)), out="run.zarr")
-        >>> rd.update(run, balances.isel(day=[199])).held_back
-        0
-        """
-        return held_back(self.events)
+        """How many more alerts there would be without the method's daily cap."""
+        return count_held_back(self.events)
 
     def _alert_counts(self) -> dict[str, int]:
         return dict.fromkeys(_ALWAYS_COUNTED, 0) | Counter(self.alerts["action"].tolist())
@@ -134,39 +129,42 @@ class Update:
         new, retyped = len(self.events), len(self.retyped)
         scored = f"{counted(self.scored_days, 'day')} of {counted(self.scored_accounts, 'account')}"
         changes = ", ".join(f"{count:,} {action}" for action, count in self._alert_counts().items())
+        new_accounts = "New accounts"
+        if summary.unfitted:
+            new_accounts += ", stored now and scored after the next refit"
+        order = ", with accounts in another order" if added.reordered else ""
         notes = {
             "Days with no balances, through which the last ones were carried": added.skipped_days,
             "Open accounts that were absent, and keep their last balance": added.absent_accounts,
-            "New accounts"
-            + bool(summary.unfitted) * ", stored now and scored after the next refit": added.new_accounts,
+            new_accounts: added.new_accounts,
             "Stored values replaced": added.replaced_values,
             "Later balances repaired, which had been carried or summed from those": added.repaired_values,
         }
         lines = [
-            f"Appended    {counted(added.new_days, 'day')} to {self._store}"
-            + added.reordered * ", with accounts in another order",
+            f"Appended    {counted(added.new_days, 'day')} to {self._store}{order}",
             *(f"            {note}: {count:,}" for note, count in notes.items() if count),
             f"Scored      {scored}, up to {summary.last_day}",
             f"Fit         {counted(self.fit_age, 'day')} old: it ends on {summary.fitted_until}",
             f"Events      {new:,} new, {retyped:,} retyped, {len(self.withdrawn):,} withdrawn, "
             f"{summary.events:,} in all",
             "Alerts      " + (changes if self._keeps_log else "none are logged: this run keeps no log"),
-            *[f"Held back   {counted(self.held_back, 'alert')}, by the daily cap"] * bool(self.held_back),
-            *(f"Warning     {warning}" for warning in (*self.warnings, self.drift) if warning),
         ]
+        if self.held_back:
+            lines.append(f"Held back   {counted(self.held_back, 'alert')}, by the daily cap")
+        lines += [f"Warning     {warning}" for warning in (*self.warnings, self.drift) if warning]
         return "\n".join(lines)
 
 
 def compare_events(changed: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The events that are new, retyped and gone after successive tables of ``steps.differences``."""
-    before, after = steps.sides(changed[0])
+    """The events that are new, retyped and gone after successive tables from ``diff_events``."""
+    before, after = steps.before_and_after(changed[0])
     for table in changed[1:]:
-        gone, come = steps.sides(table)
-        before = pd.concat([before, gone[steps.positions(after, gone) < 0]], ignore_index=True)
-        after = ranked(pd.concat([after[steps.positions(gone, after) < 0], come]))
-    earlier = steps.positions(before, after)
+        removed, added = steps.before_and_after(table)
+        before = pd.concat([before, removed[steps.match_events(after, removed) < 0]], ignore_index=True)
+        after = ranked(pd.concat([after[steps.match_events(removed, after) < 0], added]))
+    earlier = steps.match_events(before, after)
     known = after[earlier >= 0]
     retyped = known[known["type"].to_numpy() != before["type"].to_numpy()[earlier[earlier >= 0]]]
-    parts = after[earlier < 0], retyped, before[steps.positions(after, before) < 0]
+    parts = after[earlier < 0], retyped, before[steps.match_events(after, before) < 0]
     new, retyped, withdrawn = (part.reset_index(drop=True) for part in parts)
     return new, retyped, withdrawn

@@ -11,10 +11,10 @@ from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.execution.precompiling import compiling_ahead
 from robustdask.jobs import sources
-from robustdask.jobs.daily.catching_up import before_a_new_fit
+from robustdask.jobs.daily.catching_up import raise_pending_alerts
 from robustdask.jobs.fitting import fit
 from robustdask.jobs.runs.run import Run
-from robustdask.jobs.sources import Day, Given
+from robustdask.jobs.sources import Day, InputBalances
 from robustdask.methods import catalog, subsets
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors import make_detector
@@ -91,6 +91,29 @@ def detect(
         ``segment``. feau: ``raw``. com and ogk: ``raw``, ``eigen`` and ``scale``. mrcd: those three,
         ``target`` and ``subset_fraction``.
 
+    Returns
+    -------
+    Run
+        The fit with its ranked, typed ``events``.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read or is too short, or an option is not valid for the method.
+    OutputExistsError
+        If ``out`` is in use and ``overwrite`` is false, or it holds something other than a run.
+    StoreError
+        If ``data`` names a store that is missing or damaged.
+    BusyError
+        If another process is writing ``out``.
+    ClusterError
+        If the scheduler cannot be reached, or its workers do not match this process.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, *Anomaly Detection in High-Dimensional Bank Account Balances via Robust
+    Methods*, arXiv:2511.11143. The methods "adaptive" and "monitor" are this package's own.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -101,33 +124,35 @@ def detect(
     """
     rule, detector = Rule(top, quantile), make_detector(method, options)
     trend = Trend(degree=degree, periods=periods, coverage=coverage, search=search, seed=seed)
-    screening = _screening(detector.screens_by_default if screen is None else screen)
+    screening = _screening_rules(detector.screens_by_default if screen is None else screen)
     path = None if out is None else folder.locate(out)
     if path is not None:
         check_out(path, overwrite)
     with (
         execution.using(workers=workers, scheduler=scheduler),
         compiling_ahead(catalog.rehearsals(method)),
-        sources.opened(data, beside=path) as given,
+        sources.open_input(data, beside=path) as source,
     ):
         wanted = None if ids is None else sources.read_ids(ids)
-        among = sources.having(given.panel, where) if where else given.panel
-        chosen = given.part(subsets.subset(among, sample=sample, ids=wanted, seed=seed))
-        panel = sources.window(chosen.panel, start, until)
+        candidates = sources.select_by_attributes(source.panel, where) if where else source.panel
+        chosen = source.subset(subsets.subset(candidates, sample=sample, ids=wanted, seed=seed))
+        panel = sources.select_days(chosen.panel, start, until)
         analysis = Analysis(screening, trend, detector, panel["day"].values[0].astype("datetime64[D]"))
         require_days(panel.sizes["day"], analysis.min_days)
         detector.check_size(*panel.shape)
-        request = fit.Request(analysis, rule, panel.sizes["day"])
+        request = fit.FitRequest(analysis, rule, panel.sizes["day"])
         if path is None:
-            return _in_memory(
+            return _detect_in_memory(
                 request,
-                chosen.part(panel) if detector.needs_origin else Given(panel, is_fleeting=given.is_fleeting),
+                chosen.subset(panel)
+                if detector.needs_origin
+                else InputBalances(panel, needs_open_source=source.needs_open_source),
             )
         with folder.locked(path):
-            return _stored(path, request, chosen, given, overwrite)
+            return _detect_to_disk(path, request, chosen, source, overwrite)
 
 
-def _screening(screen: bool | Screening) -> Screening:
+def _screening_rules(screen: bool | Screening) -> Screening:
     if isinstance(screen, Screening):
         return screen
     if not isinstance(screen, bool | np.bool_):
@@ -145,28 +170,30 @@ def check_out(path: Path, overwrite: bool) -> bool:
     return False
 
 
-def _in_memory(request: fit.Request, given: Given) -> Run:
-    values = whole_histories(given.panel, series_per_block(*given.panel.shape))
-    origin = None if given.origin is None else given.origin.rechunk(values.chunks)
-    if given.is_fleeting:
+def _detect_in_memory(request: fit.FitRequest, source: InputBalances) -> Run:
+    values = whole_histories(source.panel, series_per_block(*source.panel.shape))
+    origin = None if source.origin is None else source.origin.rechunk(values.chunks)
+    if source.needs_open_source:
         with execution.here():
             values, origin = values.persist(), None if origin is None else origin.persist()
-    return fit.fit_in_memory(request, given.panel.copy(deep=False, data=values), origin)
+    return fit.fit_in_memory(request, source.panel.copy(deep=False, data=values), origin)
 
 
-def _stored(path: Path, request: fit.Request, chosen: Given, given: Given, overwrite: bool) -> Run:
+def _detect_to_disk(
+    path: Path, request: fit.FitRequest, chosen: InputBalances, source: InputBalances, overwrite: bool
+) -> Run:
     """Fit the ``chosen`` accounts: in the store that holds exactly those, or else in the run's own copy."""
     if check_out(path, overwrite) and not overwrite:
         fit.check_settings(path, request.analysis)
-    own = path / OWN_BALANCES
-    reads_own = given.store is not None and given.store.path == own
-    if (chosen.store is None) if reads_own else _was_updated(own):
+    own_copy = path / OWN_BALANCES
+    reads_own_copy = source.store is not None and source.store.path == own_copy
+    if (chosen.store is None) if reads_own_copy else _was_updated(own_copy):
         raise OutputExistsError(
-            f'Replacing {path} this way would lose balances that may exist only in {own}. Use "robustdask '
-            'refit", or give that store, whole, as the input. Otherwise choose another path.'
+            f"Replacing {path} this way would lose balances that may exist only in {own_copy}. Use "
+            '"robustdask refit", or give that store, whole, as the input. Otherwise choose another path.'
         )
-    if not reads_own:
-        superseded.keep_updates(own)  # Only a copy whose header is damaged gets this far.
+    if not reads_own_copy:
+        superseded.keep_updates(own_copy)  # Only a copy whose header is damaged gets this far.
     old = _old_header(path)
     balances, drafted = (
         (chosen.store, False) if chosen.store else fit.copy_balances(path, chosen.panel, chosen.origin)
@@ -182,12 +209,12 @@ def _was_updated(store: Path) -> bool:
 
 
 def _old_header(path: Path) -> RunHeader | None:
-    """The header of the run to be replaced, once its last update is finished.
+    """Finish the last update of the run that is about to be replaced, and return its header.
 
-    None if it has no usable one.
+    Returns None if there is no run, or its header cannot be read.
     """
     try:
         store = RunStore.for_writing(path)
     except StoreError:
         return None
-    return before_a_new_fit(store).header
+    return raise_pending_alerts(store).header

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from robustdask import execution
-from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.fitted import FittedPanel
 from robustdask.kernels.scores import N_BINS
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.base import Preparation
@@ -22,27 +22,30 @@ from robustdask.store.fits import SCRATCH, BlockWriter, FitStore
 from robustdask.store.schema import LABELS, ORIGIN, RUN, Status
 
 
-def fit_blocks(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None) -> None:
+def fit_blocks(fitted: FittedPanel, analysis: Analysis, verdicts: pd.DataFrame | None) -> None:
     """Fit the blocks that the fit's store lacks, and make it durable."""
     store = fitted.fit
     if not store.is_prepared:
-        shapes = {one: analysis.shape_of(one, store.plan.n_series) for one in analysis.variables.values()}
+        shapes = {item: analysis.shape_of(item, store.plan.n_series) for item in analysis.variables.values()}
         store.prepare(shapes, (len(LABELS["stream"]), N_BINS), _prepare(fitted, analysis, verdicts))
 
     shared, per_account = fitted.analysis.shared, fitted.state_before_fit
     writer, balances = store.writer(analysis.variables), fitted.panel.data.to_delayed().ravel()
-    todo = sorted(set(range(len(balances))) - _finished_blocks(store, writer))
-    prepared = {name: one.to_delayed().ravel() for name, one in per_account.items()}
-    if len(todo) < len(balances):
+    remaining = sorted(set(range(len(balances))) - _finished_blocks(store, writer))
+    prepared = {name: item.to_delayed().ravel() for name, item in per_account.items()}
+    if len(remaining) < len(balances):
         execution.notice(
-            f"Resuming: {len(balances) - len(todo):,} of {counted(len(balances), 'chunk')} already done."
+            f"Resuming: {len(balances) - len(remaining):,} of {counted(len(balances), 'chunk')} already done."
         )
     # A worker cannot write into this process's memory, so a run with no path gets its blocks back.
-    job = dask.delayed(partial(_fit_block, replace(analysis, shared=shared), writer if store.path else None))
+    fit_block = dask.delayed(
+        partial(_fit_block, replace(analysis, shared=shared), writer if store.path else None)
+    )
     tasks = [
-        job(block, balances[block], {name: one[block] for name, one in prepared.items()}) for block in todo
+        fit_block(block, balances[block], {name: item[block] for name, item in prepared.items()})
+        for block in remaining
     ]
-    for block, result in zip(todo, execution.compute(tasks, "Fitting"), strict=True):
+    for block, result in zip(remaining, execution.compute(tasks, "Fitting"), strict=True):
         if result is not None:
             writer.write(block, *result)
     if store.path is not None:
@@ -58,7 +61,7 @@ def _finished_blocks(store: FitStore, writer: BlockWriter) -> set[int]:
     return {block for block, whole in zip(marked, checks, strict=True) if whole}
 
 
-def _prepare(fitted: Fitted, analysis: Analysis, verdicts: pd.DataFrame | None) -> xr.Dataset:
+def _prepare(fitted: FittedPanel, analysis: Analysis, verdicts: pd.DataFrame | None) -> xr.Dataset:
     panel, detector, path = fitted.panel, analysis.detector, fitted.fit.path
     status = map_accounts(analysis.status, panel, dtype=np.uint8)
     data = lazy_fit(panel, analysis.trend, status) if detector.needs_trend else xr.Dataset()

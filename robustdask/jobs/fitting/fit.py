@@ -17,9 +17,9 @@ from robustdask.errors import OutputExistsError, StoreError
 from robustdask.jobs.daily import log_sync
 from robustdask.jobs.fitting.first_pass import count_statuses, fit_blocks
 from robustdask.jobs.runs.event_table import write_events
-from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.fitted import FittedPanel
 from robustdask.jobs.runs.run import Run
-from robustdask.jobs.runs.selection import select
+from robustdask.jobs.runs.selection import select_events
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.thresholds import Rule
 from robustdask.store import fits, folder, staging, writing
@@ -27,11 +27,11 @@ from robustdask.store.attributes import attribute_name, attributes_of
 from robustdask.store.balances import BalanceStore
 from robustdask.store.fits import FitStore
 from robustdask.store.headers import Plan, Progress, RunHeader
-from robustdask.store.runs import OWN_BALANCES, RunStore, describe_source, made_final, mark_unfinished
+from robustdask.store.runs import OWN_BALANCES, RunStore, describe_source, mark_unfinished, without_undo
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     """What to fit: ``n_days`` from the analysis' first day, with events chosen by ``rule``."""
 
     analysis: Analysis
@@ -39,16 +39,16 @@ class Request:
     n_days: int
 
 
-def fit_in_memory(request: Request, panel: xr.DataArray, origin: da.Array | None) -> Run:
+def fit_in_memory(request: FitRequest, panel: xr.DataArray, origin: da.Array | None) -> Run:
     """A run with no path, of a panel that is in blocks of whole histories."""
-    fit = FitStore.start(None, _plan(request, panel, None, None))
-    fitted = Fitted(fit, panel, origin)
-    header, events = _complete(fitted, request, None)
+    fit = FitStore.start(None, _make_plan(request, panel, None, None))
+    fitted = FittedPanel(fit, panel, origin)
+    header, events = _fit_and_select(fitted, request, None)
     return Run(RunStore(None, header, fit), fitted, events)
 
 
 def fit_stored(
-    path: Path, old: RunHeader | None, request: Request, balances: BalanceStore, *, drafted: bool = False
+    path: Path, old: RunHeader | None, request: FitRequest, balances: BalanceStore, *, drafted: bool = False
 ) -> Run:
     """Fit a store into the run at ``path``, whose lock the caller holds. ``old`` is any header it has.
 
@@ -58,13 +58,13 @@ def fit_stored(
     panel = balances.dataset()["balance"][:, first : first + request.n_days]
     panel = panel.copy(deep=False, data=balances.values(slice(first, first + request.n_days)))
     verdicts = log_sync.verdicts(path) if request.analysis.detector.learns_from_verdicts else None
-    fit = _resume_or_start(path, old, _plan(request, panel, balances.header.revision, verdicts))
-    header, events = _complete(Fitted(fit, panel, balances=balances), request, verdicts)
+    fit = _resume_or_start(path, old, _make_plan(request, panel, balances.header.revision, verdicts))
+    header, events = _fit_and_select(FittedPanel(fit, panel, balances=balances), request, verdicts)
     _check_unchanged(balances)
 
     store = RunStore(path, header)
     if old is not None:
-        store = store.changed(run_id=old.run_id, steps=made_final(old.steps))
+        store = store.changed(run_id=old.run_id, steps=without_undo(old.steps))
     store = store.commit(
         event_parts=write_events(store, events),
         source=describe_source(path, path / OWN_BALANCES if drafted else balances.path),
@@ -75,10 +75,10 @@ def fit_stored(
 
 def check_settings(path: Path, analysis: Analysis) -> None:
     """Refuse to throw away the work of a first fit that was stopped, unless it is about to be resumed."""
-    begun = [plan.settings for plan in fits.drafts_in(path, None).values()]
-    if begun and analysis.settings() not in begun:
+    unfinished = [plan.settings for plan in fits.drafts_in(path, None).values()]
+    if unfinished and analysis.settings() not in unfinished:
         raise OutputExistsError(
-            f"{path} is an unfinished run with other settings: {to_builtins(begun[0])}. Repeat those to "
+            f"{path} is an unfinished run with other settings: {to_builtins(unfinished[0])}. Repeat those to "
             "resume it, or replace it with --overwrite (overwrite=True)."
         )
 
@@ -88,20 +88,22 @@ def copy_balances(path: Path, panel: xr.DataArray, origin: da.Array | None) -> t
 
     Returns it, and whether it is a draft inside an older copy.
     """
-    own = path / OWN_BALANCES
+    own_copy = path / OWN_BALANCES
     mark_unfinished(path)
-    folder.check_replaceable(own, "balances", overwrite=True)
-    drafted = not folder.is_vacant(own)
-    with staging.drafted(own) if drafted else staging.staged(own) as draft:
+    folder.check_replaceable(own_copy, "balances", overwrite=True)
+    drafted = not folder.is_vacant(own_copy)
+    with staging.draft_inside(own_copy) if drafted else staging.atomic_folder(own_copy) as draft:
         writing.write_panel(panel, origin, draft)
-    return BalanceStore.open(draft if drafted else own), drafted
+    return BalanceStore.open(draft if drafted else own_copy), drafted
 
 
-def _plan(request: Request, panel: xr.DataArray, revision: str | None, verdicts: pd.DataFrame | None) -> Plan:
+def _make_plan(
+    request: FitRequest, panel: xr.DataArray, revision: str | None, verdicts: pd.DataFrame | None
+) -> Plan:
     # What the detector learns from beside the balances. The store's revision does not cover it.
-    given: list[Any] = [] if verdicts is None else [verdicts["cursor"].tolist()]
+    feedback: list[Any] = [] if verdicts is None else [verdicts["cursor"].tolist()]
     if (attribute := request.analysis.detector.attribute) is not None:
-        given.append(attributes_of(panel).get(attribute_name(attribute)))
+        feedback.append(attributes_of(panel).get(attribute_name(attribute)))
     return Plan(
         settings=request.analysis.settings(),
         data_revision=revision,
@@ -110,31 +112,31 @@ def _plan(request: Request, panel: xr.DataArray, revision: str | None, verdicts:
         fit_days=panel.shape[1],
         block_size=int(panel.data.chunksize[0]),
         version=__version__,
-        feedback=tokenize(*given) if given else None,
+        feedback=tokenize(*feedback) if feedback else None,
     )
 
 
 def _resume_or_start(path: Path, old: RunHeader | None, plan: Plan) -> FitStore:
     mark_unfinished(path)
-    for name, begun in fits.drafts_in(path, old).items():
-        if begun == plan:
+    for name, draft_plan in fits.drafts_in(path, old).items():
+        if draft_plan == plan:
             with suppress(StoreError):  # Work that is damaged is done again.
                 fit = FitStore.resume(path, name, plan)
                 if fit.is_prepared:
                     fit.read_prepared()
                 return fit
-        elif begun.settings == plan.settings:
+        elif draft_plan.settings == plan.settings:
             execution.notice("The balances have changed since the unfinished run, so it starts again.")
         staging.discard(path / name)
     return FitStore.start(path, plan)
 
 
-def _complete(
-    fitted: Fitted, request: Request, verdicts: pd.DataFrame | None
+def _fit_and_select(
+    fitted: FittedPanel, request: FitRequest, verdicts: pd.DataFrame | None
 ) -> tuple[RunHeader, pd.DataFrame]:
     """Fit and choose the events. The header names no event table or source yet."""
     fit_blocks(fitted, request.analysis, verdicts)
-    fit, selection = fitted.fit, select(fitted, request.rule)
+    fit, selection = fitted.fit, select_events(fitted, request.rule)
     header = RunHeader(
         run_id=uuid.uuid4().hex,
         fit_id=fit.fit_id,

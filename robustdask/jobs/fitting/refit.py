@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from robustdask import execution
 from robustdask.jobs import sources
-from robustdask.jobs.daily.catching_up import before_a_new_fit
-from robustdask.jobs.fitting.fit import Request, fit_stored
+from robustdask.jobs.daily.catching_up import raise_pending_alerts
+from robustdask.jobs.fitting.fit import FitRequest, fit_stored
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.run import Run, RunLike, stored_path
 from robustdask.jobs.sources import Day
@@ -37,6 +37,15 @@ def refit(
     Run
         The run with its new fit.
 
+    Raises
+    ------
+    InputError
+        If the run is in memory, or the days from ``start`` are too few for its method.
+    StoreError
+        If the run or its balance store is missing or damaged.
+    BusyError
+        If another process is writing the run or its store.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -48,16 +57,16 @@ def refit(
     """
     path = stored_path(run, "refitted")
     with execution.using(workers=workers, scheduler=scheduler), folder.locked(path):
-        store = before_a_new_fit(RunStore.for_writing(path))
+        store = raise_pending_alerts(RunStore.for_writing(path))
         header, balances = store.header, store.open_source(any_revision=True)
         if not balances.descends_from(header.progress.revision):
             execution.notice(
                 f"{balances.path} holds other balances than at the last fit. They are fitted now."
             )
-        panel = sources.window(balances.dataset()["balance"], start or header.plan.first_day, None)
+        panel = sources.select_days(balances.dataset()["balance"], start or header.plan.first_day, None)
         first_day = panel["day"].values[0].astype("datetime64[D]")
         analysis = replace(stored_analysis(header.plan), first_day=first_day, fit_days=None)
         require_days(panel.sizes["day"], analysis.min_days)
         analysis.detector.check_size(*panel.shape)
-        request = Request(analysis, Rule(header.rule.top, header.rule.quantile), panel.sizes["day"])
+        request = FitRequest(analysis, Rule(header.rule.top, header.rule.quantile), panel.sizes["day"])
         return fit_stored(path, header, request, balances)

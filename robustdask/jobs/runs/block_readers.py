@@ -20,7 +20,7 @@ from robustdask.execution.calls import for_each
 from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.fitted_accounts import Arrays
 from robustdask.store.arrays import Chunks
-from robustdask.store.windows import Block, CellArrays
+from robustdask.store.windows import CellArrays, StoreBlock
 
 Result = TypeVar("Result")
 
@@ -110,7 +110,7 @@ class StoredRun:
 
 class _StoredBlock:
     def __init__(self, run: StoredRun, rows: slice, wanted: np.ndarray, state: Arrays) -> None:
-        self._run, self._block, self.wanted = run, Block(run.cells, rows), wanted
+        self._run, self._block, self.wanted = run, StoreBlock(run.cells, rows), wanted
         self._positions = np.arange(rows.start, rows.stop)
         # A fit's arrays have one chunk for each of the store's blocks.
         number = rows.start // run.cells.balance.shape[0]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.jobs.runs.block_readers import AccountBlock, BlockRows
-from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.fitted import FittedPanel
 from robustdask.kernels import echoes
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.causal import CausalDetector
@@ -39,7 +39,7 @@ class NewScores:
 
 
 def find_events(
-    fitted: Fitted,
+    fitted: FittedPanel,
     limits: Limits,
     wanted: np.ndarray,
     *,
@@ -96,7 +96,7 @@ def _may_be_flagged(analysis: Analysis, limits: Limits, since: int, block: Accou
     return begins_in_gap | analysis.reaches(rows.balance, rows.state, block.wanted, limits, offset, since)
 
 
-def find_flags(fitted: Fitted, since: int, wanted: np.ndarray, limit: float) -> pd.DataFrame:
+def find_flags(fitted: FittedPanel, since: int, wanted: np.ndarray, limit: float) -> pd.DataFrame:
     """A causal detector's flagged days for the ``wanted`` accounts, from the run's day ``since``."""
     blocks = fitted.map_blocks(
         partial(_block_flags, fitted.analysis, since, limit),
@@ -119,7 +119,7 @@ def _block_flags(analysis: Analysis, since: int, limit: float, block: AccountBlo
 
 
 def fold_flags(
-    fitted: Fitted, flags: pd.DataFrame, since: int, limit: float, earlier: pd.DataFrame | None = None
+    fitted: FittedPanel, flags: pd.DataFrame, since: int, limit: float, earlier: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """The events that begin on the run's day ``since`` or later, and the ``earlier`` ones, extended."""
     analysis = fitted.analysis

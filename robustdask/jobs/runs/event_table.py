@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from robustdask.jobs.runs.summary import HIGHEST, count_events
+from robustdask.jobs.runs.summary import N_HIGHEST, count_events
 from robustdask.methods.events import WHOLE_BANK, ranked
 from robustdask.store.headers import Counts, EventPart
 from robustdask.store.ids import as_arrow
@@ -24,7 +24,10 @@ _PERIOD_DAYS, _FEWEST_ROWS = 32, 8192
 
 @dataclass(frozen=True)
 class EventTable:
-    """A run's events: the ``settled`` parts as their files' bytes, and the ``recent`` rows decoded."""
+    """A run's events, of which only the ``recent`` rows are decoded.
+
+    The ``settled`` parts are the earlier events, which are still the bytes of their files.
+    """
 
     columns: Mapping[str, Variable]
     settled: tuple[StoredPart, ...]
@@ -37,24 +40,24 @@ class EventTable:
             return cls(columns, (), store.read_version_1_events(columns))
         return cls(columns, store.read_event_parts(), empty_table(columns))
 
-    def opened(self, day: np.datetime64) -> "EventTable":
-        """The table with every event that reaches ``day`` among the recent ones, and with its last part."""
+    def decoded_from(self, day: np.datetime64) -> "EventTable":
+        """The table with its last part, and every part that reaches ``day``, among the recent rows."""
         first = pd.Timestamp(day).date()
         is_open = [part.record.last_day >= first for part in self.settled]
         if is_open and self.recent.empty:
             is_open[-1] = True
         parts = list(zip(self.settled, is_open, strict=True))
-        recent = _joined(self.recent, [part.rows(self.columns) for part, opens in parts if opens])
+        recent = _append_decoded(self.recent, [part.rows(self.columns) for part, opens in parts if opens])
         return replace(self, settled=tuple(part for part, opens in parts if not opens), recent=recent)
 
     def column(self, name: str) -> pd.Series:
         """One column of all events, in an order that is the same for every column."""
         wanted = {name: self.columns[name]}
-        return _joined(self.recent[[name]], [part.rows(wanted) for part in self.settled])[name]
+        return _append_decoded(self.recent[[name]], [part.rows(wanted) for part in self.settled])[name]
 
     def whole(self) -> pd.DataFrame:
         """All events, ranked."""
-        return ranked(_joined(self.recent, [part.rows(self.columns) for part in self.settled]))
+        return ranked(_append_decoded(self.recent, [part.rows(self.columns) for part in self.settled]))
 
     def with_recent(self, store: RunStore, events: pd.DataFrame) -> tuple[RunStore, "EventTable"]:
         """Write ``events`` in place of the recent ones.
@@ -69,10 +72,12 @@ class EventTable:
     def _counts_with(self, before: Counts, events: pd.DataFrame) -> Counts:
         """The counts of the whole table, from what changes among the recent events."""
         old, new = count_events(self.recent), count_events(events)
-        types = _by_type(before) - _by_type(old) + _by_type(new)
-        tops = sorted((part.record.top_score for part in self.settled), reverse=True)[:HIGHEST]
+        types = (
+            _counts_by_type_and_sign(before) - _counts_by_type_and_sign(old) + _counts_by_type_and_sign(new)
+        )
+        tops = sorted((part.record.top_score for part in self.settled), reverse=True)[:N_HIGHEST]
         heads = [
-            part.rows(self.columns, HIGHEST) for part in self.settled if part.record.top_score >= tops[-1]
+            part.rows(self.columns, N_HIGHEST) for part in self.settled if part.record.top_score >= tops[-1]
         ]
         return Counts(
             events=before.events - old.events + new.events,
@@ -82,18 +87,22 @@ class EventTable:
                 for name in (*EVENT_TYPES[1:], EVENT_TYPES[0])
                 if types[name, "up"] or types[name, "down"]
             },
-            highest=count_events(ranked(_joined(events.head(HIGHEST), heads))).highest,
+            highest=count_events(ranked(_append_decoded(events.head(N_HIGHEST), heads))).highest,
             held_back=before.held_back - old.held_back + new.held_back,
         )
 
     def _accounts_by_events(self, before: Counts, events: pd.DataFrame) -> tuple[int, int, int]:
+        """How many accounts have one, two and more events, once ``events`` replace the recent ones."""
         gained = events["series"].value_counts().sub(self.recent["series"].value_counts(), fill_value=0)
         gained = gained[gained != 0].drop(WHOLE_BANK, errors="ignore")
-        every = self.column("series")
-        had = every[np.asarray(pc.is_in(as_arrow(every), as_arrow(gained.index)))].value_counts()
-        had = had.reindex(gained.index, fill_value=0)
+        all_ids = self.column("series")
+        counts_before = all_ids[
+            np.asarray(pc.is_in(as_arrow(all_ids), as_arrow(gained.index)))
+        ].value_counts()
+        counts_before = counts_before.reindex(gained.index, fill_value=0)
         old, new = (
-            np.bincount(one.clip(upper=3).astype(int), minlength=4)[1:] for one in (had, had + gained)
+            np.bincount(one.clip(upper=3).astype(int), minlength=4)[1:]
+            for one in (counts_before, counts_before + gained)
         )
         one, two, more = (np.array(before.accounts_by_events) - old + new).tolist()
         return one, two, more
@@ -101,10 +110,10 @@ class EventTable:
 
 def write_events(store: RunStore, events: pd.DataFrame) -> tuple[EventPart, ...]:
     """Write ranked events beside the present ones, for a header to name."""
-    return tuple(store.write_event_part(part) for part in _in_parts(events))
+    return tuple(store.write_event_part(part) for part in _split_into_parts(events))
 
 
-def _in_parts(events: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _split_into_parts(events: pd.DataFrame) -> Iterator[pd.DataFrame]:
     period = events["day"].to_numpy("datetime64[D]").astype(np.int64) // _PERIOD_DAYS
     periods, sizes = np.unique(period, return_counts=True)
     first = 0
@@ -114,11 +123,11 @@ def _in_parts(events: pd.DataFrame) -> Iterator[pd.DataFrame]:
             first = last + 1
 
 
-def _by_type(counts: Counts) -> Counter[tuple[str, str]]:
+def _counts_by_type_and_sign(counts: Counts) -> Counter[tuple[str, str]]:
     return Counter({(name, side): n for name, sides in counts.types.items() for side, n in sides.items()})
 
 
-def _joined(rows: pd.DataFrame, decoded: list[pa.Table]) -> pd.DataFrame:
+def _append_decoded(rows: pd.DataFrame, decoded: list[pa.Table]) -> pd.DataFrame:
     if not decoded:
         return rows
     return pd.concat([rows, as_frame(decoded)], ignore_index=True) if len(rows) else as_frame(decoded)

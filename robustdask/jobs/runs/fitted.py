@@ -31,9 +31,7 @@ from robustdask.store.windows import CellArrays
 
 
 def split_prepared(prepared: xr.Dataset) -> tuple[Arrays, Arrays]:
-    """A detector's prepared arrays: those that every block gets whole, and those with a row for
-    each account.
-    """
+    """Split a detector's prepared arrays into those for all accounts and those with a row for each."""
     shared: Arrays = {}
     per_account: Arrays = {}
     for name, array in prepared.data_vars.items():
@@ -46,36 +44,42 @@ def stored_analysis(plan: Plan) -> Analysis:
     try:
         analysis = Analysis.from_settings(plan.settings, np.datetime64(plan.first_day, "D"))
     except TypeError as error:  # A header of version 1 has no checksum to catch an edit.
-        raise header_json.damaged("The run", f"its settings are wrong ({error})") from None
+        raise header_json.damage_error("The run", f"its settings are wrong ({error})") from None
     return replace(analysis, fit_days=plan.fit_days)
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A fit with its window of the balances, in the fit's blocks."""
+class FittedPanel:
+    """A fit with the balances that it applies to, in the fit's blocks of accounts.
+
+    The panel begins on the fit's first day. After updates it has later days too, and for a causal detector
+    later accounts. Everything about it is lazy.
+    """
 
     fit: FitStore
     panel: xr.DataArray
     known_origin: da.Array | None = None  # of a panel that is in no store
     balances: BalanceStore | None = None  # the store that has the panel, if a stored run reads it
     updated: bool = False  # whether the panel has other days or values than those that were fitted
-    last_survey: tuple[np.ndarray, str | None] | None = None  # the last update's, and its revision
+    last_survey: tuple[np.ndarray, str | None] | None = None  # an update's counts, and their revision
     is_locked: bool = False  # whether an update holds the store's lock, so that its chunks cannot change
 
     @classmethod
-    def over(cls, store: RunStore, balances: BalanceStore, n_days: int) -> "Fitted":
+    def open(cls, store: RunStore, balances: BalanceStore, n_days: int) -> "FittedPanel":
         """A stored run with its first ``n_days`` days of the balances, or as many as an undo has left."""
         plan, progress = store.header.plan, store.header.progress
         first = balances.day_number(plan.first_day)
         n_days = min(n_days, balances.shape[1] - first)
-        kept = [past.accounts_kept or plan.n_series for past in balances.changes_since(progress.revision)]
-        if n_days < plan.fit_days or min(kept, default=plan.n_series) < plan.n_series:
+        accounts_kept = [
+            past.accounts_kept or plan.n_series for past in balances.changes_since(progress.revision)
+        ]
+        if n_days < plan.fit_days or min(accounts_kept, default=plan.n_series) < plan.n_series:
             raise StoreError(
                 f"An undo has taken days or accounts that {store.path} was fitted on out of {balances.path}. "
                 'Fit it again with "robustdask refit".'
             )
-        takes_all = isinstance(stored_analysis(plan).detector, CausalDetector)
-        n_series = balances.shape[0] if takes_all else plan.n_series
+        scores_later_accounts = isinstance(stored_analysis(plan).detector, CausalDetector)
+        n_series = balances.shape[0] if scores_later_accounts else plan.n_series
         values = balances.values(slice(first, first + n_days), n_series, guarded=True)
         panel = make_dataset(values, balances.ids[:n_series], plan.first_day)["balance"]
         survey = None
@@ -95,14 +99,14 @@ class Fitted:
         return pd.DatetimeIndex(self.panel.get_index("day"))
 
     @cached_property
-    def as_fitted(self) -> Analysis:
+    def analysis_at_fit(self) -> Analysis:
         """The run's settings with what the detector prepared, and with nothing of later days."""
         return replace(stored_analysis(self.fit.plan), shared=split_prepared(self.prepared)[0])
 
     @cached_property
     def analysis(self) -> Analysis:
-        """The run's settings, ready to apply to a block."""
-        analysis = self.as_fitted
+        """The run's settings, ready to apply to a block. For a causal detector this surveys new days."""
+        analysis = self.analysis_at_fit
         if not isinstance(analysis.detector, CausalDetector):
             return analysis
         counts = self._survey(analysis.detector)
@@ -117,7 +121,7 @@ class Fitted:
             return known
         offset = max(len(known) - detector.survey_lookback, 0)
         block_counts = self.map_blocks(
-            partial(_survey_block, self.as_fitted, offset, len(known)),
+            partial(_survey_block, self.analysis_at_fit, offset, len(known)),
             first_day=offset,
             wanted=np.ones(len(self.panel), bool),
             label="Surveying the days",
@@ -157,9 +161,11 @@ class Fitted:
         state has what the detector prepared for each account, the ``extra_state`` and, ``with_fit``, the
         stored variables. ``result_bytes`` is the size of one result, if that is large.
         """
-        state = self.given | (extra_state or {})
+        state = self.prepared_state | (extra_state or {})
         variables = {
-            name: one for name, one in self.as_fitted.variables.items() if with_fit and name != "peak"
+            name: variable
+            for name, variable in self.analysis_at_fit.variables.items()
+            if with_fit and name != "peak"
         }
         if self.is_locked:
             assert self.balances is not None
@@ -168,7 +174,7 @@ class Fitted:
                 CellArrays.of(self.balances),
                 range(days.start, days.stop),
                 {name: Chunks(self.fit.array(variable)) for name, variable in variables.items()},
-                self.as_fitted.detector.needs_origin,
+                self.analysis_at_fit.detector.needs_origin,
             )
             return block_readers.map_stored_blocks(
                 function, run, state, wanted=wanted, label=label, result_bytes=result_bytes
@@ -187,25 +193,26 @@ class Fitted:
 
     def attribute(self, name: str) -> np.ndarray:
         """Each account's value of an attribute."""
-        known = attributes_of(self.panel) if self.balances is None else self.balances.attributes
-        if attribute_name(name) not in known:
+        attributes = attributes_of(self.panel) if self.balances is None else self.balances.attributes
+        if attribute_name(name) not in attributes:
             raise InputError(
-                f"The accounts have no attribute {quoted(name)}. They have {listed(list(known)) or 'none'}."
+                f"The accounts have no attribute {quoted(name)}. "
+                f"They have {listed(list(attributes)) or 'none'}."
             )
-        return known[attribute_name(name)][: len(self.panel)]
+        return attributes[attribute_name(name)][: len(self.panel)]
 
     @cached_property
-    def given(self) -> Arrays:
+    def prepared_state(self) -> Arrays:
         """What the detector prepared for each account, or derives from an attribute.
 
         Accounts that came after the fit have zeros for the first kind.
         """
-        detector, given = self.as_fitted.detector, {}
-        for name, one in split_prepared(self.prepared)[1].items():
-            given[name] = np.pad(one, [(0, len(self.panel) - len(one)), *[(0, 0)] * (one.ndim - 1)])
+        detector, state = self.analysis_at_fit.detector, {}
+        for name, values in split_prepared(self.prepared)[1].items():
+            state[name] = np.pad(values, [(0, len(self.panel) - len(values)), *[(0, 0)] * (values.ndim - 1)])
         if isinstance(detector, CausalDetector) and detector.attribute is not None:
-            given |= detector.from_attribute(self.attribute(detector.attribute), self.prepared)
-        return given
+            state |= detector.from_attribute(self.attribute(detector.attribute), self.prepared)
+        return state
 
     def _in_blocks(self, state: Arrays) -> dict[str, da.Array]:
         rows = self.panel.data.chunks[0]
@@ -214,17 +221,20 @@ class Fitted:
         }
 
     def _origins(self, day: int) -> dict[str, da.Array]:
-        return {"origin": self.origins_from(day)} if self.as_fitted.detector.needs_origin else {}
+        return {"origin": self.origins_from(day)} if self.analysis_at_fit.detector.needs_origin else {}
 
     @property
     def state_before_fit(self) -> dict[str, da.Array]:
         """The part of ``state`` that is there before any block is fitted."""
-        return self._in_blocks(self.given) | self._origins(0)
+        return self._in_blocks(self.prepared_state) | self._origins(0)
 
     @cached_property
     def state(self) -> dict[str, da.Array]:
         """All that the detector has for each account, beside the balances of ``panel``."""
-        stored = {name: self._for_all(self.fit.lazy(one)) for name, one in self.as_fitted.variables.items()}
+        stored = {
+            name: self._padded_to_panel(self.fit.lazy(variable))
+            for name, variable in self.analysis_at_fit.variables.items()
+        }
         return stored | self.state_before_fit
 
     def _values_from(self, day: int) -> da.Array:
@@ -233,7 +243,7 @@ class Fitted:
             return self.panel.data[:, day:]
         return self.balances.values(*self._region(day))
 
-    def _for_all(self, stored: da.Array) -> da.Array:
+    def _padded_to_panel(self, stored: da.Array) -> da.Array:
         """A stored array, with zeros for the accounts that came after the fit. Their status is then OK."""
         if len(stored) == len(self.panel):
             return stored
@@ -264,7 +274,7 @@ class Fitted:
         stored = {name: state[name] for name in analysis.variables} | self._trend_on_demand()
         residual = map_accounts(analysis.trend.residuals, panel, stored["coef"], shape=panel.shape[1:])
         scores = map_accounts(
-            partial(_scores, analysis, list(state)), panel, *state.values(), shape=(2, panel.shape[1])
+            partial(_block_scores, analysis, list(state)), panel, *state.values(), shape=(2, panel.shape[1])
         )
         values = {
             VIEWS["residual"]: residual,
@@ -274,10 +284,10 @@ class Fitted:
         values |= {(RUN | analysis.variables)[name]: array for name, array in stored.items()}
         dataset = labelled(panel, values, **analysis.coords).assign(balance=panel)
         prepared = {
-            name: (one.dims, state[str(name)], one.attrs)
-            if len(panel) > one.sizes.get("series", len(panel))
-            else one
-            for name, one in self.prepared.data_vars.items()
+            name: (prepared_array.dims, state[str(name)], prepared_array.attrs)
+            if len(panel) > prepared_array.sizes.get("series", len(panel))
+            else prepared_array
+            for name, prepared_array in self.prepared.data_vars.items()
         }
         return dataset.assign(prepared).assign_attrs(self.prepared.attrs)
 
@@ -305,5 +315,7 @@ def _survey_block(analysis: Analysis, offset: int, since: int, block: AccountBlo
     return analysis.detector.survey(accounts, since - offset)
 
 
-def _scores(analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray) -> np.ndarray:
+def _block_scores(
+    analysis: Analysis, names: list[str], balance: np.ndarray, *state: np.ndarray
+) -> np.ndarray:
     return analysis.scores(balance, dict(zip(names, state, strict=True)))

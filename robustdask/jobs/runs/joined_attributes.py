@@ -19,7 +19,7 @@ def with_stored_attributes(table: pd.DataFrame, store: RunStore) -> pd.DataFrame
         return table
     # An update asks for several tables in a row, and must not read a million ids for each.
     key = (str(balances.path), balances.header.attributes, balances.header.revision)
-    found = _LAST_READ.get(key) or (balances.ids, balances.attributes)
+    ids_and_attributes = _LAST_READ.get(key) or (balances.ids, balances.attributes)
     _LAST_READ.clear()
-    _LAST_READ[key] = found
-    return joined(table, *found)
+    _LAST_READ[key] = ids_and_attributes
+    return joined(table, *ids_and_attributes)

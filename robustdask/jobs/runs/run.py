@@ -13,10 +13,10 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
 from robustdask.jobs.runs.event_table import EventTable
-from robustdask.jobs.runs.fitted import Fitted, stored_analysis
+from robustdask.jobs.runs.fitted import FittedPanel, stored_analysis
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.jobs.runs.saving import save_selection
-from robustdask.jobs.runs.selection import select
+from robustdask.jobs.runs.selection import select_events
 from robustdask.jobs.runs.summary import Summary, summarise
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.thresholds import Rule
@@ -31,18 +31,20 @@ from robustdask.store.schema import STATUS_MEANINGS, Status
 class Run:
     """A finished detection. Get one from ``robustdask.detect`` or ``robustdask.open_run``.
 
+    A run is a snapshot: after another command has updated a stored run, open it again to see the change.
+
     Examples
     --------
     >>> import robustdask as rd
-    >>> run = rd.detect(rd.simulate(20, 200), top=3)
-    >>> isinstance(run, rd.Run), len(run.events)
-    (True, 3)
+    >>> run = rd.detect(rd.simulate(20, 200), top=3, out="run.zarr")
+    >>> len(run.events), run.path.name, run.settings["method"], run.summary().accounts
+    (3, 'run.zarr', 'har', 20)
     """
 
     def __init__(
         self,
         store: RunStore,
-        fitted: Fitted | None = None,
+        fitted: FittedPanel | None = None,
         events: pd.DataFrame | EventTable | None = None,
         /,
     ) -> None:
@@ -55,40 +57,26 @@ class Run:
 
     @property
     def path(self) -> Path | None:
-        """Where the run is stored, or None if it is in memory.
-
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> rd.detect(rd.simulate(20, 200), out="run.zarr").path.name
-        'run.zarr'
-        """
+        """Where the run is stored, or None if it is in memory."""
         return self._store.path
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The ``method``, its own ``options``, and those of the ``screening`` and the ``trend``.
-
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> rd.detect(rd.simulate(20, 200), degree=1).settings["trend"]["degree"]
-        1
-        """
+        """The ``method``, its own ``options``, and those of the ``screening`` and the ``trend``."""
         return msgspec.to_builtins(self._store.header.plan.settings)
 
     @cached_property
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> FittedPanel:
         return self._fitted_over(self._store.open_source())
 
-    def _fitted_over(self, balances: BalanceStore) -> Fitted:
+    def _fitted_over(self, balances: BalanceStore) -> FittedPanel:
         header = self._store.header
         corrected, n_days = balances.corrected_since(header.progress.revision), header.progress.n_days
         if corrected is not None and corrected < balances.day_number(header.plan.first_day) + n_days:
             execution.warn(
                 f"Balances in {balances.path} were replaced after this run scored them. Update the run."
             )
-        return Fitted.over(self._store, balances, n_days)
+        return FittedPanel.open(self._store, balances, n_days)
 
     @cached_property
     def _events(self) -> pd.DataFrame:
@@ -99,7 +87,10 @@ class Run:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """One row for each event, highest score first. The account's attributes are the last columns.
+        """A table with one row for each event, highest score first.
+
+        Its columns are ``series``, ``day``, ``type``, ``sign``, ``effect``, ``change``, ``score`` and
+        ``method``, then the method's own, and then the account's attributes.
 
         Examples
         --------
@@ -110,12 +101,16 @@ class Run:
         if self.path is not None:
             return with_stored_attributes(self._events, self._store)
         panel = self._fitted.panel
-        found = attributes_of(panel)
-        return joined(self._events, panel.get_index("series"), found) if found else self._events
+        attributes = attributes_of(panel)
+        return joined(self._events, panel.get_index("series"), attributes) if attributes else self._events
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """Lazy ``balance``, ``residual``, ``score``, ``score_diff``, ``coef``, ``status`` and more.
+        """The balances and the fit as a lazy xarray Dataset.
+
+        It has ``balance``, ``residual``, ``score`` and ``score_diff`` for each account and day, and ``coef``,
+        ``status`` and the method's own variables for each account. Scores are not stored: each block is
+        scored again when it is computed, so the balance store must still be there.
 
         Examples
         --------
@@ -124,40 +119,32 @@ class Run:
         (20, 200)
         """
         fitted, dataset = self._fitted, self._fitted.dataset()
-        found = attributes_of(fitted.panel) if fitted.balances is None else fitted.balances.attributes
+        attributes = attributes_of(fitted.panel) if fitted.balances is None else fitted.balances.attributes
         count = dataset.sizes["series"]
         return with_attributes(
-            dataset, {name: one[:count] for name, one in found.items() if name not in dataset}
+            dataset, {name: values[:count] for name, values in attributes.items() if name not in dataset}
         )
 
     @cached_property
     def excluded(self) -> pd.DataFrame:
-        """Every account that was left out: ``series``, its ``status`` and the ``reason`` in words.
-
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> list(rd.detect(rd.simulate(20, 200)).excluded.columns)
-        ['series', 'status', 'reason']
-        """
+        """A table of the accounts that were left out: ``series``, ``status`` and the ``reason`` in words."""
         status = self._store.fit.read_status()
         rows = np.flatnonzero(status > Status.EXACT_FIT)
         return pd.DataFrame(
             {
                 "series": self._fitted.panel.get_index("series")[rows],
-                "status": pd.Index([one.name.lower() for one in Status])[status[rows]],
-                "reason": pd.Index([STATUS_MEANINGS[one] for one in Status])[status[rows]],
+                "status": pd.Index([code.name.lower() for code in Status])[status[rows]],
+                "reason": pd.Index([STATUS_MEANINGS[code] for code in Status])[status[rows]],
             }
         )
 
     def summary(self) -> Summary:
-        """The paper's table, the thresholds, and the accounts left out by reason. It reads no data.
+        """Summarise the run from its header, without reading any balances or events.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> rd.detect(rd.simulate(20, 200)).summary().accounts
-        20
+        Returns
+        -------
+        Summary
+            The paper's table, the thresholds, and the accounts left out by reason.
         """
         return summarise(self._store.header)
 
@@ -181,6 +168,18 @@ class Run:
         workers, scheduler
             As in ``robustdask.detect``.
 
+        Returns
+        -------
+        Run
+            A run with the same fit and the new events.
+
+        Raises
+        ------
+        InputError
+            If both ``top`` and ``quantile`` are given, or ``save`` is asked of a run in memory.
+        StoreError
+            If the balances are gone, or the run has changed since it was opened.
+
         Examples
         --------
         >>> import robustdask as rd
@@ -190,7 +189,7 @@ class Run:
         if save and self.path is None:
             raise InputError("This run is in memory. To store one, give detect an out= path.")
         with execution.using(workers=workers, scheduler=scheduler):
-            selection = select(self._fitted, Rule(top, quantile))
+            selection = select_events(self._fitted, Rule(top, quantile))
             store = self._store.changed(**selection.header)
             if save:
                 store = save_selection(self._store, selection, self._fitted.analysis.event_columns)
@@ -199,10 +198,19 @@ class Run:
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
         """Write the events to a .csv, .parquet or .xlsx file.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> rd.detect(rd.simulate(20, 200)).export("events.csv")
+        Parameters
+        ----------
+        path
+            The file. Its suffix chooses the format.
+        overwrite
+            Replace the file if it exists.
+
+        Raises
+        ------
+        InputError
+            If the suffix is not one of the three.
+        OutputExistsError
+            If the file exists and ``overwrite`` is false.
         """
         exports.export_table(self.events, path, overwrite=overwrite)
 
@@ -218,6 +226,21 @@ RunLike = Run | folder.PathLike
 
 def open_run(path: folder.PathLike) -> Run:
     """Open a stored run.
+
+    Parameters
+    ----------
+    path
+        The folder or URL that was given to ``detect`` as ``out``.
+
+    Returns
+    -------
+    Run
+        The run as it now stands. Only its header is read until a member needs more.
+
+    Raises
+    ------
+    StoreError
+        If there is no finished run at ``path``, or its header is damaged or from a later release.
 
     Examples
     --------
@@ -238,16 +261,16 @@ def as_run(run: RunLike) -> Run:
     return open_run(run)
 
 
-def stored_path(run: RunLike, what: str) -> Path:
-    """The place of a run that must be stored in order to be ``what``, such as "updated"."""
+def stored_path(run: RunLike, purpose: str) -> Path:
+    """The place of a run that must be stored in order to be ``purpose``, such as "updated"."""
     if places.is_path(run):
         path = folder.locate(run)  # type: ignore[arg-type]
         if folder.kind_at(path) != RunHeader.kind:
             folder.read_header(path, RunHeader)  # which says what is wrong
         return path
-    if (held := as_run(run).path) is None:
-        raise InputError(f"Only a stored run can be {what}. Give detect an out= path.")
-    return held
+    if (run_path := as_run(run).path) is None:
+        raise InputError(f"Only a stored run can be {purpose}. Give detect an out= path.")
+    return run_path
 
 
 # Every member of Run is public for good, so what only the package needs of one comes through these functions.
@@ -258,12 +281,12 @@ def header_of(run: Run) -> RunHeader:
     return run._store.header
 
 
-def fitted_of(run: Run) -> Fitted:
+def fitted_of(run: Run) -> FittedPanel:
     """A run's fit beside its balances."""
     return run._fitted
 
 
-def fitted_by_position(run: Run) -> tuple[Fitted, BalanceStore]:
+def fitted_by_position(run: Run) -> tuple[FittedPanel, BalanceStore]:
     """A stored run's fit, whose accounts are numbered so that no id is read, and the store that has them."""
     balances = run._store.open_source()
     return run._fitted_over(replace(balances, known_ids=pd.RangeIndex(balances.shape[0]))), balances

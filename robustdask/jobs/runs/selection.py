@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustdask.jobs.runs.event_search import Limits, find_events, find_flags, fold_flags
-from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.fitted import FittedPanel
 from robustdask.jobs.runs.summary import count_events
 from robustdask.methods import thresholds
 from robustdask.methods.detectors.causal import CausalDetector
@@ -27,20 +27,20 @@ class Selection:
     header: dict[str, Any]
 
 
-def select(fitted: Fitted, rule: Rule) -> Selection:
+def select_events(fitted: FittedPanel, rule: Rule) -> Selection:
     """Choose thresholds by a rule and find the events. Nothing is refitted."""
     detector = fitted.analysis.detector
     if rule.top is not None:
-        limits, events = _top(fitted, rule.top)
+        limits, events = _top_events(fitted, rule.top)
     else:
         if rule.quantile is not None:
             limits = thresholds.quantile_thresholds(fitted.histogram, rule.quantile)
         else:
             limits = detector.thresholds(fitted.histogram)
-        events = _all_events(fitted, limits)
-    given = f"top {rule.top:,}" if rule.top else rule.quantile and f"quantile {rule.quantile}"
+        events = _events_at(fitted, limits)
+    rule_in_words = f"top {rule.top:,}" if rule.top else rule.quantile and f"quantile {rule.quantile}"
     header = {
-        "rule": ThresholdRule(str(given or detector.own_rule), rule.top, rule.quantile),
+        "rule": ThresholdRule(str(rule_in_words or detector.own_rule), rule.top, rule.quantile),
         "thresholds": tuple(float(limit) if np.isfinite(limit) else None for limit in limits),
         "counts": count_events(events),
         "notes": tuple(detector.notes(fitted.prepared, fitted.fit.plan.fit_days)),
@@ -48,12 +48,12 @@ def select(fitted: Fitted, rule: Rule) -> Selection:
     return Selection(events, header)
 
 
-def _top(fitted: Fitted, count: int) -> tuple[Limits, pd.DataFrame]:
+def _top_events(fitted: FittedPanel, count: int) -> tuple[Limits, pd.DataFrame]:
     """Lower one threshold for both streams until it yields ``count`` events, and keep the highest."""
     cells = count * _CELLS_PER_EVENT
     while True:
         floor = thresholds.threshold_for_cells(fitted.histogram.sum(axis=0), cells)
-        events = _all_events(fitted, (floor, floor))
+        events = _events_at(fitted, (floor, floor))
         if len(events) >= count or floor <= thresholds.LEAST_THRESHOLD:
             break
         cells *= _CELLS_PER_EVENT
@@ -62,7 +62,7 @@ def _top(fitted: Fitted, count: int) -> tuple[Limits, pd.DataFrame]:
     return (limit, limit), events
 
 
-def _all_events(fitted: Fitted, limits: Limits) -> pd.DataFrame:
+def _events_at(fitted: FittedPanel, limits: Limits) -> pd.DataFrame:
     if fitted.updated or len(fitted.panel) > fitted.fit.plan.n_series:
         wanted = fitted.analyzed()  # the stored peaks know nothing of later or replaced days
     else:

@@ -1,4 +1,8 @@
-"""Committing a step of a run: its new events, with the rows that changed, for the log and for an undo."""
+"""The steps of a run: what each update or undo changed in its events.
+
+A step is committed in the run's header, with a table of the changed rows. The alert log and the exported
+files are derived from that table, and an undo reverses it.
+"""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
@@ -8,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from robustdask.store import places
-from robustdask.store.appending import UNDOABLE
+from robustdask.store.appending import MOST_UNDOS
 from robustdask.store.headers import Step
 
 _KEY = ["series", "day"]
 # Scoring the same days again may round differently, which is no change.
-_SAME = 1e-9
+_RELATIVE_TOLERANCE = 1e-9
 # Each update that can be undone may be followed by its undo.
-_STEPS_KEPT = 2 * UNDOABLE
+_STEPS_KEPT = 2 * MOST_UNDOS
 
 
 def new_step(action: Literal["update", "undo"], last_day: date, **fields: Any) -> Step:
@@ -26,10 +30,10 @@ def new_step(action: Literal["update", "undo"], last_day: date, **fields: Any) -
 def with_step(steps: tuple[Step, ...], step: Step) -> tuple[Step, ...]:
     """The steps that a header keeps: the latest, and any whose file of events is still to be written."""
     older, latest = steps[: 1 - _STEPS_KEPT], steps[1 - _STEPS_KEPT :]
-    return (*(one for one in older if one.delivery and one.delivery.batch is None), *latest, step)
+    return (*(old for old in older if old.delivery and old.delivery.batch is None), *latest, step)
 
 
-def positions(table: pd.DataFrame, events: pd.DataFrame) -> np.ndarray:
+def match_events(table: pd.DataFrame, events: pd.DataFrame) -> np.ndarray:
     """The position in ``table`` of the row with each event's account and day, or -1."""
     known = {key: position for position, key in enumerate(_keys(table))}
     return np.array([known.get(key, -1) for key in _keys(events)], np.int64)
@@ -40,24 +44,26 @@ def _keys(events: pd.DataFrame) -> Iterator[tuple[str, int]]:
     return zip(events["series"].tolist(), days.tolist(), strict=True)
 
 
-def differences(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+def diff_events(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
     """The rows of two event tables that are not in both, each with its ``side``. A changed event has both."""
-    earlier = positions(before, after)
+    earlier = match_events(before, after)
     matched = np.flatnonzero(earlier >= 0)
     same = np.ones(len(matched), bool)
     for name in after.columns.drop(_KEY):
         old, new = before[name].iloc[earlier[matched]], after[name].iloc[matched]
         if new.dtype.kind == "f":
-            same &= np.isclose(old.to_numpy(), new.to_numpy(), rtol=_SAME, atol=0, equal_nan=True)
+            same &= np.isclose(
+                old.to_numpy(), new.to_numpy(), rtol=_RELATIVE_TOLERANCE, atol=0, equal_nan=True
+            )
         else:
             same &= np.asarray(old.array == new.array) | (old.isna().to_numpy() & new.isna().to_numpy())
-    gone = before[~np.isin(np.arange(len(before)), earlier[matched[same]])]
-    come = after[~np.isin(np.arange(len(after)), matched[same])]
-    return pd.concat([gone.assign(side="before"), come.assign(side="after")], ignore_index=True)
+    removed = before[~np.isin(np.arange(len(before)), earlier[matched[same]])]
+    added = after[~np.isin(np.arange(len(after)), matched[same])]
+    return pd.concat([removed.assign(side="before"), added.assign(side="after")], ignore_index=True)
 
 
-def sides(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The events before and after, in a table of ``differences``."""
+def before_and_after(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split a table from ``diff_events`` into the events as they were and as they are."""
     before, after = (
         table[table["side"] == side].drop(columns="side").reset_index(drop=True)
         for side in ("before", "after")
@@ -66,6 +72,6 @@ def sides(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def new_events(table: pd.DataFrame) -> pd.DataFrame:
-    """The events in a table of ``differences`` that were not there before."""
-    before, after = sides(table)
-    return after[positions(before, after) < 0].reset_index(drop=True)
+    """The events in a table from ``diff_events`` that were not there before."""
+    before, after = before_and_after(table)
+    return after[match_events(before, after) < 0].reset_index(drop=True)

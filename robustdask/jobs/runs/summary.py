@@ -17,7 +17,8 @@ from robustdask.store.headers import Counts, RunHeader
 from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
 
 TYPE_NAMES = {"AO": "spike", "LSO": "level shift", "TC": "decaying change", "unclassified": "unclassified"}
-HIGHEST = 5
+# How many of the highest events a summary lists.
+N_HIGHEST = 5
 _DAYS_PER_YEAR = 365.25
 # A stated rate has failed when the events are this many times more, and chance (a Poisson count this many
 # standard deviations out) does not explain it.
@@ -27,7 +28,7 @@ _TAIL_CAUTION = (
     "The tail fit flags something even in clean data. To set the number of alerts, use top or quantile."
 )
 # The columns of the paper's table.
-_TABLE = {
+_PAPER_COLUMNS = {
     "NumOtlrs": "the number of outliers, which are events",
     "PercAllout": "the share of analysed accounts with any event",
     "Perc1out": "with one event",
@@ -44,7 +45,7 @@ def type_label(kind: str) -> str:
 
 def count_events(events: pd.DataFrame) -> Counts:
     """What a summary needs from a ranked event table."""
-    highest = events.head(HIGHEST)[["series", "day", "type", "effect", "score"]]
+    highest = events.head(N_HIGHEST)[["series", "day", "type", "effect", "score"]]
     highest = highest.assign(day=highest["day"].dt.strftime("%Y-%m-%d"))
     per_account = events["series"].value_counts().drop(WHOLE_BANK, errors="ignore")
     counts = {
@@ -56,12 +57,12 @@ def count_events(events: pd.DataFrame) -> Counts:
             if len(signs := events["sign"][events["type"] == name])
         },
         "highest": json.loads(highest.to_json(orient="records", double_precision=4)),
-        "held_back": held_back(events),
+        "held_back": count_held_back(events),
     }
     return msgspec.convert(counts, Counts)
 
 
-def held_back(events: pd.DataFrame) -> int:
+def count_held_back(events: pd.DataFrame) -> int:
     """How many alerts a daily cap held back on the days of these events. Each has its day's number."""
     return int(events.groupby("day")["held_back"].max().sum()) if "held_back" in events else 0
 
@@ -115,51 +116,47 @@ class Summary:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The paper's table: the events, and the percentages of analysed accounts with any, 1, 2 and more.
+        """The paper's table, as a DataFrame with one row.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> list(rd.detect(rd.simulate(20, 200)).summary().table.columns)
-        ['NumOtlrs', 'PercAllout', 'Perc1out', 'Perc2out', 'Perc3out']
+        ``NumOtlrs`` is the number of events. ``PercAllout``, ``Perc1out``, ``Perc2out`` and ``Perc3out`` are
+        the percentages of the analysed accounts with any event, with one, with two, and with three or more.
         """
         counts = [sum(self.accounts_by_events), *self.accounts_by_events]
         shares = [100 * count / max(self.analyzed, 1) for count in counts]
-        return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=list(_TABLE))
+        return pd.DataFrame([[self.events, *shares]], index=[self.method], columns=list(_PAPER_COLUMNS))
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON values.
+        """Give the fields as values that JSON can hold.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> rd.detect(rd.simulate(20, 200)).summary().to_dict()["method"]
-        'har'
+        Returns
+        -------
+        dict
+            Each attribute but ``table``, by name.
         """
         return asdict(self)
 
     def __repr__(self) -> str:
         left_out = self.accounts - self.analyzed
+        fit_end = "" if self.fitted_until == self.last_day else f", fitted until {self.fitted_until}"
+        unscored = f"; not scored: {self.unfitted:,} more that came after the fit" if self.unfitted else ""
         lines = [
-            f"Method      {self.method}, {self.first_day} to {self.last_day}"
-            + (self.fitted_until != self.last_day) * f", fitted until {self.fitted_until}",
-            f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {left_out:,} left out"
-            + bool(self.unfitted) * f"; not scored: {self.unfitted:,} more that came after the fit",
+            f"Method      {self.method}, {self.first_day} to {self.last_day}{fit_end}",
+            f"Accounts    {self.accounts:,}: {self.analyzed:,} analysed, {left_out:,} left out{unscored}",
             *(
                 f"  {count:>11,}  {name}: {STATUS_MEANINGS[_status(name)]}"
                 for name, count in self.excluded.items()
             ),
-            "{:<12}{} ({})".format(*_limits(self), self.rule),
+            "{:<12}{} ({})".format(*_threshold_line(self), self.rule),
             f"Events      {self.events:,} in {counted(sum(self.accounts_by_events), 'account')}",
             *(
                 f"  {sum(n.values()):>11,}  {name}: {n['up']:,} up, {n['down']:,} down"
-                for name, n in _kinds(self).items()
+                for name, n in _counts_by_kind(self).items()
             ),
             "",
-            *[_papers_table(self), ""] * (self.method != DAILY_METHOD),
-            *advice(self),
         ]
-        return "\n".join(lines)
+        if self.method != DAILY_METHOD:
+            lines += [_papers_table(self), ""]
+        return "\n".join([*lines, *advice(self)])
 
     def _repr_html_(self) -> str:
         from jinja2 import StrictUndefined, Template
@@ -168,27 +165,32 @@ class Summary:
         template = Template(text, autoescape=True, undefined=StrictUndefined)
         names = {} if self.method == DAILY_METHOD else TYPE_NAMES
         values = {
-            "limits": _limits(self),
-            "kinds": _kinds(self),
-            "reasons": reasons(self),
+            "limits": _threshold_line(self),
+            "kinds": _counts_by_kind(self),
+            "reasons": exclusions_by_reason(self),
             "advice": advice(self),
         }
         return template.render(run=self, names=names, counted=counted, amount=amount, **values)
 
 
-def _limits(summary: Summary) -> tuple[str, str]:
+def _threshold_line(summary: Summary) -> tuple[str, str]:
     """The thresholds, and what to call them."""
-    levels, differences = ("none" if one is None else f"{one:.2f}" for one in summary.thresholds.values())
+    levels, differences = (
+        "none" if limit is None else f"{limit:.2f}" for limit in summary.thresholds.values()
+    )
     if levels == differences:
         return "Threshold", levels
     return "Thresholds", f"{levels} on levels, {differences} on differences"
 
 
-def _kinds(summary: Summary) -> dict[str, dict[str, int]]:
+def _counts_by_kind(summary: Summary) -> dict[str, dict[str, int]]:
     """The events by type and direction. A method that names patterns leaves most types open."""
     if summary.method == DAILY_METHOD and summary.types:
         return {
-            "all patterns": {way: sum(one[way] for one in summary.types.values()) for way in ("up", "down")}
+            "all patterns": {
+                direction: sum(counts[direction] for counts in summary.types.values())
+                for direction in ("up", "down")
+            }
         }
     return {type_label(kind): count for kind, count in summary.types.items()}
 
@@ -197,7 +199,7 @@ def _papers_table(summary: Summary) -> str:
     figures = [f"{summary.events:,}", *map("{:.2f}%".format, summary.table.iloc[0, 1:])]
     rows = [
         [f"  {name}", figure, meaning]
-        for (name, meaning), figure in zip(_TABLE.items(), figures, strict=True)
+        for (name, meaning), figure in zip(_PAPER_COLUMNS.items(), figures, strict=True)
     ]
     return f"As in the paper's tables\n{aligned(rows, [1])}"
 
@@ -208,7 +210,9 @@ def summarise(header: RunHeader) -> Summary:
     plan, counts, first_day = header.plan, header.counts, np.datetime64(header.plan.first_day)
     accounts = plan.n_series + header.progress.later_accounts
     analyzed = accounts - sum(excluded.values())
-    capped = [f"The daily cap held back {counted(counts.held_back, 'alert')}."] * bool(counts.held_back)
+    notes = [*header.notes, *_rate_warning(header, analyzed)]
+    if counts.held_back:
+        notes.append(f"The daily cap held back {counted(counts.held_back, 'alert')}.")
     return Summary(
         method=plan.settings.method,
         first_day=str(first_day),
@@ -224,7 +228,7 @@ def summarise(header: RunHeader) -> Summary:
         accounts_by_events=list(counts.accounts_by_events),
         types=deepcopy(counts.types),
         highest=deepcopy(counts.highest),
-        notes=[*header.notes, *_rate_warning(header, analyzed), *capped],
+        notes=notes,
     )
 
 
@@ -233,12 +237,13 @@ def _rate_warning(header: RunHeader, analyzed: int) -> list[str]:
     rate = header.plan.settings.options.get("false_alarm_rate")
     if rate is None or header.rule.top or header.rule.quantile:
         return []
-    expected, found = rate * analyzed * header.progress.n_days / _DAYS_PER_YEAR, header.counts.events
-    if found <= max(_RATE_FACTOR * expected, expected + _RATE_DEVIATIONS * np.sqrt(max(expected, 1))):
+    expected, n_events = rate * analyzed * header.progress.n_days / _DAYS_PER_YEAR, header.counts.events
+    if n_events <= max(_RATE_FACTOR * expected, expected + _RATE_DEVIATIONS * np.sqrt(max(expected, 1))):
         return []
     return [
-        f"Warning: there are {found / expected:,.1f} times as many events as false_alarm_rate states. Unless "
-        "most are true anomalies, the rate does not hold for these accounts, and later days will exceed it."
+        f"Warning: there are {n_events / expected:,.1f} times as many events as false_alarm_rate states. "
+        "Unless most are true anomalies, the rate does not hold for these accounts, and later days will "
+        "exceed it."
     ]
 
 
@@ -246,7 +251,7 @@ def _status(name: str) -> Status:
     return Status[name.upper()]
 
 
-def reasons(summary: Summary) -> dict[str, int]:
+def exclusions_by_reason(summary: Summary) -> dict[str, int]:
     """How many accounts were left out, by the reason in words."""
     return {STATUS_MEANINGS[_status(name)]: count for name, count in summary.excluded.items()}
 
@@ -254,6 +259,7 @@ def reasons(summary: Summary) -> dict[str, int]:
 def advice(summary: Summary) -> list[str]:
     """What a reader must know before acting on the figures."""
     if summary.analyzed:
-        return [*summary.notes, _CAUTION] + [_TAIL_CAUTION] * (summary.rule == "tail fit")
+        cautions = [_CAUTION, _TAIL_CAUTION] if summary.rule == "tail fit" else [_CAUTION]
+        return [*summary.notes, *cautions]
     screened = any(_status(name) >= Status.NOT_OPEN_AT_START for name in summary.excluded)
-    return ["No account was analysed." + screened * _SCREENING_HINT]
+    return ["No account was analysed." + (_SCREENING_HINT if screened else "")]

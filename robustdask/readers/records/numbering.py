@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from robustdask.readers.cells import strings
 from robustdask.readers.kernels import placing
-from robustdask.store.ids import as_arrow, in_one_piece
+from robustdask.store.ids import as_arrow, unchunked
 
 # Room is made for every text of a batch to be new, so a smaller one seldom makes the table grow in vain.
 _BATCH = 2**16
@@ -37,7 +37,7 @@ class Numbering:
         """The same for an index of any size."""
         texts = as_arrow(ids)
         self._reserve(len(ids) + _BATCH, texts.nbytes)
-        parts = (in_one_piece(texts[start : start + _BATCH]) for start in range(0, len(ids), _BATCH))
+        parts = (unchunked(texts[start : start + _BATCH]) for start in range(0, len(ids), _BATCH))
         return np.concatenate([self.codes(part.cast(pa.string())) for part in parts])
 
     def _reserve(self, count: int, size: int) -> None:

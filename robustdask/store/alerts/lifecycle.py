@@ -1,7 +1,7 @@
 """The rules of an alert's life. Nothing here reads or writes.
 
-Each rule takes alerts as they stand, and returns those that it touches as they should be. ``settled`` then
-works out each one's status, and drops those that have not changed.
+Each ``after_*`` rule takes alerts as they stand, and returns those that it touches as they should be.
+``changed_alerts`` then works out each one's status, and drops those that have not changed.
 """
 
 import json
@@ -37,7 +37,7 @@ class Event(NamedTuple):
     details: str  # the method's own columns, as a JSON object
 
 
-class State(msgspec.Struct, frozen=True, gc=False):
+class AlertState(msgspec.Struct, frozen=True, gc=False):
     """An alert after one change. Moments are ISO 8601 in UTC."""
 
     event: Event
@@ -60,10 +60,10 @@ class State(msgspec.Struct, frozen=True, gc=False):
 
 def as_events(table: pd.DataFrame) -> list[Event]:
     """The rows of an event table, with a method's own columns folded into one."""
-    further = table.drop(columns=list(EVENTS))
+    method_columns = table.drop(columns=list(EVENTS))
     details = (
-        (json.dumps(row, default=str) for row in further.to_dict("records"))
-        if further.shape[1]
+        (json.dumps(row, default=str) for row in method_columns.to_dict("records"))
+        if method_columns.shape[1]
         else repeat("")
     )
     columns = {name: table[name].tolist() for name in EVENTS if name != "day"}
@@ -74,12 +74,12 @@ def as_events(table: pd.DataFrame) -> list[Event]:
 
 
 def after_update(
-    alerts: Iterable[State],
+    alerts: Iterable[AlertState],
     before: Iterable[Event],
     after: Sequence[Event],
     last_day: str,
     reopening_factor: float | None,
-) -> Iterator[State]:
+) -> Iterator[AlertState]:
     """The alerts that change when an update replaces the events ``before`` by those ``after``.
 
     An event that is new gets an alert, unless one was ever raised for its account and day. A changed event
@@ -87,17 +87,22 @@ def after_update(
     with a ``reopening_factor`` have those.
     """
     # Of several alerts on one day, the event belongs to the one that is not withdrawn, or was so last.
-    known = {one.event[:2]: one for one in sorted(alerts, key=lambda one: (not one.withdrawn, one.cursor))}
+    known = {
+        state.event[:2]: state
+        for state in sorted(alerts, key=lambda state: (not state.withdrawn, state.cursor))
+    }
     standing = {key for key, alert in known.items() if not alert.withdrawn}
     old, new = {event[:2]: event for event in before}, {event[:2] for event in after}
     gone = [known[key] for key in old if key not in new and key in standing]
-    moved = _moves(gone, [event for event in after if event[:2] not in standing and event[:2] not in old])
+    moved = _match_moved_events(
+        gone, [event for event in after if event[:2] not in standing and event[:2] not in old]
+    )
     for event in after:
         key = event[:2]
         if (alert := moved.get(key) or known.get(key)) is not None:
-            yield _revised(alert, event, reopening_factor)
+            yield _revise(alert, event, reopening_factor)
         elif key not in old or (reopening_factor is not None and _has_grown(old[key], event)):
-            yield State(event, last_day)
+            yield AlertState(event, last_day)
     still_here = {alert.alert for alert in moved.values()}
     yield from (replace(alert, withdrawn=True) for alert in gone if alert.alert not in still_here)
 
@@ -106,14 +111,16 @@ def _has_grown(old: Event, new: Event) -> bool:
     return abs(new.effect or 0) > abs(old.effect or 0) or (new.score or 0) > (old.score or 0)
 
 
-def _revised(alert: State, event: Event, reopening_factor: float | None) -> State:
+def _revise(alert: AlertState, event: Event, reopening_factor: float | None) -> AlertState:
     stands = alert.verdict_stands or (alert.withdrawn and alert.verdict != "")
     if reopening_factor is not None and alert.verdict == "dismissed":
         stands &= abs(event.effect or 0) <= reopening_factor * abs(alert.reviewed_effect or 0)
     return replace(alert, event=event, withdrawn=False, verdict_stands=stands)
 
 
-def _moves(gone: Iterable[State], new: Iterable[Event]) -> dict[tuple[str, str], State]:
+def _match_moved_events(
+    gone: Iterable[AlertState], new: Iterable[Event]
+) -> dict[tuple[str, str], AlertState]:
     """For each new event that is an old one with a new date, that one's alert. The nearest pairs go first."""
     candidates = defaultdict(list)
     for alert in gone:
@@ -123,7 +130,7 @@ def _moves(gone: Iterable[State], new: Iterable[Event]) -> dict[tuple[str, str],
         for event in new
         for alert in candidates.get((event.series, event.sign), ())
     ]
-    moved: dict[tuple[str, str], State] = {}
+    moved: dict[tuple[str, str], AlertState] = {}
     taken = set()
     for apart, key, alert in sorted(pairs, key=lambda pair: (*pair[:2], pair[2].event.day)):
         if apart <= MOVED_DAYS and key not in moved and alert.alert not in taken:
@@ -132,12 +139,12 @@ def _moves(gone: Iterable[State], new: Iterable[Event]) -> dict[tuple[str, str],
     return moved
 
 
-def after_undo(alerts: Iterable[State], earlier: Iterable[State]) -> Iterator[State]:
+def after_undo(alerts: Iterable[AlertState], earlier: Iterable[AlertState]) -> Iterator[AlertState]:
     """The alerts that an update changed, put back as they were ``earlier``. Those it raised are withdrawn.
 
     Verdicts and notes stay, and count again if the alert comes back.
     """
-    by_id = {one.alert: one for one in earlier}
+    by_id = {state.alert: state for state in earlier}
     for alert in alerts:
         if (old := by_id.get(alert.alert)) is None:
             yield replace(alert, withdrawn=True, verdict_stands=False)
@@ -147,29 +154,34 @@ def after_undo(alerts: Iterable[State], earlier: Iterable[State]) -> Iterator[St
 
 
 def after_review(
-    alerts: Iterable[State], verdict: str | None, note: str | None, reviewer: str, now: str
-) -> Iterator[State]:
+    alerts: Iterable[AlertState], verdict: str | None, note: str | None, reviewer: str, now: str
+) -> Iterator[AlertState]:
     """The alerts with a verdict, a note or both. The verdict "open" takes an earlier one back."""
     for alert in alerts:
         reviewed = replace(alert, reviewer=reviewer, note=alert.note if note is None else note)
         if verdict is not None:
-            given = "" if verdict == "open" else verdict
+            new_verdict = "" if verdict == "open" else verdict
             reviewed = replace(
-                reviewed, verdict=given, verdict_stands=bool(given), reviewed_effect=alert.event.effect
+                reviewed,
+                verdict=new_verdict,
+                verdict_stands=bool(new_verdict),
+                reviewed_effect=alert.event.effect,
             )
         if reviewed != alert:  # A command that is repeated, as after a kill, records nothing twice.
             yield replace(reviewed, reviewed_at=now)
 
 
-def settled(before: Sequence[State], after: Iterable[State], snoozes: Mapping[str, str]) -> Iterator[State]:
+def changed_alerts(
+    before: Sequence[AlertState], after: Iterable[AlertState], snoozes: Mapping[str, str]
+) -> Iterator[AlertState]:
     """The alerts that have changed, with their status and the name of the change.
 
     ``after`` has those that a rule touched. The rest of ``before`` change only if their snooze has.
     ``snoozes`` has the last quiet day of each account that is snoozed now.
     """
-    untouched = {one.alert: one for one in before}
+    untouched = {state.alert: state for state in before}
     pairs = [(untouched.pop(alert.alert, None), alert) for alert in after]
-    for old, alert in (*pairs, *((one, one) for one in untouched.values())):
+    for old, alert in (*pairs, *((state, state) for state in untouched.values())):
         until = snoozes.get(alert.event.series, "")
         # A person's verdict outranks all else: a confirmed case does not leave the list because later days
         # made it look ordinary.
@@ -177,11 +189,11 @@ def settled(before: Sequence[State], after: Iterable[State], snoozes: Mapping[st
             status, until = alert.verdict if alert.verdict_stands else "withdrawn", ""
         else:
             status = "snoozed" if until else "open"
-        if action := _action(old, alert, until):
+        if action := _name_of_change(old, alert, until):
             yield replace(alert, status=status, snoozed_until=until, action=action)
 
 
-def _action(old: State | None, new: State, snoozed_until: str) -> str | None:
+def _name_of_change(old: AlertState | None, new: AlertState, snoozed_until: str) -> str | None:
     if old is None:
         return "raised"
     if new.reviewed_at != old.reviewed_at:

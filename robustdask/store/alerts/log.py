@@ -18,8 +18,8 @@ from msgspec import structs
 from robustdask.errors import StoreError
 from robustdask.store import databases, disk, folder, places
 from robustdask.store.alerts import FOLDER, URL_VARIABLE, lifecycle, sql_tables
-from robustdask.store.alerts.lifecycle import State
-from robustdask.store.alerts.place import Place
+from robustdask.store.alerts.lifecycle import AlertState
+from robustdask.store.alerts.place import LogPlace
 from robustdask.store.alerts.sql_tables import alerts, changes, runs, settings, snoozes, steps
 from robustdask.store.headers import AlertsHeader
 
@@ -39,11 +39,11 @@ class Log:
     connection: sa.Connection
     run: str
 
-    def latest(self, *conditions: Any) -> list[State]:
+    def latest(self, *conditions: Any) -> list[AlertState]:
         """The alerts that meet conditions on the table ``alerts``, as they stand, in order of change."""
         is_latest = sa.and_(changes.c.run == alerts.c.run, changes.c.cursor == alerts.c.cursor)
         query = (
-            _states()
+            _select_states()
             .select_from(alerts.join(changes, is_latest))
             .where(alerts.c.run == self.run, *conditions)
         )
@@ -54,25 +54,25 @@ class Log:
         query = sa.select(sa.func.count()).select_from(alerts).where(alerts.c.run == self.run, *conditions)
         return self.connection.scalar(query) or 0
 
-    def latest_among(self, column: str, values: Sequence[str]) -> list[State]:
+    def latest_among(self, column: str, values: Sequence[str]) -> list[AlertState]:
         """The alerts with these ids or accounts."""
-        stored = sorted(set(map(sql_tables.escaped, values)))
+        stored = sorted(set(map(sql_tables.escape_id, values)))
         batches = (stored[start : start + _IDS_PER_QUERY] for start in range(0, len(stored), _IDS_PER_QUERY))
-        found = [one for batch in batches for one in self.latest(alerts.c[column].in_(batch))]
-        return sorted(found, key=attrgetter("cursor"))
+        states = [state for batch in batches for state in self.latest(alerts.c[column].in_(batch))]
+        return sorted(states, key=attrgetter("cursor"))
 
-    def changes(self, *conditions: Any) -> list[State]:
+    def changes(self, *conditions: Any) -> list[AlertState]:
         """The changes that meet conditions on the table ``changes``, in order."""
-        query = _states().where(changes.c.run == self.run, *conditions).order_by(changes.c.cursor)
+        query = _select_states().where(changes.c.run == self.run, *conditions).order_by(changes.c.cursor)
         return sql_tables.read_states(self.connection, query)
 
     def cursors_of(self, wanted: Sequence[str]) -> dict[str, range]:
         """The cursors of the changes that each of these steps made, if the log has the step."""
         query = sa.select(steps.c.step, steps.c.first_cursor, steps.c.last_cursor)
-        found = self.connection.execute(query.where(steps.c.run == self.run, steps.c.step.in_(wanted)))
-        return {step: range(first, last + 1) for step, first, last in found}
+        rows = self.connection.execute(query.where(steps.c.run == self.run, steps.c.step.in_(wanted)))
+        return {step: range(first, last + 1) for step, first, last in rows}
 
-    def before_and_since(self, cursors: range) -> tuple[list[State], list[State]]:
+    def before_and_since(self, cursors: range) -> tuple[list[AlertState], list[AlertState]]:
         """The alerts that a range of changes touched: as they were before it, and as they stand."""
         within, earlier = changes.alias(), changes.alias()
         is_within = sa.and_(
@@ -95,7 +95,7 @@ class Log:
         query = sa.select(snoozes.c.series, snoozes.c.until).where(
             snoozes.c.run == self.run, snoozes.c.until >= last_day, ~superseded
         )
-        return {sql_tables.unescaped(series): until for series, until in self.connection.execute(query)}
+        return {sql_tables.unescape_id(series): until for series, until in self.connection.execute(query)}
 
     @property
     def cursor(self) -> int:
@@ -111,20 +111,23 @@ class Log:
         return self.connection.scalar(sa.select(runs.c[column]).where(runs.c.run == self.run))
 
     def record(
-        self, before: Sequence[State], after: Iterable[State], last_day: str, step: str = ""
-    ) -> list[State]:
-        """Append a change for each alert that ``lifecycle.settled`` finds changed. Needs ``writing``."""
+        self, before: Sequence[AlertState], after: Iterable[AlertState], last_day: str, step: str = ""
+    ) -> list[AlertState]:
+        """Append a row for each alert that has changed, and return their states. The log must be locked.
+
+        ``before`` has the alerts as they stand, and ``after`` the new states of those that a rule touched.
+        """
         last, moment = self.cursor, now()
-        changed = lifecycle.settled(before, after, self.snoozed(last_day))
+        changed = lifecycle.changed_alerts(before, after, self.snoozed(last_day))
         states = [
             structs.replace(
-                one,
-                alert=one.alert or f"AL-{one.raised.replace('-', '')}-{cursor}",
+                state,
+                alert=state.alert or f"AL-{state.raised.replace('-', '')}-{cursor}",
                 step=step,
                 changed_at=moment,
                 cursor=cursor,
             )
-            for cursor, one in enumerate(changed, last + 1)
+            for cursor, state in enumerate(changed, last + 1)
         ]
         if states:
             sql_tables.write_states(self.connection, self.run, states)
@@ -174,7 +177,8 @@ class Log:
             "at": now(),
         }
         self.connection.execute(
-            snoozes.insert(), [row | {"series": sql_tables.escaped(one)} for one in sorted(set(accounts))]
+            snoozes.insert(),
+            [row | {"series": sql_tables.escape_id(account)} for account in sorted(set(accounts))],
         )
 
     def lock(self) -> None:
@@ -189,12 +193,12 @@ class Log:
         self.connection.execute(runs.update().where(runs.c.run == self.run).values(**values))
 
 
-def _states() -> sa.Select[Any]:
-    return sa.select(*(changes.c[name] for name in sql_tables.STATE))
+def _select_states() -> sa.Select[Any]:
+    return sa.select(*(changes.c[name] for name in sql_tables.STATE_COLUMNS))
 
 
 @contextmanager
-def _damage_named(place: Place) -> Iterator[None]:
+def _reporting_damage(place: LogPlace) -> Iterator[None]:
     """Trying again later would not mend a damaged file, so that is another error than a failed connection."""
     try:
         yield
@@ -208,21 +212,21 @@ def _damage_named(place: Place) -> Iterator[None]:
 
 
 @contextmanager
-def reading(place: Place) -> Iterator[Log]:
+def reading(place: LogPlace) -> Iterator[Log]:
     """A log that has begun."""
-    with _damage_named(place), databases.connected(place.engine) as connection:
+    with _reporting_damage(place), databases.connected(place.engine) as connection:
         log = Log(connection, place.header.run_id)
         if not sql_tables.has_tables(connection) or log.cursor is None:
             raise StoreError(
                 f"{databases.describe(place.engine.url)} does not hold the alert log of {place.run}. "
-                + (f"Is {URL_VARIABLE} right? " * (place.header.place == "database"))
+                + (f"Is {URL_VARIABLE} right? " if place.header.place == "database" else "")
                 + "If the log is lost, restore it from a backup."
             )
         yield log
 
 
 @contextmanager
-def writing(place: Place) -> Iterator[Log]:
+def writing(place: LogPlace) -> Iterator[Log]:
     """A log, begun if need be, in a transaction that no other writer overlaps."""
     with reading(begin(place)) as log:
         log.lock()
@@ -234,7 +238,7 @@ def writing(place: Place) -> Iterator[Log]:
         log.connection.commit()
 
 
-def begin(place: Place) -> Place:
+def begin(place: LogPlace) -> LogPlace:
     """Create a log that does not exist yet. The run records it last, so a recorded log always exists."""
     if place.begun:
         return place
@@ -242,30 +246,31 @@ def begin(place: Place) -> Place:
         disk.make_folder(place.run / FOLDER)
     with databases.connected(place.engine) as connection:
         sql_tables.create_tables(connection)
-        row = {"run": place.header.run_id, "cursor": 0, "place": printable(place.run)}
+        row = {"run": place.header.run_id, "cursor": 0, "place": storable_path(place.run)}
         connection.execute(sql_tables.insert_or_update(connection, runs).on_conflict_do_nothing(), row)
         connection.commit()
     folder.write_header(place.run / FOLDER, place.header)
     return replace(place, begun=True)
 
 
-def move(place: Place, engine: sa.Engine) -> Place:
+def move(place: LogPlace, engine: sa.Engine) -> LogPlace:
     """Copy a log from its file to a database, and make that the run's log. The file is left as it was."""
     # Under a new id, it meets neither a copy of the run nor the rows of a move that was stopped.
     header = AlertsHeader(run_id=uuid.uuid4().hex[:16], place="database")
     with writing(place) as source, databases.connected(engine) as target:
         sql_tables.create_tables(target)
         settings.create(target, checkfirst=True)
-        for table in (runs, steps, changes, alerts, snoozes, *[settings] * source.has_settings):
+        tables = [runs, steps, changes, alerts, snoozes]
+        for table in [*tables, settings] if source.has_settings else tables:
             rows = source.connection.execute(table.select().where(table.c.run == source.run)).mappings()
             for batch in rows.partitions(_IDS_PER_QUERY):
                 target.execute(table.insert(), [{**row, "run": header.run_id} for row in batch])
-        Log(target, header.run_id)._update_run(place=printable(place.run))
+        Log(target, header.run_id)._update_run(place=storable_path(place.run))
         target.commit()
         folder.write_header(place.run / FOLDER, header)
-    return Place(place.run, header, engine, True)
+    return LogPlace(place.run, header, engine, True)
 
 
-def printable(path: object) -> str:
+def storable_path(path: object) -> str:
     """A path as a database can hold it, whatever bytes its name has."""
     return str(path).encode(errors="backslashreplace").decode()

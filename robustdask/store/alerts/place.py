@@ -28,7 +28,7 @@ _ENGINES_KEPT = 8
 
 
 @dataclass(frozen=True)
-class Place:
+class LogPlace:
     """A run's log, which has ``begun`` once the run records it."""
 
     run: Path
@@ -37,7 +37,7 @@ class Place:
     begun: bool
 
 
-def find(run: Path) -> Place | None:
+def find(run: Path) -> LogPlace | None:
     """The place of a run's log, or None for a run in object storage with no database."""
     url = os.environ.get(URL_VARIABLE) or None
     begun = folder.header_bytes(run / FOLDER) is not None
@@ -52,10 +52,10 @@ def find(run: Path) -> Place | None:
         identity = f"{folder.read_header(run, RunHeader).run_id} {run}".encode(errors="replace")
         header = AlertsHeader(run_id=hashlib.sha256(identity).hexdigest()[:16], place="database")
     if header.place == "file":
-        return Place(run, header, _file_engine(run, begun), begun)
+        return LogPlace(run, header, _file_engine(run, begun), begun)
     if url is None:
         raise InputError(f"The alert log of {run} is in a database. Set {URL_VARIABLE} to its URL.")
-    return Place(run, header, database_engine(url), begun)
+    return LogPlace(run, header, database_engine(url), begun)
 
 
 def _file_engine(run: Path, begun: bool) -> sa.Engine:

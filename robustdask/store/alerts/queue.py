@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from robustdask.store.alerts import sql_tables
-from robustdask.store.alerts.lifecycle import State
+from robustdask.store.alerts.lifecycle import AlertState
 from robustdask.store.alerts.log import Log
 from robustdask.store.alerts.sql_tables import alerts, changes, steps
 
@@ -53,16 +53,18 @@ def count(log: Log, query: Query) -> int:
     return log.connection.scalar(_select(log, query, sa.func.count())) or 0
 
 
-def page(log: Log, query: Query, start: int = 0, length: int | None = None) -> list[State]:
+def page(log: Log, query: Query, start: int = 0, length: int | None = None) -> list[AlertState]:
     """Some of a query's alerts, in order."""
-    rows = _select(log, query, *(changes.c[name] for name in sql_tables.STATE), order=_order(log, query))
+    rows = _select(
+        log, query, *(changes.c[name] for name in sql_tables.STATE_COLUMNS), order=_order(log, query)
+    )
     return sql_tables.read_states(log.connection, rows.offset(start).limit(length))
 
 
 def keys(log: Log, query: Query) -> list[tuple[str, str]]:
     """The id and the account of each of a query's alerts, in order."""
     rows = _select(log, query, alerts.c.alert, alerts.c.series, order=_order(log, query))
-    return [(alert, sql_tables.unescaped(series)) for alert, series in log.connection.execute(rows).all()]
+    return [(alert, sql_tables.unescape_id(series)) for alert, series in log.connection.execute(rows).all()]
 
 
 def count_by_pattern(log: Log) -> list[tuple[str, str, int]]:
@@ -116,9 +118,9 @@ def _conditions(log: Log, query: Query) -> list[Any]:
     if query.least_score is not None:
         conditions.append(changes.c.score >= query.least_score)
     if query.account is not None:
-        conditions.append(alerts.c.series == sql_tables.escaped(query.account))
+        conditions.append(alerts.c.series == sql_tables.escape_id(query.account))
     if query.search:
-        part = sql_tables.escaped(query.search)
+        part = sql_tables.escape_id(query.search)
         conditions.append(
             sa.or_(alerts.c.series.icontains(part, autoescape=True), alerts.c.alert == part.upper())
         )
@@ -150,8 +152,9 @@ def _indexed_unless_news(column: sa.Column[str], query: Query) -> Any:
 def _pattern(log: Log) -> Any:
     """The method's pattern as JSON spells it, or else the type. JSON functions would refuse a NaN."""
     find = sa.func.instr if log.connection.dialect.name == "sqlite" else sa.func.strpos
-    at = find(changes.c.details, _PATTERN_KEY, type_=sa.Integer)
-    rest = sa.func.substr(changes.c.details, at + len(_PATTERN_KEY))
+    key_position = find(changes.c.details, _PATTERN_KEY, type_=sa.Integer)
+    rest = sa.func.substr(changes.c.details, key_position + len(_PATTERN_KEY))
     return sa.case(
-        (at > 0, sa.func.substr(rest, 1, find(rest, '"', type_=sa.Integer) - 1)), else_=changes.c.type
+        (key_position > 0, sa.func.substr(rest, 1, find(rest, '"', type_=sa.Integer) - 1)),
+        else_=changes.c.type,
     )

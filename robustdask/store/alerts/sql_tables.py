@@ -12,14 +12,14 @@ import sqlalchemy as sa
 from msgspec.structs import astuple
 
 from robustdask.errors import StoreError
-from robustdask.store.alerts.lifecycle import Event, State
+from robustdask.store.alerts.lifecycle import AlertState, Event
 from robustdask.store.schema import FORMAT_VERSIONS
 
 metadata = sa.MetaData()
 # Days and moments are text, which sorts alike in every database.
 _TYPES = {str: sa.Text, int: sa.BigInteger, float | None: sa.Double, bool: sa.Boolean}
 # The columns of ``changes``: the fields of the event, and then the other fields of the state.
-STATE: dict[str, Any] = Event.__annotations__ | dict(list(State.__annotations__.items())[1:])
+STATE_COLUMNS: dict[str, Any] = Event.__annotations__ | dict(list(AlertState.__annotations__.items())[1:])
 _INDEXED = ("alert", "cursor", "series", "day", "raised", "status")
 # Arbitrary. It names the lock under which the tables are created.
 _CREATION_LOCK = 0x726F62757374
@@ -38,11 +38,11 @@ runs = _table("runs", {"cursor": int, "place": str}, ())
 steps = _table("steps", {"step": str, "first_cursor": int, "last_cursor": int}, ("step",))
 settings = _table("settings", {"step": str, "last_day": str, "in_force": str}, ("step",))
 changes = _table(
-    "changes", STATE, ("cursor",), sa.Index("robustdask_changes_alert", "run", "alert", "cursor")
+    "changes", STATE_COLUMNS, ("cursor",), sa.Index("robustdask_changes_alert", "run", "alert", "cursor")
 )
 alerts = _table(
     "alerts",
-    {name: STATE[name] for name in _INDEXED},
+    {name: STATE_COLUMNS[name] for name in _INDEXED},
     ("alert",),
     *(sa.Index(f"robustdask_alerts_{name}", "run", name) for name in ("series", "day", "raised")),
     sa.Index("robustdask_alerts_status", "run", "status", "raised"),  # the order of the queue
@@ -84,7 +84,7 @@ def insert_or_update(connection: sa.Connection, table: sa.Table) -> Any:
     return import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
 
 
-def escaped(series: str) -> str:
+def escape_id(series: str) -> str:
     """An account's id as it is stored.
 
     PostgreSQL's text cannot hold character 0; U+FFFF is no character at all.
@@ -92,27 +92,29 @@ def escaped(series: str) -> str:
     return series if series.isprintable() else series.replace("\uffff", "\uffff1").replace("\0", "\uffff0")
 
 
-def unescaped(series: str) -> str:
+def unescape_id(series: str) -> str:
     """The inverse of ``escaped``."""
     return series.replace("\uffff0", "\0").replace("\uffff1", "\uffff") if "\uffff" in series else series
 
 
-def read_states(connection: sa.Connection, query: sa.Select[Any]) -> list[State]:
-    """The rows of a query for the columns of ``STATE``."""
+def read_states(connection: sa.Connection, query: sa.Select[Any]) -> list[AlertState]:
+    """The rows of a query for the columns of ``STATE_COLUMNS``."""
     split = len(Event._fields)
     return [
-        State(Event(unescaped(row[0]), *row[1:split]), *row[split:])
+        AlertState(Event(unescape_id(row[0]), *row[1:split]), *row[split:])
         for row in connection.execute(query).all()
     ]
 
 
-def write_states(connection: sa.Connection, run: str, states: Sequence[State]) -> None:
+def write_states(connection: sa.Connection, run: str, states: Sequence[AlertState]) -> None:
     """Add rows to ``changes``."""
-    rows = [(run, escaped(one.event.series), *one.event[1:], *astuple(one)[1:]) for one in states]
+    rows = [(run, escape_id(state.event.series), *state.event[1:], *astuple(state)[1:]) for state in states]
     if connection.dialect.name == "sqlite":  # Given tuples, its driver is several times as fast.
         connection.exec_driver_sql(str(changes.insert().compile(connection)), rows)
     else:
-        connection.execute(changes.insert(), [dict(zip(("run", *STATE), row, strict=True)) for row in rows])
+        connection.execute(
+            changes.insert(), [dict(zip(("run", *STATE_COLUMNS), row, strict=True)) for row in rows]
+        )
 
 
 def point_at_changes(connection: sa.Connection, run: str, after: int) -> None:

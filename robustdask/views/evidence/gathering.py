@@ -16,7 +16,7 @@ from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import quoted
-from robustdask.store.alerts.lifecycle import State
+from robustdask.store.alerts.lifecycle import AlertState
 from robustdask.store.attributes import attribute_name
 from robustdask.store.schema import Origin
 from robustdask.views import wording
@@ -84,9 +84,9 @@ class Desk:
             assert opened is not None
             yield opened
 
-    def table(self, states: Sequence[State]) -> pd.DataFrame:
+    def table(self, states: Sequence[AlertState]) -> pd.DataFrame:
         """Alerts with the columns of ``robustdask.alerts``, but for the attributes."""
-        return log_sync.typed_table(states, self.detector.name)
+        return log_sync.alerts_with_method_columns(states, self.detector.name)
 
     def alert(self, alert: str) -> pd.Series:
         """An alert as it stands."""

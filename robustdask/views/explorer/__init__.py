@@ -53,7 +53,7 @@ def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = 
     """
     if missing := [name for name in _NEEDED if find_spec(name) is None]:
         raise RobustDaskError(f'The explorer needs {", ".join(missing)}: pip install "robustdask[notebook]"')
-    from robustdask.jobs.daily.alerts import reviewer_named
+    from robustdask.jobs.daily.alerts import reviewer_name
     from robustdask.views.explorer.app import Explorer
     from robustdask.views.explorer.session import Session
 
@@ -62,4 +62,4 @@ def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = 
     run = as_run(run)
     if clusters is None and is_clustered(run):
         clusters = open_clusters(run)
-    return Explorer(Session(run, clusters, None if by is None else reviewer_named(by)))
+    return Explorer(Session(run, clusters, None if by is None else reviewer_name(by)))

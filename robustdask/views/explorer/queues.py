@@ -12,7 +12,7 @@ import pandas as pd
 
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.store.alerts import queue
-from robustdask.store.alerts.lifecycle import State
+from robustdask.store.alerts.lifecycle import AlertState
 from robustdask.store.alerts.log import Log
 from robustdask.store.runs import RunStore
 from robustdask.views.evidence import Desk, patterns_of
@@ -72,7 +72,7 @@ class Listing:
         passed = events[keep]
         return self._by_attribute(passed if key is None else self._sorted(passed, key[keep]))
 
-    def alerts(self, start: int, length: int) -> tuple[list[State], int, int, dict[str, int]]:
+    def alerts(self, start: int, length: int) -> tuple[list[AlertState], int, int, dict[str, int]]:
         """A page of alerts, where it starts, how many pass, and the ``waiting_counts``."""
         with self.desk.log() as log:
             query, count = self._query(log), cache(partial(queue.count, log))

@@ -4,7 +4,7 @@ from datetime import date
 from typing import Any
 
 from robustdask.jobs.runs.run import header_of
-from robustdask.jobs.runs.summary import advice, reasons
+from robustdask.jobs.runs.summary import advice, exclusions_by_reason
 from robustdask.views.evidence import Desk, bank_state
 from robustdask.views.pages import charts
 
@@ -21,7 +21,7 @@ def diagnostics(desk: Desk, since: date | None = None) -> dict[str, Any]:
         "header": header_of(desk.run),
         "presentation": desk.detector.presentation,
         "has_log": desk.has_log,
-        "reasons": reasons(summary),
+        "reasons": exclusions_by_reason(summary),
         "advice": advice(summary),
         "bank": bank,
         "workload": charts.of_workload(bank),

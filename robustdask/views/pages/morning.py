@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from robustdask.jobs.runs.summary import held_back
+from robustdask.jobs.runs.summary import count_held_back
 from robustdask.phrases import amount
 from robustdask.views.evidence import Desk, pattern_label
 from robustdask.views.pages.cards import cards
@@ -34,7 +34,7 @@ def morning(desk: Desk, since: date, top: int) -> dict[str, Any]:
         "money": money_in(news.new),
         "totals": money_in(news.new, by_pattern=False).sort_values("count", ascending=False, kind="stable"),
         "growth": _growth(news.revised, news.before),
-        "held_back": held_back(news.new.dropna(subset=news.new.columns.intersection(["held_back"]))),
+        "held_back": count_held_back(news.new.dropna(subset=news.new.columns.intersection(["held_back"]))),
         "warnings": bank.warnings[bank.warnings["day"] >= pd.Timestamp(since)],
         "crowded": bank.crowded[bank.crowded["day"] >= pd.Timestamp(since)],
         "cards": cards(desk, new) + cards(desk, revised.head(top - len(new))),

@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from robustdask.jobs.daily import alert_settings, log_sync
-from robustdask.store.alerts.lifecycle import State
+from robustdask.store.alerts.lifecycle import AlertState
 from robustdask.store.runs import RunStore
 from robustdask.views.evidence import Desk, pattern_label, patterns_of
 
@@ -57,8 +57,8 @@ def news_since(desk: Desk, since: date) -> News:
     assert desk.run.path is not None
     store = RunStore.open(desk.run.path)
     void = {name for step in store.header.steps if step.action == "undo" for name in (step.id, step.undoes)}
-    table = log_sync.as_shown(store, [*new, *revised, *withdrawn])
-    first_fit = alert_settings.from_text(steps[0].in_force).fitted_until if steps else None
+    table = log_sync.alerts_with_attributes(store, [*new, *revised, *withdrawn])
+    first_fit = alert_settings.from_json(steps[0].in_force).fitted_until if steps else None
     return News(
         new=table[: len(new)],
         revised=table[len(new) : len(new) + len(revised)],
@@ -70,16 +70,16 @@ def news_since(desk: Desk, since: date) -> News:
     )
 
 
-def _is_revised(old: State, now: State) -> bool:
+def _is_revised(old: AlertState, now: AlertState) -> bool:
     """A verdict is a colleague's work, and no news about the account. The end of a snooze is news."""
     return now.event != old.event or old.withdrawn or (old.status, now.status) == ("snoozed", "open")
 
 
-def _urgency(alert: State) -> tuple[bool, float]:
+def _urgency(alert: AlertState) -> tuple[bool, float]:
     return alert.status == "open", alert.event.score or 0
 
 
-def _gravity(old: State, now: State) -> tuple[bool, bool, float]:
+def _gravity(old: AlertState, now: AlertState) -> tuple[bool, bool, float]:
     """Alerts that are back in the queue come first, and then those that grew the most."""
     is_open = now.status == "open"
     return is_open and old.status != "open", is_open, abs(now.event.effect or 0) - abs(old.event.effect or 0)

@@ -24,9 +24,9 @@ _AGAINST_RECENT_DAYS = (
 
 def check_feed(store: BalanceStore, incoming: Incoming) -> list[FeedWarning]:
     """What looks wrong with a file. Each check reports only its first finding."""
-    found = [*accounts.new_accounts(store, incoming)]
+    warnings = [*accounts.new_accounts(store, incoming)]
     if incoming.start > 0:
         sample = take_sample(store, incoming)
         for check in _AGAINST_RECENT_DAYS:
-            found += list(check(store, incoming, sample))[:1]
-    return found
+            warnings += list(check(store, incoming, sample))[:1]
+    return warnings

@@ -8,9 +8,9 @@ import pandas as pd
 from robustdask.errors import FeedWarning
 from robustdask.jobs.daily.feed_checks.recent_history import (
     FEWEST_ACCOUNTS,
-    MOST,
-    SHARE,
-    Sample,
+    SYMPTOM_SHARE,
+    WEAK_SYMPTOM_SHARE,
+    FeedSample,
     new_days,
 )
 from robustdask.phrases import counted, quoted
@@ -37,7 +37,9 @@ def new_accounts(store: BalanceStore, incoming: Incoming) -> Iterator[FeedWarnin
             f"stored accounts that the file lacks, as {quoted(new[alike[0]])} does from {quoted(known)}. "
             "They would be stored as other accounts.",
         )
-    elif len(new) >= 2 * FEWEST_ACCOUNTS and len(new) > SHARE * n_known * np.sqrt(incoming.values.shape[1]):
+    elif len(new) >= 2 * FEWEST_ACCOUNTS and len(new) > SYMPTOM_SHARE * n_known * np.sqrt(
+        incoming.values.shape[1]
+    ):
         yield FeedWarning(
             "new_accounts",
             f"The file has {counted(len(new), 'new account')}, such as {quoted(new[0])}, where the store has "
@@ -50,21 +52,22 @@ def _without_padding_or_case(ids: pd.Index) -> pd.Index:
     return bare.str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
 
 
-def absent_accounts(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def absent_accounts(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """Many accounts that usually have a row lack one."""
     delivered = sample.had_row[:, sample.had_row.any(axis=0)][:, -_REGULAR_DAYS:]
     if incoming.openings is not None or not delivered.size:  # A ledger lists only the accounts that moved.
         return
     is_regular = (delivered.mean(axis=1) >= _REGULAR_SHARE) & ~np.isnan(sample.balance[:, -1])
     for day, date in new_days(store, incoming, sample):
-        week_ago = sample.same_weekday(sample.had_row, day)[
-            :, :1
-        ]  # A weekend's file may list fewer accounts.
+        # A weekend's file may list fewer accounts.
+        week_ago = sample.same_weekday(sample.had_row, day)[:, :1]
         expected = is_regular & week_ago[:, 0] if week_ago.any() else is_regular
-        share, unchanged = SHARE, (sample.given[:, day] == sample.previous[:, day]).sum()
+        share, unchanged = SYMPTOM_SHARE, (sample.stated[:, day] == sample.previous[:, day]).sum()
         # After a history of ledgers nobody is regular. A file that lists unchanged balances should list all.
-        if not is_regular.any() and unchanged >= max(FEWEST_ACCOUNTS, MOST * sample.has_row[:, day].sum()):
-            share, expected = MOST, ~np.isnan(sample.balance[:, -1])
+        if not is_regular.any() and unchanged >= max(
+            FEWEST_ACCOUNTS, WEAK_SYMPTOM_SHARE * sample.has_row[:, day].sum()
+        ):
+            share, expected = WEAK_SYMPTOM_SHARE, ~np.isnan(sample.balance[:, -1])
         absent = expected & ~sample.has_row[:, day]
         if absent.sum() >= max(FEWEST_ACCOUNTS, share * expected.sum()):
             yield FeedWarning(

@@ -6,11 +6,11 @@ import numpy as np
 
 from robustdask.errors import FeedWarning
 from robustdask.jobs.daily.feed_checks.recent_history import (
+    EXCESS_OVER_RECENT,
     FEWEST_ACCOUNTS,
-    MOST,
-    SHARE,
-    TIMES_THE_RECENT,
-    Sample,
+    SYMPTOM_SHARE,
+    WEAK_SYMPTOM_SHARE,
+    FeedSample,
     new_days,
 )
 from robustdask.phrases import amount, quoted
@@ -22,10 +22,10 @@ Symptom = Callable[[np.ndarray], np.ndarray]
 _UNIT_FACTOR = 50
 
 
-def wrong_unit(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def wrong_unit(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """Many balances are a hundred times off."""
     for symptom, words in ((_grew, "a hundred times or more"), (_shrank, "a hundredth or less of")):
-        for share, example in _widespread(store, incoming, sample, symptom):
+        for share, example in _days_with_symptom(store, incoming, sample, symptom):
             yield FeedWarning(
                 "wrong_unit",
                 f"{share:.0%} of the balances are about {words} the day before's: {example}. Is the unit or "
@@ -33,11 +33,13 @@ def wrong_unit(store: BalanceStore, incoming: Incoming, sample: Sample) -> Itera
             )
 
 
-def zeroed_balances(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def zeroed_balances(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """Most balances are suddenly zero."""
-    had_money = (np.abs(sample.previous) > 0) & ~np.isnan(sample.given)
-    zeroed = (had_money & (sample.given == 0)).sum(axis=0)
-    for day in np.flatnonzero(zeroed >= np.maximum(FEWEST_ACCOUNTS, MOST * had_money.sum(axis=0))):
+    had_money = (np.abs(sample.previous) > 0) & ~np.isnan(sample.stated)
+    zeroed = (had_money & (sample.stated == 0)).sum(axis=0)
+    for day in np.flatnonzero(
+        zeroed >= np.maximum(FEWEST_ACCOUNTS, WEAK_SYMPTOM_SHARE * had_money.sum(axis=0))
+    ):
         yield FeedWarning(
             "zeroed_balances",
             f"{zeroed[day] / had_money[:, day].sum():.0%} of the balances drop to exactly 0 on "
@@ -45,20 +47,20 @@ def zeroed_balances(store: BalanceStore, incoming: Incoming, sample: Sample) -> 
         )
 
 
-def turned_signs(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def turned_signs(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """Many balances have changed sign."""
-    for share, example in _widespread(store, incoming, sample, _turned):
+    for share, example in _days_with_symptom(store, incoming, sample, _changed_sign):
         yield FeedWarning(
             "turned_signs",
             f"{share:.0%} of the balances have changed sign: {example}. Are the file's signs turned?",
         )
 
 
-def repeated_balances(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def repeated_balances(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """A new day repeats the one before."""
     for day, date in new_days(store, incoming, sample):
-        compared = ~np.isnan(sample.given[:, day] - sample.previous[:, day])
-        unchanged = (sample.given[compared, day] == sample.previous[compared, day]).all()
+        compared = ~np.isnan(sample.stated[:, day] - sample.previous[:, day])
+        unchanged = (sample.stated[compared, day] == sample.previous[compared, day]).all()
         if compared.sum() >= FEWEST_ACCOUNTS and unchanged and sample.expects_moves(day):
             yield FeedWarning(
                 "repeated_balances",
@@ -75,7 +77,7 @@ def _shrank(ratio: np.ndarray) -> np.ndarray:
     return np.abs(ratio) <= 1 / _UNIT_FACTOR
 
 
-def _turned(ratio: np.ndarray) -> np.ndarray:
+def _changed_sign(ratio: np.ndarray) -> np.ndarray:
     return ratio < 0
 
 
@@ -84,23 +86,23 @@ def _ratios(after: np.ndarray, before: np.ndarray) -> np.ndarray:
     return np.divide(after, before, out=np.full(after.shape, np.nan), where=(before != 0) & (after != 0))
 
 
-def _widespread(
-    store: BalanceStore, incoming: Incoming, sample: Sample, symptom: Symptom
+def _days_with_symptom(
+    store: BalanceStore, incoming: Incoming, sample: FeedSample, symptom: Symptom
 ) -> Iterator[tuple[float, str]]:
     """The share and an example, for each day on which many ratios to the day before have a symptom."""
-    ratios = _ratios(sample.given, sample.previous)
+    ratios = _ratios(sample.stated, sample.previous)
     has_symptom = symptom(ratios)
     counts, compared = has_symptom.sum(axis=0), (~np.isnan(ratios)).sum(axis=0)
-    for day in np.flatnonzero(counts >= np.maximum(FEWEST_ACCOUNTS, SHARE * compared)):
+    for day in np.flatnonzero(counts >= np.maximum(FEWEST_ACCOUNTS, SYMPTOM_SHARE * compared)):
         # A faulty day that was let in must not excuse the next, so the very worst recent day is left out.
         recent = np.sort(symptom(_ratios(sample.balance[:, 1:], sample.balance[:, :-1])).sum(axis=0))[
             -2:-1
         ].sum()
-        if counts[day] > TIMES_THE_RECENT * recent or counts[day] == compared[day] > recent:
+        if counts[day] > EXCESS_OVER_RECENT * recent or counts[day] == compared[day] > recent:
             row = has_symptom[:, day].argmax()
             yield (
                 counts[day] / compared[day],
                 f"account {quoted(store.ids[sample.rows[row]])} goes from "
-                f"{amount(sample.previous[row, day], '')} to {amount(sample.given[row, day], '')} on "
+                f"{amount(sample.previous[row, day], '')} to {amount(sample.stated[row, day], '')} on "
                 f"{store.first_day + incoming.start + day}",
             )

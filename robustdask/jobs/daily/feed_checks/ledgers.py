@@ -6,13 +6,13 @@ import numpy as np
 
 from robustdask.errors import FeedWarning
 from robustdask.jobs.daily.feed_checks.recent_history import (
-    BUSY,
+    BUSY_DAY_MOVES,
+    EXCESS_OVER_RECENT,
     FEWEST_ACCOUNTS,
-    MOST,
     RECENT_DAYS,
-    SHARE,
-    TIMES_THE_RECENT,
-    Sample,
+    SYMPTOM_SHARE,
+    WEAK_SYMPTOM_SHARE,
+    FeedSample,
     new_days,
 )
 from robustdask.phrases import amount, counted, quoted
@@ -26,7 +26,7 @@ _AMOUNT_FACTOR = 10
 _LEDGER_ROUNDING = 1.0
 
 
-def short_ledger(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def short_ledger(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """Far fewer accounts move than on any such weekday."""
     if incoming.openings is None or sample.moves.size < RECENT_DAYS - 1:
         return
@@ -36,7 +36,7 @@ def short_ledger(store: BalanceStore, incoming: Incoming, sample: Sample) -> Ite
             int(sample.has_row[:, day].sum()),
             int(sample.same_weekday(sample.moves, day).min()),
         )
-        if quietest >= max(listed / SHARE, BUSY):
+        if quietest >= max(listed / SYMPTOM_SHARE, BUSY_DAY_MOVES):
             yield FeedWarning(
                 "absent_accounts",
                 f"On {date}, the ledger has rows for {counted(listed, 'account')}, where at least "
@@ -44,7 +44,7 @@ def short_ledger(store: BalanceStore, incoming: Incoming, sample: Sample) -> Ite
             )
 
 
-def faulty_amounts(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def faulty_amounts(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """A ledger that states no balances is compared with each account's recent moves instead."""
     for day, date in new_days(store, incoming, sample):
         rows = np.flatnonzero(np.abs(sample.amounts[:, day]) > 0)
@@ -59,7 +59,9 @@ def faulty_amounts(store: BalanceStore, incoming: Incoming, sample: Sample) -> I
         smaller = ((sizes == 0) | (sizes >= _AMOUNT_FACTOR * size)).all(axis=1).sum()
         # Interest and fees are far smaller than other moves, so small amounts count only if they are all
         # there is.
-        if larger >= max(FEWEST_ACCOUNTS, MOST * len(amounts)) or BUSY <= smaller == len(amounts):
+        if larger >= max(
+            FEWEST_ACCOUNTS, WEAK_SYMPTOM_SHARE * len(amounts)
+        ) or BUSY_DAY_MOVES <= smaller == len(amounts):
             yield FeedWarning(
                 "wrong_unit",
                 f"On {date}, the amounts of {counted(int(max(larger, smaller)), 'account')} are far "
@@ -69,7 +71,7 @@ def faulty_amounts(store: BalanceStore, incoming: Incoming, sample: Sample) -> I
         # Rent, pay and fees recur to the cent.
         recurring, opposite = (moves == amounts).any(axis=1), (moves == -amounts).any(axis=1)
         turned = int((opposite & ~recurring).sum())
-        if turned >= max(FEWEST_ACCOUNTS, SHARE * len(amounts), TIMES_THE_RECENT * recurring.sum()):
+        if turned >= max(FEWEST_ACCOUNTS, SYMPTOM_SHARE * len(amounts), EXCESS_OVER_RECENT * recurring.sum()):
             yield FeedWarning(
                 "turned_signs",
                 f"On {date}, {counted(turned, 'account')} have the exact opposite of a recent payment. Are "
@@ -85,7 +87,7 @@ def faulty_amounts(store: BalanceStore, incoming: Incoming, sample: Sample) -> I
             )
 
 
-def ledger_gaps(store: BalanceStore, incoming: Incoming, sample: Sample) -> Iterator[FeedWarning]:
+def ledger_gaps(store: BalanceStore, incoming: Incoming, sample: FeedSample) -> Iterator[FeedWarning]:
     """The ledger does not start where the store ends."""
     if incoming.openings is None:
         return

@@ -10,7 +10,7 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.jobs.runs.event_search import Limits, find_flags, fold_flags
-from robustdask.jobs.runs.fitted import Fitted
+from robustdask.jobs.runs.fitted import FittedPanel
 from robustdask.jobs.runs.run import Run, fitted_of, header_of
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR
 from robustdask.methods.analysis import Analysis
@@ -33,7 +33,7 @@ class Told:
     alerts: pd.DataFrame
 
 
-def replay(run: Run, fitted: Fitted) -> Iterator[Told]:
+def replay(run: Run, fitted: FittedPanel) -> Iterator[Told]:
     """The alerts at the run's own setting, and at each other. ``fitted`` is its fit with all the days."""
     levels, differences = (np.inf if one is None else one for one in header_of(run).thresholds)
     own, settings, since = (levels, differences), _settings(run), fitted.fit.plan.fit_days
@@ -69,7 +69,7 @@ def _settings(run: Run) -> dict[str, float]:
     return {f"top={count}": float(scores[count - 1]) for count in counts if count <= len(scores)}
 
 
-def _mornings(fitted: Fitted, limits: Limits) -> pd.DataFrame:
+def _mornings(fitted: FittedPanel, limits: Limits) -> pd.DataFrame:
     """Each event after the fit, with every morning on which its score was higher than before."""
     values, state = fitted.panel.data, fitted.state
     tasks = block_tasks(partial(_replay_block, fitted.analysis, limits), values, state, fitted.analyzed())
@@ -98,7 +98,7 @@ def _replay_block(
     return table.drop_duplicates(["row", "day", "score"]).assign(row=lambda kept: kept["row"] + start)
 
 
-def _first_told(fitted: Fitted, scores: pd.DataFrame) -> pd.DataFrame:
+def _first_told(fitted: FittedPanel, scores: pd.DataFrame) -> pd.DataFrame:
     first = scores.groupby(["row", "day"], as_index=False)["morning"].min()
     ids, days = fitted.panel.get_index("series"), fitted.days
     return pd.DataFrame(

@@ -13,7 +13,7 @@ from robustdask.errors import InputError, check_count
 from robustdask.jobs import sources
 from robustdask.jobs.fitting.detect import detect
 from robustdask.jobs.runs.run import fitted_of
-from robustdask.jobs.sources import Day, Given
+from robustdask.jobs.sources import Day, InputBalances
 from robustdask.jobs.studies.backtest import cases as case_tables
 from robustdask.jobs.studies.backtest.replay import DEFAULT, Told, replay
 from robustdask.jobs.studies.backtest.results import Backtest
@@ -77,9 +77,9 @@ def backtest(
     check_count("seed", seed, 0)
     chosen = _options_of_each([methods] if isinstance(methods, str) else list(methods), options)
     table = None if cases is None else case_tables.read_cases(cases)
-    with execution.using(workers=workers, scheduler=scheduler), sources.opened(data) as opened:
-        given = opened.part(sources.window(opened.panel, None, until))
-        n_series, fit_days = sources.window(given.panel, None, fit_until).shape
+    with execution.using(workers=workers, scheduler=scheduler), sources.open_input(data) as opened:
+        given = opened.subset(sources.select_days(opened.panel, None, until))
+        n_series, fit_days = sources.select_days(given.panel, None, fit_until).shape
         if fit_days == given.panel.shape[1]:
             raise InputError(f"No day follows {fit_until}, so there is nothing to replay. Fit on fewer days.")
         given = _in_blocks(given, series_per_block(n_series, fit_days))
@@ -119,14 +119,14 @@ def _options_of_each(methods: list[str], options: dict[str, Any]) -> dict[str, d
     return chosen
 
 
-def _in_blocks(given: Given, size: int) -> Given:
+def _in_blocks(given: InputBalances, size: int) -> InputBalances:
     """The balances in the blocks that the fit will have. Files that only this machine has are read now."""
     values = whole_histories(given.panel, size)
     origin = None if given.origin is None else given.origin.rechunk(values.chunks)
-    if given.is_fleeting:
+    if given.needs_open_source:
         with execution.here():
             values, origin = values.persist(), None if origin is None else origin.persist()
-    return Given(given.panel.copy(deep=False, data=values), origin)
+    return InputBalances(given.panel.copy(deep=False, data=values), origin)
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,6 @@ def _add_rows(
         return replicate(design, index, rows)
     ranks = saved.read_ranks(path, index)
     ranks |= replicate(design, index, [row for row in rows if row not in ranks])
-    with locks.within(fences):
+    with locks.fenced_by(fences):
         saved.write_ranks(path, index, ranks)
     return ranks

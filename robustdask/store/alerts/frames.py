@@ -1,4 +1,4 @@
-"""The log's rows as users get them."""
+"""The log's rows as the pandas tables that users get."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,28 +8,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustdask.store.alerts.lifecycle import State
+from robustdask.store.alerts.lifecycle import AlertState
 from robustdask.store.schema import ALERTS, EVENTS, Variable
 
 
-def as_table(states: Sequence[State], further: Mapping[str, Variable] | None = None) -> pd.DataFrame:
-    """A table of alerts. It has the ``further`` columns of a method even if it is empty."""
-    columns = {"alert": _column([one.alert for one in states], "str")}
+def alerts_frame(
+    states: Sequence[AlertState], method_columns: Mapping[str, Variable] | None = None
+) -> pd.DataFrame:
+    """A table of alerts. It has the ``method_columns`` columns of a method even if it is empty."""
+    columns = {"alert": _column([row.alert for row in states], "str")}
     for name, variable in EVENTS.items():
         columns[name] = _column(list(map(attrgetter(f"event.{name}"), states)), variable.dtype)
     details: list[dict[str, Any]] = [
-        json.loads(one.event.details) if one.event.details else {} for one in states
+        json.loads(row.event.details) if row.event.details else {} for row in states
     ]
-    for name in dict.fromkeys([*(further or {}), *(name for one in details for name in one)]):
+    for name in dict.fromkeys([*(method_columns or {}), *(name for row in details for name in row)]):
         values, dtype = (
-            [one.get(name) for one in details],
-            further[name].dtype if further and name in further else None,
+            [row.get(name) for row in details],
+            method_columns[name].dtype if method_columns and name in method_columns else None,
         )
         # Alerts from before a change of method have no value, which whole numbers cannot hold.
-        is_plain = dtype is not None and (
+        keeps_dtype = dtype is not None and (
             None not in values or dtype.startswith(("str", "float", "datetime"))
         )
-        columns[name] = _column(values, str(dtype)) if is_plain else pd.Series(values).array
+        columns[name] = _column(values, str(dtype)) if keeps_dtype else pd.Series(values).array
     for name, variable in ALERTS.items():
         columns[name] = _column(list(map(attrgetter(name), states)), variable.dtype)
     return pd.DataFrame(columns, copy=False)
