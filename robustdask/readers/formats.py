@@ -17,18 +17,21 @@ from robustdask.readers.statements import bai2, camt, mt940, ofx, qif
 from robustdask.readers.statements.statement import statement_table
 from robustdask.readers.tables import columnar, decoding, delimited, frames, sas
 from robustdask.readers.tables.delta import open_delta
-from robustdask.readers.tables.files import File, find_files, is_database, shown
+from robustdask.readers.tables.files import File, find_files, is_database, without_credentials
 from robustdask.readers.tables.json_rows import open_json
 from robustdask.readers.tables.other_workbooks import open_other_workbook
 from robustdask.readers.tables.table import Table
-from robustdask.readers.tables.workbook import open_workbook
+from robustdask.readers.tables.xlsx import open_xlsx
 
+# Opens a file of one format as a table.
 Opener = Callable[[File, ReadOptions], Table]
 
 _STANDARDS = {"ISO 20022 camt": camt, "OFX": ofx, "BAI2": bai2, "SWIFT MT940": mt940}
-_JSON = re.compile(r"""\A[\s\x1e]*(?:\{\s*["}]|\[\s*(?:[{\[\]]|\Z))""")
-# The starts of files that hold no table that can be read, and what to do about each.
-_REFUSED = {
+# JSON allows no comments. A file that has some is still recognised, so that its error can name them.
+_GAP = r"(?:[\s\x1e]|(?:#|//).*+|/\*(?s:.*?)\*/)*+"
+_JSON_START = re.compile(rf"""\A{_GAP}(?:\{{{_GAP}["}}]|\[{_GAP}(?:[{{\[\]]|\Z))""")
+# Patterns for the first bytes of files that cannot be read, each with the advice that the error gives.
+_REFUSED_FORMATS = {
     rb"%PDF": "is a PDF. Export the statement as CSV, camt.053, MT940 or OFX",
     rb"FEA1": "is in the first version of Feather. Write it again with a current pyarrow",
     rb"Obj\x01": "is an Avro file. Export it as Parquet",
@@ -44,24 +47,24 @@ _REFUSED = {
 
 
 def open_tables(source: Any, options: ReadOptions, report: Report) -> Iterator[Table]:
-    """Each table of a source. The report is told of the files in folders that are not data."""
-    seen, passed_over = set(), list[str]()
+    """Open each table of a source, in order. Files in a folder that are not data are named in a warning."""
+    seen_addresses, passed_over = set(), list[str]()
     is_several = isinstance(source, list | tuple | Iterator) and not frames.is_frame(source)
-    for one in source if is_several else [source]:
-        if is_database(one):
+    for item in source if is_several else [source]:
+        if is_database(item):
             from robustdask.readers.tables import database  # SQLAlchemy is slow to import.
 
-            yield database.open_url(one, options)
-        elif isinstance(one, str | os.PathLike):
-            for file, opener in _data_files(one, options, passed_over):
-                if file.address not in seen:  # Globs may overlap.
-                    seen.add(file.address)
-                    yield _with_partitions(opener(file, options))
-        elif frames.is_frame(one):
-            yield frames.open_frame(one)
+            yield database.open_url(item, options)
+        elif isinstance(item, str | os.PathLike):
+            for file, opener in _data_files(item, options, passed_over):
+                if file.address not in seen_addresses:  # Globs may overlap.
+                    seen_addresses.add(file.address)
+                    yield _with_partition_columns(opener(file, options))
+        elif frames.is_frame(item):
+            yield frames.open_frame(item)
         else:
             raise InputError(
-                f"Cannot read a {type(one).__name__}. Give paths, URLs, tables of pandas, polars, Dask or "
+                f"Cannot read a {type(item).__name__}. Give paths, URLs, tables of pandas, polars, Dask or "
                 "Arrow, or one xarray object."
             )
     if passed_over:
@@ -69,43 +72,57 @@ def open_tables(source: Any, options: ReadOptions, report: Report) -> Iterator[T
 
 
 def _data_files(source: Any, options: ReadOptions, passed_over: list[str]) -> list[tuple[File, Opener]]:
-    """The files to read. In a folder, one without a table's suffix must show by its content what it is."""
-    files = [(file, _recognised(file, options)) for file in find_files(source)]
-    # Beside other data, JSON and SQLite are manifests and catalogues.
-    minor = (open_json, _open_sqlite)
-    has_major = any(opener not in (None, *minor) or file.is_named for file, opener in files)
-    found = []
+    """The files to read, each with its opener. The names of the others are appended to ``passed_over``.
+
+    A file that is only found in a folder, and lacks a table's suffix, is read only if its content shows its
+    format.
+    """
+    files = [(file, _opener_by_content(file, options)) for file in find_files(source)]
+    # JSON and SQLite files that lie beside other data are manifests and catalogues, so they are not read.
+    secondary_openers = (open_json, _open_sqlite)
+    has_primary_data = any(
+        opener not in (None, *secondary_openers) or file.is_expected_data for file, opener in files
+    )
+    data_files = []
     for file, opener in files:
-        if file.is_named or (opener is not None and not (has_major and opener in minor)):
-            found.append((file, opener or _open_text))
+        if file.is_expected_data or (
+            opener is not None and not (has_primary_data and opener in secondary_openers)
+        ):
+            data_files.append((file, opener or _open_text))
         else:
             passed_over.append(PurePath(file.name).name)
-    if not found:
-        raise InputError(f"{shown(os.fspath(source))} holds no CSV file, and no other table or statement.")
-    return found
+    if not data_files:
+        raise InputError(
+            f"{without_credentials(os.fspath(source))} holds no CSV file, and no other table or statement."
+        )
+    return data_files
 
 
-def _recognised(file: File, options: ReadOptions) -> Opener | None:
-    """How to open a file whose first bytes tell its format. Delimited text has no such mark."""
+def _opener_by_content(file: File, options: ReadOptions) -> Opener | None:
+    """The opener for a file whose first bytes show its format, or None.
+
+    Delimited text has no such signature.
+    """
     if file.is_delta:
         return lambda file, _: open_delta(file)
-    magic = file.magic()
+    magic = file.magic
     if magic.startswith(b"PAR1"):
         return lambda file, _: columnar.open_parquet(file)
-    if magic.startswith(b"ARROW1") or (magic.startswith(b"\xff\xff\xff\xff") and file.is_named):
+    if magic.startswith(b"ARROW1") or (magic.startswith(b"\xff\xff\xff\xff") and file.is_expected_data):
         return lambda file, _: columnar.open_feather(file)
     if magic.startswith(b"ORC") and _is_binary(file):
         return lambda file, _: columnar.open_orc(file)
-    if magic.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):  # Other office documents start in the same way.
-        return _open_workbook if file.is_named or file.name.lower().endswith(".xlsb") else None
+    # Other office documents start in the same way, so the file's name must suggest a workbook too.
+    if magic.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        return _open_workbook if file.is_expected_data or file.name.lower().endswith(".xlsb") else None
     start = file.start()
     if start.startswith(b"SQLite format 3\0"):
         return _open_sqlite
-    if start.startswith((sas.DATA_SET, sas.TRANSPORT)):
+    if start.startswith((sas.DATA_SET_SIGNATURE, sas.TRANSPORT_SIGNATURE)):
         return sas.open_sas
-    text = start.decode(options.encoding or decoding.marked(start) or "utf-8", "replace")
+    text = start.decode(options.encoding or decoding.wide_encoding(start) or "utf-8", "replace")
     text = text.lstrip("\ufeff").replace("\r", "\n")
-    if _JSON.match(text):
+    if _JSON_START.match(text):
         return open_json
     if qif.SIGNATURE.match(text):
         return qif.open_qif
@@ -116,12 +133,12 @@ def _recognised(file: File, options: ReadOptions) -> Opener | None:
 
 
 def _is_binary(file: File) -> bool:
-    """A header may start with those three letters too, but text has no zeros or other control bytes."""
+    """Whether a file has control bytes. This tells an ORC file from a CSV whose header starts with "ORC"."""
     return bool(re.search(rb"[\0-\x08]", file.start()))
 
 
-def _open_statements(name: str, parse: Any, file: File, options: ReadOptions) -> Table:
-    return statement_table(file, name, partial(parse, file, options))
+def _open_statements(format_name: str, parse: Any, file: File, options: ReadOptions) -> Table:
+    return statement_table(file, format_name, partial(parse, file, options))
 
 
 def _open_sqlite(file: File, options: ReadOptions) -> Table:
@@ -131,37 +148,41 @@ def _open_sqlite(file: File, options: ReadOptions) -> Table:
 
 
 def _open_workbook(file: File, options: ReadOptions) -> Table:
-    if not file.magic().startswith(b"PK"):
+    """Open a workbook with the library for its format, which the members of the zip archive show."""
+    if not file.magic.startswith(b"PK"):
         return open_other_workbook(file, options, "xls")
     try:
         with file.open() as stream, zipfile.ZipFile(stream) as archive:
-            names = archive.namelist()
+            members = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
-        raise file.damaged(error) from None
-    if "[Content_Types].xml" not in names and "mimetype" not in names:
+        raise file.damage_error(error) from None
+    if "[Content_Types].xml" not in members and "mimetype" not in members:
         raise InputError(f"{file.name} is a zip file inside a zip file. Unpack the outer one first.")
-    kind = "ods" if "content.xml" in names else "xlsb" if "xl/workbook.bin" in names else None
-    return open_other_workbook(file, options, kind) if kind else open_workbook(file, options)
+    suffix = "ods" if "content.xml" in members else "xlsb" if "xl/workbook.bin" in members else None
+    return open_other_workbook(file, options, suffix) if suffix else open_xlsx(file, options)
 
 
 def _open_text(file: File, options: ReadOptions) -> Table:
+    """Open a file as delimited text, unless it is plainly something else."""
     start = file.start().removeprefix(b"\xef\xbb\xbf")
-    for pattern, problem in _REFUSED.items():
+    for pattern, problem in _REFUSED_FORMATS.items():
         if re.match(pattern, start):
             raise InputError(f"{file.name} {problem}.")
     return delimited.open_text(file, options)
 
 
-def _with_partitions(table: Table) -> Table:
+def _with_partition_columns(table: Table) -> Table:
     """Add the columns that Spark and Hive keep in folder names, as in ``dt=2024-01-31/part-0.parquet``."""
     folders = [] if table.roles else table.name.replace(os.sep, "/").split("/")[:-1]
-    parts = dict(folder.split("=", 1) for folder in folders if re.match(r"\w+=", folder))
-    parts = {name: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for name, value in parts.items()}
-    calendar = [parts.get(name, "") for name in ("year", "month", "day")]
-    if all(part.isdecimal() for part in calendar):
-        parts = {name: value for name, value in parts.items() if name not in ("year", "month")}
-        parts["day"] = "-".join(part.zfill(2) for part in calendar)
-    for name, value in parts.items():
+    partitions = dict(folder.split("=", 1) for folder in folders if re.match(r"\w+=", folder))
+    partitions = {
+        name: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for name, value in partitions.items()
+    }
+    date_parts = [partitions.get(name, "") for name in ("year", "month", "day")]
+    if all(part.isdecimal() for part in date_parts):
+        partitions = {name: value for name, value in partitions.items() if name not in ("year", "month")}
+        partitions["day"] = "-".join(part.zfill(2) for part in date_parts)
+    for name, value in partitions.items():
         if name not in table.names:
             table = table.with_constant(name, value)
     return table

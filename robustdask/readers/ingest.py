@@ -61,89 +61,121 @@ def ingest(
 ) -> xr.Dataset:
     """Read daily balances from wide or long tables, ledgers of transactions, or bank statements.
 
-    The layout, the columns and the spellings are found from the data, unless an option gives them. Where
-    the data is ambiguous, the error names the flag that settles it: ``--date-format`` there is
-    ``date_format=`` here, and ``--no-id`` is ``id=False``.
+    The layout, the columns and the spelling of dates and numbers are found from the data, unless an option
+    gives them. Where the data is ambiguous, the error names the command-line flag that settles it:
+    `--date-format` there is `date_format=` here, and `--no-id` is `id=False`.
 
     Parameters
     ----------
     source
         A path, glob, folder or fsspec URL of tables (CSV, Parquet, Delta Lake, Excel, JSON and others) or
-        of statements (camt, MT940, BAI2, OFX, QIF); a database URL; a pandas, polars, Dask or Arrow table;
-        a list of those; or one xarray object, or the Zarr or netCDF that xarray wrote.
+        of bank statements (camt, MT940, BAI2, OFX, QIF); a database URL; a pandas, polars, Dask or Arrow
+        table; a list of those; or one xarray object, or the Zarr or netCDF that xarray wrote.
     store
-        Where to write the balances. Without it they are returned in memory.
+        The folder or S3 URL to write the balances to. Without it they are returned in memory.
     overwrite
-        Replace a store that exists.
+        Replace the store if it exists.
     dry_run
-        Read and check everything and write nothing. The result has the labels and the report only.
+        Read and check everything, but write nothing. The result has only the accounts, the days and the
+        report.
     keep_transactions
-        Keep a ledger's rows in the store, with those of later updates, for ``robustdask.transactions``.
-    layout : {"long", "wide", "ledger"}
-        The shape of the table.
-    id : str, int or False
-        The column of accounts. Like every column, it is given by its header or by its number from 1.
-        False if there is none: each file is then one account, named after the file.
-    single_account : str
+        Keep a ledger's rows in the store, and those of later updates, for `robustdask.transactions`.
+    layout : {"long", "wide", "ledger"}, optional
+        The shape of the table: a balance in each row, a column for each day or account, or a transaction
+        in each row.
+    id : str, int or False, optional
+        The column that names the account. Every column is given by its header, or by its number from 1.
+        False says that there is no such column: each file is then one account, named after the file.
+    single_account
         Take all the files as one account, with this name.
-    date : str or int
+    date : str or int, optional
         The column of dates.
-    value : str or int
-        The column of balances. In a wide table, the words that its dated headers share.
-    amount, debit, credit : str or int
-        A ledger's column of amounts, or its two columns of debits and credits. ``debit`` alone names a
-        column in which money going out is positive.
-    fee : str or int
+    value : str or int, optional
+        The column of balances. For a wide table, the words that stand beside the date in the headers of
+        the balances' columns.
+    amount : str or int, optional
+        A ledger's column of amounts.
+    debit : str or int, optional
+        A ledger's column of money going out, in place of `amount`. Without `credit` it is the only column
+        of amounts, and money going out is positive in it.
+    credit : str or int, optional
+        A ledger's column of money coming in. It needs `debit`.
+    fee : str or int, optional
         A ledger's column of charges that its amounts do not include.
-    type, status : str or int
-        The column that tells debits from credits, and the one that marks pending rows.
-    debit_types : list of str
-        The types whose amounts are subtracted.
-    booked : list of str
-        The statuses of the rows that count. Rows with any other status are left out.
-    opening : path, DataFrame, mapping, Series or number
+    type : str or int, optional
+        The column that tells debits from credits.
+    status : str or int, optional
+        The column that tells booked rows from pending ones.
+    debit_types
+        The values in the `type` column whose amounts are subtracted.
+    booked
+        The values in the `status` column whose rows count. Rows with any other status are left out.
+    opening : path, DataFrame, mapping, Series or number, optional
         Each account's balance before a ledger's first transaction.
-    attributes : path or DataFrame
-        A table with a row for each account, whose other columns say what it is, such as its segment.
-    overlaps : {"drop", "keep"}
-        What to do with a transaction that stands in two files.
-    allow_unreconciled : bool
-        Accept a ledger whose balances mostly disagree with its amounts.
-    encoding, separator : str
-        A text file's encoding, and the character between its fields.
-    sheet : str
-        The name of a workbook's sheet.
-    table, query : str
-        A database's table or view, or else the SQL that selects the rows.
-    header_line : int
-        The header's line, counted from 1, or 0 if there is none.
-    decimal : {".", ","}
+    attributes : path or DataFrame, optional
+        A table with a row for each account, whose other columns describe it, such as its segment.
+    overlaps : {"drop", "keep"}, optional
+        Whether a transaction that stands in two files counts once ("drop") or twice ("keep").
+    allow_unreconciled
+        Accept a ledger whose balances disagree with its amounts on most days.
+    encoding
+        A text file's encoding, such as "cp1252".
+    separator
+        The character between a text file's fields, or "tab".
+    sheet
+        The name of the sheet to read from a workbook.
+    table
+        The table or view to read from a database, or the key that holds the rows in a JSON document.
+    query
+        The SQL that selects the rows from a database, in place of `table`.
+    header_line
+        The header's line, counted from 1, or 0 if there is no header.
+    decimal : {".", ","}, optional
         The decimal mark.
-    date_format : str
-        "dmy", "mdy", "ymd", "excel", "unix" or a ``strptime`` pattern.
-    timezone : str
-        The zone, such as "Europe/Rome", whose days timestamps belong to. Those that state no zone are then
-        taken as UTC. By default a timestamp belongs to the day written in it.
-    carry : {"end", "last-row", "never"}
+    date_format
+        "dmy", "mdy", "ymd", "excel", "unix" or a `strptime` pattern.
+    timezone
+        The zone, such as "Europe/Rome", in which each timestamp's day is taken. Timestamps that state no
+        zone are then taken as UTC. By default a timestamp belongs to the day that is written in it.
+    carry : {"end", "last-row", "never"}, optional
         How far a balance is carried over days without a row: to the data's last day, to the account's
-        last row, or not at all. By default, "last-row" for wide tables and daily extracts, else "end".
-    carry_blanks : bool
-        Carry it over empty cells too.
-    zero_padding : bool
-        Whether zeros at an account's start and end mean that it is not open. By default, in wide tables.
-    max_gap : int
-        The most days from one listed date to the next, beyond which one is taken as mistyped. By default,
-        5 years.
-    skip_bad_rows : bool
+        last row, or not at all. The default is "last-row" for wide tables and for extracts that list each
+        account daily, and "end" for all others.
+    carry_blanks
+        Carry a balance over empty cells too. By default such days are unknown.
+    zero_padding
+        Whether zeros at the start and end of an account's history mean that it is not open. By default
+        they do in wide tables only.
+    max_gap
+        The most days allowed from one listed date to the next. A date further off is refused as mistyped.
+        The default is 5 years.
+    skip_bad_rows
         Count and leave out rows that cannot be read, instead of stopping at the first.
-    workers, scheduler
+    workers
+        The number of threads. The default is one for each core.
+    scheduler
+        The address of a Dask scheduler, in place of `workers`. The source is still read on this machine.
         As in ``robustdask.detect``.
 
     Returns
     -------
     xarray.Dataset
-        ``balance(series, day)``, lazy if it is in a store. ``attrs["report"]`` says what was understood.
-        It is text for people: its wording may change, and it is not stored.
+        The variable `balance(series, day)`, which is lazy if it is in a store. `attrs["report"]` says what
+        was understood. That is text for people: its wording may change, and it is not stored.
+
+    Raises
+    ------
+    InputError
+        If the source is missing, damaged or ambiguous, if an option is invalid, or if there is no `store`
+        and the balances are too many to hold in memory.
+    OutputExistsError
+        If `store` exists and `overwrite` is false, or if it holds something other than balances.
+    BusyError
+        If another command is writing to `store`.
+    ClusterError
+        If `scheduler` cannot be reached.
+    OSError
+        If the disk or the object storage fails.
 
     Examples
     --------
@@ -162,7 +194,7 @@ def ingest(
         dataset, report = ingest_with(
             source, store, options, overwrite=overwrite, dry_run=dry_run, keep_transactions=keep_transactions
         )
-        for line in (*(f"Warning: {warning}" for warning in report.warnings), *report.gaps(DAYS_SHOWN)):
+        for line in (*(f"Warning: {warning}" for warning in report.warnings), *report.gap_lines(DAYS_SHOWN)):
             execution.notice(line)
     return dataset.assign_attrs(report=report.text(None if dry_run else DAYS_SHOWN))
 
@@ -176,15 +208,16 @@ def ingest_with(
     dry_run: bool,
     keep_transactions: bool,
 ) -> tuple[xr.Dataset, Report]:
-    """``ingest``, for callers that show the report themselves."""
+    """Do the work of ``ingest``, and return the report as an object, for callers that show it themselves."""
     if keep_transactions and store is None and not dry_run:
         raise InputError("Transactions are kept in a store. Give ingest one to write to.")
     if store is None or dry_run:
         with read(source, options) as reading:
-            dataset = reading.dataset.drop_vars("balance") if dry_run else _loaded(reading.dataset)
+            dataset = reading.dataset.drop_vars("balance") if dry_run else _load_into_memory(reading.dataset)
             return dataset, reading.report
     path = folder.locate(store)
-    folder.check_replaceable(path, "balances", overwrite=overwrite)  # Before the work, as well as after it.
+    # Writing checks this again. Checking now spares the user a long read that would end in a refusal.
+    folder.check_replaceable(path, "balances", overwrite=overwrite)
     with (
         staging.scratch_beside(path) as scratch,
         read(source, options, scratch=scratch, keep_transactions=keep_transactions) as reading,
@@ -195,12 +228,12 @@ def ingest_with(
                 "--keep-transactions needs a ledger or statements, and the source has only balances."
             )
         if bundle is not None:
-            reading.report.say("Kept", counted(bundle.rows, "transaction"))
+            reading.report.add_fact("Kept", counted(bundle.rows, "transaction"))
         stored = store_panel(reading.dataset["balance"], path, reading.origin, bundle, overwrite=overwrite)
         return stored, reading.report
 
 
-def _loaded(dataset: xr.Dataset) -> xr.Dataset:
+def _load_into_memory(dataset: xr.Dataset) -> xr.Dataset:
     if dataset["balance"].size > MAX_CELLS_IN_MEMORY:
         raise InputError(
             f"{dataset.sizes['series']:,} accounts over {dataset.sizes['day']:,} days are too many to hold "
@@ -208,6 +241,7 @@ def _loaded(dataset: xr.Dataset) -> xr.Dataset:
         )
     if not reads_scratch(dataset["balance"]):
         return dataset.compute()
-    # The rows of a file are in this machine's temporary folder, which a cluster's workers may not see.
-    # Asked for "threads" by name, Dask would first import distributed.
+    # The spilled rows are in this machine's temporary folder, which a cluster's workers may not see, so local
+    # threads compute them. The scheduler is given as a function, because the name "threads" would make Dask
+    # import ``distributed``.
     return dataset.compute(scheduler=dask.threaded.get)

@@ -1,4 +1,4 @@
-"""What the reader understood."""
+"""The report that tells the user what the reader understood, what it skipped and what it doubts."""
 
 import textwrap
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ import pandas as pd
 from robustdask.phrases import quoted
 
 LABEL_WIDTH, _LINE_WIDTH = 11, 110
+# How many of the days that do not reconcile are listed by default.
 DAYS_SHOWN = 10
 
 
@@ -29,30 +30,33 @@ class Concern(Enum):
     ATTRIBUTES = auto()
 
 
-class Caution(str):
-    """A warning's text, which knows its ``concern``."""
+class ReadWarning(str):
+    """A warning's text, with the ``concern`` that it is about."""
 
     concern: Concern
 
     @classmethod
-    def of(cls, concern: Concern, text: str) -> "Caution":
-        """A warning of one type."""
-        caution = cls(text)
-        caution.concern = concern
-        return caution
+    def of(cls, concern: Concern, text: str) -> "ReadWarning":
+        """Make a warning about ``concern``."""
+        warning = cls(text)
+        warning.concern = concern
+        return warning
 
 
-class Skipped(dict[str, tuple[int, str]]):
-    """For each reason, how many rows were left out and where the first of them is."""
+class SkippedRows(dict[str, tuple[int, str]]):
+    """For each reason to skip a row, how many rows were skipped and where the first of them is."""
 
     def add(self, reason: str, count: int, place: str = "") -> None:
-        """Count more rows."""
-        if count:
-            before, first = self.get(reason, (0, place))
-            self[reason] = (before + count, first)
+        """Count ``count`` more rows as skipped.
 
-    def merge(self, other: "Skipped") -> None:
-        """Count the rows of a later batch."""
+        ``place`` is kept only if they are the first for this reason.
+        """
+        if count:
+            earlier_count, first_place = self.get(reason, (0, place))
+            self[reason] = (earlier_count + count, first_place)
+
+    def merge(self, other: "SkippedRows") -> None:
+        """Add the counts of a later batch."""
         for reason, (count, place) in other.items():
             self.add(reason, count, place)
 
@@ -67,32 +71,34 @@ class Report:
 
     facts: list[tuple[str, str]] = field(default_factory=list)
     rows_used: int = 0
-    skipped: Skipped = field(default_factory=Skipped)
-    warnings: list[Caution] = field(default_factory=list)
+    skipped: SkippedRows = field(default_factory=SkippedRows)
+    warnings: list[ReadWarning] = field(default_factory=list)
     unreconciled: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def say(self, label: str, text: str) -> None:
-        """Add a fact."""
+    def add_fact(self, label: str, text: str) -> None:
+        """Add a line to the report. An empty ``label`` continues the fact before it."""
         self.facts.append((label, text))
 
     def warn(self, concern: Concern, text: str) -> None:
         """Add a warning."""
-        self.warnings.append(Caution.of(concern, text))
+        self.warnings.append(ReadWarning.of(concern, text))
 
-    def warn_once(self, caution: Caution) -> None:
-        """Add a warning that thousands of files could each give, unless there is one of its type."""
-        if all(one.concern is not caution.concern for one in self.warnings):
-            self.warnings.append(caution)
+    def warn_once(self, warning: ReadWarning) -> None:
+        """Add a warning, unless there is one with the same concern. Thousands of files could each give it."""
+        if all(earlier.concern is not warning.concern for earlier in self.warnings):
+            self.warnings.append(warning)
 
-    def discount(self, reason: str, count: int, place: str = "") -> None:
-        """Move rows from the used to the skipped."""
+    def move_to_skipped(self, reason: str, count: int, place: str = "") -> None:
+        """Count as skipped some rows that had been counted as used."""
         self.rows_used -= count
         self.skipped.add(reason, count, place)
 
     def text(self, days_shown: int | None = DAYS_SHOWN) -> str:
-        """The report, with so many of the days that do not reconcile."""
-        total = sum(count for count, _ in self.skipped.values())
-        facts = [*self.facts, ("Rows", f"{self.rows_used:,} used, {total:,} skipped")]
+        """The report as text. It lists ``days_shown`` of the days that do not reconcile, or all if that is
+        None.
+        """
+        n_skipped = sum(count for count, _ in self.skipped.values())
+        facts = [*self.facts, ("Rows", f"{self.rows_used:,} used, {n_skipped:,} skipped")]
         for reason, (count, place) in self.skipped.items():
             facts.append(("", f"{count:,} {reason}" + (f" (first: {place})" if place else "")))
         facts += [("Warning", warning) for warning in self.warnings]
@@ -109,14 +115,14 @@ class Report:
         ]
         if len(self.unreconciled):
             lines.append(f"{'Gaps':<{LABEL_WIDTH}}the days that do not reconcile, largest first")
-        return "\n".join(lines + [" " * LABEL_WIDTH + line for line in self.gaps(days_shown)])
+        return "\n".join(lines + [" " * LABEL_WIDTH + line for line in self.gap_lines(days_shown)])
 
-    def gaps(self, most: int | None) -> list[str]:
-        """A line for each of the days that reconcile worst."""
+    def gap_lines(self, limit: int | None) -> list[str]:
+        """A line for each day that does not reconcile, largest gap first, up to ``limit`` of them."""
         return [
             f"{row['day']:%Y-%m-%d}, account {quoted(row['series'])}: the balance is {row['close']:,.2f} and "
             f"the amounts lead to {row['close'] - row['gap']:,.2f} ({row['place']})"
-            for row in self.unreconciled[:most].to_dict("records")
+            for row in self.unreconciled[:limit].to_dict("records")
         ]
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from robustdask.errors import InputError
 
-# A header, or a number from 1.
+# A column is given by its header, or by its number counted from 1.
 Column = str | int
 
 CHOICES = {
@@ -59,7 +59,7 @@ class ReadOptions:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
-        """The options among a function's or a command's arguments."""
+        """Build the options from a function's or a command's arguments, ignoring the other arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     @property
@@ -71,14 +71,14 @@ class ReadOptions:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f"{flag(name)} must be one of {choices}, not {getattr(self, name)!r}.")
-        for name, least in (("header_line", 0), ("max_gap", 1)):
+        for name, minimum in (("header_line", 0), ("max_gap", 1)):
             number = getattr(self, name)
-            if number is not None and not (isinstance(number, Integral) and int(number) >= least):
-                raise InputError(f"{flag(name)} must be a whole number from {least} up, not {number!r}.")
+            if number is not None and not (isinstance(number, Integral) and int(number) >= minimum):
+                raise InputError(f"{flag(name)} must be a whole number from {minimum} up, not {number!r}.")
         for name in ("debit_types", "booked"):
-            if (given := getattr(self, name)) is not None:
-                is_list = isinstance(given, Iterable) and not isinstance(given, str)
-                object.__setattr__(self, name, tuple(map(str, given if is_list else str(given).split(","))))
+            if (labels := getattr(self, name)) is not None:
+                is_list = isinstance(labels, Iterable) and not isinstance(labels, str)
+                object.__setattr__(self, name, tuple(map(str, labels if is_list else str(labels).split(","))))
         if self.table is not None and self.query is not None:
             raise InputError("Give --table or --query, not both.")
         if self.separator in ("tab", "\\t"):

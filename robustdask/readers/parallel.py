@@ -1,4 +1,4 @@
-"""Work on this machine's threads, in order and with little of it in flight."""
+"""Run jobs on this machine's threads, keeping their results in order and only a few in memory."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -13,12 +13,12 @@ from robustdask import execution
 
 T = TypeVar("T")
 
-# One thread numbers the accounts and writes the spill, and it keeps up with no more than these.
+# A single thread numbers the accounts and writes the spill. It cannot keep up with more parsers than this.
 _MOST_THREADS = 8
 
 
-def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
-    """The jobs' results. Unlike a Dask graph, the jobs may come from a stream of unknown length."""
+def run_in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
+    """Yield the jobs' results in order. Unlike a Dask graph, the jobs may be a stream of unknown length."""
     threads = min(dask.config.get("num_workers", None) or CPU_COUNT, _MOST_THREADS)
     if threads == 1:
         yield from (job() for job in jobs)
@@ -36,9 +36,9 @@ def in_order(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
             pool.shutdown(cancel_futures=True)
 
 
-def with_progress(jobs: Sequence[Callable[[], T]], label: str) -> Generator[T, None, None]:
-    """The jobs' results, under a progress bar."""
-    with execution.progress_bar(label, len(jobs)) as bar, closing(in_order(jobs)) as results:
+def run_with_progress(jobs: Sequence[Callable[[], T]], label: str) -> Generator[T, None, None]:
+    """Yield the jobs' results in order, under a progress bar."""
+    with execution.progress_bar(label, len(jobs)) as bar, closing(run_in_order(jobs)) as results:
         for result in results:
             bar.update()
             yield result

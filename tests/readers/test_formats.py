@@ -117,6 +117,13 @@ def test_nested_json(balances, refusal):
     assert balances(content, table="booked") == {"A": [-1.5, -1.5, -3], "B": [None, None, -1.5]}
 
 
+@pytest.mark.parametrize("comment", ["# Exported, 1 March", "// Exported", "/* Exported\nby the bank */"])
+@pytest.mark.parametrize(("before", "line"), [("", 1), ("[\n", 2)])
+def test_a_comment_in_json_is_named(refusal, comment, before, line):
+    rest = TEXT_DATES.to_json(orient="records").removeprefix(before.strip())
+    assert f"line {line}: there is a comment" in refusal(f"{before}{comment}\n{rest}".encode())
+
+
 def test_json_in_small_chunks_and_its_limits(balances, refusal, monkeypatch):
     content = TEXT_DATES.to_json(orient="records", indent=1).encode()
     monkeypatch.setattr("robustdask.readers.tables.json_rows._CHUNK", 17)
@@ -135,7 +142,7 @@ def test_damaged_json_gives_only_clear_errors(write, orient):
     for _ in range(150):
         with suppress(InputError):
             for table in open_tables(write(mutated(content, rng)), ReadOptions(), Report()):
-                read += len([piece() for piece in table.batches(range(len(table.names)))])
+                read += len([piece() for piece in table.batch_loaders(range(len(table.names)))])
     assert 0 < read < 150
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from robustdask.readers.kernels import placing
 from robustdask.readers.records.numbering import Numbering
-from robustdask.readers.spill import Spill, close_record
+from robustdask.readers.spill import Spill, close_dtype
 
 
 @settings(max_examples=50)
@@ -34,8 +34,8 @@ def test_texts_with_the_same_hash_stay_apart():
 
 
 def test_the_spill_returns_each_range_of_accounts_in_order(tmp_path):
-    found = np.zeros(5000, close_record())
-    found["account"], found["origin"] = np.random.default_rng(0).integers(70, 700, 5000), np.arange(5000)
+    found = np.zeros(5000, close_dtype())
+    found["account"], found["location"] = np.random.default_rng(0).integers(70, 700, 5000), np.arange(5000)
     spill = Spill(tmp_path / "spill")
     for part in np.array_split(found, 7):
         spill.append(part)
@@ -43,7 +43,7 @@ def test_the_spill_returns_each_range_of_accounts_in_order(tmp_path):
         read = np.concatenate([part for part, _ in spill.read(accounts)])
         expected = found[np.isin(found["account"], accounts)]
         np.testing.assert_array_equal(
-            read[np.argsort(read["account"], kind="stable")], np.sort(expected, order=["account", "origin"])
+            read[np.argsort(read["account"], kind="stable")], np.sort(expected, order=["account", "location"])
         )
 
 
@@ -66,5 +66,5 @@ def test_filling_is_pandas_forward_fill(cells, to_end, padding):
     values = np.array([[-1.0 if cell is None else cell for cell in cells]])
     seen = np.where(values == -1, placing.NO_ROW, np.where(np.isnan(values), placing.BLANK, placing.GIVEN))
     carry = placing.CARRY_TO_END if to_end else placing.CARRY_TO_LAST_ROW
-    placing.fill(values, seen.astype(np.uint8), carry, False, padding)
+    placing.carry_balances(values, seen.astype(np.uint8), carry, False, padding)
     np.testing.assert_array_equal(values[0], expected)

@@ -37,7 +37,7 @@ def test_numbers_round_trip(cents, style, negative, currency):
 
     texts = [spelled(value) for value in cents]
     assert parsed(texts, decimal) == [value / 100 for value in cents]
-    counts, _ = numbers.evidence(pa.array(texts))
+    counts, _ = numbers.decimal_mark_evidence(pa.array(texts))
     assert counts == {mark: len(texts) * (mark == decimal) for mark in ".,"}
 
 
@@ -106,8 +106,8 @@ PATTERNS = {
 def test_dates_round_trip(found, pattern):
     cells = pa.array([day.strftime(pattern) for day in found])
     expected = [(day - EPOCH).days for day in found]
-    assert date_columns.parse(cells, PATTERNS[pattern], told=False).day.tolist() == expected
-    assert date_columns.parse(cells, pattern, told=True).day.tolist() == expected
+    assert date_columns.parse(cells, PATTERNS[pattern], is_user_format=False).day.tolist() == expected
+    assert date_columns.parse(cells, pattern, is_user_format=True).day.tolist() == expected
 
 
 @settings(max_examples=150)
@@ -119,7 +119,7 @@ def test_dates_round_trip(found, pattern):
 )
 def test_the_true_order_is_never_ruled_out(start, count, step, pattern):
     texts = [(start + dt.timedelta(step * number)).strftime(pattern) for number in range(count)]
-    orders = dates.orders(texts)
+    orders = dates.possible_orders(texts)
     assert PATTERNS[pattern] in orders
     if step == 1 and count > 31:
         assert len(orders) == 1
@@ -138,7 +138,7 @@ def test_the_true_order_is_never_ruled_out(start, count, step, pattern):
     ],
 )
 def test_other_ways_to_write_one_day(text):
-    assert [dates.iso(day) for day in dates.meaning(text).days.values()] == ["2024-03-05"]
+    assert [dates.iso_text(day) for day in dates.interpret(text).days.values()] == ["2024-03-05"]
 
 
 @pytest.mark.parametrize(
@@ -149,4 +149,4 @@ def test_impossible_dates_have_no_meaning(text):
 
 
 def test_a_mistyped_day_does_not_turn_the_years_into_days():
-    assert dates.orders(["26/02/23", "27/02/23", "28/02/23", "31/02/23"]) == ["dmy"]
+    assert dates.possible_orders(["26/02/23", "27/02/23", "28/02/23", "31/02/23"]) == ["dmy"]

@@ -282,7 +282,7 @@ def test_damaged_files_give_only_clear_errors(write, name):
         with suppress(InputError):
             if trial % 20:  # Most trials stop after the parser, which is quick.
                 for table in open_tables(path, ReadOptions(), Report()):
-                    [piece() for piece in table.batches(range(len(table.names)))]
+                    [piece() for piece in table.batch_loaders(range(len(table.names)))]
             else:
                 with read(path) as reading:
                     reading.dataset.compute()

@@ -1,4 +1,7 @@
-"""Cells as text, and checks on Arrow text arrays that cost far less in NumPy than in Arrow."""
+"""Convert cells to text, and examine Arrow's text arrays.
+
+Many checks read an array's bytes with NumPy, which is far faster than Arrow's functions on each value.
+"""
 
 import datetime as dt
 import math
@@ -30,28 +33,32 @@ def buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return offsets - offsets[0], data
 
 
-def holds(array: pa.Array, characters: bytes) -> bool:
-    """Whether any value holds one of some ASCII characters."""
+def has_any_character(array: pa.Array, characters: bytes) -> bool:
+    """Whether any value has one of the ASCII ``characters``."""
     data = buffers(array)[1]
     return any((data == character).any() for character in characters)
 
 
 def is_constant(array: pa.Array) -> bool:
-    """Whether all the values are the same. Shifted by one value, their bytes then match themselves."""
+    """Whether all the values are the same. If so, the array's bytes match themselves shifted by one value."""
     offsets, data = buffers(array)
     size = int(offsets[min(1, len(array))])
-    is_even = len(data) == size * len(array) and bytes(data[:size]) == bytes(data[len(data) - size :])
+    has_equal_ends = len(data) == size * len(array) and bytes(data[:size]) == bytes(data[len(data) - size :])
     return (
-        is_even
+        has_equal_ends
         and np.array_equal(data[size:], data[: len(data) - size])
         and bool((np.diff(offsets) == size).all())
     )
 
 
-def may_hold(array: pa.Array, pieces: Iterable[bytes]) -> bool:
-    """Whether any value may hold one of some lower-case pieces, in either case. No pattern is as quick."""
+def may_contain(array: pa.Array, fragments: Iterable[bytes]) -> bool:
+    """Whether any value may contain one of some lower-case ``fragments``, in either letter case.
+
+    This is much faster than a pattern. It may say yes wrongly, since a match can span two values.
+    """
+    # Setting the bit of a space turns an upper-case ASCII letter into a lower-case one.
     data = (buffers(array.dictionary if pa.types.is_dictionary(array.type) else array)[1] | _SPACE).tobytes()
-    return any(piece in data for piece in pieces)
+    return any(fragment in data for fragment in fragments)
 
 
 def is_ascii(array: pa.Array) -> bool:
@@ -59,47 +66,53 @@ def is_ascii(array: pa.Array) -> bool:
     return bool(buffers(array)[1].max(initial=0) < 128)
 
 
-def trimmed(array: pa.Array) -> pa.Array:
+def trim(array: pa.Array) -> pa.Array:
     """The values without the spaces and NULs that pad them."""
-    # Seen as signed, the bytes of other scripts are negative, so one minimum finds all that may be padding.
+    # As signed bytes, all that is not ASCII is negative. So one minimum finds any byte that may be padding.
     if buffers(array)[1].view(np.int8).min(initial=127) > _SPACE:
         return array
     return pc.utf8_trim(array, _PADDING)
 
 
-def mask(condition: pa.Array) -> np.ndarray:
+def to_mask(condition: pa.Array) -> np.ndarray:
     """A boolean Arrow array in NumPy, with nulls as False."""
     return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
 
 
-def matches(cells: pa.Array, pattern: str) -> np.ndarray:
-    """Which cells are a phrase and nothing else, in any letter case."""
-    whole = rf"^[\s*]*(?:{pattern})[\s*:]*$"
+def full_matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match ``pattern`` as a whole, in any letter case, ignoring asterisks and a final colon."""
+    anchored = rf"^[\s*]*(?:{pattern})[\s*:]*$"
     if not pa.types.is_dictionary(cells.type):
-        first = cells[:_FIRST_CELLS]
-        if 4 * len(first.unique()) >= len(first):
-            return mask(pc.match_substring_regex(cells, whole, ignore_case=True))
-    encoded = cells.dictionary_encode()  # Far quicker than the pattern, where values repeat.
-    found = mask(pc.match_substring_regex(encoded.dictionary, whole, ignore_case=True))
-    return np.asarray(found[encoded.indices.to_numpy()])
+        first_cells = cells[:_FIRST_CELLS]
+        if 4 * len(first_cells.unique()) >= len(first_cells):
+            return to_mask(pc.match_substring_regex(cells, anchored, ignore_case=True))
+    # The values repeat, so it is far quicker to match each distinct one once.
+    encoded = cells.dictionary_encode()
+    is_match = to_mask(pc.match_substring_regex(encoded.dictionary, anchored, ignore_case=True))
+    return np.asarray(is_match[encoded.indices.to_numpy()])
 
 
-def holding(cells: pa.Array, pattern: str) -> np.ndarray:
+def rows_containing(cells: pa.Array, pattern: str) -> np.ndarray:
     """The rows of a column whose text holds a pattern somewhere, in any letter case."""
     return (
-        np.flatnonzero(matches(cells, f"(?s:.*(?:{pattern}).*)")) if is_text(cells) else np.empty(0, np.int64)
+        np.flatnonzero(full_matches(cells, f"(?s:.*(?:{pattern}).*)"))
+        if is_text(cells)
+        else np.empty(0, np.int64)
     )
 
 
-def mapped(cells: pa.Array, function: Callable[[str], Any]) -> np.ndarray:
-    """A function of each cell's trimmed text, which is called once for each different one."""
-    encoded = trimmed(as_text(cells)).dictionary_encode()
+def map_distinct(cells: pa.Array, function: Callable[[str], Any]) -> np.ndarray:
+    """Apply a function to each cell's trimmed text, calling it once for each distinct text."""
+    encoded = trim(as_text(cells)).dictionary_encode()
     results = np.array([function(text) for text in encoded.dictionary.to_pylist()])
     return np.asarray(results[encoded.indices.to_numpy()])
 
 
 def cell_text(value: Any) -> str:
-    """A typed cell as text that means the same under any decimal mark and any order of dates."""
+    """A typed cell as text that means the same under any decimal mark and any order of dates.
+
+    A fraction is written with an exponent and no mark: 12.5 becomes "125e-1".
+    """
     if isinstance(value, str):
         return value
     if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -117,9 +130,8 @@ def cell_text(value: Any) -> str:
 def as_text(cells: pa.Array) -> pa.Array:
     """Any column as text without nulls."""
     try:
-        if (
-            pa.types.is_decimal(cells.type) and cells.type.scale > 0
-        ):  # A whole number keeps no zeros for decimals.
+        # A whole number is written without zeros for its decimals.
+        if pa.types.is_decimal(cells.type) and cells.type.scale > 0:
             text = pc.replace_substring_regex(cells.cast(pa.string()), r"^0E-\d+$", "0")
             return pc.replace_substring_regex(text, r"\.0+$", "").fill_null("")
         return cells.cast(pa.string()).fill_null("")

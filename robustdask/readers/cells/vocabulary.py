@@ -1,4 +1,7 @@
-"""The words that exports use, in the main European languages. All are lower-case and without accents."""
+"""The words that exports use for their columns, statuses and months, in the main European languages.
+
+All are *folded*: in lower case and without accents.
+"""
 
 import re
 import unicodedata
@@ -13,7 +16,7 @@ _UNITS = re.compile(
 )
 
 
-def folded(text: str) -> str:
+def fold(text: str) -> str:
     """Text in lower case and without accents."""
     if text.isascii():
         return text.lower()
@@ -23,22 +26,23 @@ def folded(text: str) -> str:
 
 def words(text: str) -> list[str]:
     """The words of a header or a label, however they are joined."""
-    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200])))
+    return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200])))
 
 
 @lru_cache(maxsize=2**12)
-def key(text: str) -> str:
-    """A header as the lists below spell it: one word, without a unit."""
-    return "".join(words(_UNITS.sub(" ", folded(text[:200]).replace("_", " "))))
+def header_key(text: str) -> str:
+    """A header as the lists below spell it: folded, as one word, and without a unit such as "(EUR)"."""
+    return "".join(words(_UNITS.sub(" ", fold(text[:200]).replace("_", " "))))
 
 
 def word_set(text: str) -> frozenset[str]:
-    """The words of a list, folded."""
-    return frozenset(folded(text).split())
+    """The folded words of a list that is separated by spaces."""
+    return frozenset(fold(text).split())
 
 
-# For each role, lists of names from the most to the least telling. Two columns in one list are ambiguous.
-NAMES = {
+# For each role, sets of headers from the most to the least specific. A header's rank is the position of its
+# set. Two columns with the same rank for a role are ambiguous.
+HEADER_NAMES = {
     "id": (
         word_set("""account accountid accountnumber accountno accountnr accountnum accountcode accountref acct
         acctid acctno acctnum acctnumber acc accid accno idaccount bankaccount series seriesid uniqueid konto
@@ -117,10 +121,10 @@ _OPENING_NAME = re.compile(
     r"precedente?|alter|vor|pocatecni|poczatkowe)\b|anfangs|eroffnungs|begin|startsaldo"
 )
 
-_DEBIT_TYPES = NAMES["debit"][0] | word_set(
+_DEBIT_TYPES = HEADER_NAMES["debit"][0] | word_set(
     "d db dbit dbt deb s - lastschrift abbuchung auszahlung retrait prelievo outgoing expense sent"
 )
-_CREDIT_TYPES = NAMES["credit"][0] | word_set(
+_CREDIT_TYPES = HEADER_NAMES["credit"][0] | word_set(
     "c k crdt cdt cred h + einzahlung depot versement versamento ingreso incoming income received"
 )
 
@@ -157,50 +161,61 @@ _MONTH_NAMES = (
 )
 
 
-def _months() -> dict[str, int]:
-    """Each name, and each start of one that no other month shares."""
-    found = defaultdict(set, mrz={3}, mrt={3})
+def _months_by_prefix() -> dict[str, int]:
+    """The month's number for each name, and for each prefix of a name that no other month shares."""
+    candidates = defaultdict(set, mrz={3}, mrt={3})
     for language in _MONTH_NAMES:
         for month, name in enumerate(language.split(), 1):
             for length in range(3, len(name) + 1):
-                found[name[:length]].add(month)
-    return {start: months.pop() for start, months in found.items() if len(months) == 1}
+                candidates[name[:length]].add(month)
+    return {prefix: months.pop() for prefix, months in candidates.items() if len(months) == 1}
 
 
-MONTHS = _months()
+MONTHS = _months_by_prefix()
+# The words that may stand in a date besides its month: ordinal endings, prepositions and weekdays.
 DATE_FILLERS = word_set("""st nd rd th er of de del monday tuesday wednesday thursday friday saturday
 sunday mon tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag
 sonntag mo di mi do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lunedi martedi
 mercoledi giovedi venerdi sabato domenica lunes martes miercoles jueves viernes sabado domingo""")
 
 
-def rank(name: str, role: str) -> int | None:
+def name_rank(name: str, role: str) -> int | None:
     """How well a header fits a role, 0 being best, or None if it does not."""
-    return _ranks(name).get(role)
+    return _ranks_by_role(name).get(role)
 
 
 @lru_cache(maxsize=MAX_COLUMNS)
-def _ranks(name: str) -> dict[str, int]:
-    spaced, whole = " ".join(words(name)), key(name)
-    found = {role: len(NAMES[role]) for role, stem in _STEMS.items() if stem.search(spaced)}
-    is_balance = "value" in found
-    found |= {role: at for role, lists in NAMES.items() for at, names in enumerate(lists) if whole in names}
-    if is_balance:  # Any two balances are rivals, but an opening balance is none.
-        found["value"] = 0
+def _ranks_by_role(name: str) -> dict[str, int]:
+    """A header's rank for each role that it fits."""
+    spaced, joined = " ".join(words(name)), header_key(name)
+    ranks = {role: len(HEADER_NAMES[role]) for role, stem in _STEMS.items() if stem.search(spaced)}
+    is_balance = "value" in ranks
+    ranks |= {
+        role: position
+        for role, name_sets in HEADER_NAMES.items()
+        for position, names in enumerate(name_sets)
+        if joined in names
+    }
+    # All headers of balances rank equally, so that two are ambiguous. An opening balance is no candidate.
+    if is_balance:
+        ranks["value"] = 0
         if _OPENING_NAME.search(spaced):
-            del found["value"]
-    if "amount" in found:  # "Debit amount" and "Betrag Soll" are one side only.
-        side = key(_STEMS["amount"].sub(" ", spaced))
+            del ranks["value"]
+    # "Debit amount" and "Betrag Soll" hold only one side of the amounts.
+    if "amount" in ranks:
+        side = header_key(_STEMS["amount"].sub(" ", spaced))
         for role in ("debit", "credit"):
-            if side in NAMES[role][0]:
+            if side in HEADER_NAMES[role][0]:
                 return {role: 0}
-    return found
+    return ranks
 
 
 def is_opening(name: str) -> bool:
     """Whether a header names an opening balance."""
     spaced = " ".join(words(name))
-    return key(name) == "opening" or bool(_STEMS["value"].search(spaced) and _OPENING_NAME.search(spaced))
+    return header_key(name) == "opening" or bool(
+        _STEMS["value"].search(spaced) and _OPENING_NAME.search(spaced)
+    )
 
 
 def is_total(text: str) -> bool:
@@ -208,7 +223,7 @@ def is_total(text: str) -> bool:
     return bool(re.fullmatch(TOTAL, text.strip(" :"), re.IGNORECASE))
 
 
-def direction(label: str) -> int:
+def type_direction(label: str) -> int:
     """-1 if a transaction's type says debit, +1 if it says credit, and 0 if it says neither."""
-    word = key(label) or label.strip()
+    word = header_key(label) or label.strip()
     return (word in _CREDIT_TYPES) - (word in _DEBIT_TYPES)

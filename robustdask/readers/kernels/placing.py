@@ -4,15 +4,22 @@ import numpy as np
 
 from robustdask.kernels.jit import kernel, subroutine
 
+# The state of a cell of the panel: no row gave it, a row left it empty, or a row gave a balance.
 NO_ROW, BLANK, GIVEN = 0, 1, 2
+# How far ``carry_balances`` carries a balance over days without a row.
 CARRY_NEVER, CARRY_TO_LAST_ROW, CARRY_TO_END = 0, 1, 2
-# What ``survey`` counts.
-INNER_DAYS, INNER_ROWS, INNER_BLANKS, PADDED_ACCOUNTS, PADDED_CELLS, WITH_BALANCE = range(6)
+# The positions of the counts that ``survey`` makes. "Inner" days lie between an account's first and last row.
+INNER_DAYS = 0  # The inner days on which any account has a row.
+INNER_ROWS = 1  # The inner days on which the account itself has a row.
+INNER_BLANKS = 2  # The empty cells between two balances.
+PADDED_ACCOUNTS = 3  # The accounts that start or end with zeros.
+PADDED_CELLS = 4  # The days that those zeros cover.
+WITH_BALANCE = 5  # The accounts that have any balance.
 
 _FNV_BASIS, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LOW = 2**32 - 1
-_KEY_WORDS = 2  # A record's account, day and origin come before its values.
+_CODE_MASK = 2**32 - 1
+_KEY_WORDS = 2  # A record's account, day and location come before its values.
 
 
 @kernel(allocates=False)
@@ -26,7 +33,7 @@ def hash_texts(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) -> Non
 
 
 @subroutine(inline=True)
-def _is_text(
+def _equals_known_text(
     code: int, data: np.ndarray, start: int, length: int, ends: np.ndarray, known: np.ndarray
 ) -> bool:
     """Whether the known text ``code`` is ``data[start:start + length]``."""
@@ -53,31 +60,33 @@ def number_texts(
     Text ``c`` is ``known[ends[c]:ends[c + 1]]``. ``slots`` is an open-addressing table of
     ``hash << 32 | c``, with -1 where free. The caller leaves room in all three for every text to be new.
     """
-    mask, following = len(slots) - 1, -1
+    mask, expected_code = len(slots) - 1, -1
     for i in range(len(codes)):
-        start, length, hashed = offsets[i], offsets[i + 1] - offsets[i], np.int64(codes[i])
-        # Daily files list their accounts in one order. Once two follow it, the next is tried without the
-        # table.
-        if 0 <= following < count and _is_text(following, data, start, length, ends, known):
-            codes[i], following = following, following + 1
+        start = offsets[i]
+        length = offsets[i + 1] - offsets[i]
+        text_hash = np.int64(codes[i])
+        # Daily files list their accounts in the same order each day. So once two texts in a row have
+        # consecutive numbers, the next number is tried first, which spares a cache miss in the table.
+        if 0 <= expected_code < count and _equals_known_text(expected_code, data, start, length, ends, known):
+            codes[i], expected_code = expected_code, expected_code + 1
             continue
-        slot = hashed & mask
+        slot = text_hash & mask
         while True:
             entry = slots[slot]
             if entry < 0:
                 code = count
                 count += 1
-                slots[slot] = hashed << 32 | code
+                slots[slot] = text_hash << 32 | code
                 for k in range(length):
                     known[np.uint64(ends[code] + k)] = data[np.uint64(start + k)]
                 ends[count] = ends[code] + length
                 break
-            code = entry & _LOW
-            if entry >> 32 == hashed and _is_text(code, data, start, length, ends, known):
+            code = entry & _CODE_MASK
+            if entry >> 32 == text_hash and _equals_known_text(code, data, start, length, ends, known):
                 break
             slot = (slot + 1) & mask
         codes[i] = code
-        following = code + 1 if i and codes[i - 1] + 1 == code else -1
+        expected_code = code + 1 if i and codes[i - 1] + 1 == code else -1
     return count
 
 
@@ -94,110 +103,118 @@ def rehash(old: np.ndarray, slots: np.ndarray) -> None:
 
 
 @kernel(allocates=False)
-def group(records: np.ndarray, keys: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
-    """Stable counting sort by keys from 0. Key ``k`` ends up at ``out[bounds[k]:bounds[k + 1]]``.
+def counting_sort(records: np.ndarray, keys: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
+    """Sort records stably by keys from 0, so that key ``k`` ends up at ``out[bounds[k]:bounds[k + 1]]``.
 
-    ``bounds`` comes in as zeros, three more of them than the largest key.
+    The caller fills ``bounds`` with zeros. Its length is the largest key plus 3.
     """
     for key in keys:
         bounds[np.uint64(key + 2)] += 1
     for key in range(2, len(bounds)):
         bounds[key] += bounds[key - 1]
     for i in range(len(keys)):
-        following = np.uint64(keys[i] + 1)
-        out[np.uint64(bounds[following])] = records[i]
-        bounds[following] += 1
+        cursor = np.uint64(keys[i] + 1)
+        out[np.uint64(bounds[cursor])] = records[i]
+        bounds[cursor] += 1
 
 
 @kernel(allocates=False, exact=True)
-def place(
+def place_closes(
     keys: np.ndarray,
     values: np.ndarray,
     offsets: np.ndarray,
     first_account: int,
     out: np.ndarray,
-    seen: np.ndarray,
+    states: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Put records of closing balances into ``out`` (account, day), and note in ``seen`` what was given.
+    """Put records of closes into ``out`` (account, day), and note each cell's state in ``states``.
 
-    ``keys`` and ``values`` are the same records, seen as rows of int32 and of float64. A record's value
-    ``j`` goes to column ``day + offsets[j]``. Return how many records only repeat what was there, and the
-    record and the value that contradict it, or -1 for both.
+    ``keys`` and ``values`` are the same records, viewed as rows of int32 and of float64. A record's value
+    ``j`` goes to column ``day + offsets[j]``. The results are the number of records that only repeat what was
+    there, and the positions of the first record and value that contradict it, or -1 for both.
     """
     repeats = 0
     for i in range(len(keys)):
-        row, news = np.uint64(keys[i, 0] - first_account), False
+        row, is_new = np.uint64(keys[i, 0] - first_account), False
         for j in range(len(offsets)):
-            column, value = np.uint64(keys[i, 1] + offsets[j]), values[i, _KEY_WORDS + j]
+            column = np.uint64(keys[i, 1] + offsets[j])
+            value = values[i, _KEY_WORDS + j]
             state = BLANK if np.isnan(value) else GIVEN
-            if state > seen[row, column]:
+            if state > states[row, column]:
                 # Adding zero turns -0.0 into 0.0, so that the two spellings give the same store.
-                out[row, column], seen[row, column], news = value + 0.0, state, True
+                out[row, column] = value + 0.0
+                states[row, column] = state
+                is_new = True
             elif state == GIVEN and out[row, column] != value:
                 return repeats, i, j
-        repeats += not news
+        repeats += not is_new
     return repeats, -1, -1
 
 
 @subroutine(exact=True)
-def _edges(values: np.ndarray, seen: np.ndarray) -> tuple[int, int, int, int]:
-    """An account's first and last day with a row, and the same within the zeros at either end."""
-    first, last = 0, len(seen) - 1
-    while first <= last and seen[first] == NO_ROW:
+def _open_span(values: np.ndarray, states: np.ndarray) -> tuple[int, int, int, int]:
+    """An account's first and last day with a row, then the same without the zeros at either end."""
+    first, last = 0, len(states) - 1
+    while first <= last and states[first] == NO_ROW:
         first += 1
-    while last > first and seen[last] == NO_ROW:
+    while last > first and states[last] == NO_ROW:
         last -= 1
-    opens, closes = first, last
-    while opens <= last and (seen[opens] == NO_ROW or values[opens] == 0):
-        opens += 1
-    if opens > last:  # An account that is zero throughout has no shift to hide.
+    first_nonzero, last_nonzero = first, last
+    while first_nonzero <= last and (states[first_nonzero] == NO_ROW or values[first_nonzero] == 0):
+        first_nonzero += 1
+    # An account that is zero throughout keeps all its days, since its zeros cause no false level shift.
+    if first_nonzero > last:
         return first, last, first, last
-    while seen[closes] == NO_ROW or values[closes] == 0:
-        closes -= 1
-    return first, last, opens, closes
+    while states[last_nonzero] == NO_ROW or values[last_nonzero] == 0:
+        last_nonzero -= 1
+    return first, last, first_nonzero, last_nonzero
 
 
 @kernel(allocates=False, exact=True)
-def survey(values: np.ndarray, seen: np.ndarray, listed: np.ndarray, counts: np.ndarray) -> None:
-    """Add to ``counts`` what tells daily extracts from lists of changes, what looks like padding, and the
-    accounts that have any balance.
+def survey(values: np.ndarray, states: np.ndarray, listed_before: np.ndarray, counts: np.ndarray) -> None:
+    """Add a block's share to ``counts``, whose positions are ``INNER_DAYS`` and the constants after it.
 
-    ``listed[d]`` is the number of days before ``d`` on which any account has a row.
+    The counts tell daily extracts from lists of changes, and show what looks like padding.
+    ``listed_before[d]`` is the number of days before ``d`` on which any account has a row.
     """
     for row in range(len(values)):
-        first, last, opens, closes = _edges(values[row], seen[row])
-        rows, blanks, run, begun = 0, 0, 0, False
+        first, last, first_nonzero, last_nonzero = _open_span(values[row], states[row])
+        n_rows, n_blanks, blanks_since_balance, has_balance = 0, 0, 0, False
         for day in range(first, last + 1):
-            state = seen[row, day]
-            rows += state != NO_ROW
-            run += begun and state == BLANK
+            state = states[row, day]
+            n_rows += state != NO_ROW
+            blanks_since_balance += has_balance and state == BLANK
             if state == GIVEN:
-                blanks, run, begun = blanks + run, 0, True
-        counts[WITH_BALANCE] += begun
+                n_blanks = n_blanks + blanks_since_balance
+                blanks_since_balance = 0
+                has_balance = True
+        counts[WITH_BALANCE] += has_balance
         if last <= first:
             continue
-        counts[INNER_DAYS] += listed[last] - listed[first + 1]
-        counts[INNER_ROWS] += rows - 2
-        counts[INNER_BLANKS] += blanks
-        counts[PADDED_ACCOUNTS] += opens > first or closes < last
-        counts[PADDED_CELLS] += opens - first + last - closes
+        counts[INNER_DAYS] += listed_before[last] - listed_before[first + 1]
+        counts[INNER_ROWS] += n_rows - 2
+        counts[INNER_BLANKS] += n_blanks
+        counts[PADDED_ACCOUNTS] += first_nonzero > first or last_nonzero < last
+        counts[PADDED_CELLS] += first_nonzero - first + last - last_nonzero
 
 
 @kernel(allocates=False, exact=True)
-def fill(values: np.ndarray, seen: np.ndarray, carry: int, over_blanks: bool, padding: bool) -> None:
+def carry_balances(
+    values: np.ndarray, states: np.ndarray, carry: int, over_blanks: bool, padding: bool
+) -> None:
     """Carry each account's balance over the days without a row, and set NaN wherever it is not known."""
-    days = values.shape[1]
+    n_days = values.shape[1]
     for row in range(len(values)):
-        first, last, opens, closes = _edges(values[row], seen[row])
-        end = days - 1 if carry == CARRY_TO_END else last
+        first, last, first_nonzero, last_nonzero = _open_span(values[row], states[row])
+        end = n_days - 1 if carry == CARRY_TO_END else last
         if padding:
-            first, end = opens, closes if closes < last else end
+            first, end = first_nonzero, last_nonzero if last_nonzero < last else end
         if over_blanks and carry != CARRY_TO_END:
-            while first <= end and seen[row, end] != GIVEN:
+            while first <= end and states[row, end] != GIVEN:
                 end -= 1
         level = np.nan
-        for day in range(days):
-            state = seen[row, day]
+        for day in range(n_days):
+            state = states[row, day]
             if day < first or day > end:
                 level = np.nan
             elif state == GIVEN:

@@ -1,38 +1,48 @@
-"""The columns of currencies, and whether an account is to be held to one."""
+"""Find the column of currencies, by which each account is checked to have only one."""
 
 from robustdask.readers.cells import labels
-from robustdask.readers.layouts.draft import Draft
+from robustdask.readers.layouts.draft import LayoutDraft
 
 
-def currency_columns(draft: Draft) -> list[int]:
-    """The free columns of currencies, those that are plainly named so first."""
+def currency_columns(draft: LayoutDraft) -> list[int]:
+    """The free columns of currencies: first those whose header says so, then any that hold the codes."""
     sample = draft.sample
 
     def holds_codes(column: int) -> bool:
-        values = sample.distinct(column)
+        values = sample.distinct_values(column)
         return bool(values) and all(map(labels.is_currency, values))
 
     named = [
-        one
-        for one in draft.called("currency")
-        if one not in sample.figures and not sample.hints(one, "foreign")
+        column
+        for column in draft.columns_named("currency")
+        if column not in sample.money_columns and not sample.hints_at(column, "foreign")
     ]
-    return named + [column for column in draft.free_seen if column not in named and holds_codes(column)]
+    return named + [column for column in draft.free_examined if column not in named and holds_codes(column)]
 
 
-def find_currency(draft: Draft) -> None:
-    """The column by which each account is held to one currency, unless the figures are shown to be in one."""
+def find_currency(draft: LayoutDraft) -> None:
+    """Assign the role "currency", unless the figures are shown to be in one currency whatever that column
+    says.
+    """
     sample, roles = draft.sample, draft.roles
-    money = next(roles[role] for role in ("amount", "debit", "value") if role in roles)
+    money_column = next(roles[role] for role in ("amount", "debit", "value") if role in roles)
     columns = currency_columns(draft)
-    columns = [one for one in columns if sample.hints(one, "foreign") == sample.hints(money, "foreign")]
-    steady = [one for one in columns if not sample.varies(one, roles.get("id"))]
-    # Who names the account's column has said what an account is.
-    is_told = sample.options.id is not None
-    if not columns or is_told or (columns[0] not in steady and labels.currency_in(sample.name(money))):
+    columns = [
+        column
+        for column in columns
+        if sample.hints_at(column, "foreign") == sample.hints_at(money_column, "foreign")
+    ]
+    constant_columns = [column for column in columns if not sample.varies_within(column, roles.get("id"))]
+    # A user who names the account's column has said what an account is, so its currencies are not checked.
+    is_account_given = sample.options.id is not None
+    if (
+        not columns
+        or is_account_given
+        or (columns[0] not in constant_columns and labels.names_currency(sample.name(money_column)))
+    ):
         return
-    if columns[0] not in steady and draft.spans(columns[0]):
-        draft.proofs.append(
+    if columns[0] not in constant_columns and draft.balance_runs_across(columns[0]):
+        draft.evidence.append(
             f"the figures are in one currency, whatever column {draft.label(columns[0])} says"
         )
         return

@@ -5,6 +5,7 @@ from enum import Enum
 
 from robustdask.readers.tables.table import Table
 
+# Each role, as the report and the errors call it.
 ROLE_NAMES = {
     "id": "account",
     "date": "date",
@@ -20,7 +21,7 @@ ROLE_NAMES = {
     "currency": "currency",
 }
 _DATES_KEPT = 40
-_MONEY = ("value", "amount", "debit", "credit", "fee", "opening")
+_MONEY_ROLES = ("value", "amount", "debit", "credit", "fee", "opening")
 
 
 class Shape(Enum):
@@ -34,47 +35,48 @@ class Shape(Enum):
 
 @dataclass(frozen=True)
 class Layout:
-    """A table with its columns' roles.
-
-    ``across`` maps each of a wide table's columns of balances to its date or its account. ``booked``
-    has the statuses that count besides the usual words; None means that any counts unless it is known not to.
-    The fee is added to the amount ``fee_factor`` times, and with 0 there must be none. The ``unsettled``
-    columns might name accounts, but have one value in the sample.
-    """
+    """A table with its columns' roles."""
 
     table: Table
     shape: Shape
-    roles: dict[str, int]
-    across: dict[int, str]
-    first_dates: list[str]
-    proofs: list[str] = field(default_factory=list)
+    roles: dict[str, int]  # The column that has each role.
+    wide_columns: dict[int, str]  # For each column of balances in a wide table, its date or its account.
+    first_dates: list[str]  # The first dates as written, from which their form is decided.
+    evidence: list[str] = field(default_factory=list)  # The reasons for the roles, for the report.
+    # The fee is added to the amount this many times: +1 or -1. With 0, any fee but zero is an error.
     fee_factor: int = 0
-    booked: frozenset[str] | None = None
+    # The statuses that count as booked besides the usual words. With None, so does any unknown status.
+    booked_statuses: frozenset[str] | None = None
     date_order: str | None = None  # The order of day and month that the running balance shows.
-    several_accounts: bool = False
-    unsettled: list[int] = field(default_factory=list)
-    attributes: list[int] = field(default_factory=list)
+    has_several_accounts: bool = False  # The sample shows more than one account in a file.
+    # The columns that might name accounts, but have only one value in the sample.
+    possible_id_columns: list[int] = field(default_factory=list)
+    attributes: list[int] = field(default_factory=list)  # The columns that may describe the accounts.
 
     @classmethod
     def of(
-        cls, table: Table, shape: Shape, roles: dict[str, int], across: dict[int, str] | None = None
+        cls, table: Table, shape: Shape, roles: dict[str, int], wide_columns: dict[int, str] | None = None
     ) -> "Layout":
-        """A layout that keeps only some dates of the sample, since thousands of files may be open at once."""
-        across = across or {}
+        """Make a layout. It drops the sample but for some dates, since thousands of files may be open at
+        once.
+        """
+        wide_columns = wide_columns or {}
         dates = (
-            [*across.values()] if shape is Shape.DAYS_ACROSS else table.filled(roles["date"])[:_DATES_KEPT]
+            [*wide_columns.values()]
+            if shape is Shape.DAYS_ACROSS
+            else table.filled_cells(roles["date"])[:_DATES_KEPT]
         )
-        return cls(replace(table, sample=[]), shape, roles, across, dates)
+        return cls(replace(table, sample=[]), shape, roles, wide_columns, dates)
 
     @property
-    def money(self) -> list[int]:
+    def money_columns(self) -> list[int]:
         """The columns of numbers."""
-        return [*self.across, *(self.roles[role] for role in _MONEY if role in self.roles)]
+        return [*self.wide_columns, *(self.roles[role] for role in _MONEY_ROLES if role in self.roles)]
 
     @property
-    def unused(self) -> list[int]:
+    def unused_columns(self) -> list[int]:
         """The columns without a role."""
-        used = {*self.across, *self.roles.values()}
+        used = {*self.wide_columns, *self.roles.values()}
         return [column for column in range(len(self.table.names)) if column not in used]
 
     @property
@@ -83,13 +85,16 @@ class Layout:
         return self.table.names[self.roles["id"]] if "id" in self.roles else None
 
     @property
-    def labels(self) -> list[int]:
-        """The columns of a ledger that may say that a row is not a transaction. A standard says so itself."""
+    def label_columns(self) -> list[int]:
+        """The columns in which a text such as "Opening balance" may say that a row is no transaction.
+
+        A banking standard's table has none, since its column "role" says so.
+        """
         if self.shape is not Shape.LEDGER or "role" in self.roles:
             return []
-        return [*self.unused, *([self.roles["type"]] if "type" in self.roles else [])]
+        return [*self.unused_columns, *([self.roles["type"]] if "type" in self.roles else [])]
 
     @property
-    def wanted(self) -> list[int]:
-        """The columns to read."""
-        return sorted({*self.across, *self.roles.values(), *self.labels, *self.attributes})
+    def columns_to_read(self) -> list[int]:
+        """The columns that stage 3 needs."""
+        return sorted({*self.wide_columns, *self.roles.values(), *self.label_columns, *self.attributes})

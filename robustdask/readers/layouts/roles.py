@@ -7,11 +7,19 @@ from robustdask.errors import InputError
 from robustdask.phrases import listed
 from robustdask.readers.cells import dates, vocabulary
 from robustdask.readers.ingest_report import Concern, Report
-from robustdask.readers.layouts import accounts, amounts, chains, currencies, levels, marks, wide
+from robustdask.readers.layouts import (
+    accounts,
+    amounts,
+    balance_or_amount,
+    currencies,
+    row_markers,
+    running_balance,
+    wide,
+)
 from robustdask.readers.layouts.attributes import attribute_columns, may_be_attribute
-from robustdask.readers.layouts.columns import holds_numbers, named, one_of
+from robustdask.readers.layouts.columns import column_from_option, holds_numbers, only_candidate
 from robustdask.readers.layouts.days import find_days
-from robustdask.readers.layouts.draft import Draft
+from robustdask.readers.layouts.draft import LayoutDraft
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.layouts.sample import Sample
 from robustdask.readers.options import ReadOptions
@@ -22,69 +30,75 @@ _POOLED_ROWS = 2 * SAMPLE_ROWS
 
 
 @dataclass
-class _Pool:
-    """Tables with the same columns. They are read alike, on the evidence of all their first rows."""
+class _TableGroup:
+    """Tables with the same columns. They all get one layout, on the evidence of their first rows together."""
 
     first: Table
     roles: dict[str, int]
-    proofs: list[str]
+    evidence: list[str]
     rows: list[list[str]] = field(default_factory=list)
+    # For each of the ``rows``, the number of its table.
     files: list[int] = field(default_factory=list)
-    is_whole: bool = True
+    is_sampled_whole: bool = True
 
     def add(self, table: Table, options: ReadOptions) -> None:
         rows = table.sample if len(self.rows) < _POOLED_ROWS else []
-        told, date = options.date_format, self.roles["date"]
+        date_format, date = options.date_format, self.roles["date"]
         # Totals and notes have no date, and would spoil the evidence.
-        dated = [
-            row for row in rows if dates.is_date(row[date]) or (told and dates.as_told(row[date], told).days)
+        dated_rows = [
+            row
+            for row in rows
+            if dates.is_date(row[date]) or (date_format and dates.interpret_as(row[date], date_format).days)
         ]
-        self.files += [self.files[-1] + 1 if self.files else 0] * len(dated or rows)
-        self.rows += dated or rows
-        self.is_whole &= table.is_sampled_whole and bool(rows)
+        self.files += [self.files[-1] + 1 if self.files else 0] * len(dated_rows or rows)
+        self.rows += dated_rows or rows
+        self.is_sampled_whole &= table.is_sampled_whole and bool(rows)
 
-    def layout(self, options: ReadOptions, report: Report) -> Layout:
-        table = replace(self.first, sample=self.rows, is_sampled_whole=self.is_whole)
-        draft = Draft(Sample(table, self.files, self.roles["date"], options), self.roles, self.proofs)
-        layout = _decide(draft)
-        for caution in draft.cautions:
-            report.warn_once(caution)
+    def decide_layout(self, options: ReadOptions, report: Report) -> Layout:
+        table = replace(self.first, sample=self.rows, is_sampled_whole=self.is_sampled_whole)
+        draft = LayoutDraft(Sample(table, self.files, self.roles["date"], options), self.roles, self.evidence)
+        layout = _decide_layout(draft)
+        for warning in draft.warnings:
+            report.warn_once(warning)
         return layout
 
 
 def find_layouts(tables: Iterable[Table], options: ReadOptions, report: Report) -> list[Layout]:
     """The layout of each table that has rows. Either all are ledgers, or none is."""
-    pools: dict[object, _Pool] = {}
-    found: list[tuple[Layout, object]] = []
-    empty = []
+    groups: dict[object, _TableGroup] = {}
+    # Each table's layout. If it has a group's key, its roles are filled in once that group is complete.
+    undecided: list[tuple[Layout, object]] = []
+    empty_names = []
     for table in tables:
         if table.roles is not None:
-            found.append((_standard(table, table.roles, options), None))
+            undecided.append((_standard_layout(table, table.roles, options), None))
         elif not table.sample:  # A day without transactions, or an empty part of a partitioned table.
-            empty.append(table.name)
-        elif layout := _dated_across(table, options):
-            found.append((layout, None))
+            empty_names.append(table.name)
+        elif layout := _days_across_layout(table, options):
+            undecided.append((layout, None))
         else:
-            given = _given(table, options)
-            table, given["date"], proofs = find_days(table, given, options)
-            key = (*table.names, given["date"], table.width, table.separator)
-            pools.setdefault(key, _Pool(table, given, proofs)).add(table, options)
-            found.append((Layout.of(table, Shape.LONG, {"date": given["date"]}), key))
-    decided = {key: pool.layout(options, report) for key, pool in pools.items()}
+            given_roles = _roles_from_options(table, options)
+            table, given_roles["date"], evidence = find_days(table, given_roles, options)
+            key = (*table.names, given_roles["date"], table.width, table.separator)
+            groups.setdefault(key, _TableGroup(table, given_roles, evidence)).add(table, options)
+            undecided.append((Layout.of(table, Shape.LONG, {"date": given_roles["date"]}), key))
+    decided = {key: group.decide_layout(options, report) for key, group in groups.items()}
     layouts = [
-        one if key is None else replace(decided[key], table=one.table, first_dates=one.first_dates)
-        for one, key in found
+        layout if key is None else replace(decided[key], table=layout.table, first_dates=layout.first_dates)
+        for layout, key in undecided
     ]
-    _check_together(layouts, empty, report)
+    _check_compatible(layouts, empty_names, report)
     return layouts
 
 
-def _check_together(layouts: list[Layout], empty: list[str], report: Report) -> None:
+def _check_compatible(layouts: list[Layout], empty_names: list[str], report: Report) -> None:
     if not layouts:
-        raise InputError(f"{empty[0]} has a header and no rows of data." if empty else "No source was given.")
-    if empty:
-        more = f", nor have {len(empty) - 1:,} more." if empty[1:] else "."
-        report.warn(Concern.EMPTY, f"{empty[0]} has no rows{more}")
+        raise InputError(
+            f"{empty_names[0]} has a header and no rows of data." if empty_names else "No source was given."
+        )
+    if empty_names:
+        more = f", nor have {len(empty_names) - 1:,} more." if empty_names[1:] else "."
+        report.warn(Concern.EMPTY, f"{empty_names[0]} has no rows{more}")
     ledgers = {layout.shape is Shape.LEDGER: layout.table.name for layout in layouts}
     if len(ledgers) > 1:
         raise InputError(
@@ -93,38 +107,49 @@ def _check_together(layouts: list[Layout], empty: list[str], report: Report) -> 
         )
 
 
-def _standard(table: Table, fixed: dict[str, int], options: ReadOptions) -> Layout:
-    """A standard fixes every role. The user may still say what an account is."""
+def _standard_layout(table: Table, fixed: dict[str, int], options: ReadOptions) -> Layout:
+    """The layout of a banking standard's table, whose roles are fixed.
+
+    The user may still choose the account.
+    """
     roles = dict(fixed)
     if options.id is False:
         del roles["id"]
-    elif (account := named(table, options, "id")) is not None:
+    elif (account := column_from_option(table, options, "id")) is not None:
         roles["id"] = account
     return Layout.of(table, Shape.LEDGER, roles)
 
 
-def _dated_across(table: Table, options: ReadOptions) -> Layout | None:
+def _days_across_layout(table: Table, options: ReadOptions) -> Layout | None:
+    """The layout of a table with a column for each day, or None if it has another shape."""
     by_rows = options.layout in ("long", "ledger") or options.amount or options.debit or options.date
-    layout = None if by_rows or not table.has_names else wide.days_across(table, options)
+    layout = None if by_rows or not table.has_names else wide.days_across_layout(table, options)
     if layout is None or "id" not in layout.roles:
         return layout
     sample = Sample(table, [0] * len(table.sample), -1, options)
-    return replace(layout, attributes=[one for one in layout.unused if may_be_attribute(sample, one)])
+    return replace(
+        layout, attributes=[column for column in layout.unused_columns if may_be_attribute(sample, column)]
+    )
 
 
-def _given(table: Table, options: ReadOptions) -> dict[str, int]:
-    given = {role: column for role in _OPTION_ROLES if (column := named(table, options, role)) is not None}
-    if len(set(given.values())) < len(given):
+def _roles_from_options(table: Table, options: ReadOptions) -> dict[str, int]:
+    roles = {
+        role: column
+        for role in _OPTION_ROLES
+        if (column := column_from_option(table, options, role)) is not None
+    }
+    if len(set(roles.values())) < len(roles):
         raise InputError(f"{table.name}: one column was given for two roles.")
-    return given
+    return roles
 
 
-def _decide(draft: Draft) -> Layout:
+def _decide_layout(draft: LayoutDraft) -> Layout:
+    """Run the steps that assign the roles, from the strongest evidence to the weakest."""
     table, options, roles = draft.sample.table, draft.sample.options, draft.roles
     if options.layout == "wide":
-        return wide.accounts_across(table, roles["date"])
+        return wide.accounts_across_layout(table, roles["date"])
     if options.layout != "long":
-        chains.prove(draft)
+        running_balance.find_running_balance(draft)
         amounts.find_amounts(draft)
     _find_balance(draft)
     if not (table.has_names or draft.has_amounts or "value" in roles or options.header_line == 0):
@@ -135,81 +160,91 @@ def _decide(draft: Draft) -> Layout:
     if not draft.has_amounts and (layout := _choose_balances(draft)):
         return layout
     accounts.find_account(draft)
-    levels.check_not_balances(draft)
-    marks.find_sign(draft)
+    balance_or_amount.check_not_balances(draft)
+    row_markers.find_sign(draft)
     if draft.has_amounts:
         _finish_ledger(draft)
     else:
-        levels.find_kind_of_balance(draft)
+        balance_or_amount.find_kind_of_balance(draft)
     currencies.find_currency(draft)
     layout = Layout.of(table, Shape.LEDGER if draft.has_amounts else Shape.LONG, roles)
     return replace(
         layout,
-        proofs=draft.proofs,
+        evidence=draft.evidence,
         fee_factor=draft.fee_factor,
-        booked=draft.booked,
+        booked_statuses=draft.booked_statuses,
         date_order=draft.date_order,
-        several_accounts="id" in roles and draft.sample.varies(roles["id"], None),
-        unsettled=accounts.unsettled(draft),
+        has_several_accounts="id" in roles and draft.sample.varies_within(roles["id"], None),
+        possible_id_columns=accounts.possible_id_columns(draft),
         attributes=attribute_columns(draft),
     )
 
 
-def _find_balance(draft: Draft) -> None:
+def _find_balance(draft: LayoutDraft) -> None:
+    """Assign the role "value" by name. A ledger needs a plain name, and prefers a booked balance."""
     sample = draft.sample
     if not draft.has_amounts:
-        draft.guess("value", draft.numeric)
+        draft.assign_by_name("value", draft.may_be_numeric)
         return
-    balances = [one for one in draft.balances() if not sample.rank(one, "value")]
-    booked = [column for column in balances if not sample.hints(column, "available")] or balances
-    draft.guess("value", booked.__contains__)
+    balances = [column for column in draft.balance_columns() if not sample.name_rank(column, "value")]
+    booked = [column for column in balances if not sample.hints_at(column, "available")] or balances
+    draft.assign_by_name("value", booked.__contains__)
 
 
-def _finish_ledger(draft: Draft) -> None:
-    marks.find_type(draft)
+def _finish_ledger(draft: LayoutDraft) -> None:
+    """Assign the roles that only a ledger has."""
+    row_markers.find_type(draft)
     if "value" not in draft.roles:
-        opening = [column for column in draft.free if vocabulary.is_opening(draft.sample.name(column))]
-        draft.assign("opening", next(filter(draft.numeric, opening), None))
-    marks.check_card(draft)
-    marks.find_status(draft)
+        opening = [
+            column for column in draft.free_columns if vocabulary.is_opening(draft.sample.name(column))
+        ]
+        draft.assign("opening", next(filter(draft.may_be_numeric, opening), None))
+    row_markers.warn_of_card_signs(draft)
+    row_markers.find_status(draft)
     amounts.find_fee(draft)
 
 
-def _choose_balances(draft: Draft) -> Layout | None:
-    """Find a long table's balances, or return the layout of one with an account to a column."""
+def _choose_balances(draft: LayoutDraft) -> Layout | None:
+    """For a table without amounts, find the column of balances and return None.
+
+    If each column is an account instead, return that wide layout.
+    """
     table, options, roles = draft.sample.table, draft.sample.options, draft.roles
-    marks_signs = "value" in roles and not draft.sample.rank(roles["value"], "value")
-    is_typed = ("type" in roles or options.debit_types) and not marks_signs and options.layout != "long"
-    if options.layout == "ledger" or is_typed or "fee" in roles or options.opening is not None:
+    type_may_be_sign = "value" in roles and not draft.sample.name_rank(roles["value"], "value")
+    has_transaction_types = (
+        ("type" in roles or options.debit_types) and not type_may_be_sign and options.layout != "long"
+    )
+    if options.layout == "ledger" or has_transaction_types or "fee" in roles or options.opening is not None:
         raise draft.refusal(
             f"no column of amounts was found among {listed(table.names)}. Name it with --amount"
         )
-    account = None if options.id is False else roles.get("id", next(iter(draft.called("id")), None))
+    account = None if options.id is False else roles.get("id", next(iter(draft.columns_named("id")), None))
     free = [
-        one
-        for one in draft.free
-        if one < table.width and (account is None or draft.sample.rank(one, "id") is None)
+        column
+        for column in draft.free_columns
+        if column < table.width and (account is None or draft.sample.name_rank(column, "id") is None)
     ]
-    columns = [one for one in free if table.names[one] and wide.may_be_account(table, one)]
+    columns = [column for column in free if table.names[column] and wide.may_be_account(table, column)]
     numeric = [column for column in columns if holds_numbers(table, column)]
-    if options.value is None and options.layout is None and account is None and not draft.is_proved:
+    if options.value is None and options.layout is None and account is None and not draft.has_running_balance:
         is_vague = (
             "value" in roles
-            and vocabulary.key(table.names[roles["value"]]) not in vocabulary.NAMES["value"][0]
+            and vocabulary.header_key(table.names[roles["value"]]) not in vocabulary.HEADER_NAMES["value"][0]
         )
         rivals = [column for column in numeric if not accounts.is_account_number(draft.sample, column)]
-        rivals = [one for one in rivals if not vocabulary.is_opening(table.names[one])]
+        rivals = [column for column in rivals if not vocabulary.is_opening(table.names[column])]
         if is_vague and rivals:
-            one_of(table, [roles["value"], *rivals], "value")
+            only_candidate(table, [roles["value"], *rivals], "value")
         if (
             "value" not in roles
             and len(columns) > 1
             and 2 * len(set(draft.sample.cells(roles["date"]))) > draft.sample.size
         ):
-            return wide.accounts_across(table, roles["date"])
+            return wide.accounts_across_layout(table, roles["date"])
     if "value" not in roles:
-        draft.assign("value", one_of(table, numeric, "value"))
-    draft.guess("value")  # Its cells then get the error.
+        draft.assign("value", only_candidate(table, numeric, "value"))
+    # A column with the right name is taken even without numbers, so that the error names a cell.
+    draft.assign_by_name("value")
     if "value" not in roles:
         raise draft.refusal(
             f"no column of balances or amounts was found among {listed(table.names)}. Name it with --value "

@@ -6,27 +6,33 @@ from collections import Counter
 from robustdask.errors import InputError
 from robustdask.phrases import listed, quoted
 from robustdask.readers.cells import dates, numbers, vocabulary
-from robustdask.readers.layouts.columns import by_name, holds_numbers, mostly, named, one_of
+from robustdask.readers.layouts.columns import (
+    best_by_name,
+    column_from_option,
+    holds_numbers,
+    most_cells_pass,
+    only_candidate,
+)
 from robustdask.readers.layouts.layout import Layout, Shape
 from robustdask.readers.limits import MAX_ID_BYTES
 from robustdask.readers.options import ReadOptions
-from robustdask.readers.tables.table import COLUMNS_SEEN, Table
+from robustdask.readers.tables.table import COLUMNS_EXAMINED, Table
 
 
-def days_across(table: Table, options: ReadOptions) -> Layout | None:
+def days_across_layout(table: Table, options: ReadOptions) -> Layout | None:
     """The layout if the headers hold the dates; else None."""
-    dated = _dated_headers(table, options)
-    if not dated or not _dates_are_across(table, dated):
+    dated_headers = _dated_headers(table, options)
+    if not dated_headers or not _dates_are_across(table, dated_headers):
         return None
-    account = named(table, options, "id")
-    dated.pop(-1 if account is None else account, None)
-    days = _of_one_kind(table, dated, options)
+    account = column_from_option(table, options, "id")
+    dated_headers.pop(-1 if account is None else account, None)
+    days = _balance_dates(table, dated_headers, options)
     if not days:
         return None
-    others = [column for column in range(len(table.names)) if column not in dated]
+    others = [column for column in range(len(table.names)) if column not in dated_headers]
     for column in others:
-        near = min(days) - 1 <= column <= max(days) + 1 and column not in (0, account)
-        if near and len(re.findall(r"\d", table.names[column])) > 4:
+        is_among_dates = min(days) - 1 <= column <= max(days) + 1 and column not in (0, account)
+        if is_among_dates and len(re.findall(r"\d", table.names[column])) > 4:
             raise InputError(
                 f"{table.place(table.header_line)}: the header {quoted(table.names[column])} of column "
                 f"{column + 1} stands among dates and is not a date."
@@ -39,49 +45,61 @@ def days_across(table: Table, options: ReadOptions) -> Layout | None:
 def _dated_headers(table: Table, options: ReadOptions) -> dict[int, tuple[str, str]]:
     """For each header with a date in it, the date and the words around it."""
     pattern = options.date_format if "%" in (options.date_format or "") else None
-    found = {}
+    headers = {}
     for column, name in enumerate(table.names[: table.width]):
-        if day := (name, "") if pattern and dates.as_told(name, pattern).days else dates.inside(name):
-            found[column] = (day[0], "".join(vocabulary.words(day[1])))
-    return found
+        if (
+            day := (name, "")
+            if pattern and dates.interpret_as(name, pattern).days
+            else dates.find_inside(name)
+        ):
+            headers[column] = (day[0], "".join(vocabulary.words(day[1])))
+    return headers
 
 
-def _dates_are_across(table: Table, dated: dict[int, tuple[str, str]]) -> bool:
+def _dates_are_across(table: Table, dated_headers: dict[int, tuple[str, str]]) -> bool:
     """Tell dates in headers from account numbers that look like dates, and from "Balance at 31/12/2023"."""
 
     def holds_dates(column: int) -> bool:
-        by_its_name = vocabulary.rank(table.names[column], "date") == 0
-        return mostly(table, column, dates.is_date if by_its_name else dates.is_evident)
+        is_named_date = vocabulary.name_rank(table.names[column], "date") == 0
+        return most_cells_pass(table, column, dates.is_date if is_named_date else dates.is_unmistakable)
 
-    others = [column for column in range(len(table.names)) if column not in dated][:COLUMNS_SEEN]
-    if len(dated) > 1 and any(dates.is_evident(day) for day, _ in dated.values()):
+    others = [column for column in range(len(table.names)) if column not in dated_headers][:COLUMNS_EXAMINED]
+    if len(dated_headers) > 1 and any(dates.is_unmistakable(day) for day, _ in dated_headers.values()):
         others = [column for column in others if column == 0]  # Later ones may say when accounts opened.
     return not any(map(holds_dates, others))
 
 
-def _of_one_kind(table: Table, dated: dict[int, tuple[str, str]], options: ReadOptions) -> dict[int, str]:
-    """The dates of the balances' columns, where other quantities may have dated columns too."""
-    kinds = Counter(kind for _, kind in dated.values())
+def _balance_dates(
+    table: Table, dated_headers: dict[int, tuple[str, str]], options: ReadOptions
+) -> dict[int, str]:
+    """The date of each column of balances. Other quantities, with other words, may have dated columns too."""
+    kinds = Counter(kind for _, kind in dated_headers.values())
     chosen = [*kinds]
     if options.value is not None:
         wanted = "".join(vocabulary.words(str(options.value)))
         chosen = [wanted] if wanted in kinds else [kind for kind in kinds if wanted in kind]
     if len(chosen) > 1:
-        examples = {kind: table.names[column] for column, (_, kind) in dated.items() if kind in chosen}
+        examples = {
+            kind: table.names[column] for column, (_, kind) in dated_headers.items() if kind in chosen
+        }
         raise InputError(
             f"{table.place(table.header_line)}: the dated columns are of several kinds, such as "
             f"{listed([*examples.values()])}. Give the words that mark the balances with --value."
         )
-    return {column: day for column, (day, kind) in dated.items() if kind in chosen}
+    return {column: day for column, (day, kind) in dated_headers.items() if kind in chosen}
 
 
 def _account_column(table: Table, others: list[int]) -> int | None:
-    account = by_name(table, "id", others, lambda column: bool(table.filled(column)))
+    account = best_by_name(table, "id", others, lambda column: bool(table.filled_cells(column)))
     if account is None:
-        filled = [column for column in others if table.filled(column)]
-        account = one_of(
+        filled = [column for column in others if table.filled_cells(column)]
+        account = only_candidate(
             table,
-            [one for one in filled if one < table.width and not vocabulary.is_total(table.names[one])],
+            [
+                column
+                for column in filled
+                if column < table.width and not vocabulary.is_total(table.names[column])
+            ],
             "id",
         )
     if account is None and len(table.sample) > 1:
@@ -91,7 +109,7 @@ def _account_column(table: Table, others: list[int]) -> int | None:
     return account
 
 
-def accounts_across(table: Table, date: int) -> Layout:
+def accounts_across_layout(table: Table, date: int) -> Layout:
     """The layout of a table in which each column of numbers is an account."""
     accounts = {}
     for column, name in enumerate(table.names[: table.width]):
@@ -104,7 +122,9 @@ def accounts_across(table: Table, date: int) -> Layout:
             )
         if name:
             accounts[column] = name
-        elif table.filled(column) and column:  # pandas writes row numbers in a first column without a name.
+        elif (
+            table.filled_cells(column) and column
+        ):  # pandas writes row numbers in a first column without a name.
             raise InputError(
                 f"{table.place(table.header_line)}: column {column + 1} has numbers and no name."
             )
@@ -115,5 +135,5 @@ def accounts_across(table: Table, date: int) -> Layout:
 
 def may_be_account(table: Table, column: int) -> bool:
     """Whether a column holds numbers, or nothing yet, and is no total."""
-    balances = holds_numbers(table, column) or all(map(numbers.is_missing, table.filled(column)))
+    balances = holds_numbers(table, column) or all(map(numbers.is_missing, table.filled_cells(column)))
     return balances and not vocabulary.is_total(table.names[column])

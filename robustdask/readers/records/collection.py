@@ -16,88 +16,96 @@ from robustdask.readers.cells.date_columns import FIRST_DAY, LAST_DAY
 from robustdask.readers.ingest_report import Report
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import MAX_TYPES
-from robustdask.readers.parallel import in_order
+from robustdask.readers.parallel import run_in_order
 from robustdask.readers.records import id_checks
-from robustdask.readers.records.attributes import Attributes, Latest
-from robustdask.readers.records.describe import describe
+from robustdask.readers.records.attributes import AccountValues, AttributeColumns
+from robustdask.readers.records.describe import describe_plans
 from robustdask.readers.records.details import DetailSpill
 from robustdask.readers.records.numbering import Numbering
 from robustdask.readers.records.reader import RecordReader, Records
-from robustdask.readers.spill import ENTRY, ONE_DAY, Spill, line_of, table_of
-from robustdask.readers.statements.statement import WITH_CURRENCY
-from robustdask.readers.tables.table import Batch, Remarks, Table
+from robustdask.readers.spill import ENTRY, ONE_DAY, Spill, line_number_of, table_number_of
+from robustdask.readers.statements.statement import ACCOUNT_CURRENCY_COLUMN
+from robustdask.readers.tables.table import Batch, ParserNotes, Table
 
 
 class Collection:
-    """All that was read: ``closes`` are final, and ``entries`` have yet to be reduced to closes."""
+    """The records of all tables, and what is known about their accounts.
+
+    Two spills hold the records: ``closes`` are final, and stage 4 has yet to reduce ``entries`` to closes.
+    ``accounts`` numbers the ids, and ``kinds`` the texts of the transactions' types.
+    """
 
     def __init__(self, scratch: Path, report: Report) -> None:
         self.report = report
         self.tables: list[Table] = []
         self.accounts, self.kinds = Numbering(), Numbering()
-        self.closes, self.entries = Spill(scratch / "closes"), Spill(scratch / "entries")
+        self.closes = Spill(scratch / "closes")
+        self.entries = Spill(scratch / "entries")
         self.details = DetailSpill(scratch / "details")
-        self.attributes, self.currencies, self.remarks = Attributes(), Latest(), Remarks()
-        # For each day that can be read, whether any account has a close on it.
-        self.listed = np.zeros(LAST_DAY - FIRST_DAY + 1, bool)
+        self.attributes = AttributeColumns()
+        self.currencies = AccountValues()
+        self.parser_notes = ParserNotes()
+        # For each day from FIRST_DAY to LAST_DAY, whether any account has a close on it.
+        self.is_day_listed = np.zeros(LAST_DAY - FIRST_DAY + 1, bool)
 
     def read(self, readers: list[RecordReader]) -> None:
-        """Read tables, with threads parsing ahead while this one files the results in order."""
+        """Read tables. Other threads parse batches ahead, while this one adds their records in order."""
         for reader in readers:
             self.tables.append(reader.table)
             self.report.skipped.add("above the header", len(reader.table.titles), reader.table.name)
 
         def jobs() -> Iterator[Callable[[], tuple[Table, Records]]]:
             for reader in readers:
-                for piece in reader.table.batches(reader.wanted):
-                    yield partial(_read, reader, piece)
+                for load_batch in reader.table.batch_loaders(reader.columns_to_read):
+                    yield partial(_read_batch, reader, load_batch)
 
-        with execution.progress_bar("Reading", None, "row") as bar, closing(in_order(jobs())) as results:
+        with execution.progress_bar("Reading", None, "row") as bar, closing(run_in_order(jobs())) as results:
             bar.unit_scale = True
-            pending_in = None
-            for table, found in results:
-                if pending_in is table:
+            table_left_pending = None
+            for table, records in results:
+                if table_left_pending is table:
                     raise InputError(
                         f'{table.name}: the rows under the heading "Pending" go on too far to be pending. '
                         "Remove the heading, or the rows."
                     )
-                pending_in = table if found.still_pending else None
-                self._add(found)
-                bar.update(found.rows_used)
+                table_left_pending = table if records.ends_pending else None
+                self._add(records)
+                bar.update(records.rows_used)
         for reader in readers:
             if reader.plan.margins.balances:
-                self._add(reader.stated())
+                self._add(reader.stated_balances())
 
-    def _add(self, found: Records) -> None:
-        self.report.rows_used += found.rows_used
-        self.report.skipped.merge(found.skipped)
-        if found.remarks is not None:
-            self._note(found.remarks)
-        if not len(found.array):
+    def _add(self, records: Records) -> None:
+        """Number a batch's accounts, check it against the earlier ones, and spill it."""
+        self.report.rows_used += records.rows_used
+        self.report.skipped.merge(records.skipped)
+        if records.parser_notes is not None:
+            self._add_parser_notes(records.parser_notes)
+        if not len(records.array):
             return
-        codes = self.accounts.codes(found.ids)
-        found.array["account"] = codes if found.which is None else codes[found.which]
-        if found.kinds is not None:
-            self._number_kinds(found.array, found.kinds)
-        if found.currencies is not None:
-            self._check_currencies(found.array, found.currencies)
-        self.attributes.add(found.array["account"], found.array["day"], found.attributes)
-        if found.details:
-            self.details.append(found.array, found.details)
-        if found.encoding_warning:
-            self.report.warn_once(found.encoding_warning)
-        if found.array.dtype == ENTRY:
-            self.entries.append(found.array)
+        codes = self.accounts.codes(records.ids)
+        records.array["account"] = codes if records.id_indices is None else codes[records.id_indices]
+        if records.kinds is not None:
+            self._number_kinds(records.array, records.kinds)
+        if records.currencies is not None:
+            self._check_currencies(records.array, records.currencies)
+        self.attributes.add(records.array["account"], records.array["day"], records.attributes)
+        if records.details:
+            self.details.append(records.array, records.details)
+        if records.encoding_warning:
+            self.report.warn_once(records.encoding_warning)
+        if records.array.dtype == ENTRY:
+            self.entries.append(records.array)
         else:
-            self.add_closes(found.array, found.offsets)
+            self.add_closes(records.array, records.offsets)
 
-    def _note(self, remarks: Remarks) -> None:
-        self.report.skipped.merge(remarks.skipped)
-        for caution in remarks.cautions:
-            self.report.warn_once(caution)
-        self.remarks.statements += remarks.statements
-        self.remarks.reconciled += remarks.reconciled
-        self.remarks.redated += remarks.redated
+    def _add_parser_notes(self, notes: ParserNotes) -> None:
+        self.report.skipped.merge(notes.skipped)
+        for warning in notes.warnings:
+            self.report.warn_once(warning)
+        self.parser_notes.statements += notes.statements
+        self.parser_notes.reconciled += notes.reconciled
+        self.parser_notes.redated += notes.redated
 
     def first_day(self) -> int:
         """The day of the earliest entry."""
@@ -109,77 +117,75 @@ class Collection:
 
     def attribute_texts(self) -> dict[str, np.ndarray]:
         """Each account's attributes, by name."""
-        found = self.attributes.texts(self.accounts.count)
-        return found | (
+        attributes = self.attributes.texts(self.accounts.count)
+        return attributes | (
             {"currency": self.currencies.texts(self.accounts.count)} if self.currencies.values.count else {}
         )
 
-    def add_closes(self, found: np.ndarray, offsets: np.ndarray = ONE_DAY) -> None:
-        """File closing balances, whose days lie at ``offsets`` from each record's own."""
-        days = found["day"] + offsets[0] if len(offsets) == 1 else offsets
-        self.listed[days - FIRST_DAY] = True
-        self.closes.append(found, offsets)
+    def add_closes(self, closes: np.ndarray, offsets: np.ndarray = ONE_DAY) -> None:
+        """Spill closing balances, whose days lie at ``offsets`` from each record's own."""
+        days = closes["day"] + offsets[0] if len(offsets) == 1 else offsets
+        self.is_day_listed[days - FIRST_DAY] = True
+        self.closes.append(closes, offsets)
 
-    def _number_kinds(self, found: np.ndarray, kinds: pa.DictionaryArray) -> None:
-        which = kinds.indices.to_numpy()
-        used = np.bincount(which) > 0  # A type that only skipped rows have is no type.
-        codes = np.zeros(len(used), np.int32)
-        codes[used] = self.kinds.codes(kinds.dictionary.take(np.flatnonzero(used)))
-        found["kind"] = codes[which]
+    def _number_kinds(self, entries: np.ndarray, kinds: pa.DictionaryArray) -> None:
+        indices = kinds.indices.to_numpy()
+        is_used = np.bincount(indices) > 0  # A type that only skipped rows have is no type.
+        codes = np.zeros(len(is_used), np.int32)
+        codes[is_used] = self.kinds.codes(kinds.dictionary.take(np.flatnonzero(is_used)))
+        entries["kind"] = codes[indices]
         if self.kinds.count > MAX_TYPES:
             raise InputError(
-                f"{self.place(found['origin'][0])}: the type column has over {MAX_TYPES:,} values. Name the "
-                "column that tells debits from credits with --type."
+                f"{self.place(entries['location'][0])}: the type column has over {MAX_TYPES:,} values. "
+                "Name the column that tells debits from credits with --type."
             )
 
-    def _check_currencies(self, found: np.ndarray, currencies: pa.Array) -> None:
+    def _check_currencies(self, records: np.ndarray, currencies: pa.Array) -> None:
         """Refuse to mix one account's figures in several currencies."""
-        if clash := self.currencies.add(found["account"], found["day"], currencies):
-            row, other = clash
-            origin = found["origin"][row]
+        if conflict := self.currencies.add(records["account"], records["day"], currencies):
+            row, other_currency = conflict
+            location = records["location"][row]
             advice = (
                 "If the figures are all in the account's own currency, confirm the account with --id or "
                 "--no-id"
             )
-            if WITH_CURRENCY in self.table(origin).names:
-                advice = f"To have an account for each currency, give --id {WITH_CURRENCY}"
+            if ACCOUNT_CURRENCY_COLUMN in self.table(location).names:
+                advice = f"To have an account for each currency, give --id {ACCOUNT_CURRENCY_COLUMN}"
             raise InputError(
-                f"{self.place(origin)}: account {self.account(found['account'][row])} has rows in "
-                f"{quoted(other)} and in {quoted(currencies[row])}. {advice}."
+                f"{self.place(location)}: account {self.quoted_id(records['account'][row])} has rows in "
+                f"{quoted(other_currency)} and in {quoted(currencies[row])}. {advice}."
             )
 
-    def table(self, origin: int) -> Table:
+    def table(self, location: int) -> Table:
         """The table that a record came from."""
-        return self.tables[int(table_of(np.asarray(origin)))]
+        return self.tables[int(table_number_of(np.asarray(location)))]
 
-    def place(self, origin: int) -> str:
+    def place(self, location: int) -> str:
         """Where a record came from, for a message."""
-        return self.table(origin).place(line_of(int(origin)))
+        return self.table(location).place(line_number_of(int(location)))
 
-    def account(self, code: int) -> str:
+    def quoted_id(self, code: int) -> str:
         """An account, for a message."""
         return quoted(self.accounts.texts()[int(code)])
 
 
 def collect(plans: list[Plan], scratch: Path, report: Report, *, keeps_details: bool) -> Collection:
     """Read every row of the tables into files in ``scratch``."""
-    collection, layouts, options = (
-        Collection(scratch, report),
-        [plan.layout for plan in plans],
-        plans[0].options,
-    )
+    collection = Collection(scratch, report)
+    layouts = [plan.layout for plan in plans]
+    options = plans[0].options
     collection.read(
         [RecordReader(plan, number, keeps_details=keeps_details) for number, plan in enumerate(plans)]
     )
     if not report.rows_used:
         reasons = ", ".join(f"{count:,} {reason}" for reason, (count, _) in report.skipped.items())
         raise InputError(f"{layouts[0].table.name} has no rows of data. Skipped: {reasons or 'none'}.")
-    describe(plans, collection.remarks, collection.attributes.headers, report)
+    describe_plans(plans, collection.parser_notes, collection.attributes.headers, report)
     if collection.accounts.count == report.rows_used:
         id_checks.check_not_row_numbers(layouts[0], options)
-    id_checks.warn_of_twins(collection.accounts.texts(), report)
+    id_checks.warn_of_lookalikes(collection.accounts.texts(), report)
     return collection
 
 
-def _read(reader: RecordReader, piece: Callable[[], Batch]) -> tuple[Table, Records]:
-    return reader.table, reader.read(piece())
+def _read_batch(reader: RecordReader, load_batch: Callable[[], Batch]) -> tuple[Table, Records]:
+    return reader.table, reader.read(load_batch())

@@ -6,20 +6,21 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-ORIGIN, _ACCOUNT = " origin", " account"  # Headers are trimmed, so none has these names.
+LOCATION, _ACCOUNT = " location", " account"  # Headers are trimmed, so none has these names.
 
 
 @dataclass
 class DetailSpill:
-    """One file of Arrow batches, each in order of account. Only the rows that are asked for are touched."""
+    """One file of Arrow batches, each sorted by account. A read touches only the rows that it asks for."""
 
     path: Path
+    # Each batch's position in the file, its size, its schema and the range of its accounts.
     runs: list[tuple[int, int, pa.Schema, range]] = field(default_factory=list, repr=False)
 
     def append(self, entries: np.ndarray, details: dict[str, pa.Array]) -> None:
         """Write the text of some entries."""
         order = np.argsort(entries["account"], kind="stable")
-        keys = {_ACCOUNT: entries["account"].copy(), ORIGIN: entries["origin"].copy()}
+        keys = {_ACCOUNT: entries["account"].copy(), LOCATION: entries["location"].copy()}
         batch = pa.record_batch(keys | details).take(order)
         accounts = range(entries["account"][order[0]], entries["account"][order[-1]] + 1)
         with self.path.open("ab") as file:
@@ -28,10 +29,10 @@ class DetailSpill:
             file.write(data)
 
     def read(self, accounts: range) -> pa.Table:
-        """The text of some accounts' entries, with the origin of each."""
-        parts = [pa.table({ORIGIN: pa.array([], pa.int64())})]
-        for position, size, schema, held in self.runs:
-            if held.start < accounts.stop and accounts.start < held.stop:
+        """The text of some accounts' entries, with the location of each."""
+        parts = [pa.table({LOCATION: pa.array([], pa.int64())})]
+        for position, size, schema, run_accounts in self.runs:
+            if run_accounts.start < accounts.stop and accounts.start < run_accounts.stop:
                 # The map is closed after each run, or all the pages that it had touched would stay in memory.
                 with pa.memory_map(str(self.path)) as file:
                     file.seek(position)

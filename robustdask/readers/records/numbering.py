@@ -8,21 +8,22 @@ from robustdask.readers.cells import strings
 from robustdask.readers.kernels import placing
 from robustdask.store.ids import as_arrow, unchunked
 
-# Room is made for every text of a batch to be new, so a smaller one seldom makes the table grow in vain.
-_BATCH = 2**16
+# Room is made for every text of a batch to be new, so small batches keep the table from growing in vain.
+_IDS_AT_ONCE = 2**16
 
 
 class Numbering:
-    """A growing dictionary. Arrow's own would be rebuilt for each batch, at a cost that grows with it."""
+    """A growing dictionary from texts to numbers. Arrow's own would have to be rebuilt for each batch."""
 
     def __init__(self) -> None:
         self.count = 0
+        # These are the arrays of ``placing.number_texts``: a hash table, and the known texts end to end.
         self._slots = np.full(2, -1, np.int64)
         self._ends = np.zeros(1, np.int64)
         self._known = np.empty(0, np.uint8)
 
     def codes(self, texts: pa.Array) -> np.ndarray:
-        """Each text's number."""
+        """Each text's number. A text that is new gets the next one."""
         offsets, data = strings.buffers(texts)
         data.flags.writeable = False  # numba compiles a kernel again for an array that differs in this.
         codes = np.empty(len(texts), np.int32)
@@ -34,15 +35,19 @@ class Numbering:
         return codes
 
     def of_ids(self, ids: pd.Index) -> np.ndarray:
-        """The same for an index of any size."""
+        """Each id's number, as ``codes`` gives it, for a pandas index of any size."""
         texts = as_arrow(ids)
-        self._reserve(len(ids) + _BATCH, texts.nbytes)
-        parts = (unchunked(texts[start : start + _BATCH]) for start in range(0, len(ids), _BATCH))
+        self._reserve(len(ids) + _IDS_AT_ONCE, texts.nbytes)
+        parts = (unchunked(texts[start : start + _IDS_AT_ONCE]) for start in range(0, len(ids), _IDS_AT_ONCE))
         return np.concatenate([self.codes(part.cast(pa.string())) for part in parts])
 
     def _reserve(self, count: int, size: int) -> None:
+        """Make room for ``count`` texts of ``size`` bytes in all, keeping the hash table at most two thirds
+        full.
+        """
         if 3 * count > 2 * len(self._slots):
-            old, self._slots = self._slots, np.full(1 << (3 * count // 2).bit_length(), -1, np.int64)
+            old = self._slots
+            self._slots = np.full(1 << (3 * count // 2).bit_length(), -1, np.int64)
             placing.rehash(old, self._slots)
         if count >= len(self._ends):
             self._ends = np.concatenate([self._ends, np.empty(count + 1, np.int64)])

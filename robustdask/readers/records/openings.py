@@ -8,38 +8,41 @@ import pandas as pd
 from robustdask.errors import InputError
 from robustdask.phrases import counted, listed
 from robustdask.readers.kernels.ledger import OPENING
-from robustdask.readers.layouts.openings import UNDATED
+from robustdask.readers.layouts.openings import UNDATED_COLUMN
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.records.collection import Collection
 from robustdask.readers.records.reader import RecordReader
-from robustdask.readers.spill import ENTRY, origins_of
+from robustdask.readers.spill import ENTRY, encode_locations
 
 
 def add_openings(collection: Collection, openings: float | list[Plan]) -> None:
     """Add each account's balance before its first transaction, dated on the ledger's first day by default."""
-    n_accounts, start = collection.accounts.count, collection.first_day()
+    n_accounts, first_day = collection.accounts.count, collection.first_day()
     if isinstance(openings, float):
-        entries = _for_everyone(collection, openings, start)
+        entries = _entries_from_number(collection, openings, first_day)
     else:
         entries = np.concatenate(
-            [np.zeros(0, ENTRY), *(one for plan in openings for one in _entries(plan, collection, start))]
+            [
+                np.zeros(0, ENTRY),
+                *(part for plan in openings for part in _entries_from_table(plan, collection, first_day)),
+            ]
         )
-    entries["role"], given = OPENING, entries["account"]
-    for row in np.flatnonzero(pd.Index(given).duplicated())[:1]:
+    entries["role"], accounts = OPENING, entries["account"]
+    for row in np.flatnonzero(pd.Index(accounts).duplicated())[:1]:
         raise InputError(
-            f"{collection.place(entries['origin'][row])}: account {collection.account(given[row])} has a "
-            "second opening balance."
+            f"{collection.place(entries['location'][row])}: account {collection.quoted_id(accounts[row])} "
+            "has a second opening balance."
         )
-    if not (given < n_accounts).any():
+    if not (accounts < n_accounts).any():
         raise InputError(
             "None of the ledger's accounts has an opening balance. Its accounts are "
             f"{listed(collection.accounts.texts()[: min(n_accounts, 3)].to_pylist())} and so on."
         )
     collection.entries.append(entries)
-    collection.report.say("Opening", f"balances of {counted(len(given), 'account')}")
+    collection.report.add_fact("Opening", f"balances of {counted(len(accounts), 'account')}")
 
 
-def _for_everyone(collection: Collection, balance: float, start: int) -> np.ndarray:
+def _entries_from_number(collection: Collection, balance: float, first_day: int) -> np.ndarray:
     count = collection.accounts.count
     if not np.isfinite(balance):
         raise InputError(f"--opening must be a finite number, not {balance}.")
@@ -49,22 +52,22 @@ def _for_everyone(collection: Collection, balance: float, start: int) -> np.ndar
             "and a balance in each row."
         )
     entries = np.zeros(count, ENTRY)
-    entries["account"], entries["day"], entries["value"] = np.arange(count), start, balance
-    entries["origin"] = origins_of(0, np.zeros(count, np.int64))
+    entries["account"], entries["day"], entries["value"] = np.arange(count), first_day, balance
+    entries["location"] = encode_locations(0, np.zeros(count, np.int64))
     return entries
 
 
-def _entries(plan: Plan, collection: Collection, start: int) -> Iterator[np.ndarray]:
+def _entries_from_table(plan: Plan, collection: Collection, first_day: int) -> Iterator[np.ndarray]:
     layout = plan.layout
     reader = RecordReader(plan, len(collection.tables))
     collection.tables.append(layout.table)
-    for piece in layout.table.batches(layout.wanted):
-        found = reader.read(piece())
-        collection.report.skipped.merge(found.skipped)
-        entries = np.zeros(found.rows_used, ENTRY)
-        for name in ("day", "origin", "value"):
-            entries[name] = found.array[name].ravel()
-        if UNDATED in layout.table.names:
-            entries["day"] = start
-        entries["account"] = collection.accounts.codes(found.ids)
+    for load_batch in layout.table.batch_loaders(layout.columns_to_read):
+        records = reader.read(load_batch())
+        collection.report.skipped.merge(records.skipped)
+        entries = np.zeros(records.rows_used, ENTRY)
+        for name in ("day", "location", "value"):
+            entries[name] = records.array[name].ravel()
+        if UNDATED_COLUMN in layout.table.names:
+            entries["day"] = first_day
+        entries["account"] = collection.accounts.codes(records.ids)
         yield entries[~np.isnan(entries["value"])]

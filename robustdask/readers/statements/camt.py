@@ -10,18 +10,19 @@ from robustdask.phrases import quoted
 from robustdask.readers.limits import MAX_STATEMENT_ENTRIES
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.statements.statement import NOT_BOOKED, Balance, Entry, Statement, day_in_zone
-from robustdask.readers.tables import decoding, markup
+from robustdask.readers.tables import decoding, xml_walker
 from robustdask.readers.tables.files import File
-from robustdask.readers.tables.table import Remarks
+from robustdask.readers.tables.table import ParserNotes
 
 SIGNATURE = re.compile(r"\A\s*<.*?(?:<(?:\w+:)?BkToCstmr(?:Stmt|AcctRpt)|camt\.05[23]\.)", re.DOTALL)
 
 _STATEMENT = re.compile(r"/BkToCstmr(?:Stmt(?:V01)?/Stmt|AcctRpt(?:V01)?/Rpt)$")
 _LONGEST_TEXT = 2000
-# For the paths inside a statement: the part that each belongs to, and what it gives.
-_PARTS = ("/Bal", "/Ntry")
+# The paths, within a statement, of its two kinds of record: a balance and an entry.
+_RECORD_PATHS = ("/Bal", "/Ntry")
 _DETAILS = "/Ntry/NtryDtls/TxDtls"
-_FIELDS = {
+# The field that each path within a statement gives. Versions of the standard differ in their paths.
+_FIELD_NAMES = {
     **dict.fromkeys(
         ("/Acct/Id/IBAN", "/Acct/Id/Othr/Id", "/Acct/Id/BBAN", "/Acct/Id/PrtryAcct/Id", "/Acct/Prxy/Id"),
         "account",
@@ -42,25 +43,31 @@ _FIELDS = {
     **dict.fromkeys((f"{_DETAILS}/RltdPties/Dbtr/Nm", f"{_DETAILS}/RltdPties/Dbtr/Pty/Nm"), "debtor"),
 }
 _SIGNS = {"CRDT": 1, "DBIT": -1}
-_UNBOOKED = ("PDNG", "INFO", "FUTR")
+_UNBOOKED_STATUSES = ("PDNG", "INFO", "FUTR")
 
 
-def parse(file: File, options: ReadOptions, remarks: Remarks) -> Iterator[Statement]:
+def parse(file: File, options: ReadOptions, notes: ParserNotes) -> Iterator[Statement]:
     """The file's statements."""
-    reader = _Reader(file.name, options, remarks)
-    with decoding.as_text(file, options.encoding or markup.declared_encoding(file.start())) as text:
-        for _ in reader.walk.over(text):
-            yield from reader.finished
-            reader.finished.clear()
-    if not reader.root:
+    builder = _StatementBuilder(file.name, options, notes)
+    with decoding.open_as_text(file, options.encoding or xml_walker.declared_encoding(file.start())) as text:
+        for _ in builder.walker.read(text):
+            yield from builder.finished
+            builder.finished.clear()
+    if not builder.root:
         raise InputError(f"{file.name} has no statement (Stmt) and no account report (Rpt).")
 
 
-class _Reader:
-    def __init__(self, name: str, options: ReadOptions, remarks: Remarks) -> None:
-        self.name, self.remarks = name, remarks
+class _StatementBuilder:
+    """Gathers statements into ``finished`` as the walker reports elements.
+
+    ``root`` is the path of the statement that is being read. ``fields`` and ``line`` belong to its current
+    balance or entry, and ``balances`` has its booked balances by their type's code.
+    """
+
+    def __init__(self, name: str, options: ReadOptions, notes: ParserNotes) -> None:
+        self.name, self.parser_notes = name, notes
         self.zone = ZoneInfo(options.timezone) if options.timezone else None
-        self.walk = markup.Walk(name, self._start, self._end)
+        self.walker = xml_walker.XmlWalker(name, self._start, self._end)
         self.finished: list[Statement] = []
         self.root, self.is_inside, self.line = "", False, 0
         self.statement = Statement(name, 0)
@@ -71,19 +78,21 @@ class _Reader:
         if not self.is_inside:
             if _STATEMENT.search(path):
                 self.root, self.is_inside, self.balances = path, True, {}
-                self.statement = Statement(self.name, self.walk.line, lists_all=path.endswith("Stmt"))
+                self.statement = Statement(
+                    self.name, self.walker.line, lists_all_entries=path.endswith("Stmt")
+                )
             return
         inner = path[len(self.root) :]
-        if inner in _PARTS:
-            self.fields, self.line = {}, self.walk.line
-        elif attributes and _FIELDS.get(inner) == "amount":
+        if inner in _RECORD_PATHS:
+            self.fields, self.line = {}, self.walker.line
+        elif attributes and _FIELD_NAMES.get(inner) == "amount":
             self.fields["currency"] = attributes.get("Ccy", "")
 
     def _end(self, path: str, text: str) -> None:
         if not self.is_inside:
             return
         inner = path[len(self.root) :]
-        if name := _FIELDS.get(inner):
+        if name := _FIELD_NAMES.get(inner):
             if inner.startswith("/Acct"):
                 setattr(self.statement, name, getattr(self.statement, name) or text)
             elif text and name not in self.fields:
@@ -91,22 +100,25 @@ class _Reader:
             elif name == "description" and len(self.fields.get(name, "")) < _LONGEST_TEXT and text:
                 self.fields[name] += f" {text}"
         elif inner == "/Ntry":
-            self._entry()
+            self._end_entry()
         elif inner == "/Bal":
-            self._balance()
+            self._end_balance()
         elif not inner:
             self.is_inside = False
-            self.finished += self._statements()
+            self.finished += self._finish_statements()
 
-    def _amount(self) -> int:
-        """The direction is the one in which the money moved, in a reversal too."""
+    def _signed_amount(self) -> int:
+        """The current record's amount.
+
+        Its indicator gives the way that the money moved, even in a reversal.
+        """
         statement, fields = self.statement, self.fields
-        size = abs(statement.money(fields.get("amount", ""), self.line))
-        if size and fields.get("direction") not in _SIGNS:
-            found = quoted(fields.get("direction", ""))
-            raise statement.error(self.line, f"CdtDbtInd must be CRDT or DBIT, and is {found}")
+        magnitude = abs(statement.parse_money(fields.get("amount", ""), self.line))
+        if magnitude and fields.get("direction") not in _SIGNS:
+            direction = quoted(fields.get("direction", ""))
+            raise statement.error(self.line, f"CdtDbtInd must be CRDT or DBIT, and is {direction}")
         statement.currency = statement.currency or fields.get("currency", "")
-        return size and size * _SIGNS[fields["direction"]]
+        return magnitude and magnitude * _SIGNS[fields["direction"]]
 
     def _day(self, text: str) -> int:
         day = self.statement.day(text[:10], self.line)
@@ -116,67 +128,82 @@ class _Reader:
             moment = dt.datetime.fromisoformat(text)
         except ValueError:
             raise self.statement.error(self.line, f"{quoted(text)} is not a date and time") from None
-        return (
-            day_in_zone(moment, self.zone) if moment.tzinfo else day
-        )  # The standard's bare times are local.
+        # In this standard, a time without a zone is local.
+        return day_in_zone(moment, self.zone) if moment.tzinfo else day
 
-    def _balance(self) -> None:
+    def _end_balance(self) -> None:
         kind = self.fields.get("type", "")
-        if kind in ("OPBD", "PRCD", "CLBD", "ITBD"):  # The others are available or expected balances.
-            amount, final = self._amount(), self.fields.get("subtype") != "INTM"
+        # These are the opening, previous closing, closing and interim booked balances. The other types are
+        # available or expected balances.
+        if kind in ("OPBD", "PRCD", "CLBD", "ITBD"):
+            amount, is_final = self._signed_amount(), self.fields.get("subtype") != "INTM"
             if self.fields.get("currency", "") not in ("", self.statement.currency):
-                self.statement.currency = self._other_currency("a balance", bool(self.balances))
-            found = self.balances.setdefault(kind, [])
-            if len(found) >= MAX_STATEMENT_ENTRIES:
+                self.statement.currency = self._accept_other_currency("a balance", bool(self.balances))
+            same_kind = self.balances.setdefault(kind, [])
+            if len(same_kind) >= MAX_STATEMENT_ENTRIES:
                 raise self.statement.error(self.line, f"there are over {MAX_STATEMENT_ENTRIES:,} balances")
-            found.append(Balance(self.line, self._day(self.fields.get("date", "")), amount, final))
+            same_kind.append(Balance(self.line, self._day(self.fields.get("date", "")), amount, is_final))
 
-    def _other_currency(self, what: str, contradicts: bool) -> str:
-        found, own = self.fields["currency"], self.statement.currency
-        if contradicts:
-            problem = f"{what} is in the currency {quoted(found)}, and the account is in {quoted(own)}"
-            raise self.statement.error(self.line, f"{problem}. Nothing is converted")
-        return found
+    def _accept_other_currency(self, what: str, is_error: bool) -> str:
+        """The current record's currency, which differs from the account's.
 
-    def _entry(self) -> None:
+        If that ``is_error``, refuse it.
+        """
+        currency = self.fields["currency"]
+        account_currency = self.statement.currency
+        if is_error:
+            raise self.statement.error(
+                self.line,
+                f"{what} is in the currency {quoted(currency)}, and the account is in "
+                f"{quoted(account_currency)}. Nothing is converted",
+            )
+        return currency
+
+    def _end_entry(self) -> None:
         fields, statement = self.fields, self.statement
         status = fields.get("status", "BOOK").upper()
-        if status in _UNBOOKED:
-            self.remarks.skipped.add(NOT_BOOKED, 1, f"{self.name}, line {self.line}")
+        if status in _UNBOOKED_STATUSES:
+            self.parser_notes.skipped.add(NOT_BOOKED, 1, f"{self.name}, line {self.line}")
             return
         if status != "BOOK":
             raise statement.error(self.line, f"the status {quoted(status)} is not BOOK, PDNG, INFO or FUTR")
-        amount, written = self._amount(), fields.get("date") or fields.get("value date")
+        amount = self._signed_amount()
+        date_text = fields.get("date") or fields.get("value date")
         if fields.get("currency", "") not in ("", statement.currency):
-            # Between two balances, the sum shows whether the label or the figure is foreign.
-            self._other_currency("an entry", sum(map(len, self.balances.values())) < 2)
-        closes = self.balances.get("CLBD") or self.balances.get("ITBD")
-        day = closes[-1].day if closes and not written else self._day(written or "")
-        party, texts = fields.get("creditor" if amount < 0 else "debtor", ""), fields.get("description", "")
+            # With two balances, reconciling will show whether the amount is foreign or only labelled so.
+            self._accept_other_currency("an entry", sum(map(len, self.balances.values())) < 2)
+        closings = self.balances.get("CLBD") or self.balances.get("ITBD")
+        day = closings[-1].day if closings and not date_text else self._day(date_text or "")
+        party = fields.get("creditor" if amount < 0 else "debtor", "")
+        description = fields.get("description", "")
         statement.add(
-            Entry(self.line, day, amount, texts, party, fields.get("reference", ""), "date" not in fields)
+            Entry(
+                self.line, day, amount, description, party, fields.get("reference", ""), "date" not in fields
+            )
         )
 
-    def _statements(self) -> list[Statement]:
+    def _finish_statements(self) -> list[Statement]:
+        """The finished statement. One with several closing balances and no entries becomes one for each."""
         statement = self.statement
-        found = {kind: sorted(some, key=lambda one: one.day) for kind, some in self.balances.items()}
-        openings, interim, closings = (
-            found.get("OPBD") or found.get("PRCD"),
-            found.get("ITBD", []),
-            found.get("CLBD", []),
-        )
+        by_kind = {
+            kind: sorted(balances, key=lambda balance: balance.day)
+            for kind, balances in self.balances.items()
+        }
+        openings = by_kind.get("OPBD") or by_kind.get("PRCD")
+        interim = by_kind.get("ITBD", [])
+        closings = by_kind.get("CLBD", [])
         # Where a statement has several pages, an interim balance ends one and starts the next.
         if not openings and len(interim) + bool(closings) > 1:
             openings, interim = interim[:1], interim[1:]
         if not closings and interim:
-            closings = [interim[-1]._replace(final=interim[-1].final and not statement.lists_all)]
-        statement.opening, statement.closing = (
-            openings[0] if openings else None,
-            closings[-1] if closings else None,
-        )
+            closings = [
+                interim[-1]._replace(is_final=interim[-1].is_final and not statement.lists_all_entries)
+            ]
+        statement.opening = openings[0] if openings else None
+        statement.closing = closings[-1] if closings else None
         if statement.entries or len(closings) < 2:
             return [statement]
         return [
-            Statement(self.name, one.line, statement.account, statement.currency, closing=one)
-            for one in closings
+            Statement(self.name, balance.line, statement.account, statement.currency, closing=balance)
+            for balance in closings
         ]

@@ -12,15 +12,19 @@ import pyarrow as pa
 
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
-from robustdask.readers.ingest_report import Caution, Concern
+from robustdask.readers.cells.dates import EPOCH_ORDINAL, day_number
+from robustdask.readers.ingest_report import Concern, ReadWarning
 from robustdask.readers.kernels.ledger import BOOKED, CLOSING, OPENING, REPORTED, TRANSACTION
 from robustdask.readers.limits import FIRST_YEAR, LAST_YEAR, MAX_STATEMENT_ENTRIES
 from robustdask.readers.tables.files import File
-from robustdask.readers.tables.table import Batch, Pieces, Remarks, Table
+from robustdask.readers.tables.table import Batch, BatchLoaders, ParserNotes, Table
 
 # Money is counted in millionths, so that sums are exact. ISO 20022 allows five decimals.
-UNIT = 10**6
-NOT_BOOKED = "pending or not booked"
+MILLIONTHS = 10**6
+NOT_BOOKED = "pending or not booked"  # The report's reason for skipping such a row.
+# A statement is usually downloaded within this many days of its last booking. If its balance is dated any
+# later, bookings that it does not list may lie in between.
+DAYS_TO_DOWNLOAD = 4
 
 _COLUMNS = {
     "account": pa.string(),
@@ -35,14 +39,16 @@ _COLUMNS = {
 }
 _ROLES = {"id": 0, "date": 1, "amount": 2, "value": 3, "role": 4, "currency": 5}
 # An extra column, for --id, where one account number has a balance in each of several currencies.
-WITH_CURRENCY = "account_currency"
+ACCOUNT_CURRENCY_COLUMN = "account_currency"
 _ROWS_AT_ONCE = 2**14
-_EPOCH = dt.date(1970, 1, 1).toordinal()
 _NUMBER = re.compile(r"([-+]?)0*([0-9]{0,18})(?:[.,]([0-9]{0,18}))?")
 
 
 class Entry(NamedTuple):
-    """A booked movement of money. ``is_value_date`` says that the day of booking is not given."""
+    """A booked movement of money, in millionths.
+
+    ``is_value_date`` says that the day of booking is not given.
+    """
 
     line: int
     day: int
@@ -54,17 +60,22 @@ class Entry(NamedTuple):
 
 
 class Balance(NamedTuple):
-    """A booked balance. One that is not ``final`` only ends a page, and its day means little."""
+    """A booked balance, in millionths. One that is not ``is_final`` only ends a page, and its day means
+    little.
+    """
 
     line: int
     day: int
     amount: int
-    final: bool = True
+    is_final: bool = True
 
 
 @dataclass
 class Statement:
-    """``lists_all`` says that the standard promises every entry between the two balances."""
+    """One account's entries between two balances, in the file ``name`` from ``line`` on.
+
+    ``lists_all_entries`` says that the standard promises every entry between the two balances.
+    """
 
     name: str
     line: int
@@ -73,10 +84,10 @@ class Statement:
     opening: Balance | None = None
     closing: Balance | None = None
     entries: list[Entry] = field(default_factory=list)
-    lists_all: bool = True
+    lists_all_entries: bool = True
 
     def add(self, entry: Entry) -> None:
-        """Add an entry."""
+        """Add an entry, unless the statement would grow beyond the limit."""
         if len(self.entries) >= MAX_STATEMENT_ENTRIES:
             raise self.error(
                 entry.line, f"one statement has more entries than the limit of {MAX_STATEMENT_ENTRIES:,}"
@@ -87,149 +98,181 @@ class Statement:
         """The error for something in this statement."""
         return InputError(f"{self.name}, line {line}: {problem}.")
 
-    def money(self, text: str, line: int) -> int:
-        """An amount with either decimal mark and no other, in millionths."""
-        found = _NUMBER.fullmatch(text)
-        if not found or not text.strip("-+.,"):
+    def parse_money(self, text: str, line: int) -> int:
+        """Parse an amount into millionths. It may have either decimal mark, and no thousands mark."""
+        match = _NUMBER.fullmatch(text)
+        if not match or not text.strip("-+.,"):
             raise self.error(line, f"{quoted(text)} is not an amount")
-        sign, whole, fraction = found.groups("")
-        size = (int(whole + fraction[:7].ljust(7, "0")) + 5) // 10
-        return -size if sign == "-" else size
+        sign, whole, fraction = match.groups("")
+        magnitude = (int(whole + fraction[:7].ljust(7, "0")) + 5) // 10
+        return -magnitude if sign == "-" else magnitude
 
     def day(self, digits: str, line: int) -> int:
         """A date written as YYYYMMDD, or with dashes, as days from 1970."""
-        if (day := day_of(digits.replace("-", ""))) is None:
+        if (day := parse_day(digits.replace("-", ""))) is None:
             raise self.error(line, f"{quoted(digits)} is not a date from {FIRST_YEAR} to {LAST_YEAR}")
         return day
 
 
 @lru_cache(maxsize=2**14)
-def day_of(digits: str) -> int | None:
+def parse_day(digits: str) -> int | None:
     """The date YYYYMMDD as days from 1970, or None if it is not one."""
     try:
         date = dt.date(int(digits[:4]), int(digits[4:6]), int(digits[6:]))
     except (ValueError, OverflowError):
         return None
-    return date.toordinal() - _EPOCH if len(digits) == 8 and FIRST_YEAR <= date.year <= LAST_YEAR else None
+    return day_number(date) if len(digits) == 8 else None
 
 
 def day_in_zone(moment: dt.datetime, zone: dt.tzinfo) -> int:
     """The day on which an instant falls in a zone, as days from 1970."""
-    return moment.astimezone(zone).date().toordinal() - _EPOCH
+    return moment.astimezone(zone).date().toordinal() - EPOCH_ORDINAL
 
 
-def caution(remarks: Remarks, concern: Concern, text: str) -> None:
-    """Note a warning, unless these rows have one of its type already."""
-    if all(one.concern is not concern for one in remarks.cautions):
-        remarks.cautions.append(Caution.of(concern, text))
+def warn_once(notes: ParserNotes, concern: Concern, text: str) -> None:
+    """Note a warning, unless there is already one with the same concern."""
+    if all(warning.concern is not concern for warning in notes.warnings):
+        notes.warnings.append(ReadWarning.of(concern, text))
 
 
-Parser = Callable[[Remarks], Iterator[Statement]]
+Parser = Callable[[ParserNotes], Iterator[Statement]]
+# A row's line, followed by its cells in the order of ``_COLUMNS``.
 _Row = tuple[int, str, int, float | None, float | None, int, str, str, str, str]
 
 
-def statement_table(file: File, described: str, parse: Parser) -> Table:
+def statement_table(file: File, format_name: str, parse: Parser) -> Table:
     """A file of statements as a ledger. It is parsed only when its rows are asked for."""
-    pieces = partial(_pieces, parse)
-    return Table(file.name, file.stem, described, [*_COLUMNS, WITH_CURRENCY], [], pieces, roles=_ROLES)
+    loaders = partial(_batch_loaders, parse)
+    return Table(
+        file.name, file.stem, format_name, [*_COLUMNS, ACCOUNT_CURRENCY_COLUMN], [], loaders, roles=_ROLES
+    )
 
 
-def _pieces(parse: Parser, columns: Sequence[int]) -> Pieces:
-    remarks, rows = Remarks(), list[_Row]()
-    closed: dict[str, int] = {}  # The day of each account's last final balance.
-    seen: set[int] = set()
-    for statement in parse(remarks):
+def _batch_loaders(parse: Parser, columns: Sequence[int]) -> BatchLoaders:
+    notes, rows = ParserNotes(), list[_Row]()
+    last_closing_days: dict[str, int] = {}  # The day of each account's last final balance.
+    fingerprints: set[int] = set()
+    for statement in parse(notes):
         if not statement.account:
             raise statement.error(statement.line, "the statement names no account")
-        if _is_copy(statement, seen):
-            remarks.skipped.add(
+        if _is_copy(statement, fingerprints):
+            notes.skipped.add(
                 "in a copy of a statement", len(statement.entries), f"{statement.name}, line {statement.line}"
             )
             continue
-        remarks.statements += 1
-        for row in _rows(statement, closed.get(statement.account), remarks):
+        notes.statements += 1
+        for row in _ledger_rows(statement, last_closing_days.get(statement.account), notes):
             rows.append(row)
             if len(rows) >= _ROWS_AT_ONCE:
                 yield partial(_batch, rows, columns, None)
                 rows = []
-        if statement.closing and statement.closing.final:
-            closed[statement.account] = statement.closing.day
-    yield partial(_batch, rows, columns, remarks)
+        if statement.closing and statement.closing.is_final:
+            last_closing_days[statement.account] = statement.closing.day
+    yield partial(_batch, rows, columns, notes)
 
 
-def _is_copy(statement: Statement, seen: set[int]) -> bool:
-    """Whether the file had this statement before. Its balances show that the entries are the same ones."""
+def _is_copy(statement: Statement, fingerprints: set[int]) -> bool:
+    """Whether the file had this statement before. A new statement is added to ``fingerprints``.
+
+    Equal entries with an equal closing balance can only be a copy, unless they leave the balance unchanged.
+    """
     opening, closing = statement.opening, statement.closing
     if not statement.entries or closing is None or (opening and opening.amount == closing.amount):
         return False
     entries = tuple(entry[1:] for entry in statement.entries)
-    mark, count = hash((statement.account, statement.currency, closing[1:], entries)), len(seen)
-    seen.add(mark)
-    return len(seen) == count
+    fingerprint = hash((statement.account, statement.currency, closing[1:], entries))
+    count = len(fingerprints)
+    fingerprints.add(fingerprint)
+    return len(fingerprints) == count
 
 
-def _batch(rows: list[_Row], columns: Sequence[int], remarks: Remarks | None) -> Batch:
+def _batch(rows: list[_Row], columns: Sequence[int], notes: ParserNotes | None) -> Batch:
     lines, *cells = zip(*rows, strict=True) if rows else [()] * (len(_COLUMNS) + 1)
-    kinds = [*_COLUMNS.values(), pa.string()]
+    types = [*_COLUMNS.values(), pa.string()]
     if len(_COLUMNS) in columns:
         cells.append(tuple(f"{row[1]} {row[6]}".strip() for row in rows))
-    arrays = {column: pa.array(cells[column], kinds[column]) for column in columns}
-    return Batch(arrays, np.array(lines, np.int64), remarks=remarks)
+    arrays = {column: pa.array(cells[column], types[column]) for column in columns}
+    return Batch(arrays, np.array(lines, np.int64), parser_notes=notes)
 
 
-def _booked(statement: Statement, closed: int | None, remarks: Remarks) -> list[Entry]:
-    """The entries in order of their days. A value date outside the statement is not the day of booking."""
-    opening, closing, entries = statement.opening, statement.closing, statement.entries
+def _entries_by_booking_day(
+    statement: Statement, last_closing_day: int | None, notes: ParserNotes
+) -> list[Entry]:
+    """The entries in order of their days of booking.
+
+    A value date outside the statement's period cannot be the day of booking, so it is moved into the period.
+    """
+    opening = statement.opening
+    closing = statement.closing
+    entries = statement.entries
     if opening and closing and any(entry.is_value_date for entry in entries):
         if closing.day < opening.day:
             raise statement.error(closing.line, "the closing balance is dated before the opening balance")
-        after, first = min(opening.day + 1, closing.day), opening.day + (closed == opening.day)
+        day_after_opening = min(opening.day + 1, closing.day)
+        first_day = opening.day + (last_closing_day == opening.day)
         days = [
-            min(entry.day if entry.day >= first else after, closing.day) if entry.is_value_date else entry.day
+            min(entry.day if entry.day >= first_day else day_after_opening, closing.day)
+            if entry.is_value_date
+            else entry.day
             for entry in entries
         ]
-        remarks.redated += sum(day != entry.day for day, entry in zip(days, entries, strict=True))
+        notes.redated += sum(day != entry.day for day, entry in zip(days, entries, strict=True))
         entries = [entry._replace(day=day) for day, entry in zip(days, entries, strict=True)]
     return sorted(entries, key=lambda entry: entry.day)
 
 
-def _rows(statement: Statement, closed: int | None, remarks: Remarks) -> Iterator[_Row]:
-    """Each entry with the balance after it, where the statement's own balances bear that out."""
-    account, currency, opening, closing = (
-        statement.account,
-        statement.currency,
-        statement.opening,
-        statement.closing,
-    )
-    entries = _booked(statement, closed, remarks)
+def _ledger_rows(statement: Statement, last_closing_day: int | None, notes: ParserNotes) -> Iterator[_Row]:
+    """Yield a statement as a ledger's rows.
 
-    def stated(balance: Balance, day: int, role: int) -> _Row:
-        return balance.line, account, day, None, balance.amount / UNIT, role, currency, "", "", ""
+    If the statement reconciles, each entry gets the running balance after it. Otherwise the entries get none,
+    and the stated balances become rows of their own.
+    """
+    account = statement.account
+    currency = statement.currency
+    opening = statement.opening
+    closing = statement.closing
+    entries = _entries_by_booking_day(statement, last_closing_day, notes)
 
-    level = _start(statement, entries, remarks)
+    def balance_row(balance: Balance, day: int, role: int) -> _Row:
+        return balance.line, account, day, None, balance.amount / MILLIONTHS, role, currency, "", "", ""
+
+    level = _starting_balance(statement, entries, notes)
     if not entries:
         if closing is not None:
             if opening is not None and level is None:
-                yield stated(opening, closing.day, OPENING)
-            yield stated(closing, closing.day, CLOSING if opening and statement.lists_all else REPORTED)
+                yield balance_row(opening, closing.day, OPENING)
+            yield balance_row(
+                closing, closing.day, CLOSING if opening and statement.lists_all_entries else REPORTED
+            )
         elif opening is not None:
-            remarks.skipped.add("with only an opening balance", 1, f"{statement.name}, line {opening.line}")
+            notes.skipped.add("with only an opening balance", 1, f"{statement.name}, line {opening.line}")
         return
     if level is None and opening is not None:
-        yield stated(opening, entries[0].day, OPENING)
+        yield balance_row(opening, entries[0].day, OPENING)
     elif level is not None and not sum(entry.amount for entry in entries if entry.day == entries[0].day):
-        # The day's balances go round in a ring, and so do not show where it ends.
-        yield stated(Balance(entries[0].line, 0, level), entries[0].day, OPENING)
+        # The first day's amounts add up to zero, so its running balances do not show which one closes it.
+        yield balance_row(Balance(entries[0].line, 0, level), entries[0].day, OPENING)
     role = BOOKED if level is None else TRANSACTION
     for line, day, amount, description, counterparty, reference, _ in entries:
         level = None if level is None else level + amount
-        balance = None if level is None else level / UNIT
-        yield line, account, day, amount / UNIT, balance, role, currency, description, counterparty, reference
-    if closing is not None and (level is None or (closing.final and closing.day > entries[-1].day)):
-        yield stated(closing, closing.day if closing.final else entries[-1].day, CLOSING)
+        balance = None if level is None else level / MILLIONTHS
+        yield (
+            line,
+            account,
+            day,
+            amount / MILLIONTHS,
+            balance,
+            role,
+            currency,
+            description,
+            counterparty,
+            reference,
+        )
+    if closing is not None and (level is None or (closing.is_final and closing.day > entries[-1].day)):
+        yield balance_row(closing, closing.day if closing.is_final else entries[-1].day, CLOSING)
 
 
-def _start(statement: Statement, entries: list[Entry], remarks: Remarks) -> int | None:
+def _starting_balance(statement: Statement, entries: list[Entry], notes: ParserNotes) -> int | None:
     """The balance before the entries; None if none is stated, or if the stated ones contradict them."""
     opening, closing = statement.opening, statement.closing
     if closing is None:
@@ -239,14 +282,14 @@ def _start(statement: Statement, entries: list[Entry], remarks: Remarks) -> int 
         return closing.amount - until_closing
     total = sum(entry.amount for entry in entries)
     if closing.amount - opening.amount in (total, until_closing):
-        remarks.reconciled += 1
+        notes.reconciled += 1
         return opening.amount
-    if entries or statement.lists_all:
-        caution(
-            remarks,
+    if entries or statement.lists_all_entries:
+        warn_once(
+            notes,
             Concern.UNRECONCILED,
             f"{statement.name}, line {closing.line}: the statement of account {quoted(statement.account)} "
-            f"does not reconcile. Its entries lead to {(opening.amount + total) / UNIT:,.2f}, and it "
-            f"closes at {closing.amount / UNIT:,.2f}. The closing balance was kept.",
+            f"does not reconcile. Its entries lead to {(opening.amount + total) / MILLIONTHS:,.2f}, and it "
+            f"closes at {closing.amount / MILLIONTHS:,.2f}. The closing balance was kept.",
         )
     return None

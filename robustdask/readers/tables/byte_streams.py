@@ -1,7 +1,7 @@
-"""Streams that tell a failure of the storage from damage to the file.
+"""Open streams that tell a failure of the storage from damage to the file.
 
-The libraries that parse a stream report both alike, or hide the first altogether. So the failure is noted
-where it happens, and raised in place of whatever they make of it.
+The libraries that parse a stream report both alike, or hide a failure of the storage altogether. So the
+failure is noted where it happens, and raised in place of whatever error the library makes of it.
 """
 
 import errno
@@ -18,35 +18,37 @@ DEVICE_FAILURES = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, err
 
 
 @contextmanager
-def local(opener: Callable[[], IO[bytes]], name: str) -> Iterator[IO[bytes]]:
-    """A file on a disk. It is read as it is, since a layer of Python would slow every read."""
+def open_local(opener: Callable[[], IO[bytes]], name: str) -> Iterator[IO[bytes]]:
+    """Open a file on a disk. Its stream is not wrapped, since a layer of Python would slow every read."""
     try:
         with opener() as stream:
             yield stream
     except Exception as error:
-        for one in contexts_of(error):
-            if isinstance(one, OSError) and one.errno in DEVICE_FAILURES:
-                raise StorageError(f"{name} cannot be read: {one.strerror}.") from None
+        for cause in contexts_of(error):
+            if isinstance(cause, OSError) and cause.errno in DEVICE_FAILURES:
+                raise StorageError(f"{name} cannot be read: {cause.strerror}.") from None
         raise
 
 
 @contextmanager
-def remote(opener: Callable[[], IO[bytes]], name: str) -> Iterator[IO[bytes]]:
-    """A file at a URL, whose reads are tried again."""
+def open_remote(opener: Callable[[], IO[bytes]], name: str) -> Iterator[IO[bytes]]:
+    """Open a file at a URL. A read that fails for a passing reason is tried again."""
     with outages.patiently(opener, name) as stream:
-        watched = _Watched(stream, name)
+        retrying = _RetryingStream(stream, name)
         try:
-            yield io.BufferedReader(watched)
+            yield io.BufferedReader(retrying)
         except Exception as error:
             # The failure may be that of another stream, which was opened inside this one's block.
-            watched.failure = watched.failure or storage_failure_behind(error)
-            if watched.failure is None:
+            retrying.failure = retrying.failure or storage_failure_behind(error)
+            if retrying.failure is None:
                 raise
-        if watched.failure is not None:
-            raise watched.failure from None
+        if retrying.failure is not None:
+            raise retrying.failure from None
 
 
-class _Watched(io.RawIOBase):
+class _RetryingStream(io.RawIOBase):
+    """A remote stream that retries its reads, and keeps in ``failure`` the error that made it give up."""
+
     def __init__(self, stream: IO[bytes], name: str) -> None:
         self._stream, self._name = stream, name
         self.failure: OSError | None = None
@@ -79,7 +81,7 @@ class _Watched(io.RawIOBase):
             return self._stream.read(size)
 
         try:
-            # A server that takes no ranges cannot go on from where its connection dropped.
+            # A server that does not support ranges cannot resume where its connection dropped.
             return outages.patiently(attempt, self._name) if self.seekable() else self._stream.read(size)
         except StorageError as error:
             self.failure = error

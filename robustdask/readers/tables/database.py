@@ -14,7 +14,7 @@ from robustdask.phrases import listed, quoted
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.files import File, local_path
 from robustdask.readers.tables.table import Table
-from robustdask.readers.tables.typed import Arrays, array_of, typed_table
+from robustdask.readers.tables.typed import ArrayBatches, array_of, typed_table
 from robustdask.store import databases
 
 _MOST_ROWS = 2**15  # The driver makes a Python object of every cell.
@@ -26,16 +26,16 @@ def open_url(url: str, options: ReadOptions) -> Table:
     engine = databases.engine_for(url)
     if engine.url.get_backend_name() == "sqlite":
         path = local_path(engine.url.database or "")
-        return _open(_read_only(path, path), path, Path(path).stem, options)
-    return _open(engine, databases.describe(engine.url), None, options)
+        return _open_table(_read_only_sqlite(path, path), path, Path(path).stem, options)
+    return _open_table(engine, databases.describe(engine.url), None, options)
 
 
 def open_sqlite(file: File, options: ReadOptions) -> Table:
     """Open a SQLite file."""
-    return _open(_read_only(file.address, file.name), file.name, file.stem, options)
+    return _open_table(_read_only_sqlite(file.address, file.name), file.name, file.stem, options)
 
 
-def _read_only(path: str, name: str) -> sa.Engine:
+def _read_only_sqlite(path: str, name: str) -> sa.Engine:
     if "://" in path or not Path(path).is_file():
         raise InputError(f"{name} is not a file on this machine, which a SQLite database must be.")
     uri = f"{Path(path).as_uri()}?mode=ro"
@@ -45,8 +45,8 @@ def _read_only(path: str, name: str) -> sa.Engine:
 
 
 @contextmanager
-def _reading(engine: sa.Engine, name: str) -> Iterator[sa.Connection]:
-    """A connection that commits nothing. A statement that is refused is the user's to correct."""
+def _read_only_connection(engine: sa.Engine, name: str) -> Iterator[sa.Connection]:
+    """A connection that commits nothing. If the database refuses a statement, that is an ``InputError``."""
     with databases.connected(engine) as connection:
         try:
             if engine.dialect.name == "postgresql":
@@ -63,50 +63,52 @@ def _reading(engine: sa.Engine, name: str) -> Iterator[sa.Connection]:
 
 
 def _without_secrets(message: str, url: sa.URL) -> str:
+    """A driver's message with the URL's password and keys hidden."""
     secrets = [url.password, *(value for key, value in url.query.items() if _SECRET_KEYS.search(key))]
     for secret in filter(None, secrets):
         message = message.replace(str(secret), "***")
     return message
 
 
-def _open(engine: sa.Engine, name: str, stem: str | None, options: ReadOptions) -> Table:
-    with _reading(engine, name) as connection:
+def _open_table(engine: sa.Engine, name: str, stem: str | None, options: ReadOptions) -> Table:
+    with _read_only_connection(engine, name) as connection:
         if options.query is None:
-            table, schema = _chosen(connection, name, options.table)
-            source, part = sa.table(table, schema=schema), f"table {quoted(table)}"
-            everything: Any = sa.select(sa.text("*")).select_from(source)
+            table, schema = _choose_table(connection, name, options.table)
+            source = sa.table(table, schema=schema)
+            description = f"table {quoted(table)}"
+            select_all: Any = sa.select(sa.text("*")).select_from(source)
         else:
-            table, part = "query", "a query"
-            everything = sa.text(options.query.rstrip("; \n").replace(":", r"\:"))
-        fields = list(connection.execution_options(stream_results=True).execute(everything).keys())
+            table, description = "query", "a query"
+            select_all = sa.text(options.query.rstrip("; \n").replace(":", r"\:"))
+        fields = list(connection.execution_options(stream_results=True).execute(select_all).keys())
 
-    def stream(columns: Sequence[int], rows: int) -> Arrays:
-        statement, positions = everything, columns
+    def stream(columns: Sequence[int], rows: int) -> ArrayBatches:
+        statement, positions = select_all, columns
         if options.query is None:
-            statement = sa.select(*(sa.column(fields[one]) for one in columns)).select_from(source)
+            statement = sa.select(*(sa.column(fields[column]) for column in columns)).select_from(source)
             positions = range(len(columns))
-        with _reading(engine, name) as connection:
+        with _read_only_connection(engine, name) as connection:
             size = min(rows, _MOST_ROWS)
-            for part in connection.execution_options(yield_per=size).execute(statement).partitions(size):
-                cells = list(zip(*part, strict=True))
+            for fetched in connection.execution_options(yield_per=size).execute(statement).partitions(size):
+                cells = list(zip(*fetched, strict=True))
                 yield [array_of(cells[position]) for position in positions]
 
-    return typed_table(name, stem or table, f"{engine.dialect.name}, {part}", fields, stream)
+    return typed_table(name, stem or table, f"{engine.dialect.name}, {description}", fields, stream)
 
 
-def _chosen(connection: sa.Connection, name: str, given: str | None) -> tuple[str, str | None]:
+def _choose_table(connection: sa.Connection, name: str, requested: str | None) -> tuple[str, str | None]:
     """The table to read, and its schema if that is not the default one."""
     inspector = sa.inspect(connection)
     tables = [*inspector.get_table_names(), *inspector.get_view_names()]
-    if given is None:
+    if requested is None:
         if len(tables) != 1:
-            found = f"the tables {listed(tables, 20)}" if tables else "no table in its default schema"
-            raise InputError(f"The database {name} has {found}. Choose one with --table, or give --query.")
+            contents = f"the tables {listed(tables, 20)}" if tables else "no table in its default schema"
+            raise InputError(f"The database {name} has {contents}. Choose one with --table, or give --query.")
         return tables[0], None
-    schema, _, table = given.rpartition(".")
-    for candidate in ((given, None), (table, schema or None)):
+    schema, _, table = requested.rpartition(".")
+    for candidate in ((requested, None), (table, schema or None)):
         if inspector.has_table(*candidate):
             return candidate
     raise InputError(
-        f"The database {name} has no table {quoted(given)}. It has {listed(tables, 20) or 'none'}."
+        f"The database {name} has no table {quoted(requested)}. It has {listed(tables, 20) or 'none'}."
     )

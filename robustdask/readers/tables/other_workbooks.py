@@ -17,18 +17,13 @@ from robustdask.readers.limits import MAX_SHEET_CELLS
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.files import File
 from robustdask.readers.tables.header import Row
-from robustdask.readers.tables.markup import Walk
-from robustdask.readers.tables.sheets import SHIFT_1904, UNSAVED, sheet_table
+from robustdask.readers.tables.sheets import SHIFT_1904, UNSAVED_FORMULA, sheet_table
 from robustdask.readers.tables.table import Table
+from robustdask.readers.tables.xml_walker import XmlWalker
 
-# From [MS-XLS]: the record that opens a workbook, and the types of some others.
-_WORKBOOK_START, _DATE_1904, _SHEET, _FORMULA, _END = (
-    b"\x09\x08\x10\x00\x00\x06\x05\x00",
-    0x22,
-    0x85,
-    0x06,
-    0x0A,
-)
+# From [MS-XLS]: the bytes that open a workbook, and the types of some records.
+_WORKBOOK_START = b"\x09\x08\x10\x00\x00\x06\x05\x00"
+_DATE_1904, _SHEET, _FORMULA, _END = 0x22, 0x85, 0x06, 0x0A
 # From [MS-XLSB]: the record of a workbook's properties, whose first bit names the date system.
 _PROPERTIES = 153
 _XLSB_HEAD_BYTES = 2**16
@@ -38,26 +33,29 @@ _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
 @dataclass
-class _Survey:
-    """What calamine does not tell: the date system, and the cells of each sheet that hold no usable value.
+class _WorkbookFacts:
+    """What calamine does not tell about a workbook: its date system, and the cells that hold no usable value.
 
-    A sheet is known by its title or by its position.
+    ``faults`` describes each such cell, by sheet, line and column. A sheet's key is its title or its
+    position.
     """
 
     serial_shift: int = 0
     faults: dict[str | int, dict[int, dict[int, str]]] = field(default_factory=dict)
 
 
-def open_other_workbook(file: File, options: ReadOptions, kind: str) -> Table:
+def open_other_workbook(file: File, options: ReadOptions, suffix: str) -> Table:
     """Find the sheet that holds the table, and its header."""
-    survey = {"xls": _survey_xls, "xlsb": _survey_xlsb, "ods": _survey_ods}[kind](file)
-    with _workbook(file, kind) as book:
+    facts = {"xls": _scan_xls, "xlsb": _scan_xlsb, "ods": _scan_ods}[suffix](file)
+    with _open_calamine(file, suffix) as book:
         titles = list(book.sheet_names)
-    return sheet_table(file, options, kind, titles, partial(_rows, file, kind, survey), survey.serial_shift)
+    return sheet_table(
+        file, options, suffix, titles, partial(_sheet_rows, file, suffix, facts), facts.serial_shift
+    )
 
 
 @contextmanager
-def _workbook(file: File, kind: str) -> Iterator[Any]:
+def _open_calamine(file: File, suffix: str) -> Iterator[Any]:
     import python_calamine
 
     try:
@@ -67,21 +65,20 @@ def _workbook(file: File, kind: str) -> Iterator[Any]:
         # A panic in the library's Rust code is no Exception, and its class cannot be imported.
         if isinstance(error, python_calamine.CalamineError) or type(error).__name__ == "PanicException":
             raise InputError(
-                f"{file.name} is not an {kind} workbook, or is damaged or encrypted: {error}"
+                f"{file.name} is not an {suffix} workbook, or is damaged or encrypted: {error}"
             ) from None
         raise
 
 
-def _rows(file: File, kind: str, survey: _Survey, title: str) -> Generator[Row, None, None]:
-    with _workbook(file, kind) as book:
-        rows, faults = (
-            book.get_sheet_by_name(title).to_python(skip_empty_area=False),
-            survey.faults.get(title) or survey.faults.get(book.sheet_names.index(title), {}),
-        )
+def _sheet_rows(file: File, suffix: str, facts: _WorkbookFacts, title: str) -> Generator[Row, None, None]:
+    with _open_calamine(file, suffix) as book:
+        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        faults = facts.faults.get(title) or facts.faults.get(book.sheet_names.index(title), {})
     for line, cells in enumerate(rows, 1):
         texts = [cell_text(cell).strip() for cell in cells]
-        if kind == "xls" and not any(texts):
-            # There a template's row of formulas that give the empty text looks as if none were saved.
+        if suffix == "xls" and not any(texts):
+            # In xls, a row of formulas that give the empty text looks as if no value were saved. Templates
+            # have such rows, so they count as empty.
             continue
         for column, fault in faults.get(line, {}).items():
             texts += [""] * (column + 1 - len(texts))
@@ -93,38 +90,47 @@ def _rows(file: File, kind: str, survey: _Survey, title: str) -> Generator[Row, 
 def _xls_records(data: bytes, position: int) -> Iterator[tuple[int, bytes]]:
     """The type and content of each record of the workbook's own part, or of a sheet's."""
     while 0 <= position <= len(data) - 4:
-        kind, size = struct.unpack_from("<HH", data, position)
-        if kind == _END:
+        record_type, size = struct.unpack_from("<HH", data, position)
+        if record_type == _END:
             return
-        yield kind, data[position + 4 : position + 4 + size]
+        yield record_type, data[position + 4 : position + 4 + size]
         position += 4 + size
 
 
-def _survey_xls(file: File) -> _Survey:
+def _scan_xls(file: File) -> _WorkbookFacts:
     with file.open() as stream:
         data = stream.read()
-    start, survey = data.find(_WORKBOOK_START), _Survey()
-    records = [(kind, content) for kind, content in _xls_records(data, start) if kind in (_DATE_1904, _SHEET)]
-    survey.serial_shift = SHIFT_1904 * ((_DATE_1904, b"\1\0") in records)
-    offsets = [int.from_bytes(content[:4], "little") for kind, content in records if kind == _SHEET]
+    start, facts = data.find(_WORKBOOK_START), _WorkbookFacts()
+    records = [
+        (record_type, content)
+        for record_type, content in _xls_records(data, start)
+        if record_type in (_DATE_1904, _SHEET)
+    ]
+    facts.serial_shift = SHIFT_1904 * ((_DATE_1904, b"\1\0") in records)
+    offsets = [
+        int.from_bytes(content[:4], "little") for record_type, content in records if record_type == _SHEET
+    ]
     for offset in set(offsets[:_MOST_SHEETS]):
-        formulas = [content for kind, content in _xls_records(data, start + offset) if kind == _FORMULA]
+        formulas = [
+            content for record_type, content in _xls_records(data, start + offset) if record_type == _FORMULA
+        ]
         # A program that calculates nothing saves the empty text as the value of every formula.
-        if all(one[6:7] == b"\3" and one[12:14] == b"\xff\xff" for one in formulas):
-            faults = survey.faults[offsets.index(offset)] = {}
-            for row, column in (struct.unpack_from("<HH", one) for one in formulas):
-                faults.setdefault(row + 1, {})[column] = UNSAVED
-    return survey
+        if all(formula[6:7] == b"\3" and formula[12:14] == b"\xff\xff" for formula in formulas):
+            faults = facts.faults[offsets.index(offset)] = {}
+            for row, column in (struct.unpack_from("<HH", formula) for formula in formulas):
+                faults.setdefault(row + 1, {})[column] = UNSAVED_FORMULA
+    return facts
 
 
-def _survey_xlsb(file: File) -> _Survey:
-    with _member(file, "xl/workbook.bin") as content:
+def _scan_xlsb(file: File) -> _WorkbookFacts:
+    with _open_member(file, "xl/workbook.bin") as content:
         records = io.BytesIO(content.read(_XLSB_HEAD_BYTES))
     while records.tell() < len(records.getbuffer()):
-        kind, record = _seven_bit_number(records), records.read(_seven_bit_number(records))
-        if kind == _PROPERTIES and record:
-            return _Survey(SHIFT_1904 * (record[0] & 1))
-    return _Survey()
+        record_type = _seven_bit_number(records)
+        record = records.read(_seven_bit_number(records))
+        if record_type == _PROPERTIES and record:
+            return _WorkbookFacts(SHIFT_1904 * (record[0] & 1))
+    return _WorkbookFacts()
 
 
 def _seven_bit_number(stream: io.BytesIO) -> int:
@@ -138,18 +144,21 @@ def _seven_bit_number(stream: io.BytesIO) -> int:
     return number
 
 
-class _OdsSurvey:
-    """Follows the rows and columns of an ods file, in which one element may stand for a million."""
+class _OdsScanner:
+    """Follows the rows and columns of an ods file, in which one element may stand for a million repeats.
+
+    It refuses a workbook that has too many cells before calamine would load them all.
+    """
 
     def __init__(self, name: str) -> None:
-        self.name, self.found = name, _Survey()
+        self.name, self.facts = name, _WorkbookFacts()
         self.faults: dict[int, dict[int, str]] = {}
         self.line = self.next_line = self.column = self.width = self.earlier_cells = self.cells = 0
 
     def start(self, path: str, attributes: dict[str, str]) -> None:
         tag = path.rpartition("/")[2]
         if tag == "table":
-            self.faults = self.found.faults.setdefault(attributes.get("table:name", ""), {})
+            self.faults = self.facts.faults.setdefault(attributes.get("table:name", ""), {})
             self.next_line, self.width, self.earlier_cells = 1, 0, self.cells
         elif tag == "table-row":
             self.line, self.column = self.next_line, 0
@@ -158,7 +167,7 @@ class _OdsSurvey:
             self._cell(attributes)
         elif tag == "null-date":
             epoch = dt.date.fromisoformat(attributes.get("table:date-value", str(_EXCEL_EPOCH))[:10])
-            self.found.serial_shift = (epoch - _EXCEL_EPOCH).days
+            self.facts.serial_shift = (epoch - _EXCEL_EPOCH).days
 
     def _cell(self, attributes: dict[str, str]) -> None:
         column, has_value = self.column, "office:value-type" in attributes
@@ -174,24 +183,27 @@ class _OdsSurvey:
         if attributes.get("calcext:value-type") == "error":
             self.faults.setdefault(self.line, {})[column] = "a formula that failed"
         elif not has_value:
-            self.faults.setdefault(self.line, {})[column] = UNSAVED
+            self.faults.setdefault(self.line, {})[column] = UNSAVED_FORMULA
 
     def end(self, path: str, text: str) -> None:
         # A formula whose saved value is the empty text has a paragraph, and no type.
-        if path.endswith("/table-cell/p") and self.faults.get(self.line, {}).get(self.column - 1) == UNSAVED:
+        if (
+            path.endswith("/table-cell/p")
+            and self.faults.get(self.line, {}).get(self.column - 1) == UNSAVED_FORMULA
+        ):
             del self.faults[self.line][self.column - 1]
 
 
-def _survey_ods(file: File) -> _Survey:
-    survey = _OdsSurvey(file.name)
-    with _member(file, "content.xml") as content:
-        for _ in Walk(file.name, survey.start, survey.end).over(io.TextIOWrapper(content, "utf-8")):
+def _scan_ods(file: File) -> _WorkbookFacts:
+    scanner = _OdsScanner(file.name)
+    with _open_member(file, "content.xml") as content:
+        for _ in XmlWalker(file.name, scanner.start, scanner.end).read(io.TextIOWrapper(content, "utf-8")):
             pass
-    return survey.found
+    return scanner.facts
 
 
 @contextmanager
-def _member(file: File, name: str) -> Iterator[IO[bytes]]:
+def _open_member(file: File, name: str) -> Iterator[IO[bytes]]:
     """One of the files in a workbook that is a zip file."""
     try:
         with file.open() as stream, zipfile.ZipFile(stream) as archive, archive.open(name) as content:
@@ -199,4 +211,4 @@ def _member(file: File, name: str) -> Iterator[IO[bytes]]:
     except InputError:
         raise
     except (KeyError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise file.damaged(error) from None
+        raise file.damage_error(error) from None

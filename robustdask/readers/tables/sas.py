@@ -17,16 +17,18 @@ from robustdask.readers.tables.files import File
 from robustdask.readers.tables.frames import from_pandas
 from robustdask.readers.tables.table import Table
 
-DATA_SET = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
-TRANSPORT = b"HEADER RECORD*******LIB"
+DATA_SET_SIGNATURE = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
+TRANSPORT_SIGNATURE = b"HEADER RECORD*******LIB"
 
 _ROWS_AT_ONCE = 2**15
 _EPOCH = np.datetime64("1960-01-01", "s")
 _SERIAL_SHIFT = int((np.datetime64("1960-01-01") - np.datetime64("1899-12-30")).astype(int))
-_SECONDS = re.compile(r"DATETIME|DATEAMPM|[EB]8601D[TNZ]|IS8601DT")
-_DAYS = re.compile(r"DATE|DDMMYY|MMDDYY|YYMMDD|[EB]8601DA|IS8601DA|WEEKDAT|WORDDAT|EURDF|NLDATE|MONYY")
+_DATETIME_FORMATS = re.compile(r"DATETIME|DATEAMPM|[EB]8601D[TNZ]|IS8601DT")
+_DATE_FORMATS = re.compile(
+    r"DATE|DDMMYY|MMDDYY|YYMMDD|[EB]8601DA|IS8601DA|WEEKDAT|WORDDAT|EURDF|NLDATE|MONYY"
+)
 _MISREAD_ZERO = 1e-78  # pandas turns the zero of a transport file into 16 to the power of -65.
-_DAMAGE = (
+_DAMAGE_ERRORS = (
     ValueError,
     TypeError,
     KeyError,
@@ -40,44 +42,53 @@ _DAMAGE = (
 
 def open_sas(file: File, options: ReadOptions) -> Table:
     """Open a sas7bdat or xpt file."""
-    parts = partial(_parts, file, options)
+    parts = partial(_read_frames, file, options)
     example = next(parts(1), pd.DataFrame())
     return from_pandas(file.name, file.stem, "SAS", example, parts, serial_shift=_SERIAL_SHIFT)
 
 
-def _parts(file: File, options: ReadOptions, rows: int = _ROWS_AT_ONCE) -> Iterator[pd.DataFrame]:
-    kind = "xport" if file.start().startswith(TRANSPORT) else "sas7bdat"
+def _read_frames(file: File, options: ReadOptions, rows: int = _ROWS_AT_ONCE) -> Iterator[pd.DataFrame]:
+    sas_format = "xport" if file.start().startswith(TRANSPORT_SIGNATURE) else "sas7bdat"
     with file.open() as stream:
         try:
-            with warnings.catch_warnings(action="error", category=UserWarning):  # It warns of a cut file.
-                reader = pd.read_sas(stream, format=kind, chunksize=rows, encoding=None)
-            stated = getattr(reader, "inferred_encoding", "").partition("unknown")[0]
-            count, expected = 0, reader.nobs if kind == "xport" else reader.row_count
+            # pandas only warns of a file that is cut short.
+            with warnings.catch_warnings(action="error", category=UserWarning):
+                reader = pd.read_sas(stream, format=sas_format, chunksize=rows, encoding=None)
+            declared_encoding = getattr(reader, "inferred_encoding", "").partition("unknown")[0]
+            count = 0
+            expected = reader.nobs if sas_format == "xport" else reader.row_count
             for frame in reader:
                 count += len(frame)
-                yield _cleaned(frame, getattr(reader, "fields", []), options.encoding or stated)
-        except (*_DAMAGE, UserWarning, LookupError) as error:
-            raise file.damaged(error) from None
+                yield _convert_columns(
+                    frame, getattr(reader, "fields", []), options.encoding or declared_encoding
+                )
+        except (*_DAMAGE_ERRORS, UserWarning, LookupError) as error:
+            raise file.damage_error(error) from None
     if count != expected:
         raise InputError(
             f"{file.name} is damaged or cut short: it has {count:,} of its {counted(expected, 'row')}."
         )
 
 
-def _cleaned(frame: pd.DataFrame, fields: list[dict[str, bytes]], encoding: str) -> pd.DataFrame:
+def _convert_columns(frame: pd.DataFrame, fields: list[dict[str, bytes]], encoding: str) -> pd.DataFrame:
+    """Decode a frame's text, and turn the numbers that a transport file displays as dates into dates."""
     for name in frame.columns[frame.dtypes == "object"]:
-        texts = {one: _text(one, encoding) for one in frame[name].dropna().unique()}
+        texts = {raw: _decode(raw, encoding) for raw in frame[name].dropna().unique()}
         frame[name] = frame[name].map(texts)
     for name, field in zip(frame.columns, fields, strict=False):
         if frame[name].dtype.kind == "f":
-            values, form = (
-                frame[name].mask(frame[name].abs() < _MISREAD_ZERO, 0.0),
-                field["nform"].decode().upper(),
+            values = frame[name].mask(frame[name].abs() < _MISREAD_ZERO, 0.0)
+            display_format = field["nform"].decode().upper()
+            unit = (
+                "s"
+                if _DATETIME_FORMATS.match(display_format)
+                else "D"
+                if _DATE_FORMATS.match(display_format)
+                else None
             )
-            unit = "s" if _SECONDS.match(form) else "D" if _DAYS.match(form) else None
             frame[name] = values if unit is None else _EPOCH + pd.to_timedelta(values, unit)
     return frame.reset_index(drop=True)
 
 
-def _text(value: bytes, encoding: str) -> str:
-    return value.decode(encoding) if encoding else decoding.repaired(value, decoding.WESTERN)[0].decode()
+def _decode(value: bytes, encoding: str) -> str:
+    return value.decode(encoding) if encoding else decoding.to_utf8(value, decoding.WESTERN)[0].decode()

@@ -16,20 +16,23 @@ from robustdask.readers.tables.table import Batch
 _MOST_NOTES = 100_000
 
 
-class Spelled(Protocol):
+class PartialPlan(Protocol):
     """The part of a plan that is decided before the margins are read."""
 
     @property
     def layout(self) -> Layout: ...
     @property
     def options(self) -> ReadOptions: ...
-    def days(self, cells: pa.Array) -> date_columns.Days: ...
-    def numbers(self, cells: pa.Array) -> np.ndarray: ...
+    def parse_days(self, cells: pa.Array) -> date_columns.Days: ...
+    def parse_numbers(self, cells: pa.Array) -> np.ndarray: ...
 
 
 @dataclass
 class Survey:
-    """A table's notes, and the line, day and amount of each dated row."""
+    """A table's notes, and the line, day and amount of each dated row.
+
+    A *note* is the line and the cells of a row that has no date. The titles are notes at line 0.
+    """
 
     notes: list[tuple[int, list[str]]]
     lines: np.ndarray
@@ -39,24 +42,28 @@ class Survey:
     account: str
 
 
-def survey_of(plan: Spelled, needs_levels: bool) -> Survey | None:
-    """Go through the table. None if a column shows that it has several accounts."""
+def survey_table(plan: PartialPlan, needs_balances: bool) -> Survey | None:
+    """Scan the whole table. The result is None if it has no rows, or if a column shows several accounts."""
     layout, table = plan.layout, plan.layout.table
-    notes, parts, labelled = [(0, row) for row in table.titles], [], dict[int, str]()
-    watched = {
-        column: set[str]() for column in (*layout.unsettled, layout.roles.get("id")) if column is not None
+    notes = [(0, row) for row in table.titles]
+    parts = []
+    labelled = dict[int, str]()
+    ids_by_column = {
+        column: set[str]()
+        for column in (*layout.possible_id_columns, layout.roles.get("id"))
+        if column is not None
     }
-    if layout.several_accounts:
+    if layout.has_several_accounts:
         return None
-    with closing(table.batches(range(len(table.names)))) as pieces:
-        for batch in (piece() for piece in pieces):
-            days = plan.days(batch.columns[layout.roles["date"]]).day
-            dated = days != date_columns.NO_DAY
-            for column, values in watched.items():
+    with closing(table.batch_loaders(range(len(table.names)))) as loaders:
+        for batch in (load_batch() for load_batch in loaders):
+            days = plan.parse_days(batch.columns[layout.roles["date"]]).day
+            has_date = days != date_columns.NO_DAY
+            for column, values in ids_by_column.items():
                 values |= set(
-                    strings.trimmed(strings.as_text(batch.columns[column])).filter(dated).unique().to_pylist()
+                    strings.trim(strings.as_text(batch.columns[column])).filter(has_date).unique().to_pylist()
                 )
-                if len(values) > 1 and column in layout.unsettled:
+                if len(values) > 1 and column in layout.possible_id_columns:
                     raise InputError(
                         f"{table.name}: column {table.label(column)} has several values. If they are "
                         f"accounts, give --id {table.label(column)}. If all the rows are of one account, "
@@ -64,36 +71,39 @@ def survey_of(plan: Spelled, needs_levels: bool) -> Survey | None:
                     )
                 if len(values) > 1:
                     return None
-            for row in np.flatnonzero(~dated & ~batch.empty_rows())[: _MOST_NOTES - len(notes)]:
+            for row in np.flatnonzero(~has_date & ~batch.empty_rows())[: _MOST_NOTES - len(notes)]:
                 notes.append(
-                    (int(batch.lines[row]), [batch.cell(one, row).strip() for one in range(table.width)])
+                    (
+                        int(batch.lines[row]),
+                        [batch.cell(column, row).strip() for column in range(table.width)],
+                    )
                 )
-            amounts = _amounts(batch, plan) if needs_levels else np.zeros(len(days))
-            parts.append((batch.lines[dated], days[dated], amounts[dated]))
-            for column in layout.labels if needs_levels else ():
-                for row in strings.holding(
-                    batch.columns[column], f"{labels.BALANCE}|^(?:{vocabulary.TOTAL})$"
+            amounts = _signed_amounts(batch, plan) if needs_balances else np.zeros(len(days))
+            parts.append((batch.lines[has_date], days[has_date], amounts[has_date]))
+            for column in layout.label_columns if needs_balances else ():
+                for row in strings.rows_containing(
+                    batch.columns[column], f"{labels.BALANCE_PATTERN}|^(?:{vocabulary.TOTAL})$"
                 ):
                     labelled.setdefault(int(batch.lines[row]), batch.cell(column, row))
     if not parts:
         return None
-    own = watched.get(layout.roles.get("id", -1), ())
-    account = next(iter(own), plan.options.single_account or table.stem)
+    ids = ids_by_column.get(layout.roles.get("id", -1), ())
+    account = next(iter(ids), plan.options.single_account or table.stem)
     lines, days, amounts = map(np.concatenate, zip(*parts, strict=True))
     return Survey(notes, lines, days, amounts, labelled, account)
 
 
-def _amounts(batch: Batch, plan: Spelled) -> np.ndarray:
+def _signed_amounts(batch: Batch, plan: PartialPlan) -> np.ndarray:
     """The amounts, with the signs that their column or their type gives them."""
     roles = plan.layout.roles
-    found = {
-        role: np.nan_to_num(plan.numbers(batch.columns[roles[role]]), posinf=0, neginf=0)
+    by_role = {
+        role: np.nan_to_num(plan.parse_numbers(batch.columns[roles[role]]), posinf=0, neginf=0)
         for role in ("amount", "debit", "credit")
         if role in roles
     }
-    if "amount" not in found:
-        return np.asarray(np.abs(found.get("credit", 0)) - np.abs(found["debit"]))
+    if "amount" not in by_role:
+        return np.asarray(np.abs(by_role.get("credit", 0)) - np.abs(by_role["debit"]))
     if "type" not in roles:
-        return found["amount"]
-    is_debit = strings.mapped(batch.columns[roles["type"]], vocabulary.direction) < 0
-    return np.where(is_debit, -np.abs(found["amount"]), found["amount"])
+        return by_role["amount"]
+    is_debit = strings.map_distinct(batch.columns[roles["type"]], vocabulary.type_direction) < 0
+    return np.where(is_debit, -np.abs(by_role["amount"]), by_role["amount"])

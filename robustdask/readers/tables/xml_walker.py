@@ -1,4 +1,4 @@
-"""XML, streamed, with no entities and with limits on its depth and on the size of any one piece."""
+"""Stream XML safely: with no entities, and with limits on its depth and on the size of any tag or text."""
 
 import codecs
 import re
@@ -9,21 +9,23 @@ from xml.parsers import expat
 from robustdask.errors import InputError
 from robustdask.readers.limits import MAX_DEPTH, MAX_LINE_BYTES
 
-_CHUNK = 2**18
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([-\w]+)["']""")
+_CHUNK_CHARACTERS = 2**18
+_ENCODING_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([-\w]+)["']""")
 
 
 def declared_encoding(start: bytes) -> str | None:
-    """The code page that an XML file declares. A claim of Unicode or ASCII is left to the bytes to show."""
-    found = _DECLARED.match(start)
+    """The code page that an XML file declares. A claim of Unicode or ASCII gives None, as the bytes show
+    those.
+    """
+    match = _ENCODING_DECLARATION.match(start)
     try:
-        name = codecs.lookup(found.group(1).decode()).name if found else ""
+        name = codecs.lookup(match.group(1).decode()).name if match else ""
     except LookupError:
         return None
     return name if name.startswith(("iso8859", "cp")) else None
 
 
-class Walk:
+class XmlWalker:
     """Calls ``start`` with each element's path and attributes, and ``end`` with its path and text.
 
     A path is the names from the root down, without their prefixes, each after a slash.
@@ -36,7 +38,8 @@ class Walk:
         self._paths, self._texts, self._tags = [""], list[str](), 0
         self._parser = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._texts.append
         parser.StartDoctypeDeclHandler = self._refuse_doctype
 
@@ -45,13 +48,12 @@ class Walk:
         """The line that is being read."""
         return self._parser.CurrentLineNumber + self._blank_lines
 
-    def over(self, text: IO[str]) -> Iterator[None]:
-        """Read a document, pausing after each chunk."""
-        chunk, since_tag = text.read(_CHUNK), 0
+    def read(self, text: IO[str]) -> Iterator[None]:
+        """Parse a document, yielding after each chunk so that the caller can take what has been found."""
+        chunk, length_since_tag = text.read(_CHUNK_CHARACTERS), 0
         self._blank_lines = chunk[: len(chunk) - len(chunk.lstrip())].count("\n")
-        chunk = (
-            chunk.lstrip()
-        )  # Nothing may precede the declaration, but banks' files have empty lines there.
+        # Nothing may precede the declaration, but banks' files have empty lines there.
+        chunk = chunk.lstrip()
         while True:
             self._tags = 0
             try:
@@ -59,13 +61,13 @@ class Walk:
             except expat.ExpatError as error:
                 reason = expat.ErrorString(error.code)
                 raise self._error(f"the XML is damaged or cut short ({reason})") from None
-            since_tag = 0 if self._tags else since_tag + len(chunk)
-            if since_tag > MAX_LINE_BYTES:
+            length_since_tag = 0 if self._tags else length_since_tag + len(chunk)
+            if length_since_tag > MAX_LINE_BYTES:
                 raise self._error(f"a tag or a text is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
             yield
             if not chunk:
                 return
-            chunk = text.read(_CHUNK)
+            chunk = text.read(_CHUNK_CHARACTERS)
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"{self._name}, line {self.line}: {problem}.")
