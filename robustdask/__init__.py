@@ -13,7 +13,7 @@ from importlib import import_module
 
 from robustdask.garbage_collection import collecting_rarely as _collecting_rarely
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported on first use, so that importing the package loads no kernel, torch or matplotlib.
 # __init__.pyi lists the same names.

@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f cluster/kubernetes/Dockerfile -t robustdask:0.1.0 .
+# From the repository's root: docker build -f cluster/kubernetes/Dockerfile -t robustdask:0.2.0 .
 FROM python:3.11-slim
 COPY pyproject.toml README.md constraints.txt /src/
 COPY robustdask /src/robustdask

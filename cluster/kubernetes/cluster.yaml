@@ -12,7 +12,7 @@ spec:
         fsGroup: 1000
       containers:
         - name: scheduler
-          image: robustdask:0.1.0
+          image: robustdask:0.2.0
           # The operator retires workers through the HTTP port, which policy.yaml closes to everyone else.
           # It serves no dashboard, and none of the pages that show tasks or logs.
           args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, ":8787"]
@@ -47,7 +47,7 @@ spec:
       securityContext: *user
       containers:
         - name: worker
-          image: robustdask:0.1.0
+          image: robustdask:0.2.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --protocol, tls, --nthreads, "4",
                  --memory-limit, 4GiB, --dashboard-address, "127.0.0.1:0"]
           env:

@@ -16,7 +16,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: detect
-          image: robustdask:0.1.0
+          image: robustdask:0.2.0
           args: [robustdask, detect, "s3://balances/bank.zarr", --out, "s3://balances/run.zarr",
                  --events, "s3://balances/events.parquet", --scheduler, "tls://robustdask-scheduler:8786", --json]
           envFrom:

@@ -21,7 +21,7 @@ spec:
           containers:
             # One day is too little work for a cluster, so the pod does it on its own cores.
             - name: update
-              image: robustdask:0.1.0
+              image: robustdask:0.2.0
               command: [sh, -c]
               args:
                 - >-
