@@ -1,6 +1,7 @@
 """The pages of the manual, parsed: their code, links and headings."""
 
 import re
+import shutil
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -11,7 +12,8 @@ from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
-PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("cluster/**/*.md"))]
+CONTRIBUTING = ROOT / "CONTRIBUTING.md"
+PAGES = [ROOT / "README.md", CONTRIBUTING, *MANUAL, *sorted(ROOT.glob("cluster/**/*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 _NOT_RUN = re.compile(r"\s*<!-- not run: \S.* -->\s*")
@@ -58,6 +60,13 @@ def spans(page):
 def links(page):
     """The targets of the links and images."""
     return [token.attrs[name] for token in _inline(page) for name in ("href", "src") if name in token.attrs]
+
+
+def copy_linked_data(page):
+    """Copy the CSV files that a page links to into the current folder, as its reader is told to."""
+    for link in links(page):
+        if link.endswith(".csv"):
+            shutil.copy(page.parent / link, ".")
 
 
 def anchors(page):

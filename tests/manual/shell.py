@@ -13,6 +13,7 @@ from contextlib import chdir
 from pathlib import Path
 from unittest.mock import patch
 
+import pytest
 from click.testing import CliRunner
 
 from robustdask.cli import main
@@ -28,6 +29,8 @@ _PRELUDE = (
 
 def run(code):
     """Run a block in a new shell in the current folder, up to its first failure. Return the exit code."""
+    if os.name != "posix":
+        pytest.skip("The examples in sh need bash, and pipes that it can inherit.")
     (calls, their_calls), (their_answers, answers) = os.pipe(), os.pipe()
     with tempfile.TemporaryDirectory() as post, os.fdopen(calls) as incoming:
         environment = os.environ | {

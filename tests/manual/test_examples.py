@@ -1,4 +1,6 @@
-"""Each page's python and sh blocks run top to bottom, in one empty folder and one Python namespace.
+"""Each page's python and sh blocks run top to bottom, in one folder and one Python namespace.
+
+The folder starts with only the CSV files that the page links to.
 
 A block that cannot run here has ``<!-- not run: the reason -->`` on the line above. Output goes in text
 blocks, which are not compared. To try one page: ``pytest tests/manual -k daily.md -s``.
@@ -12,7 +14,7 @@ from matplotlib import pyplot
 
 from robustdask.kernels.monitor import learning
 from tests.manual import shell
-from tests.manual.pages import blocks, every_page
+from tests.manual.pages import blocks, copy_linked_data, every_page
 
 LANGUAGES = {"python", "sh", "text", "csv", "json", "math", "mermaid", "toml", "yaml"}
 
@@ -34,6 +36,7 @@ def _short_training(monkeypatch):
 
 
 def run_examples(page):
+    copy_linked_data(page)
     namespace = {"__name__": "__main__"}
     for block in blocks(page):
         where = f"{page.name}, the block at line {block.line}"

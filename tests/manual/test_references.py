@@ -10,7 +10,7 @@ import pytest
 
 import robustdask as rd
 from robustdask.cli import main
-from tests.manual.pages import MANUAL, ROOT, anchors, blocks, every_page, links, spans
+from tests.manual.pages import CONTRIBUTING, MANUAL, ROOT, anchors, blocks, every_page, links, spans
 
 FLAG = r"(?<![\w-])--[a-z][a-z-]*"
 REST = r"([^\n|;&#]*)"  # of a command
@@ -96,7 +96,8 @@ def broken_links(page):
 
 @every_page
 def test_the_commands_flags_and_names_exist(page):
-    assert unknown(page) == set()
+    # Only a contributor is told to import from inside the package.
+    assert unknown(page) == ({"robustdask.methods.detectors.base"} if page == CONTRIBUTING else set())
 
 
 @every_page
@@ -104,11 +105,16 @@ def test_the_links_lead_somewhere(page):
     assert list(broken_links(page)) == []
 
 
-def test_the_readmes_table_lists_every_page():
-    rows = [line for line in (ROOT / "README.md").read_text("utf-8").splitlines() if line.startswith("|")]
-    assert [
-        page.name for page in MANUAL if f"({page.relative_to(ROOT).as_posix()})" not in "".join(rows)
-    ] == []
+def test_the_readme_links_to_every_page():
+    linked = {(ROOT / link).resolve() for link in links(ROOT / "README.md")}
+    assert [page.name for page in MANUAL if page.resolve() not in linked] == []
+
+
+def test_the_files_that_contributors_are_sent_to_exist():
+    paths = [
+        span for span in spans(CONTRIBUTING) if re.match(r"(robustdask|tests|docs|cluster|\.github)/", span)
+    ]
+    assert paths and [path for path in paths if not (ROOT / path).exists()] == []
 
 
 @pytest.mark.parametrize(

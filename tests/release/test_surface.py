@@ -135,11 +135,10 @@ def test_the_api_page_names_everything_public():
 
 
 def test_the_command_line_page_names_every_command_and_flag_and_no_other():
-    sections = re.split(r"^#+ (.*)\n", (DOCS / "command-line.md").read_text("utf-8"), flags=re.MULTILINE)
-    named = {
-        title: set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
-        for title, text in zip(sections[1::2], sections[2::2], strict=True)
-    }
+    page = (DOCS / "command-line.md").read_text("utf-8")
+    sections = re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", page, flags=re.MULTILINE)
+    rows = re.findall(r"^\| `robustdask ([a-z-]+)(.*)", page, flags=re.MULTILINE)
+    named = {title: set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text)) for title, text in sections + rows}
     shared = named["Shared flags"] | named["Reading flags"]
     for name, command in surface.commands().items():
         flags = set(surface.flags(command))
