@@ -17,7 +17,7 @@ IN_PARALLEL := --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # Many tests start a process, and each would otherwise compile all the modules that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo lab picture check test coverage test-systems release-check
+.PHONY: demo lab docs picture check test coverage test-systems release-check
 .PHONY: lint lint-style lint-types lint-imports format hooks
 
 demo: .venv/installed
@@ -29,6 +29,10 @@ lab: .venv/installed-lab
 		$(BIN)/jupyter-lab --ip=127.0.0.1 --ServerApp.root_dir="$(NOTEBOOKS)" \
 		$(if $(filter 0,$(shell id -u)),--allow-root) $(LAB_OPTIONS)
 
+# Any warning fails it. Every page is read afresh, since a change to one can break the links of another.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs/sphinx . site
+
 picture: .venv/installed-dev
 	$(BIN)/python docs/img/picture.py
 	PYTHONPATH=. $(BIN)/python docs/img/queue_picture.py
@@ -38,7 +42,7 @@ check: lint
 	$(BIN)/pytest $(IN_PARALLEL) -m 'not slow and not systems' --durations 5 tests
 
 test: .venv/installed-dev
-	$(MAKE) --no-print-directory --jobs 2 lint
+	$(MAKE) --no-print-directory --jobs 2 lint docs
 	$(BIN)/pytest $(IN_PARALLEL)
 
 # The table leaves out what numba compiles, which cannot be traced. The last figure counts that as missed.
@@ -74,7 +78,7 @@ format: .venv/installed-dev
 hooks: .venv/installed-dev
 	$(BIN)/pre-commit install
 
-# PYTHONS and CASES are lists; docs/getting-started/install.md has the cases.
+# PYTHONS and CASES are lists; CONTRIBUTING.md has the cases.
 release-check: .venv/installed-uv
 	$(BIN)/python .ci/release_check.py $(addprefix --case=,$(CASES)) $(PYTHONS)
 
@@ -89,10 +93,14 @@ release-check: .venv/installed-uv
 	$(INSTALL) --editable '.[nhar,notebook]'
 	touch $@ .venv/installed
 
+.venv/installed-docs: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) --editable '.[docs]'
+	touch $@ .venv/installed
+
 # The tests import few of these packages' modules, so compiling them all ahead would take longer.
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) --no-compile --editable '.[cluster,delta,dev,netcdf,nhar,notebook,postgres]'
-	touch $@ .venv/installed .venv/installed-lab
+	$(INSTALL) --no-compile --editable '.[cluster,delta,dev,docs,netcdf,nhar,notebook,postgres]'
+	touch $@ .venv/installed .venv/installed-docs .venv/installed-lab
 
 .venv/installed-systems: .venv/installed-dev
 	$(INSTALL) --editable '.[systems]'
