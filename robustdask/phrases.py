@@ -1,20 +1,23 @@
-"""Values and counts as messages and reports show them."""
+"""Values, counts and tables as text, for messages and reports."""
 
 import math
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
-_NOISE = 1e-6
+# A smaller sum of money is taken for the rounding error of a difference of floats.
+_ROUNDING_NOISE = 1e-6
 
 
 def quoted(text: object, most: int = 60) -> str:
-    """A value for a message: in quotes, short, and with nothing that a terminal would act on."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:most])
-    return f'"{shown}{"..." if len(str(text)) > most else ""}"'
+    """A user's value in double quotes, cut to ``most`` characters, with control characters escaped."""
+    escaped = "".join(
+        character if character.isprintable() else repr(character)[1:-1] for character in str(text)[:most]
+    )
+    return f'"{escaped}{"..." if len(str(text)) > most else ""}"'
 
 
 def listed(texts: list[str], most: int = 8) -> str:
-    """Some values for a message."""
+    """The first ``most`` values, each in quotes, and then how many more there are."""
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(quoted, texts[:most])) + more
 
@@ -25,38 +28,39 @@ def either(choices: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """A number with its noun."""
+    """A number with its noun, such as "1 day" or "1,200 days"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def aligned(rows: Iterable[Iterable[str]], right: Collection[int] = ()) -> str:
-    """Rows of text in columns, for a terminal. Those numbered in ``right`` hold figures."""
-    cells = [[(cell, _width(cell)) for cell in row] for row in rows]
+    """Rows of text in aligned columns, for a terminal. The columns numbered in ``right`` align right."""
+    cells = [[(cell, _display_width(cell)) for cell in row] for row in rows]
     widths = [max(width for _, width in column) for column in zip(*cells, strict=True)]
 
-    def padded(number: int, cell: str, width: int) -> str:
-        room = " " * (widths[number] - width)
-        return room + cell if number in right else cell + room
+    def pad(number: int, cell: str, width: int) -> str:
+        padding = " " * (widths[number] - width)
+        return padding + cell if number in right else cell + padding
 
     return "\n".join(
-        "  ".join(padded(number, *one) for number, one in enumerate(row)).rstrip() for row in cells
+        "  ".join(pad(number, *cell) for number, cell in enumerate(row)).rstrip() for row in cells
     )
 
 
-def _width(text: str) -> int:
-    """A Chinese character takes two cells of a terminal, and an accent none."""
+def _display_width(text: str) -> int:
+    """The cells that a text takes in a terminal: two for a Chinese character, and none for an accent."""
     if text.isascii():
         return len(text)
     return sum(
-        0 if unicodedata.combining(one) else 1 + (unicodedata.east_asian_width(one) in "WF") for one in text
+        0 if unicodedata.combining(character) else 1 + (unicodedata.east_asian_width(character) in "WF")
+        for character in text
     )
 
 
 def amount(value: float, sign: str = "+") -> str:
-    """A sum of money."""
+    """A sum of money, such as "+1,250.00". With ``sign=""``, only a negative sum has a sign."""
     if not math.isfinite(value):
         return "n/a"
-    # Balances may be in millions, or in bitcoin. What is smaller still is the noise of a difference.
-    if _NOISE < abs(value) < 0.005:
+    # Balances may be kept in millions or in bitcoin, so a sum under half a cent shows two significant digits.
+    if _ROUNDING_NOISE < abs(value) < 0.005:
         return f"{value:{sign}.{1 - math.floor(math.log10(abs(value)))}f}"
-    return f"{value:{sign * bool(abs(value) > _NOISE)}z,.2f}"
+    return f"{value:{sign * bool(abs(value) > _ROUNDING_NOISE)}z,.2f}"

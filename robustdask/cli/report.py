@@ -39,9 +39,9 @@ def command(run: str, path: str, since: str | None, top: int, overwrite: bool) -
     Example:
       robustdask report run.zarr today.html --since 2024-03-01
     """
-    from robustdask.views.report import USUAL_TOP, report
+    from robustdask.views.report import DEFAULT_TOP, report
 
     is_given = click.get_current_context().get_parameter_source("top") != ParameterSource.DEFAULT
-    written = report(run, path, since=since, top=top if is_given else USUAL_TOP, overwrite=overwrite)
+    written = report(run, path, since=since, top=top if is_given else DEFAULT_TOP, overwrite=overwrite)
     record_result(report=str(written))
     click.echo(f"Wrote {written}")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from robustdask.jobs.runs.run import Run
 
-_MOST_ROWS_PRINTED = 10
+_MAX_ROWS_PRINTED = 10
 # An event with a reason is printed without these, to keep its line short. Files have every column.
 _COLUMNS_IN_REASON = ["type", "change", "last_day", "held_back"]
 
@@ -67,16 +67,16 @@ def record_run(run: "Run") -> None:
 def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool = False) -> None:
     """Print the highest events, and write them all if --events was given."""
     if len(events):
-        click.echo(f"\nHighest {min(len(events), _MOST_ROWS_PRINTED)} of {counted(len(events), 'event')}")
+        click.echo(f"\nHighest {min(len(events), _MAX_ROWS_PRINTED)} of {counted(len(events), 'event')}")
         hidden = ["method", "sign", *_COLUMNS_IN_REASON * ("reason" in events)]
-        click.echo(_format_table(events.head(_MOST_ROWS_PRINTED).drop(columns=hidden, errors="ignore")))
+        click.echo(_format_table(events.head(_MAX_ROWS_PRINTED).drop(columns=hidden, errors="ignore")))
     write_table(events, "event", path, overwrite)
 
 
 def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: bool = True) -> None:
     """Print a table of alerts, or of ``changes`` to them. Without ``every_row``, print the first few."""
     noun = "change" if changes else "alert"
-    shown = alerts if every_row else alerts.head(_MOST_ROWS_PRINTED)
+    shown = alerts if every_row else alerts.head(_MAX_ROWS_PRINTED)
     click.echo(counted(len(alerts), noun) + (len(shown) < len(alerts)) * f", of which the first {len(shown)}")
     if len(shown):
         columns = [

@@ -1,17 +1,24 @@
-"""Where Dask tasks run, and how their progress is shown."""
+"""Where Dask tasks run, and how their progress is shown.
+
+A job enters ``using`` to choose local threads or a cluster, and then runs its delayed tasks with ``compute``.
+Read those two first. ``progress`` shows bars or log lines, ``cluster`` connects to a cluster and checks it,
+and ``batches`` and ``calls`` join small tasks into larger ones. ``compiling`` and ``precompiling`` deal with
+numba's compilation on a first run.
+"""
 
 import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import dask
 import dask.threaded
 from dask.callbacks import Callback
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from robustdask.errors import InputError
@@ -51,7 +58,7 @@ def using(
     if workers is not None and workers < 1:
         raise InputError(f"The number of workers must be at least 1, not {workers}.")
     with ExitStack() as stack:
-        stack.enter_context(cluster.plain_errors())
+        stack.enter_context(cluster.translating_errors())
         if progress is not None:
             stack.enter_context(showing(progress))
         stack.enter_context(announcing_compilation())
@@ -68,8 +75,9 @@ def using(
 
 
 def warn(warning: str | Warning) -> None:
-    """Give a warning from the user's own line, however deep in the package it arose."""
-    package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, sys._getframe(), 1  # noqa: PTH120
+    """Issue a warning that points at the user's own line, however deep in the package it arose."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep  # noqa: PTH120
+    frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
@@ -85,18 +93,33 @@ def compute(tasks: Sequence[Any], label: str) -> list[Any]:
     client = active_client()
     with progress_bar(label, len(tasks)) as bar:
         if client is not None:
-            with cluster.plain_errors():
-                return _compute_on(client, tasks, label, bar)
+            with cluster.translating_errors():
+                return _compute_on_cluster(client, tasks, label, bar)
         keys = {task.key for task in tasks}
         # Dask supplies the parallelism; BLAS threads on top of it would fight for the cores.
-        with threadpool_limits(1), Callback(posttask=lambda key, *_: bar.update(key in keys)):
+        one_blas_thread = _thread_pools(len(sys.modules)).limit(limits=1)
+        with one_blas_thread, Callback(posttask=lambda key, *_: bar.update(key in keys)):
             return list(dask.compute(*tasks, optimize_graph=False))
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(module_count: int) -> ThreadpoolController:
+    """The thread pools of the loaded libraries, such as BLAS.
+
+    Finding them takes milliseconds. A new one comes only with an import, so the result is cached for as long
+    as the number of imported modules stays the same.
+    """
+    return ThreadpoolController()
+
+
 def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> Iterator[Any]:
-    """The results of delayed tasks in order, with only one group of them in memory at a time."""
+    """Yield the results of delayed tasks in order, with only one group of them in memory at a time.
+
+    ``result_bytes`` is the approximate size of one result.
+    """
     size = max(_GROUP_BYTES // max(result_bytes, 1), 1)
-    if len(tasks) <= size:  # then the bar can move with every task
+    # With a single group, the bar can move with every task.
+    if len(tasks) <= size:
         yield from compute(tasks, label)
         return
     with progress_bar(label, len(tasks)) as bar:
@@ -108,7 +131,7 @@ def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> It
                 yield results.pop(0)
 
 
-def _compute_on(client: Any, tasks: Sequence[Any], label: str, bar: tqdm) -> list[Any]:
+def _compute_on_cluster(client: Any, tasks: Sequence[Any], label: str, bar: tqdm) -> list[Any]:
     from distributed import as_completed
 
     from robustdask.execution.batches import in_batches
@@ -127,6 +150,7 @@ def _compute_on(client: Any, tasks: Sequence[Any], label: str, bar: tqdm) -> lis
         results = client.gather(futures)
         return list(results if batches is None else chain.from_iterable(results))
     except BaseException:
-        with suppress(Exception):  # the scheduler may be what failed
+        # The scheduler itself may be what failed, so cancelling can fail too.
+        with suppress(Exception):
             client.cancel(futures)
         raise

@@ -18,17 +18,18 @@ from dask.typing import Key
 
 Graph = dict[Any, Any]
 
-# A result that needs more tasks than this has parallel work of its own.
-_MOST_STEPS = 64
-# A worker that dies loses its batch, and one that joins late can take none that has begun.
-_LARGEST_BATCH = 16
+# A result that needs more tasks than this has parallel work of its own, which a batch would serialise.
+_MAX_TASKS_PER_RESULT = 64
+# Batches stay small, because a worker that dies loses its whole batch, and one that joins late cannot take
+# over a batch that has begun.
+_MAX_BATCH_SIZE = 16
 # A batch takes at most this part of a thread's share of what is left, so that all threads end together.
 _PARTS_OF_A_SHARE = 3
 
 
 @dataclass(frozen=True)
 class Batches:
-    """A graph in which each of the ``sizes``' keys yields a list of that many results."""
+    """A graph of batches. ``sizes`` maps each batch's key to the length of the list of results it yields."""
 
     graph: HighLevelGraph
     sizes: dict[str, int]
@@ -36,7 +37,10 @@ class Batches:
 
 @dataclass(frozen=True, eq=False)
 class _Batch:
-    """Small graphs, each with the key of its result. They run in turn, so one block is in memory."""
+    """A task that computes several small graphs in turn, so that only one block is in memory.
+
+    Each graph comes with the key of its result. The task's arguments are the values of the ``shared`` keys.
+    """
 
     graphs: list[tuple[Graph, Any]]
     shared: list[Key]
@@ -49,23 +53,29 @@ class _Batch:
 
 
 def in_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None:
-    """Delayed tasks in batches. None if they are few, or share more than their first inputs."""
-    graph = _merged(task.dask for task in tasks) if len(tasks) >= threads else None
+    """Join delayed tasks into batches, for a cluster with this many threads.
+
+    The result is None, and the tasks are left to Dask, if there are fewer than threads or if they share
+    anything but inputs that have no dependencies of their own.
+    """
+    graph = _merge_graphs(task.dask for task in tasks) if len(tasks) >= threads else None
     if graph is None:
         return None
     ancestries = []
     for task in tasks:
-        if (ancestry := _ancestry(graph, task.key)) is None:
+        if (ancestry := _find_ancestors(graph, task.key)) is None:
             return None
         ancestries.append(ancestry)
     uses = Counter(key for ancestry in ancestries for key in ancestry)
     for task, ancestry in zip(tasks, ancestries, strict=True):
-        if uses[task.key] > 1 or any(needs and uses[key] > 1 for key, needs in ancestry.items()):
+        if uses[task.key] > 1 or any(
+            has_dependencies and uses[key] > 1 for key, has_dependencies in ancestry.items()
+        ):
             return None
 
     name = f"{re.sub(r'[^a-z]+', '_', label.lower())}-{uuid.uuid4().hex}"
     inputs, batches, sizes = {key: graph[key] for key, count in uses.items() if count > 1}, {}, {}
-    for part in _parts(len(tasks), threads):
+    for part in _batch_slices(len(tasks), threads):
         shared = list({key: None for ancestry in ancestries[part] for key in ancestry if key in inputs})
         graphs = [
             ({key: graph[key] for key in ancestry if key not in inputs}, task.key)
@@ -78,18 +88,20 @@ def in_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None
     return Batches(HighLevelGraph(layers, {"inputs": set(), name: {"inputs"}}), sizes)
 
 
-def _parts(count: int, threads: int) -> Iterator[slice]:
+def _batch_slices(count: int, threads: int) -> Iterator[slice]:
     """The tasks of each batch. The batches shrink towards the end, and the largest run first."""
     start = 0
     while start < count:
-        size = min(max((count - start) // (_PARTS_OF_A_SHARE * threads), 1), _LARGEST_BATCH)
+        size = min(max((count - start) // (_PARTS_OF_A_SHARE * threads), 1), _MAX_BATCH_SIZE)
         yield slice(start, start + size)
         start += size
 
 
-def _merged(graphs: Iterable[Mapping[Any, Any]]) -> Graph | None:
+def _merge_graphs(graphs: Iterable[Mapping[Any, Any]]) -> Graph | None:
     """All tasks in one graph. None if some have annotations, such as the workers that may run them."""
-    layers = {id(one): one for graph in graphs for one in getattr(graph, "layers", {"": graph}).values()}
+    layers = {
+        id(layer): layer for graph in graphs for layer in getattr(graph, "layers", {"": graph}).values()
+    }
     merged: Graph = {}
     for layer in layers.values():
         if getattr(layer, "annotations", None):
@@ -98,29 +110,29 @@ def _merged(graphs: Iterable[Mapping[Any, Any]]) -> Graph | None:
     return merged
 
 
-def _ancestry(graph: Graph, result: Key) -> dict[Key, bool] | None:
-    """The keys that a result needs, each with whether it needs others.
+def _find_ancestors(graph: Graph, result: Key) -> dict[Key, bool] | None:
+    """The keys that a result depends on, itself included, each with whether it has dependencies.
 
-    None if they are many, or if one is data that the cluster holds already.
+    The result is None if there are too many, or if one is data that the cluster already holds.
     """
     from distributed import futures_of
 
-    found: dict[Key, bool] = {}
-    waiting = [result]
-    while waiting:
-        if (key := waiting.pop()) in found:
+    ancestors: dict[Key, bool] = {}
+    stack = [result]
+    while stack:
+        if (key := stack.pop()) in ancestors:
             continue
-        if key not in graph or len(found) == _MOST_STEPS:
+        if key not in graph or len(ancestors) == _MAX_TASKS_PER_RESULT:
             return None
         node = graph[key]
         if isinstance(node, GraphNode):
-            needs: Any = node.dependencies
+            dependencies: Any = node.dependencies
         elif futures_of(node):
             return None
         else:
-            needs = dask.core.get_dependencies(graph, task=node)
-        if key in needs:
+            dependencies = dask.core.get_dependencies(graph, task=node)
+        if key in dependencies:
             return None
-        found[key] = bool(needs)
-        waiting += needs
-    return found
+        ancestors[key] = bool(dependencies)
+        stack += dependencies
+    return ancestors

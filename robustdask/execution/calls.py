@@ -1,4 +1,7 @@
-"""Many short calls of one function, in few tasks. A task costs as much as scoring a block for one day."""
+"""Many short calls of one function, joined into few tasks.
+
+Scheduling one task costs as much as scoring a block of accounts for one day.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,13 +13,15 @@ from robustdask import execution
 
 T = TypeVar("T")
 
-# Enough tasks to keep a machine's threads busy to the end. A large cluster gets more, of the longest size.
-_WANTED_TASKS, _MOST_CALLS = 32, 12
+# This many tasks keep one machine's threads busy to the end.
+_TARGET_TASKS = 32
+# The limit gives a large job more tasks than the target, so that it can spread over a cluster.
+_MAX_CALLS_PER_TASK = 12
 
 
 def for_batches(function: Callable[[Sequence[Any]], T], items: Sequence[Any], label: str) -> list[T]:
     """The results of ``function`` for successive batches of the items, each in a task."""
-    size = min(-(-len(items) // _WANTED_TASKS), _MOST_CALLS) or 1
+    size = min(-(-len(items) // _TARGET_TASKS), _MAX_CALLS_PER_TASK) or 1
     batches = (items[start : start + size] for start in range(0, len(items), size))
     return execution.compute(
         [dask.delayed(partial(function, batch), traverse=False)() for batch in batches], label

@@ -14,8 +14,9 @@ from robustdask.errors import ClusterError, InputError
 from robustdask.execution.progress import notice
 from robustdask.phrases import counted
 
-_NAMED_AT_MOST = 3
-_checked: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
+_MAX_NAMES_IN_MESSAGE = 3
+# For each client, the addresses of the workers whose version has been checked.
+_checked_workers: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 
 
 def active_client() -> Any:
@@ -27,7 +28,7 @@ def active_client() -> Any:
 
 
 def connect(address: str) -> Any:
-    """A client with Dask's own settings for TLS and for how long to try."""
+    """Connect to a scheduler, with Dask's own settings for TLS and for how long to try."""
     from distributed import Client
 
     if "@" in address:
@@ -46,7 +47,7 @@ def connect(address: str) -> Any:
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
+def translating_errors() -> Iterator[None]:
     """Turn the ways in which Dask reports a failing cluster into ClusterError."""
     try:
         yield
@@ -72,7 +73,8 @@ def plain_errors() -> Iterator[None]:
 def check_versions(client: Any) -> None:
     """Wait for a worker, and refuse a cluster on which robustdask is missing or is another release."""
 
-    def installed() -> str:  # Nested, so that it is sent whole and runs where robustdask is missing.
+    # The function is nested so that it is pickled by value, and so runs where robustdask is missing.
+    def installed() -> str:
         try:
             import robustdask
         except ImportError:
@@ -84,38 +86,51 @@ def check_versions(client: Any) -> None:
         notice("Waiting for a worker.")
         client.submit(int, pure=False).result()  # An adaptive cluster starts none until it has a task.
         workers = set(client.nthreads())
-    if workers <= _checked.get(client, set()):
+    if workers <= _checked_workers.get(client, set()):
         return
-    # The scheduler needs it too, to unpack the tasks.
-    found = {"the scheduler": client.run_on_scheduler(installed), **_ask(client, installed)}
-    wrong = [f"{who} has {what}" for who, what in found.items() if what != f"robustdask {__version__}"]
-    if wrong:
+    # The scheduler needs robustdask too, to unpack the tasks.
+    versions = {"the scheduler": client.run_on_scheduler(installed), **_ask_workers(client, installed)}
+    mismatches = [
+        f"{process} has {version}"
+        for process, version in versions.items()
+        if version != f"robustdask {__version__}"
+    ]
+    if mismatches:
         raise ClusterError(
-            f"This process has robustdask {__version__}, but {_some(wrong)}. Install one version everywhere."
+            f"This process has robustdask {__version__}, but {_join_first_few(mismatches)}. "
+            "Install one version everywhere."
         )
-    _checked[client] = workers
+    _checked_workers[client] = workers
 
 
-def check_workers(sees: Callable[[], bool], place: object) -> None:
-    """Refuse a cluster, if one is in use, unless ``sees`` says on each worker that ``place`` is as here."""
+def check_workers(can_see: Callable[[], bool], place: object) -> None:
+    """Raise ClusterError unless ``can_see`` returns True on every worker. Without a cluster, do nothing.
+
+    ``can_see`` checks that the worker finds at ``place`` what this process finds there.
+    """
     client = active_client()
     if client is None:
         return
-    with plain_errors():
+    with translating_errors():
         check_versions(client)
-        answers = _ask(client, sees)
-    blind = [who if seen is False else f"{who} ({seen})" for who, seen in answers.items() if seen is not True]
-    if blind:
-        sees()  # If the storage has failed for everyone, this says so.
+        answers = _ask_workers(client, can_see)
+    failures = [
+        worker if answer is False else f"{worker} ({answer})"
+        for worker, answer in answers.items()
+        if answer is not True
+    ]
+    if failures:
+        # If the storage has failed for this process too, this raises the more exact error.
+        can_see()
         raise ClusterError(
-            f"{len(blind)} of {counted(len(answers), 'worker')} cannot see {place} as this process does: "
-            f"{_some(blind)}. Mount it at the same path on every machine, or give all of them the same "
-            "object store and credentials."
+            f"{len(failures)} of {counted(len(answers), 'worker')} cannot see {place} as this process does: "
+            f"{_join_first_few(failures)}. Mount it at the same path on every machine, or give all of "
+            "them the same object store and credentials."
         )
 
 
-def _ask(client: Any, question: Callable[[], Any]) -> dict[str, Any]:
-    """Each worker's answer or error. One that cannot be reached has died, and will get no work."""
+def _ask_workers(client: Any, question: Callable[[], Any]) -> dict[str, Any]:
+    """Each worker's answer to a call, or its error. A worker that cannot be reached is left out."""
 
     async def in_a_thread() -> Any:  # A worker's event loop must not wait for imports or storage.
         import asyncio
@@ -129,6 +144,6 @@ def _ask(client: Any, question: Callable[[], Any]) -> dict[str, Any]:
     return {f"worker {address}": answer for address, answer in answers.items()}
 
 
-def _some(items: list[str]) -> str:
-    more = len(items) - _NAMED_AT_MOST
-    return ", ".join(items[:_NAMED_AT_MOST]) + (f" and {more:,} more" if more > 0 else "")
+def _join_first_few(items: list[str]) -> str:
+    more = len(items) - _MAX_NAMES_IN_MESSAGE
+    return ", ".join(items[:_MAX_NAMES_IN_MESSAGE]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,8 +1,9 @@
-"""S3 through s3fs, less the habits of fsspec that lose data. Every request of this package passes here.
+"""S3 through s3fs, without the habits of fsspec that can lose data. Every request to S3 passes here.
 
-- A name is never a pattern, but in ``glob``.
-- A deletion is verified. s3fs drops the errors of single keys.
-- A failure is tried again, and is then a ``StorageError``. It is never taken to mean that nothing is there.
+- A name is taken literally, and is a pattern only in ``glob``.
+- A deletion is verified, because s3fs drops the errors of single keys.
+- A failed request is tried again, and then raises ``StorageError``. A failure is never taken to mean that
+  nothing is there.
 - Nothing connects before the first request, so a process with no credentials can unpickle a path.
 """
 
@@ -22,15 +23,16 @@ from upath.extensions import ProxyUPath
 from robustdask.errors import StorageDeniedError, StorageError, StoreError, redacted
 from robustdask.store import outages
 
-# An object's key, and a function of its content that raises if a write may no longer go ahead.
+# A guard is the key of a lock's object, and a function of that object's content which raises if the write may
+# no longer go ahead.
 Guard = tuple[str, Callable[[bytes | None], None]]
 
 # The most keys that S3 deletes in one request.
 _KEYS_PER_DELETE = 1000
 # A look-up in a Parquet file reads small parts of it, and s3fs would fetch 50 MB for each.
 _READ_AHEAD_BYTES = 2**20
-# Answers to a conditional or partial request, which only its maker can interpret.
-_CALLERS_STATUSES = (409, 412, 416)
+# These statuses answer a conditional or partial request, and only its caller can interpret them.
+_STATUSES_FOR_CALLER = (409, 412, 416)
 _guards: ContextVar[tuple[Guard, ...]] = ContextVar("guards_of_writes", default=())
 
 
@@ -44,8 +46,8 @@ def guarded(guard: Guard) -> Iterator[None]:
         _guards.reset(token)
 
 
-class _Fetched:
-    """The body of an answer, read already."""
+class _BufferedBody:
+    """The body of a response that has already been read into memory."""
 
     def __init__(self, content: bytes) -> None:
         self._content = content
@@ -60,7 +62,10 @@ class _Fetched:
 
 
 class Buckets(S3FileSystem):
-    """The file system. Paths have the form bucket/key, and the methods with an underscore are fsspec's."""
+    """The fsspec file system for S3. Paths have the form bucket/key.
+
+    fsspec calls the asynchronous methods by their underscored names, such as ``_rm`` for ``rm``.
+    """
 
     retries = 1  # The tries of s3fs and botocore would multiply with each other and with ours.
 
@@ -68,33 +73,36 @@ class Buckets(S3FileSystem):
         config = {"retries": {"total_max_attempts": 1}} | (config_kwargs or {})
         # A cached listing would hide what other processes write.
         super().__init__(config_kwargs=config, **options | {"use_listings_cache": False})
-        self._patience = outages.Patience()
+        self._retry_policy = outages.RetryPolicy()
 
-    async def _call_s3(self, method: str, *more: Any, **request: Any) -> Any:
-        bucket, left = f"s3://{request.get('Bucket', '')}", self._patience.pauses()
+    async def _call_s3(self, method: str, *arguments: Any, **request: Any) -> Any:
+        bucket, pauses = f"s3://{request.get('Bucket', '')}", self._retry_policy.pauses()
         place = f"{bucket}/{request.get('Key') or request.get('Prefix', '')}".rstrip("/")
         while True:
             try:
-                answer = await self._ask_once(method, *more, **request)
+                answer = await self._request_once(method, *arguments, **request)
             except Exception as error:
                 if not outages.is_passing(error):
-                    self._patience.succeeded()
-                    _raise_plainly(error, method, bucket, place)
+                    self._retry_policy.succeeded()
+                    _raise_lasting_error(error, method, bucket, place)
                     raise
-                await asyncio.sleep(self._patience.next_pause(left, place, error))
+                await asyncio.sleep(self._retry_policy.next_pause(pauses, place, error))
             else:
-                self._patience.succeeded()
+                self._retry_policy.succeeded()
                 return answer
             if not method.startswith(("get_", "head_", "list_")):
-                for key, check in _guards.get():
-                    check((await self._fetch(key))[0])
+                await self._check_guards()
 
-    async def _ask_once(self, method: str, *more: Any, **request: Any) -> Any:
-        answer = await super()._call_s3(method, *more, **request)
+    async def _check_guards(self) -> None:
+        for key, check in _guards.get():
+            check((await self._fetch(key))[0])
+
+    async def _request_once(self, method: str, *arguments: Any, **request: Any) -> Any:
+        answer = await super()._call_s3(method, *arguments, **request)
         if method == "get_object":  # A connection that drops within the body fails this try.
             body = answer["Body"]
             try:
-                answer["Body"] = _Fetched(await body.read())
+                answer["Body"] = _BufferedBody(await body.read())
             finally:
                 body.close()
         return answer
@@ -108,12 +116,12 @@ class Buckets(S3FileSystem):
         return await answer["Body"].read(), answer["ETag"]
 
     def fetch(self, path: str) -> tuple[bytes | None, str | None]:
-        """An object's content and its tag, from one request. Both are None if there is no such object."""
+        """An object's content and its ETag, from one request. Both are None if there is no such object."""
         return sync(self.loop, self._fetch, path)
 
-    async def _cat_file(self, path: str, *more: Any, **options: Any) -> bytes:
+    async def _cat_file(self, path: str, *arguments: Any, **options: Any) -> bytes:
         # To fetch in parts, s3fs would first ask for the size, and our objects are small.
-        return await super()._cat_file(path, *more, **options | {"max_concurrency": 1})
+        return await super()._cat_file(path, *arguments, **options | {"max_concurrency": 1})
 
     async def _names(self, start: str, **request: Any) -> list[str]:
         """What follows ``start`` in the paths that begin with it."""
@@ -121,15 +129,16 @@ class Buckets(S3FileSystem):
         names = []
         while True:
             page = await self._call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **request)
-            names += [one["Key"].removeprefix(prefix) for one in page.get("Contents", ())]
-            names += [one["Prefix"].removeprefix(prefix) for one in page.get("CommonPrefixes", ())]
+            names += [entry["Key"].removeprefix(prefix) for entry in page.get("Contents", ())]
+            names += [entry["Prefix"].removeprefix(prefix) for entry in page.get("CommonPrefixes", ())]
             if not page.get("IsTruncated") or (names and "MaxKeys" in request):
                 return names
             request["ContinuationToken"] = page["NextContinuationToken"]
 
     def names_under(self, folder: str, *, deep: bool = True) -> list[str]:
-        """The objects at any depth, relative to ``folder``; or else the objects and folders
-        directly in it.
+        """The names of the objects at any depth under ``folder``, relative to it.
+
+        With ``deep=False``, the names of the objects and folders directly in it.
         """
         names = sync(self.loop, self._names, f"{folder.rstrip('/')}/", **({} if deep else {"Delimiter": "/"}))
         return names if deep else sorted({name.rstrip("/") for name in names} - {""})
@@ -155,7 +164,7 @@ class Buckets(S3FileSystem):
     async def _rm(self, path: str | list[str], recursive: bool = False, **_: Any) -> None:
         paths = [path] if isinstance(path, str) else path
         if recursive:
-            paths = [found for one in paths for found in await self._find(one)]
+            paths = [file for folder in paths for file in await self._find(folder)]
         by_bucket: dict[str, list[str]] = {}
         for bucket, key, _version in map(self.split_path, paths):
             by_bucket.setdefault(bucket, []).append(key)
@@ -164,7 +173,7 @@ class Buckets(S3FileSystem):
 
     async def _delete(self, bucket: str, keys: list[str]) -> None:
         """Delete objects, and list them again to see that they are gone."""
-        left = self._patience.pauses()
+        pauses = self._retry_policy.pauses()
         while True:
             errors = []
             for start in range(0, len(keys), _KEYS_PER_DELETE):
@@ -178,33 +187,35 @@ class Buckets(S3FileSystem):
                         "writes a store or a run must be allowed to delete in it."
                     )
             prefix = os.path.commonprefix(keys)  # noqa: RUF071 (S3 lists by characters, not folders)
-            listed = {prefix + name for name in await self._names(f"{bucket}/{prefix}")}
-            if not (keys := [key for key in keys if key in listed]):
+            remaining = {prefix + name for name in await self._names(f"{bucket}/{prefix}")}
+            if not (keys := [key for key in keys if key in remaining]):
                 return
-            if (pause := next(left, None)) is None:
+            if (pause := next(pauses, None)) is None:
                 reason = errors[0].get("Code") if errors else "the service gave no reason"
                 raise StorageError(f"s3://{bucket}/{keys[0]} is still there after its deletion: {reason}.")
             await asyncio.sleep(pause)
-            for key, check in _guards.get():
-                check((await self._fetch(key))[0])
+            await self._check_guards()
 
 
-def _raise_plainly(error: Exception, method: str, bucket: str, place: str) -> None:
+def _raise_lasting_error(error: Exception, method: str, bucket: str, place: str) -> None:
     """Raise a lasting failure in the user's terms, unless it is an answer that the caller expects."""
     (status, code), reason = outages.answer_of(error), redacted(str(error)).rstrip(".")
     if code in ("NoSuchBucket", "InvalidBucketName", "KeyTooLongError") or isinstance(
         error, ParamValidationError
     ):
         raise StoreError(f"{bucket} cannot be opened: {reason}.") from None
-    if isinstance(error, FileNotFoundError) or status in _CALLERS_STATUSES:
+    if isinstance(error, FileNotFoundError) or status in _STATUSES_FOR_CALLER:
         return
     verb = {"get": "read", "head": "read", "list": "listed", "delete": "deleted"}.get(method.split("_")[0])
-    kind = StorageDeniedError if isinstance(error, PermissionError) else StorageError
-    raise kind(f"{place} cannot be {verb or 'written'}: {reason}.") from None
+    error_type = StorageDeniedError if isinstance(error, PermissionError) else StorageError
+    raise error_type(f"{place} cannot be {verb or 'written'}: {reason}.") from None
 
 
 class BucketPath(ProxyUPath):
-    """universal-pathlib's path, on ``Buckets``. Its own ``unlink`` takes a pattern, and ``rmdir`` a tree."""
+    """A path of universal-pathlib that uses ``Buckets``.
+
+    ``unlink`` and ``rmdir`` are replaced, because the library's would expand a pattern and delete a tree.
+    """
 
     __slots__ = ()
 

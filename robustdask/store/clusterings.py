@@ -55,12 +55,12 @@ def read_header(run: Path, fit_id: str) -> ClustersHeader | None:
     path = run / FOLDER
     if folder.is_vacant(path):
         return None
-    found = None
+    fields = None
     with suppress(StoreError):
-        found = folder.peek(path)
-    if found is None:
+        fields = folder.peek(path)
+    if fields is None:
         raise StoreError(f"{path} is damaged. Cluster again with --overwrite (overwrite=True).")
-    if found.get("complete") is False:  # A refit was stopped while it removed the old fit's clustering.
+    if fields.get("complete") is False:  # A refit was stopped while it removed the old fit's clustering.
         return None
     header = folder.read_header(path, ClustersHeader)
     return header if header.fit_id == fit_id else None

@@ -27,7 +27,8 @@ def engine_for(url: str | sa.URL, **options: Any) -> sa.Engine:
             "%40 for an @ in the password."
         )
     if parsed.drivername in ("postgresql", "postgres"):
-        # The postgres extra brings pg8000, whose licence is permissive. Who installs psycopg prefers it.
+        # The postgres extra brings pg8000, whose licence is permissive. A user who has installed psycopg is
+        # taken to prefer it.
         driver = next(filter(find_spec, ("psycopg", "psycopg2")), "pg8000")
         parsed = parsed.set(drivername=f"postgresql+{driver}")
     try:
@@ -40,7 +41,7 @@ def engine_for(url: str | sa.URL, **options: Any) -> sa.Engine:
 
 
 def describe(url: sa.URL) -> str:
-    """A database's place, without the user, the password and the query, which may hold one."""
+    """A database's location for messages, without the user, the password and the URL's query."""
     if not url.host:
         return str(url.database)
     return f"{url.get_backend_name()}://{url.host}{f':{url.port}' if url.port else ''}/{url.database or ''}"
@@ -48,7 +49,7 @@ def describe(url: sa.URL) -> str:
 
 @contextmanager
 def connected(engine: sa.Engine) -> Iterator[sa.Connection]:
-    """A connection whose failures are ``DatabaseUnavailableError``."""
+    """Open a connection. The driver's errors become ``DatabaseUnavailableError``, without the password."""
     try:
         try:
             connection = engine.connect()

@@ -19,13 +19,14 @@ from robustdask.phrases import either
 from robustdask.store import disk, money, places, workbooks
 from robustdask.store.folder import PathLike, check_file
 
-# A spreadsheet runs a cell that starts with one of the first six. The seventh keeps the escape reversible.
+# A spreadsheet runs a cell that starts with =, +, -, @, a tab or a carriage return, so such text gets an
+# apostrophe. Text that starts with an apostrophe gets one too, which keeps the escape reversible.
 _FORMULA_START = r"^([=+\-@\t\r'])"
 # Python's CSV writer leaves these bare, but a spreadsheet may start a new row or cell at each.
 _SEPARATORS = r"[\r;\t]"
 TABLE_SUFFIXES = (".xlsx", ".csv", ".parquet")
 # The limit of the common file systems, in bytes.
-_LONGEST_NAME = 255
+_MAX_NAME_BYTES = 255
 
 
 def check_apart(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()) -> None:
@@ -33,23 +34,26 @@ def check_apart(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()) 
 
     Inputs that are not paths, such as tables in memory, are passed over.
     """
-    located = [places.locate(one) for one in outputs if one is not None]
-    for one, other in combinations(located, 2):
-        if _same(one, other) or any(_holds(file, rest) for file, rest in ((one, other), (other, one))):
+    output_paths = [places.locate(output) for output in outputs if output is not None]
+    for output, other in combinations(output_paths, 2):
+        if _is_same_file(output, other) or any(
+            _is_table_above(file, rest) for file, rest in ((output, other), (other, output))
+        ):
             raise InputError(
-                f"Two outputs would be written at {min(one, other, key=str)}. Give each its own name."
+                f"Two outputs would be written at {min(output, other, key=str)}. Give each its own name."
             )
     for source in filter(places.is_path, inputs):
-        for output in located:
+        for output in output_paths:
             if _is_read_from(output, str(source)):
                 raise InputError(f"The output {output} is also an input. Choose another name for the output.")
 
 
-def _holds(file: Path, other: Path) -> bool:
+def _is_table_above(file: Path, other: Path) -> bool:
+    """Whether ``other`` would lie inside ``file``, which is to be a table and so cannot be a folder."""
     return file.suffix.lower() in TABLE_SUFFIXES and file in other.parents
 
 
-def _same(one: Path, other: Path) -> bool:
+def _is_same_file(one: Path, other: Path) -> bool:
     if places.is_remote(one) or places.is_remote(other):
         return str(one) == str(other)
     with suppress(OSError):
@@ -58,20 +62,25 @@ def _same(one: Path, other: Path) -> bool:
 
 
 def _is_read_from(output: Path, source: str) -> bool:
+    """Whether reading ``source``, which is a file, a folder or a pattern, would read ``output``."""
     if places.is_remote(source) or places.is_remote(output):
         source = source.rstrip("/")
         in_folder = str(output).startswith(f"{source}/") and not (output.parent / "zarr.json").exists()
         return str(output) == source or ((in_folder or fnmatchcase(str(output), source)) and output.is_file())
-    given = places.locate(source)
-    matches = [given] if given.exists() else map(Path, glob.iglob(str(given), recursive=True))  # noqa: PTH207
-    return any(_same(output, one) or (output.is_file() and _lists(one, output)) for one in matches)
+    source_path = places.locate(source)
+    pattern_matches = map(Path, glob.iglob(str(source_path), recursive=True))  # noqa: PTH207
+    matches = [source_path] if source_path.exists() else pattern_matches
+    return any(
+        _is_same_file(output, match) or (output.is_file() and _folder_lists(match, output))
+        for match in matches
+    )
 
 
-def _lists(folder: Path, file: Path) -> bool:
+def _folder_lists(folder: Path, file: Path) -> bool:
     """Whether reading ``folder`` reads ``file``. A store is not read as a folder of files."""
     if not folder.is_dir() or (folder / "zarr.json").exists():
         return False
-    return any(_same(file, folder / name) for name in disk.files_under(folder))
+    return any(_is_same_file(file, folder / name) for name in disk.files_under(folder))
 
 
 def check_output_file(path: PathLike, suffixes: tuple[str, ...], *, overwrite: bool) -> Path:
@@ -81,15 +90,17 @@ def check_output_file(path: PathLike, suffixes: tuple[str, ...], *, overwrite: b
         raise InputError(f"{path}: the name must end in {either(suffixes)}.")
     check_file(path, overwrite=overwrite)
     if not places.is_remote(path):
-        nearest = next(one for one in path.absolute().parents if os.path.lexists(one))
-        probe = disk.draft_beside(nearest / path.name)
+        existing_parent = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+        probe = disk.draft_beside(existing_parent / path.name)
         try:
             probe.touch()
             probe.unlink()
-            if len(os.fsencode(max(path.parts, key=len))) > _LONGEST_NAME:
-                raise InputError(f"{path} cannot be written: a name in it has over {_LONGEST_NAME} bytes.")
+            if len(os.fsencode(max(path.parts, key=len))) > _MAX_NAME_BYTES:
+                raise InputError(f"{path} cannot be written: a name in it has over {_MAX_NAME_BYTES} bytes.")
         except OSError as error:
-            raise InputError(f"{path} cannot be written, because of {nearest}: {error.strerror}.") from None
+            raise InputError(
+                f"{path} cannot be written, because of {existing_parent}: {error.strerror}."
+            ) from None
     return path
 
 
@@ -150,22 +161,23 @@ def as_bytes(table: pd.DataFrame, suffix: str) -> bytes:
         table.to_parquet(content, index=False)
         return content.getvalue()
     if suffix.lower() == ".xlsx":
-        return workbooks.as_workbook(_with_short_numbers(table, money.ESTIMATES))
-    table = _with_short_numbers(table, ())  # Programs read CSV too, so it keeps an estimate's digits.
+        return workbooks.as_workbook(_round_numbers(table, money.ESTIMATES))
+    table = _round_numbers(table, ())  # Programs read CSV too, so it keeps an estimate's digits.
     names = pd.Series([str(name) for name in table.columns], dtype=object)
     has_separators = _has_separators(names)
     for number, (_, column) in enumerate(table.items()):
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             table.isetitem(number, column.dt.strftime("%Y-%m-%dT%H:%M:%S%z"))
         elif column.dtype.kind in "OU":
-            table.isetitem(number, _defused(column))
+            table.isetitem(number, _escape_formulas(column))
             has_separators |= _has_separators(column)
     quoting = csv.QUOTE_NONNUMERIC if has_separators else csv.QUOTE_MINIMAL
-    table.to_csv(content, index=False, header=_defused(names).tolist(), quoting=quoting)
+    table.to_csv(content, index=False, header=_escape_formulas(names).tolist(), quoting=quoting)
     return content.getvalue()
 
 
-def _with_short_numbers(table: pd.DataFrame, estimates: tuple[str, ...]) -> pd.DataFrame:
+def _round_numbers(table: pd.DataFrame, estimates: tuple[str, ...]) -> pd.DataFrame:
+    """Remove the noise from each column of floats, and shorten the columns named in ``estimates``."""
     table = table.copy(deep=False)
     for number, (name, column) in enumerate(table.items()):
         if column.dtype == float:
@@ -173,11 +185,11 @@ def _with_short_numbers(table: pd.DataFrame, estimates: tuple[str, ...]) -> pd.D
     return table
 
 
-def _defused(cells: pd.Series) -> pd.Series:
-    """A column may mix text with other values, or hold it as categories."""
+def _escape_formulas(cells: pd.Series) -> pd.Series:
+    """Put an apostrophe before each text that could start a formula. Other values are unchanged."""
     if isinstance(cells.dtype, pd.StringDtype):
         return cells.str.replace(_FORMULA_START, r"'\1", regex=True)
-    values = [re.sub(_FORMULA_START, r"'\1", one) if isinstance(one, str) else one for one in cells]
+    values = [re.sub(_FORMULA_START, r"'\1", cell) if isinstance(cell, str) else cell for cell in cells]
     return pd.Series(values, cells.index, object)
 
 
@@ -186,5 +198,5 @@ def _has_separators(cells: pd.Series) -> bool:
 
 
 def restore_text(cell: str) -> str:
-    """The text of a cell that ``export_table`` wrote to CSV."""
+    """Undo the escape that ``export_table`` applied to a cell of a CSV file."""
     return cell[1:] if cell.startswith("'") and re.match(_FORMULA_START, cell[1:]) else cell

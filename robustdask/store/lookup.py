@@ -18,45 +18,53 @@ from robustdask.store.panel import all_observed
 
 @dataclass(frozen=True)
 class Lookup:
-    """A store, with the chunks of its ids that have been read so far."""
+    """Finds and reads accounts in a store. It caches the chunks of ids that it has read."""
 
     store: BalanceStore
     _chunks: dict[int, bytes | None] = field(default_factory=dict)
-    _decoded: dict[tuple[int, int], pa.Array] = field(default_factory=dict)
+    _decoded_ids: dict[tuple[int, int], pa.Array] = field(default_factory=dict)
 
     def row_of(self, account: str) -> int | None:
-        """An account's position. Ids are often in order, so the chunk that would then hold it goes first."""
+        """An account's position, or None if the store lacks it.
+
+        Ids are often sorted, so the chunk that would then hold it is searched first.
+        """
         starts = range(0, self.store.shape[0], self._arrays["series"].chunks[0])
-        likely = bisect_right(starts, account, lo=1, key=lambda one: self._ids(one, one + 1)[0].as_py()) - 1
+        likely_chunk = (
+            bisect_right(
+                starts, account, lo=1, key=lambda first: self._decode_ids(first, first + 1)[0].as_py()
+            )
+            - 1
+        )
         wanted = pa.scalar(account, pa.large_string())
-        for start in (starts[likely], *starts[:likely], *starts[likely + 1 :]):
+        for start in (starts[likely_chunk], *starts[:likely_chunk], *starts[likely_chunk + 1 :]):
             if self._may_hold(start, account):
-                ids = self._ids(start, min(start + starts.step, starts.stop))
-                if (found := pc.index(ids, wanted).as_py()) >= 0:
-                    return start + found
+                ids = self._decode_ids(start, min(start + starts.step, starts.stop))
+                if (offset := pc.index(ids, wanted).as_py()) >= 0:
+                    return start + offset
         return None
 
     def _may_hold(self, start: int, account: str) -> bool:
-        """Searching a chunk's bytes is far quicker than decoding them."""
-        return (chunk := self._bytes_from(start)) is None or account.encode() in chunk
+        """Whether the chunk at ``start`` may hold an id. Searching its bytes is far quicker than decoding."""
+        return (chunk := self._chunk_bytes(start)) is None or account.encode() in chunk
 
-    def _bytes_from(self, start: int) -> bytes | None:
+    def _chunk_bytes(self, start: int) -> bytes | None:
         if start not in self._chunks:
             self._chunks[start] = arrays.read_chunk_bytes(self._arrays["series"], start)
         return self._chunks[start]
 
-    def _ids(self, start: int, stop: int) -> pa.Array:
-        """The ids from the start of a chunk."""
-        if (start, stop) not in self._decoded:
-            chunk = self._bytes_from(start)
+    def _decode_ids(self, start: int, stop: int) -> pa.Array:
+        """The ids from ``start``, which is the first row of a chunk, up to ``stop``."""
+        if (start, stop) not in self._decoded_ids:
+            chunk = self._chunk_bytes(start)
             ids = None if chunk is None else text_chunks.decode(chunk, stop - start)
             if ids is None:
                 ids = arrays.read_text_chunk(self._arrays["series"], start, stop)
-            self._decoded[start, stop] = ids
-        return self._decoded[start, stop]
+            self._decoded_ids[start, stop] = ids
+        return self._decoded_ids[start, stop]
 
     def cells(self, name: str, rows: slice, days: slice) -> np.ndarray:
-        """A region of "balance" or "origin". It raises if other balances have taken the store's place."""
+        """A region of "balance" or "origin". It raises if the store has been replaced since it was opened."""
         if name not in self._arrays:
             return all_observed(self.cells("balance", rows, days))
         try:

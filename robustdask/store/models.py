@@ -21,7 +21,8 @@ LOSSES = declare(
     Variable("training_loss", ("stream", "epoch"), "float64", "trimmed mean squared error while training"),
     Variable("validation_loss", ("stream", "epoch"), "float64", "the same on held-out days, after the epoch"),
 )
-_INPUTS = 3
+# A network's inputs are the mean residuals over HAR's three spans of past days.
+_N_LAGS = 3
 
 
 def write_model(model: xr.Dataset, path: Path, *, overwrite: bool = False) -> None:
@@ -60,6 +61,6 @@ def weights_of(model: xr.Dataset | folder.PathLike) -> dict[str, np.ndarray]:
         weights[name] = np.array(dataset[name].transpose(*variable.dims), np.float64, order="C")
         if not np.isfinite(weights[name]).all():
             raise InputError(f'The model\'s "{name}" holds a value that is missing or infinite.')
-    if (dataset.sizes["stream"], dataset.sizes["lag"]) != (len(LABELS["stream"]), _INPUTS):
+    if (dataset.sizes["stream"], dataset.sizes["lag"]) != (len(LABELS["stream"]), _N_LAGS):
         raise InputError("An NHAR model needs both streams and all three lags; this one was sliced.")
     return weights

@@ -7,28 +7,32 @@ know its currency, so nothing here assumes cents or a size.
 import numpy as np
 import pandas as pd
 
-# The columns that a method may estimate. The others are differences of balances.
+# These are the columns of money that a method may estimate. The rest of COLUMNS are balances or their
+# differences.
 ESTIMATES = ("effect", "expected", "usual_low", "usual_high", "usual_effect")
 COLUMNS = (*ESTIMATES, "change", "amount", "balance", "money_gone")
 
 _DECIMALS = range(2, 9)  # from cents to the smallest coin of a cryptocurrency
-# Noise is under this share of the last decimal kept, and under this share of the value.
-_OF_A_DECIMAL, _OF_THE_VALUE = 1e-3, 1e-8
+# A difference is noise if it is under both these shares: of the last decimal place kept, and of the value.
+_NOISE_PER_DECIMAL = 1e-3
+_NOISE_PER_VALUE = 1e-8
+# Beyond this, a float64 cannot hold cents, so there is nothing to round.
+_MAX_WITH_CENTS = 2**53 / 100
 # No currency with an ISO 4217 code has more decimals.
-_MINOR_UNIT = 4
+_MAX_CURRENCY_DECIMALS = 4
 _ESTIMATE_DIGITS = 7
 
 
 def tidy(values: np.ndarray) -> np.ndarray:
     """Each value as the short decimal from which it differs only by noise. The rest stay as they are."""
     values = np.array(values, dtype=float)
-    pending = np.flatnonzero(np.abs(values) < 2**53 / 100)
+    pending = np.flatnonzero(np.abs(values) < _MAX_WITH_CENTS)
     for decimals in _DECIMALS:
-        exact = values[pending]
-        short = np.round(exact, decimals)
-        noise = np.minimum(_OF_A_DECIMAL * 10.0**-decimals, _OF_THE_VALUE * np.abs(exact))
-        is_noise = np.abs(short - exact) <= np.maximum(noise, 2 * np.spacing(np.abs(exact)))
-        values[pending[is_noise]] = short[is_noise]
+        unrounded = values[pending]
+        rounded = np.round(unrounded, decimals)
+        noise = np.minimum(_NOISE_PER_DECIMAL * 10.0**-decimals, _NOISE_PER_VALUE * np.abs(unrounded))
+        is_noise = np.abs(rounded - unrounded) <= np.maximum(noise, 2 * np.spacing(np.abs(unrounded)))
+        values[pending[is_noise]] = rounded[is_noise]
         pending = pending[~is_noise]
     return values
 
@@ -39,13 +43,13 @@ def tidied(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def shortened(estimates: np.ndarray) -> np.ndarray:
-    """Estimates for people: to cents, or to seven digits if that is finer.
+    """Round estimates for people: to cents, or to seven digits if that is finer.
 
-    A sum of up to four decimals stays whole.
+    A sum with at most four decimals may be an exact amount in some currency, and is not rounded.
     """
     values = tidy(estimates)
-    inexact = np.flatnonzero(np.abs(values) < 2**53 / 100)
-    inexact = inexact[values[inexact] != np.round(values[inexact], _MINOR_UNIT)]
+    inexact = np.flatnonzero(np.abs(values) < _MAX_WITH_CENTS)
+    inexact = inexact[values[inexact] != np.round(values[inexact], _MAX_CURRENCY_DECIMALS)]
     decimals = np.maximum(_ESTIMATE_DIGITS - 1 - np.floor(np.log10(np.abs(values[inexact]))), 2).astype(int)
     values[inexact] = list(map(round, values[inexact].tolist(), decimals.tolist()))
     return values

@@ -1,4 +1,4 @@
-"""Where a store lives: in a folder, or under a prefix in S3-compatible storage.
+"""Places. A *place* is where a store lives: a local folder, or a prefix in S3-compatible storage.
 
 Either is handled as a ``Path``. For S3 it is a ``buckets.BucketPath``, which has the same methods, and which
 ``open`` and ``shutil`` refuse, so it cannot be mistaken for a local name.
@@ -18,7 +18,7 @@ from robustdask.phrases import quoted
 
 PathLike = str | os.PathLike[str]
 
-# The folder in which a stored thing's replacement is written, and the mark in it that commits it.
+# A stored thing's replacement is written in its subfolder NEXT, and is committed by the file READY in that.
 NEXT, READY = ".next", ".ready"
 
 _SCHEME = "s3://"
@@ -26,25 +26,23 @@ _CREDENTIALS = re.compile(r"://[^/]*[:@]|\?")
 
 
 def is_remote(path: Any) -> bool:
-    """Whether ``path`` is a URL, as text or located."""
+    """Whether ``path``, as text or as a path object, is a URL."""
     return "://" in str(path)
 
 
-def is_path(thing: Any) -> bool:
-    """Whether ``thing`` names a place, and is not data."""
-    is_universal = any(kind.__module__.startswith("upath.") for kind in type(thing).__mro__)
-    return isinstance(thing, str | os.PathLike) or is_universal
+def is_path(value: Any) -> bool:
+    """Whether ``value`` names a place, and is not data."""
+    is_upath = any(base.__module__.startswith("upath.") for base in type(value).__mro__)
+    return isinstance(value, str | os.PathLike) or is_upath
 
 
 def may_hold_store(url: PathLike) -> bool:
-    """Whether a URL could be a store's, and is not a whole bucket or of another kind. * and [ may
-    be its own.
-    """
+    """Whether a URL has the form s3://bucket/name that a store's has. The name may contain * and [."""
     return bool(re.fullmatch(rf"{_SCHEME}[^/*\[]+/[^?]+", str(url)))
 
 
 def refuse_url_as_path(path: PathLike) -> None:
-    """``Path("s3://bucket/name")`` drops a slash, and would quietly become a local folder called "s3:"."""
+    """Refuse a URL that went through ``Path``, which drops a slash and makes "s3:" a local folder."""
     if re.match(r"[a-z][a-z0-9]+:[/\\](?!/)", str(path)):
         raise InputError("A URL was given where a local path is needed, or was passed as a pathlib.Path.")
 
@@ -65,7 +63,7 @@ def named(path: PathLike) -> Path:
 
 
 def current(path: Path) -> Path:
-    """The folder that holds the thing at ``path``. It is another while a replacement is put in place."""
+    """The folder that now holds the thing at ``path``: its committed replacement, if it has one."""
     return path / NEXT if (path / NEXT / READY).is_file() else path
 
 
@@ -113,8 +111,8 @@ def bucket_of(path: Path) -> tuple[Any, str]:
 def erase(path: Path) -> None:
     """Delete a folder and all that is in it, if it exists, and raise if a file stays. This is not atomic."""
     if is_remote(path):
-        system, key = bucket_of(path)
-        system.rm([f"{key}/{name}" for name in system.names_under(key)])
+        file_system, key = bucket_of(path)
+        file_system.rm([f"{key}/{name}" for name in file_system.names_under(key)])
         return
     shutil.rmtree(path, ignore_errors=True)
     for root, _, names in os.walk(path):
@@ -136,7 +134,7 @@ def beside(path: Path, suffix: str) -> Path:
 
 
 def way_to(path: Path, start: Path) -> str:
-    """``path`` relative to ``start``, or whole if the two are not on one drive or in one bucket."""
+    """``path`` relative to ``start``, or absolute if the two are not on one drive or in one bucket."""
     if is_remote(path) != is_remote(start) or path.drive != start.drive:
         return str(path)
     if is_remote(path):
@@ -144,11 +142,11 @@ def way_to(path: Path, start: Path) -> str:
     return Path(os.path.relpath(path, start)).as_posix()
 
 
-def follow(way: str, start: Path) -> Path:
+def follow(relative: str, start: Path) -> Path:
     """The inverse of ``way_to``."""
-    if is_remote(way) or Path(way).is_absolute():
-        return locate(way)
+    if is_remote(relative) or Path(relative).is_absolute():
+        return locate(relative)
     if is_remote(start):
-        key = posixpath.normpath(f"/{bucket_of(start)[1].partition('/')[2]}/{way}")
+        key = posixpath.normpath(f"/{bucket_of(start)[1].partition('/')[2]}/{relative}")
         return locate(f"{_SCHEME}{start.drive}{key}")
-    return Path(os.path.realpath(start / way))
+    return Path(os.path.realpath(start / relative))

@@ -34,9 +34,9 @@ SCATTER = declare(
     ),
 )
 COVARIANCE = Variable("covariance", ("series", "other"), "float64", "robust scatter matrix")
-# What the tiles' tasks read. It is deleted when the store is finished.
+# The tasks that compute the tiles read this array. It is deleted when the store is finished.
 STANDARDISED = Variable("standardised", ("row", "time"), "float64", "the joint series, centred and scaled")
-# What a run of a distance method stores.
+# A run of a distance method stores these variables, and no matrix.
 DISTANCE_RUN = declare(
     Variable("center", ("series", "stream"), "float64", "location of the levels and of the differences"),
     Variable("distance", ("day",), "float64", "Mahalanobis distance of the day's levels"),
@@ -88,7 +88,10 @@ class Draft:
 
 @contextmanager
 def writing(path: Path, key: str, *, overwrite: bool) -> Iterator[Draft | None]:
-    """The store to fill at ``path``, resumed if it was begun with ``key``; None if it was also finished."""
+    """Lock ``path``, and yield the draft of a scatter store to fill there.
+
+    A store that was begun with the same ``key`` is resumed. If it was also finished, None is yielded.
+    """
     with folder.locked(path):
         staging.finish_replacement(path)
         header: header_json.Fields = {}
@@ -175,6 +178,8 @@ def open_scatter(path: folder.PathLike) -> xr.Dataset:
 
 
 class _TileReader:
+    """Reads the tile for one block of the lazy pairwise matrix."""
+
     def __init__(self, array: zarr.Array) -> None:
         self.array = array
 

@@ -1,4 +1,4 @@
-"""Rows that are passed over many times and need not fit in memory."""
+"""A scratch matrix on disk, for rows that are read many times and need not fit in memory."""
 
 import tempfile
 from collections.abc import Iterator
@@ -45,6 +45,9 @@ class Spill:
 
 @contextmanager
 def spill(width: int, dtype: Any, folder: Path | None) -> Iterator[Spill]:
-    """An empty matrix in ``folder`` or the temporary folder. Its file has no name: a kill leaves nothing."""
+    """Open an empty matrix in ``folder``, or in the temporary folder if that is None or remote.
+
+    Its file has no name, so a process that is killed leaves nothing behind.
+    """
     with tempfile.TemporaryFile(dir=None if is_remote(folder) else folder) as file:
         yield Spill(file, width, dtype)

@@ -50,14 +50,14 @@ class Bundle:
 
     def in_memory(self) -> "Bundle":
         """A copy that outlives the folder in which it was written."""
-        return replace(self, files={name: _content(file) for name, file in self.files.items()})
+        return replace(self, files={name: _read_content(file) for name, file in self.files.items()})
 
 
-def _content(file: Path | bytes) -> bytes:
+def _read_content(file: Path | bytes) -> bytes:
     return file if isinstance(file, bytes) else file.read_bytes()
 
 
-def _write(table: pa.Table, path: Path, rows_per_group: int, key: str) -> None:
+def _write_parquet(table: pa.Table, path: Path, rows_per_group: int, key: str) -> None:
     import pyarrow.parquet as pq
 
     pq.write_table(
@@ -77,14 +77,14 @@ class BundleWriter:
         path.mkdir()
 
     def write(self, part: int, rows: pa.Table, starts: np.ndarray) -> None:
-        """Write the rows of whole accounts, which start at ``starts``, under a number of their own."""
-        _write(rows, self._path / _part_name(part), _ROWS_PER_GROUP, "day")
-        places = {
+        """Write part number ``part``. It holds whole accounts, whose first rows are at ``starts``."""
+        _write_parquet(rows, self._path / _part_name(part), _ROWS_PER_GROUP, "day")
+        locations = {
             "part": np.full(len(starts), part),
             "start": starts,
             "stop": np.append(starts[1:], len(rows)),
         }
-        self._index.append(pa.table({"series": rows["series"].take(starts), **places}))
+        self._index.append(pa.table({"series": rows["series"].take(starts), **locations}))
         self._days.extend(pc.min_max(rows["day"]).as_py().values())
 
     def finish(self) -> Bundle | None:
@@ -92,7 +92,7 @@ class BundleWriter:
         if not self._index:
             return None
         index = pa.concat_tables(self._index).sort_by("series")
-        _write(index, self._path / _INDEX, _IDS_PER_GROUP, "series")
+        _write_parquet(index, self._path / _INDEX, _IDS_PER_GROUP, "series")
         rows = pc.sum(pc.subtract(index["stop"], index["start"])).as_py()
         files, digest = sorted(self._path.iterdir()), hashlib.sha256()
         for file in files:
@@ -107,7 +107,7 @@ class BundleWriter:
 
 
 def add(store: Path, bundle: Bundle) -> KeptBundle:
-    """Put a bundle into a store, whose header has yet to name it. The caller syncs it."""
+    """Copy a bundle into a store. It counts once the header names it, and the caller syncs it first."""
     if not (store / FOLDER / "zarr.json").exists():
         zarr_groups.create_group(store / FOLDER)  # Other Zarr readers then know to pass over the folder.
     name = places.new_name("rows")
@@ -115,7 +115,7 @@ def add(store: Path, bundle: Bundle) -> KeptBundle:
         if isinstance(content, Path) and not places.is_remote(store):
             disk.link_or_copy(content.parent, store / FOLDER / name, [file])
         else:
-            disk.write(store / FOLDER / name / file, _content(content), durable=False)
+            disk.write(store / FOLDER / name / file, _read_content(content), durable=False)
     return KeptBundle(name, bundle.first_day, bundle.last_day, bundle.rows, bundle.digest)
 
 
@@ -153,10 +153,8 @@ def fetch(
                     f"The transactions in {store} are damaged, or were taken back just now: {error}"
                 ) from None
             if later is not None:
-                rows, is_known = (
-                    pa.concat_tables([_not_replaced(rows, later), later], promote_options="default"),
-                    True,
-                )
+                rows = pa.concat_tables([_drop_replaced_days(rows, later), later], promote_options="default")
+                is_known = True
     columns = {
         name: column.fill_null("") if name not in COLUMNS else column
         for name, column in zip(rows.column_names, rows.columns, strict=True)
@@ -165,24 +163,30 @@ def fetch(
     return table.sort_by("day").to_pandas(), is_known
 
 
-def _not_replaced(earlier: pa.Table, later: pa.Table) -> pa.Table:
-    """The earlier rows, less those of the days that came again. A day may also go on where it had ended."""
+def _drop_replaced_days(earlier: pa.Table, later: pa.Table) -> pa.Table:
+    """The earlier rows, without those of the days that the later bundle gives again.
+
+    A day is kept if the later rows start at the balance where the earlier ones end, since they then continue
+    it.
+    """
     replaced = []
     for day in set(earlier["day"].to_pylist()).intersection(later["day"].to_pylist()):
-        (starts, ends), (next_starts, next_ends) = (_chain(rows, day) for rows in (earlier, later))
+        (starts, ends), (next_starts, next_ends) = (
+            _balances_around_rows(rows, day) for rows in (earlier, later)
+        )
         if not (ends - starts) & (next_starts - next_ends):
             replaced.append(day)
     return earlier.filter(pc.invert(pc.is_in(earlier["day"], pa.array(replaced, pa.date32()))))
 
 
-def _chain(rows: pa.Table, day: dt.date) -> tuple[set[float], set[float]]:
+def _balances_around_rows(rows: pa.Table, day: dt.date) -> tuple[set[float], set[float]]:
     """The balances before and after each of a day's rows."""
-    own = rows.filter(pc.and_(pc.equal(rows["day"], day), pc.is_finite(rows["balance"])))
-    after, amounts = own["balance"].to_numpy(), own["amount"].to_numpy()
+    day_rows = rows.filter(pc.and_(pc.equal(rows["day"], day), pc.is_finite(rows["balance"])))
+    after, amounts = day_rows["balance"].to_numpy(), day_rows["amount"].to_numpy()
     return set((after - amounts).round(6)), set(after.round(6))
 
 
-def _opened(stream: Any) -> Any:
+def _open_parquet(stream: Any) -> Any:
     import pyarrow.parquet as pq
 
     return pq.ParquetFile(stream, page_checksum_verification=True)
@@ -191,23 +195,24 @@ def _opened(stream: Any) -> Any:
 def _account_rows(bundle: Path, account: str, first: dt.date, last: dt.date) -> pa.Table | None:
     """An account's rows in one bundle, from the first day to the last. None if it has none on any day."""
     with (bundle / _INDEX).open("rb") as stream:
-        index = _opened(stream)
+        index = _open_parquet(stream)
 
-        def lowest(group: int) -> bytes:
+        def first_id_of(group: int) -> bytes:
             return bytes(index.metadata.row_group(group).column(0).statistics.min_raw)
 
-        group = max(bisect_right(range(index.num_row_groups), account.encode(), key=lowest) - 1, 0)
-        places = index.read_row_group(group, use_threads=False)
-    found = places.filter(pc.equal(places["series"], account)).to_pylist()
-    if not found:
+        group = max(bisect_right(range(index.num_row_groups), account.encode(), key=first_id_of) - 1, 0)
+        locations = index.read_row_group(group, use_threads=False)
+    entries = locations.filter(pc.equal(locations["series"], account)).to_pylist()
+    if not entries:
         return None
-    with (bundle / _part_name(found[0]["part"])).open("rb") as stream:
-        part, row_groups = _opened(stream), []
+    with (bundle / _part_name(entries[0]["part"])).open("rb") as stream:
+        part, row_groups = _open_parquet(stream), []
         for group in range(
-            found[0]["start"] // _ROWS_PER_GROUP, (found[0]["stop"] - 1) // _ROWS_PER_GROUP + 1
+            entries[0]["start"] // _ROWS_PER_GROUP, (entries[0]["stop"] - 1) // _ROWS_PER_GROUP + 1
         ):
             days = part.metadata.row_group(group).column(1).statistics
-            row_groups += [group] if days.min <= last and first <= days.max else []
+            if days.min <= last and first <= days.max:
+                row_groups.append(group)
         rows = part.read_row_groups(row_groups, use_threads=False)
     inside = pc.and_(pc.greater_equal(rows["day"], first), pc.less_equal(rows["day"], last))
     return rows.filter(pc.and_(pc.equal(rows["series"], account), inside))

@@ -48,14 +48,16 @@ def make_table(values: Mapping[str, np.ndarray | pd.Index], columns: Mapping[str
     """A table with the declared columns, order and types."""
 
     def column(variable: Variable) -> pd.Series:
-        given = values[variable.name]
-        return pd.Series(given.astype(object) if given.dtype.kind == "T" else given).astype(variable.dtype)
+        column_values = values[variable.name]
+        return pd.Series(
+            column_values.astype(object) if column_values.dtype.kind == "T" else column_values
+        ).astype(variable.dtype)
 
     return pd.DataFrame({name: column(variable) for name, variable in columns.items()}, copy=False)
 
 
 def empty_table(columns: Mapping[str, Variable]) -> pd.DataFrame:
-    """The same with no rows."""
+    """A table with the declared columns and types, and no rows."""
     return make_table(dict.fromkeys(columns, np.empty(0, int)), columns)
 
 
@@ -81,12 +83,12 @@ def read_dataset(group: zarr.Group) -> xr.Dataset:
     try:
         if not header_json.is_intact(stored):
             raise ValueError("it fails its checksum")
-        found = msgspec.convert(stored, _Contents)
+        contents = msgspec.convert(stored, _Contents)
         values = {
-            one.name: (one.dims, arrays.read(arrays.require(group, one)), one.attrs)
-            for one in found.variables
+            variable.name: (variable.dims, arrays.read(arrays.require(group, variable)), variable.attrs)
+            for variable in contents.variables
         }
-        return xr.Dataset(values, coords=found.labels, attrs=found.attrs)
+        return xr.Dataset(values, coords=contents.labels, attrs=contents.attrs)
     except (ValueError, msgspec.ValidationError) as error:
         raise StoreError(
             f"{arrays.describe(group)} is damaged: its description is wrong ({error})."

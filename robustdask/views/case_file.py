@@ -13,13 +13,14 @@ from robustdask.jobs.runs.run import RunLike, header_of
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.phrases import listed, quoted
 from robustdask.store import folder
-from robustdask.views import wording
-from robustdask.views.evidence import Desk
-from robustdask.views.pages.cards import card
-from robustdask.views.pages.statement_excerpt import Room
+from robustdask.views.evidence import EvidenceReader
+from robustdask.views.pages.cards import make_card
+from robustdask.views.pages.rendering import write_page
+from robustdask.views.pages.statement_excerpt import ExcerptLimits
 
-_ROOM = Room(rows=1000, columns=20, characters=1000, sources=True)
-_MOST_ROWS = 500  # of the alert's history, and of the account's other alerts
+_STATEMENT_LIMITS = ExcerptLimits(rows=1000, columns=20, characters=1000, sources=True)
+# The page lists at most this many changes to the alert, and this many other alerts of the account.
+_MAX_ROWS = 500
 
 
 def case_file(
@@ -72,16 +73,16 @@ def case_file(
     'case.html'
     """
 
-    def values() -> dict[str, Any]:
-        desk = Desk(run)
-        return _values(desk, _found(desk, alert, day))
+    def make_context() -> dict[str, Any]:
+        reader = EvidenceReader(run)
+        return _case_context(reader, _find_alert(reader, alert, day))
 
     with execution.using():
-        return wording.write_page("case_file.html", values, path, overwrite=overwrite)
+        return write_page("case_file.html", make_context, path, overwrite=overwrite)
 
 
-def _found(desk: Desk, alert: Any, day: Day | None) -> pd.Series:
-    """The alert as it now stands, or else the event. A row that was given may be out of date."""
+def _find_alert(reader: EvidenceReader, alert: Any, day: Day | None) -> pd.Series:
+    """The alert as it now stands, or else the event. A row is looked up again, as it may be out of date."""
     if isinstance(alert, pd.DataFrame) and len(alert) == 1:
         alert = alert.iloc[0]
     if isinstance(alert, pd.Series) and ("alert" in alert or {"series", "day"} <= set(alert.index)):
@@ -89,22 +90,23 @@ def _found(desk: Desk, alert: Any, day: Day | None) -> pd.Series:
     if not pd.api.types.is_scalar(alert):
         raise InputError("A case file is about one alert. Give its id, or one row of alerts or events.")
     if day is not None:
-        return _event(desk, str(alert), parse_day(day))
-    if not desk.has_log:
+        return _find_event(reader, str(alert), parse_day(day))
+    if not reader.has_log:
         raise InputError(
             f"There is no alert {quoted(alert)}: a run has alerts from its first update on. For an event, "
             "give its account, and its day with --day (day=)."
         )
-    return desk.alert(str(alert))
+    return reader.alert(str(alert))
 
 
-def _event(desk: Desk, account: str, day: pd.Timestamp | None) -> pd.Series:
-    if desk.has_log:
-        with desk.log() as log:
-            alerts = desk.table(log.latest_among("series", [account]))
+def _find_event(reader: EvidenceReader, account: str, day: pd.Timestamp | None) -> pd.Series:
+    """An account's alert on a day if it has one, or else its event."""
+    if reader.has_log:
+        with reader.open_log() as log:
+            alerts = reader.alert_table(log.latest_among("series", [account]))
         if len(alerts := alerts[alerts["day"] == day]):
             return alerts.sort_values("withdrawn", kind="stable").iloc[0]
-    events = desk.run.events[desk.run.events["series"] == account]
+    events = reader.run.events[reader.run.events["series"] == account]
     if (events["day"] == day).any():
         return events[events["day"] == day].iloc[0]
     days = sorted(events["day"].dt.strftime("%Y-%m-%d"))
@@ -114,31 +116,30 @@ def _event(desk: Desk, account: str, day: pd.Timestamp | None) -> pd.Series:
     )
 
 
-def _values(desk: Desk, event: pd.Series) -> dict[str, Any]:
-    made, present, recorded = (
-        card(desk, event, _ROOM, scores=True),
-        alert_settings.settings_in_force(header_of(desk.run)),
-        None,
-    )
-    if made.evidence.alert is not None:
+def _case_context(reader: EvidenceReader, event: pd.Series) -> dict[str, Any]:
+    """The template values of a case file. It shows the settings that the log recorded, if it has them."""
+    card = make_card(reader, event, _STATEMENT_LIMITS, scores=True)
+    current_settings, recorded_settings = alert_settings.settings_in_force(header_of(reader.run)), None
+    if card.evidence.alert is not None:
         from robustdask.store.alerts.sql_tables import changes, settings
 
-        with desk.log() as log:
-            raised = log.changes(changes.c.cursor == int(made.evidence.changes["cursor"].iloc[0]))[0]
-            for step in log.steps_with_settings(settings.c.step == raised.step):
-                recorded = alert_settings.from_json(step.in_force)
-    method = desk.method_of(event)
+        with reader.open_log() as log:
+            first_change = log.changes(changes.c.cursor == int(card.evidence.changes["cursor"].iloc[0]))[0]
+            for step in log.steps_with_settings(settings.c.step == first_change.step):
+                recorded_settings = alert_settings.from_json(step.in_force)
+    method = reader.method_of(event)
     return {
-        "card": made,
+        "card": card,
         "event": event,
-        "most_rows": _MOST_ROWS,
-        "summary": desk.summary,
-        "header": header_of(desk.run),
+        "max_rows": _MAX_ROWS,
+        "summary": reader.summary,
+        "header": header_of(reader.run),
         "presentation": method.presentation,
         "uses_trend": method.needs_trend,
-        "in_force": recorded or present,
-        "is_recorded": recorded is not None,
-        "has_changed": recorded is not None
-        and (recorded.fit_id, recorded.thresholds) != (present.fit_id, present.thresholds),
+        "in_force": recorded_settings or current_settings,
+        "is_recorded": recorded_settings is not None,
+        "has_changed": recorded_settings is not None
+        and (recorded_settings.fit_id, recorded_settings.thresholds)
+        != (current_settings.fit_id, current_settings.thresholds),
         "written_at": datetime.now(UTC),
     }

@@ -12,23 +12,25 @@ from robustdask.errors import check_count
 from robustdask.jobs.runs.run import Run, RunLike, header_of, source_of
 from robustdask.jobs.sources import Day, parse_day
 from robustdask.store import folder
-from robustdask.views import wording
-from robustdask.views.evidence import Desk, patterns_of
+from robustdask.views.evidence import EvidenceReader
 from robustdask.views.pages import charts
-from robustdask.views.pages.cards import cards
-from robustdask.views.pages.diagnostics import diagnostics
-from robustdask.views.pages.morning import morning
+from robustdask.views.pages.cards import make_short_cards
+from robustdask.views.pages.diagnostics import diagnostics_context
+from robustdask.views.pages.morning import morning_context
+from robustdask.views.pages.rendering import write_page
+from robustdask.views.wording import patterns_of
 
-# More than a day's alerts at monitor's default rate in 1.5 million accounts.
-MOST_SHOWN = 500
-_MOST_EVENTS = 200  # in the full report, which scores the account of each
+# This is more than a day's alerts at monitor's default rate in 1.5 million accounts.
+MAX_ALERTS_SHOWN = 500
+# The full report shows fewer, because it scores the account of each event.
+_MAX_EVENTS = 200
 
 
-class _NotGiven(int):
-    """The default of ``top``, which a morning's page must tell from a 12 that was asked for."""
+class _DefaultTop(int):
+    """The type of ``top``'s default, so that a morning's page can tell it from a 12 that the user gave."""
 
 
-USUAL_TOP = _NotGiven(12)
+DEFAULT_TOP = _DefaultTop(12)
 
 
 def report(
@@ -36,7 +38,7 @@ def report(
     path: folder.PathLike,
     *,
     since: Day | None = None,
-    top: int = USUAL_TOP,
+    top: int = DEFAULT_TOP,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -88,48 +90,59 @@ def report(
     'report.html'
     """
     day = parse_day(since)
-    check_count("top", top, 0, _MOST_EVENTS if day is None else MOST_SHOWN)
+    check_count("top", top, 0, _MAX_EVENTS if day is None else MAX_ALERTS_SHOWN)
     with execution.using(workers=workers, scheduler=scheduler):
         if day is None:
-            return wording.write_page("report.html", lambda: _full(Desk(run), top), path, overwrite=overwrite)
-        most = MOST_SHOWN if top is USUAL_TOP else top
-        return wording.write_page(
-            "morning.html", lambda: morning(Desk(run), day.date(), most), path, overwrite=overwrite
+            return write_page(
+                "report.html",
+                lambda: _full_report_context(EvidenceReader(run), top),
+                path,
+                overwrite=overwrite,
+            )
+        max_alerts = MAX_ALERTS_SHOWN if top is DEFAULT_TOP else top
+        return write_page(
+            "morning.html",
+            lambda: morning_context(EvidenceReader(run), day.date(), max_alerts),
+            path,
+            overwrite=overwrite,
         )
 
 
-def _full(desk: Desk, top: int) -> dict[str, Any]:
-    events, own = desk.run.events, desk.detector.event_columns
-    ways = pd.DataFrame(
+def _full_report_context(reader: EvidenceReader, top: int) -> dict[str, Any]:
+    events, method_columns = reader.run.events, reader.detector.event_columns
+    directions = pd.DataFrame(
         {"pattern": patterns_of(events), "up": events["sign"] > 0, "down": events["sign"] < 0}
     )
-    return diagnostics(desk) | {
+    return diagnostics_context(reader) | {
         "events": events.head(top),
-        # A reason takes the room of a method's other columns, and says more.
-        "further": {} if "reason" in own else {name: column.meaning for name, column in own.items()},
-        "cards": cards(desk, events.head(top), scores=True),
-        "over_time": charts.of_events(events, desk.summary),
-        "patterns": ways.groupby("pattern").sum().loc[ways["pattern"].value_counts().index],
-        "tails": _tails(desk),
-        "recipe": recipe(desk.run),
+        # A method that gives a reason shows it in place of its other columns, for which there is then no
+        # room.
+        "method_columns": {}
+        if "reason" in method_columns
+        else {name: column.meaning for name, column in method_columns.items()},
+        "cards": make_short_cards(reader, events.head(top), scores=True),
+        "over_time": charts.timeline_charts(events, reader.summary),
+        "patterns": directions.groupby("pattern").sum().loc[directions["pattern"].value_counts().index],
+        "tails": _tail_plots_url(reader),
+        "recipe": code_to_repeat(reader.run),
     }
 
 
-def _tails(desk: Desk) -> str:
-    """The distribution of all scores, as the address of a picture."""
+def _tail_plots_url(reader: EvidenceReader) -> str:
+    """A picture of the distribution of all scores, as a data URL."""
     from matplotlib.figure import Figure  # The morning's page need not wait for these imports.
 
     from robustdask.views.figures.style import as_png
     from robustdask.views.figures.thresholds import tail
 
     figure = Figure(figsize=(11, 3.2), layout="constrained")
-    streams = ["level"] if desk.detector.presentation.one_score else ["level", "difference"]
+    streams = ["level"] if reader.detector.presentation.one_score else ["level", "difference"]
     for stream, ax in zip(streams, figure.subplots(1, len(streams), squeeze=False).flat, strict=True):
-        tail(desk.run, stream, ax=ax)
+        tail(reader.run, stream, ax=ax)
     return f"data:image/png;base64,{b64encode(as_png(figure)).decode()}"
 
 
-def recipe(run: Run) -> str:
+def code_to_repeat(run: Run) -> str:
     """Python that repeats a run, with every setting written out."""
     header, settings, summary = header_of(run), run.settings, run.summary()
     lines = ["import robustdask as rd", ""]
@@ -148,12 +161,18 @@ def recipe(run: Run) -> str:
         **settings["options"],
     }
     arguments = {name: repr(value) for name, value in options.items() if value is not None}
-    if "model" in arguments:  # its weights are in the run, and too many to print
+    # The model's weights are too many to print, so the code reads them from the run.
+    if "model" in arguments:
         arguments["model"] = "model" if run.path is None else repr(str(run.path))
     rules = ", ".join(f"{name}={value}" for name, value in settings["screening"].items())
     arguments["screen"] = f"rd.Screening({rules})"
-    lines += ["run = rd.detect(", "    balances,", *(f"    {k}={v}," for k, v in arguments.items()), ")"]
+    lines += [
+        "run = rd.detect(",
+        "    balances,",
+        *(f"    {name}={value}," for name, value in arguments.items()),
+        ")",
+    ]
     if summary.fitted_until != summary.last_day:
-        later = f"slice({str(np.datetime64(summary.fitted_until) + 1)!r}, {summary.last_day!r})"
-        lines.append(f"run = rd.update(run, balances.sel(day={later})).run")
+        later_days = f"slice({str(np.datetime64(summary.fitted_until) + 1)!r}, {summary.last_day!r})"
+        lines.append(f"run = rd.update(run, balances.sel(day={later_days})).run")
     return "\n".join(lines)

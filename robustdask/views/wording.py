@@ -1,20 +1,20 @@
-"""Events in words and figures, as the plots, the explorer and the report all show them."""
+"""Events in words, as the explorer and the HTML pages show them.
+
+An event's *type* is the paper's: a spike, a level shift or a decaying change. Some methods also give a
+*pattern*, such as "emptying", which says more. For an event that has no pattern, its type stands in.
+
+Values that messages show too, such as counts and sums of money, are formatted by ``robustdask.phrases``.
+"""
 
 import re
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from robustdask import __version__
 from robustdask.jobs.runs.summary import TYPE_NAMES
 from robustdask.methods.detectors.base import Detector, Presentation
-from robustdask.phrases import amount, counted
-from robustdask.store import exports, folder
+from robustdask.phrases import amount
 from robustdask.views.history import History
 
 _TYPE_MEANINGS = {
@@ -24,19 +24,34 @@ _TYPE_MEANINGS = {
     "unclassified": "neither a clear spike nor a clear shift, or too recent to tell",
 }
 WHOLE_BANK_LABEL = "(whole bank)"
-# Controls, but for tabs and line ends, and the characters that turn the direction of what follows.
-_UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# The days and balances with which a detector explains an event that has no account.
+NO_BALANCES = np.empty(0, "datetime64[s]"), np.empty(0)
+# These are the control characters other than tabs and line ends, and those that reverse the direction of the
+# text after them. Either could hide or disguise part of a user's text.
+_INVISIBLE_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def legible(text: object, most: int = 300) -> str:
-    """A user's text for a page: cut short with a mark, and with its unseen characters spelled out."""
+def legible_text(text: object, max_length: int = 300) -> str:
+    """A user's text for a page, cut to ``max_length`` and with invisible characters written as escapes."""
     text = str(text)
-    return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], text[:most]) + "…" * (len(text) > most)
+    return _INVISIBLE_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text[:max_length]) + "…" * (
+        len(text) > max_length
+    )
 
 
-def meaning(pattern: str, presentation: Presentation) -> str:
+def pattern_meaning(pattern: str, presentation: Presentation) -> str:
     """What a type, or one of a method's own patterns, stands for. Empty if the method does not say."""
     return _TYPE_MEANINGS.get(pattern) or presentation.pattern_meanings.get(pattern, "")
+
+
+def pattern_label(pattern: str) -> str:
+    """A type or a pattern in words."""
+    return TYPE_NAMES.get(pattern) or pattern.replace("_", " ")
+
+
+def patterns_of(events: pd.DataFrame) -> pd.Series:
+    """The pattern of each event or alert. An alert from before a change of method may have only its type."""
+    return events["pattern"].fillna(events["type"]) if "pattern" in events else events["type"]
 
 
 def pattern_of(event: Any) -> str:
@@ -44,78 +59,35 @@ def pattern_of(event: Any) -> str:
     return event["pattern"] if isinstance(event.get("pattern"), str) else event["type"]
 
 
-def cell(value: Any) -> str:
-    """A value from one of a method's own columns, which are mostly money."""
+def format_cell(value: Any) -> str:
+    """Format a value from one of a method's own event columns. Floats are taken for sums of money."""
     if isinstance(value, float):
         return amount(value, "")
-    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else legible(value)
+    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else legible_text(value)
 
 
 def headline(event: pd.Series, detector: Detector) -> str:
     """What happened and when."""
-    if own := detector.headline(event):
-        return f"{own} on {event['day']:%Y-%m-%d}"
+    if method_headline := detector.headline(event):
+        return f"{method_headline} on {event['day']:%Y-%m-%d}"
     name = "unclassified move" if event["type"] == "unclassified" else TYPE_NAMES[event["type"]]
     return f"{name} {'up' if event['sign'] > 0 else 'down'} on {event['day']:%Y-%m-%d}"
 
 
 def explain(event: pd.Series, detector: Detector, history: History | None) -> str:
-    """Why an event stands out in its account. One about the whole bank has no ``history``."""
-    days, balance = (
-        (np.empty(0, "datetime64[s]"), np.empty(0)) if history is None else (history.days, history.balance)
+    """Say why an event stands out in its account. An event about the whole bank has no ``history``."""
+    days, balance = NO_BALANCES if history is None else (history.days, history.balance)
+    method_reason, score_sentence = (
+        detector.explain(event, days, balance),
+        f"The score is {event['score']:.2f}.",
     )
-    own, score = detector.explain(event, days, balance), f"The score is {event['score']:.2f}."
     if detector.headline(event):
-        return f"{own} {score}"
+        return f"{method_reason} {score_sentence}"
     sentences = [
         f"{_TYPE_MEANINGS[event['type']].capitalize()}.",
         f"The estimated effect is {amount(event['effect'])}, and that day's change was "
         f"{amount(event['change'])}.",
-        own,
-        score,
+        method_reason,
+        score_sentence,
     ]
     return " ".join(filter(None, sentences))
-
-
-@cache
-def _templates() -> Environment:
-    from robustdask.views.evidence import pattern_label  # That package needs this module's sentences.
-
-    environment = Environment(
-        loader=PackageLoader("robustdask.views"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        thousands="{:,}".format,
-        cell=cell,
-        amount=amount,
-        counted=counted,
-        legible=legible,
-        meaning=meaning,
-        pattern=pattern_of,
-        pattern_label=pattern_label,
-        day="{:%Y-%m-%d}".format,
-        moment="{:%Y-%m-%d %H:%M} UTC".format,
-    )
-    environment.tests.update(known=pd.notna, any=any)
-    environment.globals.update(version=__version__)
-    return environment
-
-
-def render(template: str, **values: Any) -> str:
-    """Fill one of the HTML templates. Every value is escaped."""
-    return _templates().get_template(template).render(values)
-
-
-def write_page(
-    template: str, values: Callable[[], dict[str, Any]], path: folder.PathLike, *, overwrite: bool
-) -> Path:
-    """Write a page. Its ``values`` are gathered only once the file is known to be writable."""
-
-    def content() -> bytes:
-        return render(template, **values()).encode(errors="backslashreplace")
-
-    return exports.write_output(path, (".html", ".htm"), content, overwrite=overwrite)

@@ -10,7 +10,7 @@ import robustdask as rd
 from robustdask.store.alerts import URL_VARIABLE
 from robustdask.views import demo
 from robustdask.views.demo.bank import as_ledger
-from robustdask.views.demo.outcome import outcome_of
+from robustdask.views.demo.outcome import score_incidents
 from tests.manual import shell
 from tests.manual.pages import ROOT, blocks
 from tests.mornings import invoke, invoke_json
@@ -24,7 +24,7 @@ def _scratch_folder(tmp_path, monkeypatch):
 
 
 def test_the_demo_says_what_it_caught_and_can_be_repeated(tmp_path, monkeypatch):
-    for name, value in (("_ACCOUNTS", 18), ("_MORNINGS", 2), ("_WITH_AN_INCIDENT", 0.6)):
+    for name, value in (("_ACCOUNTS", 18), ("_MORNINGS", 2), ("_INCIDENT_SHARE", 0.6)):
         monkeypatch.setattr(demo, name, value)
     monkeypatch.setenv(URL_VARIABLE, "not the address of a database")
     printed, folder = invoke("demo", "show").stdout, tmp_path / "show"
@@ -71,7 +71,7 @@ def test_misses_and_false_alarms_are_counted():
             "caught": days(1, 4, 5, 9, 2),
         }
     )
-    outcome = outcome_of(planted, told)
+    outcome = score_incidents(planted, told)
     assert outcome.rows["caught in the file of"].tolist() == [
         "2024-03-02, its first day",
         "2024-03-05, 2 days in",

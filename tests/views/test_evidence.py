@@ -10,8 +10,8 @@ import robustdask as rd
 from robustdask.store import arrays, attributes, writing
 from robustdask.store.balances import BalanceStore
 from robustdask.store.lookup import Lookup
-from robustdask.views.evidence import Desk, bank_state
-from robustdask.views.evidence.peers import compare
+from robustdask.views.evidence import EvidenceReader, summarise_bank
+from robustdask.views.evidence.peers import compare_with_peers
 from tests import panels
 from tests.views import planted, worked
 from tests.views.worked import MONDAY, TUESDAY, alert_of
@@ -20,19 +20,22 @@ from tests.views.worked import MONDAY, TUESDAY, alert_of
 def test_an_alert_comes_with_its_balances_transactions_and_peers(worked_run):
     rows = worked.ledger().query("account == @worked.MATH")
     alert = alert_of(worked_run, worked.MATH)
-    found = Desk(worked_run).evidence(alert)
+    found = EvidenceReader(worked_run).event_evidence(alert)
     assert (found.alert, found.first_day, found.problems) == (alert["alert"], TUESDAY, [])
     assert alert["reason"] in found.reason and found.attributes == {"segment": "<i>firm</i>"}
     stated = rows.set_index("date")["balance"].reindex(found.history.days)
     np.testing.assert_array_equal(found.history.balance, stated.ffill())
     np.testing.assert_array_equal(found.history.carried, stated.isna())
     moves, eve = rows["amount"].iloc[1:-1], rows["balance"].iloc[-2]
-    assert found.usual == pytest.approx((eve + moves.min(), eve + moves.max()))
+    assert found.usual_range == pytest.approx((eve + moves.min(), eve + moves.max()))
     recent = rows[rows["date"] >= TUESDAY - pd.Timedelta(days=30)]
     assert found.transactions["memo"].tolist() == recent["memo"].tolist()
     # The other seven firms are its peers, and none of them fell that day.
-    assert (found.peers.count, found.peers.as_far) == (7, 0) and "the same segment" in found.peers.sentence
-    assert found.peers.own[-1] == pytest.approx(rows["amount"].iloc[-1])
+    assert (found.peers.count, found.peers.moved_as_far) == (
+        7,
+        0,
+    ) and "the same segment" in found.peers.sentence
+    assert found.peers.account[-1] == pytest.approx(rows["amount"].iloc[-1])
 
 
 def test_the_record_has_earlier_verdicts_and_each_change(worked_run):
@@ -43,34 +46,34 @@ def test_the_record_has_earlier_verdicts_and_each_change(worked_run):
         pd.DataFrame({"account": ["a3"], "date": later, "amount": 8e5, "balance": 800_010}),
         max_gap=40,
     )
-    desk = Desk(stale)
-    found = desk.evidence(alert_of(worked_run, "a3"))
+    reader = EvidenceReader(stale)
+    found = reader.event_evidence(alert_of(worked_run, "a3"))
     assert found.history.days[-1] == later
     assert found.others[["day", "status", "note"]].to_numpy().tolist() == [
         [MONDAY, "confirmed", "Card stolen"]
     ]
-    changes = desk.evidence(desk.alert(found.others["alert"].iloc[0])).changes
+    changes = reader.event_evidence(reader.alert(found.others["alert"].iloc[0])).changes
     assert changes[["action", "reviewer"]].to_numpy().tolist() == [["raised", ""], ["reviewed", "Ana"]]
     with pytest.raises(rd.InputError, match="no alert"):
-        desk.alert("AL-0")
+        reader.alert("AL-0")
 
 
 def test_neither_all_ids_nor_the_events_are_read_for_an_alert(worked_run, monkeypatch):
     alert = alert_of(worked_run, "a6")
     monkeypatch.delattr(arrays, "read_text")
-    desk = Desk(worked_run)
-    assert desk.evidence(alert, scores=True).history.scores[0, -1] == pytest.approx(alert["score"])
-    assert bank_state(desk).daily["alerts"].sum() == 8
+    reader = EvidenceReader(worked_run)
+    assert reader.event_evidence(alert, scores=True).history.scores[0, -1] == pytest.approx(alert["score"])
+    assert summarise_bank(reader).daily["alerts"].sum() == 8
 
 
 def test_an_alert_can_be_read_without_its_store_or_after_an_undo(worked_run):
     rd.undo(worked_run)
-    undone = Desk(worked_run).evidence(alert_of(worked_run, "a6"))
-    assert bank_state(Desk(worked_run)).warnings["day"].tolist() == [MONDAY]
+    undone = EvidenceReader(worked_run).event_evidence(alert_of(worked_run, "a6"))
+    assert summarise_bank(EvidenceReader(worked_run)).warnings["day"].tolist() == [MONDAY]
     assert undone.history.days[-1] == MONDAY and undone.peers is None and undone.problems == []
     alert = alert_of(worked_run, "a5")
     shutil.rmtree(worked_run.parent / "bank")
-    found = Desk(worked_run).evidence(alert)
+    found = EvidenceReader(worked_run).event_evidence(alert)
     assert found.history is None and "needs its balance store" in found.problems[0]
     assert alert["reason"] in found.reason
 
@@ -79,21 +82,21 @@ def test_an_alert_can_be_read_without_its_store_or_after_an_undo(worked_run):
 def test_every_method_says_what_it_expected_with_no_log(method):
     run = rd.detect(planted.balances(), method, top=3)
     event = run.events.iloc[0]
-    found = Desk(run).evidence(event, scores=True)
+    found = EvidenceReader(run).event_evidence(event, scores=True)
     account = run.dataset.sel(series=event["series"])
     np.testing.assert_allclose(found.history.scores[0], account["score"])
     assert found.alert is None and found.transactions is None and found.changes.empty
     if method == "adaptive":
         eve = float(account["balance"].sel(day=event["day"] - pd.Timedelta(days=1)))
-        assert found.usual == pytest.approx((eve + event["usual_low"], eve + event["usual_high"]))
+        assert found.usual_range == pytest.approx((eve + event["usual_low"], eve + event["usual_high"]))
     else:
         np.testing.assert_allclose(found.history.fit, account["balance"] - account["residual"])
-    bank = bank_state(Desk(run), days=1000)
+    bank = summarise_bank(EvidenceReader(run), days=1000)
     assert not bank.counts_alerts and bank.budget is None and bank.daily["alerts"].sum() == 3
 
 
 def test_the_bank_counts_alerts_by_day_and_verdicts_by_pattern(worked_run):
-    bank = bank_state(Desk(worked_run))
+    bank = summarise_bank(EvidenceReader(worked_run))
     assert bank.daily.to_numpy().tolist()[-2:] == [[MONDAY, 3, 1, 1, 1], [TUESDAY, 5, 5, 0, 0]]
     assert bank.budget == pytest.approx(0.1 * 16 / 365.25)
     assert bank.fit_age == (TUESDAY.date() - bank.fitted_until).days
@@ -108,21 +111,21 @@ def test_a_day_on_which_the_whole_bank_moved_is_named_with_the_warning_on_its_fi
     run = rd.detect(balances.isel(day=slice(119)), "monitor", out=tmp_path / "run")
     with pytest.warns(rd.FeedWarning) as warned:
         rd.update(run, balances.isel(day=[119]) * 0)
-    desk = Desk(run)
-    bank = bank_state(desk)
+    reader = EvidenceReader(run)
+    bank = summarise_bank(reader)
     assert bank.warnings["message"].tolist() == [str(one.message) for one in warned]
     assert "18 of 18 open accounts" in bank.crowded["reason"].item()
-    found = desk.evidence(alert_of(run, ""))
+    found = reader.event_evidence(alert_of(run, ""))
     assert found.history is None and found.problems == [] and "18 of 18" in found.reason
 
 
 def test_peers_are_the_nearest_in_balance_and_counted_if_they_moved_as_far():
     eve = np.arange(1000.0)
     others = np.column_stack([eve, eve - 10 * (eve % 10 == 0), np.where(eve < 450, np.nan, eve + eve % 2)])
-    peers = compare(np.arange(3), np.array([500.2, 490.2, 490.2]), others, slice(1, 2))
-    assert (peers.count, peers.as_far) == (200, 20) and peers.own.tolist() == [0, -10, -10]
+    peers = compare_with_peers(np.arange(3), np.array([500.2, 490.2, 490.2]), others, slice(1, 2))
+    assert (peers.count, peers.moved_as_far) == (200, 20) and peers.account.tolist() == [0, -10, -10]
     assert (peers.low[2], peers.high[2]) == (0, 1)
-    assert compare(np.arange(3), others[500], others[:4], slice(1, 2)) is None
+    assert compare_with_peers(np.arange(3), others[500], others[:4], slice(1, 2)) is None
 
 
 @pytest.mark.parametrize(

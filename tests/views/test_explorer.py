@@ -29,7 +29,9 @@ class Page:
         self.filters = self.ask("begin")["filters"]
 
     def ask(self, name, **arguments):
-        self.widget._answer(None, json.loads(json.dumps({"id": 1, "name": name, "arguments": arguments})), [])
+        self.widget._answer_request(
+            None, json.loads(json.dumps({"id": 1, "name": name, "arguments": arguments})), []
+        )
         return self.reply.get("result") or self.reply["error"]
 
     def list(self, first=0, **changes):

@@ -115,7 +115,7 @@ def test_a_queue_is_worked_from_the_keyboard_and_outlives_the_kernel(page, worke
     page.restart_kernel()
     page.bring_into_view()
     page.type("o")
-    page.wait(lambda: "nothing is recorded" in page.text(".rd-silence"))
+    page.wait(lambda: "nothing is recorded" in page.text(".rd-kernel-warning"))
     page.explore(worked_run)
     page.click(".rd-tab-all")
     shown = dict(zip(listed(page), page.texts(".rd-queue td.rd-cell-status"), strict=True))

@@ -208,17 +208,17 @@ def test_runs_in_memory_and_with_nothing_to_show(quiet_run, empty_run, page):
 def test_a_drawing_puts_values_where_its_axis_says_and_leaves_gaps():
     days = pd.date_range("2024-01-01", periods=5, unit="s").to_numpy()
     values = np.array([0, 1000, np.nan, 2000, 2000.0])
-    drawing = Drawing("", days, [values], 500, counts=True)
-    drawing.steps("balance", "", values)
+    drawing = Drawing("", days, [values], 500, shows_counts=True)
+    drawing.add_steps("balance", "", values)
     y, x = (
-        {text: f"{y:g}" for y, text in drawing.levels},
+        {text: f"{y:g}" for y, text in drawing.y_ticks},
         np.linspace(drawing.left, drawing.right, 6).round(1),
     )
     assert (
         drawing.shapes[0].path
         == f"M{x[0]:g} {y['0']}H{x[1]:g}V{y['1,000']}H{x[2]:g}M{x[3]:g} {y['2,000']}H{x[5]:g}"
     )
-    assert [text for _, text in drawing.dates] == [f"{day} Jan" for day in range(1, 6)]
+    assert [text for _, text in drawing.x_ticks] == [f"{day} Jan" for day in range(1, 6)]
 
 
 @pytest.mark.parametrize("kind", ["morning", "full", "case"])

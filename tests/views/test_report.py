@@ -12,7 +12,7 @@ import robustdask as rd
 from robustdask.cli import main
 from robustdask.views import wording
 from robustdask.views.history import read_histories
-from robustdask.views.report import recipe
+from robustdask.views.report import code_to_repeat
 from tests import panels
 from tests.views import planted
 from tests.views.planted import visible_text
@@ -56,7 +56,7 @@ def test_the_printed_settings_repeat_an_updated_run(tmp_path, monkeypatch):
         balances, quantile=0.995, start="2022-01-10", until="2022-09-01", out="a.zarr", **options
     )
     run, names = rd.update(first).run, {}
-    exec(recipe(run), names)
+    exec(code_to_repeat(run), names)
     assert names["run"].path != run.path and names["run"].settings == run.settings
     assert run.events["day"].max() > pd.Timestamp("2022-09-01")
     pd.testing.assert_frame_equal(names["run"].events, run.events)

@@ -1,5 +1,6 @@
-"""The demonstration: a bank with planted incidents, a fit, two weeks of mornings, and the last
-one's report.
+"""The demonstration: a simulated bank with planted incidents, a fit, and two weeks of daily updates.
+
+``bank`` turns the simulated balances into a ledger, and ``outcome`` scores the alerts against the incidents.
 """
 
 import os
@@ -26,22 +27,25 @@ from robustdask.simulation.simulate import simulate, true_incidents
 from robustdask.store import alerts as alert_log
 from robustdask.store import disk, folder, places, staging
 from robustdask.store.exports import export_table
-from robustdask.views import wording
 from robustdask.views.case_file import case_file
 from robustdask.views.demo.bank import as_ledger
-from robustdask.views.demo.outcome import Outcome, outcome_of
-from robustdask.views.evidence import Desk
+from robustdask.views.demo.outcome import Outcome, score_incidents
+from robustdask.views.evidence import EvidenceReader
 from robustdask.views.figures.histories import accounts
 from robustdask.views.figures.style import as_png
-from robustdask.views.pages.morning import morning
-from robustdask.views.report import MOST_SHOWN
+from robustdask.views.pages.morning import morning_context
+from robustdask.views.pages.rendering import write_page
+from robustdask.views.report import MAX_ALERTS_SHOWN
 
 _ACCOUNTS = 5000
-_FIRST_DAY, _FITTED_UNTIL, _MORNINGS = date(2023, 1, 1), date(2024, 3, 3), 14
-_WITH_AN_INCIDENT = 0.006  # the share of accounts
-# In the run: the list of its files as the demonstration left them.
-_MARK = ".demo"
-_FILES = {
+_FIRST_DAY = date(2023, 1, 1)
+_FITTED_UNTIL = date(2024, 3, 3)
+_MORNINGS = 14
+_INCIDENT_SHARE = 0.006  # of the accounts
+# This file in the run lists the run's files as the demonstration left them. It shows whether anyone has
+# worked on the run since.
+_MANIFEST = ".demo"
+_FILE_DESCRIPTIONS = {
     "report.html": "the last morning's report, with what was caught and missed",
     "case.html": "the case file of the highest alert",
     "alerts.xlsx": "all alerts",
@@ -52,18 +56,18 @@ _FILES = {
 
 
 def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
-    """Run a simulated bank's mornings inside ``directory``, and return the run and what to say."""
+    """Run the demonstration inside ``directory``, and return the run and the text to print."""
     store, out = directory / "bank.zarr", directory / "run.zarr"
     folder.check_replaceable(store, "balances", overwrite=overwrite)
     folder.check_replaceable(out, "run", overwrite=overwrite)
-    for name in _FILES:
+    for name in _FILE_DESCRIPTIONS:
         folder.check_file(directory / name, overwrite=overwrite)
-    with _no_shared_log():
-        kept = _clear(store, out)
-        outcome = _work(store, out)
+    with _without_shared_log():
+        moved_aside = _clear_earlier_run(store, out)
+        outcome = _simulate_and_update(store, out)
         run = open_run(out)
-        written = _write(run, outcome, directory)
-        disk.write(out / _MARK, _contents(out))
+        written = _write_files(run, outcome, directory)
+        disk.write(out / _MANIFEST, _list_files(out))
     summary = run.summary()
     files = {store: "the balances and transactions", out: "the fit and the alert log"} | written
     return run, "\n".join(
@@ -72,17 +76,17 @@ def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
             f"ledger up to {summary.fitted_until},",
             f"and then given one day's file each morning, up to {summary.last_day}.\n",
             aligned([list(outcome.rows), *outcome.rows.to_numpy()]) + "\n",
-            *(textwrap.fill(one, 100) for one in outcome.sentences),
+            *(textwrap.fill(sentence, 100) for sentence in outcome.sentences),
             "",
-            aligned([[str(path), meaning] for path, meaning in (files | kept).items()]),
+            aligned([[str(path), description] for path, description in (files | moved_aside).items()]),
             f"\nOpen the report in a browser: {(directory / 'report.html').resolve().as_uri()}",
         ]
     )
 
 
 @contextmanager
-def _no_shared_log() -> Iterator[None]:
-    """Invented alerts must not reach the database that a team's real ones are in."""
+def _without_shared_log() -> Iterator[None]:
+    """Hide the URL of a team's alert database, which invented alerts must not reach."""
     url = os.environ.pop(alert_log.URL_VARIABLE, None)
     try:
         yield
@@ -91,31 +95,31 @@ def _no_shared_log() -> Iterator[None]:
             os.environ[alert_log.URL_VARIABLE] = url
 
 
-def _clear(store: Path, out: Path) -> dict[Path, str]:
-    """Make way for a new run, since an earlier one's log would take these mornings for old ones.
+def _clear_earlier_run(store: Path, out: Path) -> dict[Path, str]:
+    """Make way for a new run, since an earlier run's log would take these mornings for repeats.
 
-    Only a demonstration that nobody has touched is deleted. Any other run with a log is moved aside, with
-    its balances.
+    Only a demonstration that nobody has touched is deleted. Any other run with a log is moved aside with its
+    balances, and that folder is returned with a description.
     """
     with folder.locked(folder.locate(out)), folder.locked(folder.locate(store)):
         if not (out / alert_log.FOLDER).exists():
             return {}
-        mark = out / _MARK
-        if mark.is_file() and mark.read_bytes() == _contents(out) and not _has_reviews(out):
+        manifest = out / _MANIFEST
+        if manifest.is_file() and manifest.read_bytes() == _list_files(out) and not _has_reviews(out):
             places.erase(out)
             staging.remove(store, "balances")
             return {}
         aside = out.with_name(places.new_name("earlier"))
         aside.mkdir()
-        for one in (out, store):
-            if one.exists():
-                one.rename(aside / one.name)
+        for path in (out, store):
+            if path.exists():
+                path.rename(aside / path.name)
     return {aside: "the earlier run and its balances, with their alerts and verdicts"}
 
 
-def _contents(run: Path) -> bytes:
+def _list_files(run: Path) -> bytes:
     """The names of a run's files. Any update, refit or file of the user's changes them."""
-    return os.fsencode("\n".join(sorted(set(disk.files_under(run)) - {_MARK})))
+    return os.fsencode("\n".join(sorted(set(disk.files_under(run)) - {_MANIFEST})))
 
 
 def _has_reviews(run: Path) -> bool:
@@ -125,13 +129,14 @@ def _has_reviews(run: Path) -> bool:
         return True
 
 
-def _work(store: Path, out: Path) -> Outcome:
+def _simulate_and_update(store: Path, out: Path) -> Outcome:
+    """Simulate the bank, fit its history, and give the run one file for each morning."""
     simulated = simulate(
         _ACCOUNTS,
         (_FITTED_UNTIL - _FIRST_DAY).days + 1 + _MORNINGS,
         first_day=_FIRST_DAY,
         contamination=0,
-        incidents=_WITH_AN_INCIDENT,
+        incidents=_INCIDENT_SHARE,
         incidents_after=_FITTED_UNTIL,
         closings=0,  # A ledger cannot say that an account has closed.
     ).compute()
@@ -140,17 +145,17 @@ def _work(store: Path, out: Path) -> Outcome:
     with showing(False):  # How an invented file was read is of no interest.
         ingest(ledger[is_history], store, keep_transactions=True, overwrite=True)
     detect(store, DAILY_METHOD, out=out, overwrite=True)
-    files, told = ledger[~is_history].groupby("date"), []
-    with execution.progress_bar("Mornings", len(files), "day") as bar:
-        for day, file in files:
+    daily_files, alert_changes = ledger[~is_history].groupby("date"), []
+    with execution.progress_bar("Mornings", len(daily_files), "day") as bar:
+        for day, file in daily_files:
             with showing(False):
-                told.append(update(out, file).alerts.assign(caught=day))
+                alert_changes.append(update(out, file).alerts.assign(caught=day))
             bar.update()
-    return outcome_of(true_incidents(simulated), pd.concat(told))
+    return score_incidents(true_incidents(simulated), pd.concat(alert_changes))
 
 
-def _write(run: Run, outcome: Outcome, directory: Path) -> dict[Path, str]:
-    """Write the files, and return what each is."""
+def _write_files(run: Run, outcome: Outcome, directory: Path) -> dict[Path, str]:
+    """Write the files for the user, and return a description of each."""
     queue, last_day = alerts(run), date.fromisoformat(run.summary().last_day)
     highest = (queue if len(queue) else run.events).sort_values("score", ascending=False)
     run.export(directory / "events.csv", overwrite=True)
@@ -159,8 +164,12 @@ def _write(run: Run, outcome: Outcome, directory: Path) -> dict[Path, str]:
     figure = Figure(figsize=(13, 7), layout="constrained")
     accounts(run, highest, top=9, axes=figure.subplots(3, 3))
     disk.write(directory / "events.png", as_png(figure))
-    values = morning(Desk(run), last_day, MOST_SHOWN) | {"outcome": outcome}
-    wording.write_page("demo.html", lambda: values, directory / "report.html", overwrite=True)
+    context = morning_context(EvidenceReader(run), last_day, MAX_ALERTS_SHOWN) | {"outcome": outcome}
+    write_page("demo.html", lambda: context, directory / "report.html", overwrite=True)
     if len(highest):
         case_file(run, highest.iloc[0], directory / "case.html", overwrite=True)
-    return {directory / name: meaning for name, meaning in _FILES.items() if (directory / name).exists()}
+    return {
+        directory / name: description
+        for name, description in _FILE_DESCRIPTIONS.items()
+        if (directory / name).exists()
+    }

@@ -6,14 +6,16 @@ import xarray as xr
 
 _BRANCHES = ("Harbour", "Market Square", "Northgate", "Old Town", "Riverside")
 # An amount that an account has moved this many times is a regular one.
-_REGULAR = 4
-_SMALL = 500
+_MIN_REGULAR_COUNT = 4
+# A smaller amount on the last day of a month is described as interest and fees.
+_MAX_FEE = 500
 
 
 def as_ledger(balances: xr.DataArray) -> pd.DataFrame:
     """A row for each day on which a balance changes, in order of date.
 
-    The words come from the amounts alone.
+    Each row's description is invented from its amount and date, so it does not give away the planted
+    incidents.
     """
     values = balances.to_numpy()
     before = np.pad(values[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
@@ -28,10 +30,10 @@ def as_ledger(balances: xr.DataArray) -> pd.DataFrame:
         }
     )
     amount = ledger["amount"]
-    is_regular = amount.groupby([row, amount]).transform("size") >= _REGULAR
+    is_regular = amount.groupby([row, amount]).transform("size") >= _MIN_REGULAR_COUNT
     descriptions = {
         "First deposit": np.isnan(before[row, day]),
-        "Interest and fees": ledger["date"].dt.is_month_end & (amount.abs() < _SMALL),
+        "Interest and fees": ledger["date"].dt.is_month_end & (amount.abs() < _MAX_FEE),
         "Regular income": is_regular & (amount > 0),
         "Standing order": is_regular,
         "Transfer in": amount > 0,

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import pandas as pd
 
 from robustdask.phrases import counted
-from robustdask.views.evidence import pattern_label
+from robustdask.views.wording import pattern_label
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """``incidents`` has the ``alert`` of each, the day of the file that it was ``caught`` in, and
-    the ``delay``.
+    """The planted ``incidents``, and the numbers of ``alerts`` and ``false_alarms``.
+
+    Each incident has the id of its ``alert``, the day of the file in which it was ``caught``, and the
+    ``delay`` in days since it began. All three are missing if it was not caught.
     """
 
     incidents: pd.DataFrame
@@ -40,7 +42,7 @@ class Outcome:
 
     @property
     def sentences(self) -> list[str]:
-        """The score, with what went wrong and what it does not show."""
+        """The result in words: how many were caught, how many alerts were false, and a caveat."""
         delays, planted = self.incidents["delay"].dropna(), len(self.incidents)
         return [
             f"Caught {len(delays):,} of {counted(planted, 'planted incident')}, {(delays == 0).sum():,} in "
@@ -52,19 +54,23 @@ class Outcome:
         ]
 
 
-def outcome_of(planted: pd.DataFrame, told: pd.DataFrame) -> Outcome:
-    """Match incidents with the changes that updates ``told``, each with the day that it was ``caught`` on.
+def score_incidents(planted: pd.DataFrame, alert_changes: pd.DataFrame) -> Outcome:
+    """Match the planted incidents with the updates' changes to alerts, each with the day it was ``caught``.
 
     An incident is caught once an alert in its account is about one of its days.
     """
     pairs = planted.merge(
-        told[["series", "alert", "day", "last_day", "caught"]], on="series", suffixes=("", "_flagged")
+        alert_changes[["series", "alert", "day", "last_day", "caught"]],
+        on="series",
+        suffixes=("", "_flagged"),
     )
     hits = pairs[(pairs["day"] <= pairs["last_day"]) & (pairs["last_day_flagged"] >= pairs["first_day"])]
-    first = hits.sort_values("caught", kind="stable").drop_duplicates("series")[["series", "alert", "caught"]]
-    incidents = planted.merge(first, how="left", on="series").sort_values(
+    first_hits = hits.sort_values("caught", kind="stable").drop_duplicates("series")[
+        ["series", "alert", "caught"]
+    ]
+    incidents = planted.merge(first_hits, how="left", on="series").sort_values(
         ["first_day", "series"], ignore_index=True
     )
     delay = (incidents["caught"] - incidents["first_day"]).dt.days.astype("Int64")
-    alerts = told["alert"].nunique()
+    alerts = alert_changes["alert"].nunique()
     return Outcome(incidents.assign(delay=delay), alerts, alerts - hits["alert"].nunique())

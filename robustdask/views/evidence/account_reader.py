@@ -12,7 +12,10 @@ from robustdask.store.lookup import Lookup
 
 
 class AccountReader:
-    """Reads from the run's store, or from the panel of a run in memory. Days count from the run's first."""
+    """Reads accounts from a run's store, or from the balances of a run in memory.
+
+    A *row* is an account's position, and day 0 is the run's first day.
+    """
 
     def __init__(self, run: Run) -> None:
         self._lookup: Lookup | None = None
@@ -31,13 +34,13 @@ class AccountReader:
         return row if row is not None and row < len(self.fitted.panel) else None
 
     def block_around(self, row: int) -> slice:
-        """The accounts that are stored with one. A last block is filled up from the one before."""
+        """The rows of the block that holds ``row``. A short last block is filled up from the one before."""
         size = self.fitted.fit.plan.block_size
         stop = min((row // size + 1) * size, len(self.fitted.panel))
         return slice(max(stop - size, 0), stop)
 
     def cells(self, name: str, rows: slice, days: slice) -> np.ndarray:
-        """A region of "balance" or "origin"."""
+        """The values of "balance" or "origin" for some rows and days."""
         if self._lookup is None:
             lazy = self.fitted.panel.data if name == "balance" else self.fitted.origins_from(0)
             return np.asarray(lazy[rows, days])
@@ -47,19 +50,19 @@ class AccountReader:
     def attributes(self, rows: slice) -> Attributes:
         """The attributes of some accounts."""
         if self._lookup is None:
-            return {name: values[rows] for name, values in self.everyone[1].items()}
+            return {name: values[rows] for name, values in self.all_ids_and_attributes[1].items()}
         return self._lookup.attributes(rows)
 
     @cached_property
-    def everyone(self) -> tuple[pd.Index, Attributes]:
-        """All ids with all attributes. Only this reads them all."""
+    def all_ids_and_attributes(self) -> tuple[pd.Index, Attributes]:
+        """The ids and attributes of all accounts. No other member reads them all."""
         if self._lookup is None:
             return self.fitted.panel.get_index("series"), attributes_of(self.fitted.panel)
         return self._lookup.store.ids, self._lookup.store.attributes
 
     def transactions(self, account: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame | None:
         """An account's transactions on some days, or None if none are kept."""
-        if self._lookup is None or (kept := self._lookup.store.header.transactions) is None:
+        if self._lookup is None or (bundles := self._lookup.store.header.transactions) is None:
             return None
         place = places.current(self._lookup.store.path)
-        return transactions.fetch(place, kept, account, first.date(), last.date())[0]
+        return transactions.fetch(place, bundles, account, first.date(), last.date())[0]

@@ -1,4 +1,9 @@
-"""The notebook explorer. Only its ``app`` needs the ``notebook`` extra."""
+"""The notebook explorer, in which an analyst works through a run's alerts.
+
+``app`` is the widget, and the only part that needs the ``notebook`` extra. It carries requests from the page
+in ``static`` to a ``session``, which lists rows through ``queues`` and ``account_groups``, and answers with
+the JSON of ``payloads``. On the page's side, start with ``static/controller.js``.
+"""
 
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -11,7 +16,7 @@ from robustdask.jobs.studies.clustering_report import Clusters
 if TYPE_CHECKING:
     from robustdask.views.explorer.app import Explorer
 
-_NEEDED = ("ipywidgets", "anywidget", "itables", "plotly")
+_REQUIRED_PACKAGES = ("ipywidgets", "anywidget", "itables", "plotly")
 
 
 def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = None) -> "Explorer":
@@ -51,7 +56,7 @@ def explore(run: RunLike, clusters: Clusters | None = None, *, by: str | None = 
     >>> len(explorer.selection)
     3
     """
-    if missing := [name for name in _NEEDED if find_spec(name) is None]:
+    if missing := [name for name in _REQUIRED_PACKAGES if find_spec(name) is None]:
         raise RobustDaskError(f'The explorer needs {", ".join(missing)}: pip install "robustdask[notebook]"')
     from robustdask.jobs.daily.alerts import reviewer_name
     from robustdask.views.explorer.app import Explorer

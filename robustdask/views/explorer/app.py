@@ -14,12 +14,12 @@ from robustdask.errors import RobustDaskError
 from robustdask.views.explorer.session import REQUESTS, Session
 
 # anywidget takes one module, so these are joined. Each may use what those before it define.
-_SCRIPTS = ("dom", "kernel", "charts", "evidence", "bank", "grid", "filters", "layout", "work")
+_SCRIPTS = ("dom", "kernel", "charts", "evidence", "bank", "grid", "filters", "toolbars", "controller")
 # The page asks once for each library, which comes from the installed package and never from a network.
 _LIBRARIES = {"grid": ("itables", "html/dt_bundle.js"), "charts": ("plotly", "package_data/plotly.min.js")}
 
 
-def _static(name: str) -> str:
+def _read_static(name: str) -> str:
     return files(__package__).joinpath("static", name).read_text(encoding="utf-8")
 
 
@@ -39,7 +39,7 @@ class Explorer(ipywidgets.VBox):
         pandas.DataFrame
             Rows of ``robustdask.alerts`` or of ``run.events``.
         """
-        return self._session.listed
+        return self._session.listed_rows
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -57,16 +57,18 @@ class Explorer(ipywidgets.VBox):
 
 
 class _Page(anywidget.AnyWidget):
-    _esm = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
-    _css = _static("explorer.css")
+    """The widget that holds the page's scripts, and passes its requests to the session."""
+
+    _esm = "\n".join(_read_static(f"{name}.js") for name in _SCRIPTS)
+    _css = _read_static("explorer.css")
 
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.on_msg(self._answer)
+        self.on_msg(self._answer_request)
 
-    def _answer(self, _: Any, request: dict[str, Any], __: Any) -> None:
-        """Errors go to the page, since a notebook would put them in a hidden log."""
+    def _answer_request(self, _: Any, request: dict[str, Any], __: Any) -> None:
+        """Answer one request. An error goes to the page, since a notebook would hide it in its log."""
         name, arguments, reply = request["name"], request["arguments"], {"id": request["id"]}
         try:
             if name == "library":

@@ -1,4 +1,4 @@
-"""Rows, evidence and the bank as the page gets them. Money and days are worded here, and nothing is HTML."""
+"""The JSON that the explorer's page receives. Money and days are formatted here, and nothing is HTML."""
 
 import math
 from collections.abc import Iterable
@@ -10,30 +10,30 @@ import pandas as pd
 from robustdask.methods.events import WHOLE_BANK
 from robustdask.phrases import amount, counted
 from robustdask.store import transactions
-from robustdask.views.evidence import Bank, Desk, Evidence, Peers, pattern_label, patterns_of
+from robustdask.views.evidence import BankOverview, Evidence, EvidenceReader, Peers
 from robustdask.views.history import History
-from robustdask.views.wording import WHOLE_BANK_LABEL, meaning, pattern_of
+from robustdask.views.wording import WHOLE_BANK_LABEL, pattern_label, pattern_meaning, pattern_of, patterns_of
 
 Json = dict[str, Any]
 
 # Of a busy account, the page gets this many transactions, those nearest to the incident.
-_MOST_TRANSACTIONS = 300
-_MOST_OTHERS = 50
+_MAX_TRANSACTIONS = 300
+_MAX_OTHERS = 50
 
 
-def rows(table: pd.DataFrame, attribute: pd.Series | None = None) -> list[Json]:
-    """Alerts or events for a list. An event's key is its position in the run."""
+def table_rows(table: pd.DataFrame, attribute: pd.Series | None = None) -> list[Json]:
+    """The rows of a list. An alert's ``key`` is its id, and an event's is its position in the run."""
     if table.empty:
         return []
     series = table["series"].tolist()
     columns = {
         "key": table.get("alert", table.index).tolist(),
         "series": series,
-        "account": [WHOLE_BANK_LABEL if one == WHOLE_BANK else one for one in series],
-        "day": _days(table["day"]),
+        "account": [WHOLE_BANK_LABEL if value == WHOLE_BANK else value for value in series],
+        "day": _format_days(table["day"]),
         "pattern": list(map(pattern_label, patterns_of(table).tolist())),
-        "amount": [_money(one) for one in table["effect"].tolist()],
-        "score": [f"{one:.2f}" for one in table["score"].tolist()],
+        "amount": [_format_money(value) for value in table["effect"].tolist()],
+        "score": [f"{value:.2f}" for value in table["score"].tolist()],
         "attribute": [""] * len(table) if attribute is None else attribute.tolist(),
     }
     for name in ("status", "note", "reviewer"):
@@ -41,31 +41,34 @@ def rows(table: pd.DataFrame, attribute: pd.Series | None = None) -> list[Json]:
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
-def evidence(found: Evidence, desk: Desk) -> Json:
+def evidence_payload(evidence: Evidence, reader: EvidenceReader) -> Json:
     """All that is shown beside the queue."""
-    event = found.event
-    look = (desk.detector if event is None else desk.method_of(event)).presentation
+    event = evidence.event
+    presentation = (reader.detector if event is None else reader.method_of(event)).presentation
     return {
-        "title": "The whole bank" if found.series == WHOLE_BANK else f"Account {found.series}",
-        "alert": None if event is None or found.alert is None else _standing(event),
-        "headline": found.headline,
-        "meaning": "" if event is None else meaning(pattern_of(event), look),
-        "reason": found.reason,
-        "problems": found.problems,
-        "attributes": [[name.replace("_", " "), value] for name, value in found.attributes.items()],
-        "incident": None if event is None else _days([found.first_day, found.last_day]),
-        "usual": found.usual and {"range": _numbers(found.usual), "label": look.usual_label},
-        "chart": found.history and _chart(found.history, desk),
-        "transactions": None if found.transactions is None else _transactions(found.transactions, found),
-        "peers": found.peers and _peers(found.peers, is_flagged=event is not None),
-        "noun": "alert" if "alert" in found.others else "event",
-        "others": rows(found.others.head(_MOST_OTHERS)),
-        "others_total": len(found.others),
-        "changes": _changes(found.changes),
+        "title": "The whole bank" if evidence.series == WHOLE_BANK else f"Account {evidence.series}",
+        "alert": None if event is None or evidence.alert is None else _alert_state(event),
+        "headline": evidence.headline,
+        "meaning": "" if event is None else pattern_meaning(pattern_of(event), presentation),
+        "reason": evidence.reason,
+        "problems": evidence.problems,
+        "attributes": [[name.replace("_", " "), value] for name, value in evidence.attributes.items()],
+        "incident": None if event is None else _format_days([evidence.first_day, evidence.last_day]),
+        "usual": evidence.usual_range
+        and {"range": _json_numbers(evidence.usual_range), "label": presentation.usual_label},
+        "chart": evidence.history and _chart_data(evidence.history, reader),
+        "transactions": None
+        if evidence.transactions is None
+        else _transaction_table(evidence.transactions, evidence),
+        "peers": evidence.peers and _peer_data(evidence.peers, is_flagged=event is not None),
+        "noun": "alert" if "alert" in evidence.others else "event",
+        "others": table_rows(evidence.others.head(_MAX_OTHERS)),
+        "others_total": len(evidence.others),
+        "changes": _change_log(evidence.changes),
     }
 
 
-def _standing(alert: pd.Series) -> Json:
+def _alert_state(alert: pd.Series) -> Json:
     until = alert["snoozed_until"]
     return {
         **{name: alert[name] for name in ("alert", "status", "note", "reviewer")},
@@ -74,88 +77,107 @@ def _standing(alert: pd.Series) -> Json:
     }
 
 
-def _chart(history: History, desk: Desk) -> Json:
-    look, limits = desk.detector.presentation, list(desk.summary.thresholds.values())
-    names = ["score"] if look.one_score else ["on levels", "on differences"]
+def _chart_data(history: History, reader: EvidenceReader) -> Json:
+    presentation, thresholds = reader.detector.presentation, list(reader.summary.thresholds.values())
+    names = ["score"] if presentation.one_score else ["on levels", "on differences"]
     return {
-        "first_day": _days(history.days[:1])[0],
-        "balance": _numbers(history.balance),
+        "first_day": _format_days(history.days[:1])[0],
+        "balance": _json_numbers(history.balance),
         "carried": [] if history.carried is None else np.flatnonzero(history.carried).tolist(),
-        "expected": None if np.isnan(history.fit).all() else _numbers(history.fit),
-        "expected_label": look.expected_label,
-        "score_label": look.score_label,
+        "expected": None if np.isnan(history.fit).all() else _json_numbers(history.fit),
+        "expected_label": presentation.expected_label,
+        "score_label": presentation.score_label,
         "scores": [
-            {"name": name, "values": _numbers(values), "threshold": limit}
-            for name, values, limit in zip(
-                names, [] if history.scores is None else history.scores, limits, strict=False
+            {"name": name, "values": _json_numbers(values), "threshold": threshold}
+            for name, values, threshold in zip(
+                names, [] if history.scores is None else history.scores, thresholds, strict=False
             )
         ],
     }
 
 
-def _transactions(table: pd.DataFrame, found: Evidence) -> Json:
-    """The latest first. Columns that are empty throughout are left out."""
+def _transaction_table(table: pd.DataFrame, evidence: Evidence) -> Json:
+    """The transactions nearest to the incident, with the latest first. Empty columns are left out."""
     days = table["day"].to_numpy()
-    apart = np.maximum(found.first_day.to_datetime64() - days, days - found.last_day.to_datetime64())
-    nearest = np.sort(np.argsort(apart, kind="stable")[:_MOST_TRANSACTIONS])[::-1]
-    shown = {str(name): column.to_numpy()[nearest] for name, column in table.items()}
-    texts = [name for name in shown if name not in transactions.COLUMNS and any(shown[name])]
-    columns = {"Day": _days(shown["day"]), "Amount": list(map(_money, shown["amount"]))}
-    if not np.isnan(shown["balance"]).all():
-        columns["Balance"] = [_money(one, "") for one in shown["balance"]]
+    days_apart = np.maximum(
+        evidence.first_day.to_datetime64() - days, days - evidence.last_day.to_datetime64()
+    )
+    nearest = np.sort(np.argsort(days_apart, kind="stable")[:_MAX_TRANSACTIONS])[::-1]
+    values = {str(name): column.to_numpy()[nearest] for name, column in table.items()}
+    text_columns = [name for name in values if name not in transactions.COLUMNS and any(values[name])]
+    columns = {"Day": _format_days(values["day"]), "Amount": list(map(_format_money, values["amount"]))}
+    if not np.isnan(values["balance"]).all():
+        columns["Balance"] = [_format_money(balance, "") for balance in values["balance"]]
     return {
-        "header": [*columns, *(name.replace("_", " ").capitalize() for name in texts)],
+        "header": [*columns, *(name.replace("_", " ").capitalize() for name in text_columns)],
         "figures": len(columns),
-        "cells": [list(row) for row in zip(*columns.values(), *(shown[name] for name in texts), strict=True)],
-        "inside": ((apart[nearest] <= np.timedelta64(0, "s")) & (found.event is not None)).tolist(),
-        "sources": [f"{file}, line {line}" for file, line in zip(shown["file"], shown["line"], strict=True)],
+        "cells": [
+            list(row) for row in zip(*columns.values(), *(values[name] for name in text_columns), strict=True)
+        ],
+        "inside": ((days_apart[nearest] <= np.timedelta64(0, "s")) & (evidence.event is not None)).tolist(),
+        "sources": [
+            f"{file}, line {line}" for file, line in zip(values["file"], values["line"], strict=True)
+        ],
         "total": len(table),
     }
 
 
-def _peers(peers: Peers, *, is_flagged: bool) -> Json:
-    sentence, brief = peers.sentence, f"{peers.as_far or 'None'} of {peers.count} peers moved as far."
+def _peer_data(peers: Peers, *, is_flagged: bool) -> Json:
+    sentence, brief = peers.sentence, f"{peers.moved_as_far or 'None'} of {peers.count} peers moved as far."
     if not is_flagged:
         sentence = brief = f"The {peers.count} with the nearest balances."
-    curves = {name: _numbers(getattr(peers, name)) for name in ("own", "low", "median", "high")}
-    return {"first_day": _days(peers.days[:1])[0], "sentence": sentence, "brief": brief, **curves}
+    curves = {name: _json_numbers(getattr(peers, name)) for name in ("account", "low", "median", "high")}
+    return {"first_day": _format_days(peers.days[:1])[0], "sentence": sentence, "brief": brief, **curves}
 
 
-def _changes(changes: pd.DataFrame) -> list[Json]:
+def _change_log(changes: pd.DataFrame) -> list[Json]:
     """What happened to an alert, the latest first."""
-    told, note, verdict = list[Json](), "", ""
+
+    entries: list[Json] = []
+    previous_note = previous_verdict = previous_status = ""
     names = ["changed_at", "action", "verdict", "status", "note", "reviewer", "effect", "snoozed_until"]
-    status = ""
-    for at, action, given, now, text, reviewer, effect, until in zip(
-        *(changes[one] for one in names), strict=True
+
+    for changed_at, action, verdict, status, note, reviewer, effect, until in zip(
+        *(changes[name] for name in names), strict=True
     ):
-        what = action
+        description = action
         if action == "reviewed":
-            is_verdict = (given, now) != (verdict, status)
-            what = (
-                f"{(given if given == now else 'verdict taken back') if is_verdict else 'note'} by {reviewer}"
-            )
+            if (verdict, status) == (previous_verdict, previous_status):
+                description = f"note by {reviewer}"
+            else:
+                description = f"{verdict if verdict == status else 'verdict taken back'} by {reviewer}"
         elif action == "snoozed":
-            what = f"snoozed until {until:%Y-%m-%d}"
+            description = f"snoozed until {until:%Y-%m-%d}"
         elif action in ("raised", "revised", "reopened") and math.isfinite(effect):
-            what = f"{action}, for {amount(effect)}"
-        if action == "revised" and told and told[-1]["what"] == what:  # Only its score or its days changed.
-            told.pop()
-        told.append({"at": f"{at:%Y-%m-%d %H:%M} UTC", "what": what, "note": text if text != note else ""})
-        note, verdict, status = text, given, now
-    return told[::-1]
+            description = f"{action}, for {amount(effect)}"
+        # A revision that changed only the score or the days would repeat the entry before it.
+        if action == "revised" and entries and entries[-1]["what"] == description:
+            entries.pop()
+        entries.append(
+            {
+                "at": f"{changed_at:%Y-%m-%d %H:%M} UTC",
+                "what": description,
+                "note": note if note != previous_note else "",
+            }
+        )
+        previous_note, previous_verdict, previous_status = note, verdict, status
+    return entries[::-1]
 
 
-def bank(state: Bank, desk: Desk) -> Json:
+def bank_payload(overview: BankOverview, reader: EvidenceReader) -> Json:
     """The view of the whole bank."""
-    noun, daily, summary = "alert" if state.counts_alerts else "event", state.daily, desk.summary
-    budget = "none" if state.budget is None else f"{state.budget:{',.1f' if state.budget >= 1 else '.2g'}}"
+    noun, daily, summary = "alert" if overview.counts_alerts else "event", overview.daily, reader.summary
+    budget = (
+        "none"
+        if overview.budget is None
+        else f"{overview.budget:{',.1f' if overview.budget >= 1 else '.2g'}}"
+    )
     return {
         "noun": noun,
-        "daily": {"day": _days(daily["day"])}
+        "daily": {"day": _format_days(daily["day"])}
         | {name: daily[name].tolist() for name in daily.columns.drop("day")},
-        "budget": state.budget,
-        "cap": state.cap,
+        "budget": overview.budget,
+        "cap": overview.cap,
         "tiles": [
             [
                 f"{noun.capitalize()}s a day",
@@ -165,32 +187,38 @@ def bank(state: Bank, desk: Desk) -> Json:
             [
                 "Budget",
                 budget,
-                f"threshold by {summary.rule}" if state.budget is None else "false alarms a day",
+                f"threshold by {summary.rule}" if overview.budget is None else "false alarms a day",
             ],
             ["Accounts", f"{summary.analyzed:,}", f"scored by {summary.method}"],
-            ["Age of the fit", counted(state.fit_age, "day"), f"it ends on {state.fitted_until}"],
-            ["Feed warnings", f"{len(state.warnings):,}", f"in {counted(state.updates, 'update')} on record"],
+            ["Age of the fit", counted(overview.fit_age, "day"), f"it ends on {overview.fitted_until}"],
+            [
+                "Feed warnings",
+                f"{len(overview.warnings):,}",
+                f"in {counted(overview.updates, 'update')} on record",
+            ],
         ],
-        "notes": state.notes,
-        "crowded": list(map(list, zip(_days(state.crowded["day"]), state.crowded["reason"], strict=True))),
+        "notes": overview.notes,
+        "crowded": list(
+            map(list, zip(_format_days(overview.crowded["day"]), overview.crowded["reason"], strict=True))
+        ),
         "warnings": list(
-            map(list, zip(_days(state.warnings["day"]), state.warnings["message"], strict=True))
+            map(list, zip(_format_days(overview.warnings["day"]), overview.warnings["message"], strict=True))
         ),
         "patterns": [
             row | {"share": None if math.isnan(row["share"]) else row["share"]}
-            for row in state.patterns.to_dict("records")
+            for row in overview.patterns.to_dict("records")
         ],
     }
 
 
-def _days(days: Any) -> list[str]:
+def _format_days(days: Any) -> list[str]:
     return np.asarray(days, "datetime64[D]").astype(str).tolist()
 
 
-def _money(value: float, sign: str = "+") -> str:
+def _format_money(value: float, sign: str = "+") -> str:
     return "" if math.isnan(value) else amount(value, sign)
 
 
-def _numbers(values: Iterable[float]) -> list[float | None]:
-    """JSON has no NaN."""
-    return [one if math.isfinite(one) else None for one in np.asarray(values, float).tolist()]
+def _json_numbers(values: Iterable[float]) -> list[float | None]:
+    """Numbers with None in place of NaN and infinity, which JSON lacks."""
+    return [value if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]

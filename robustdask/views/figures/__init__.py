@@ -1,1 +1,4 @@
-"""The figures of ``robustdask.plot``, and the parts of them that the report and the explorer reuse."""
+"""The matplotlib figures that ``robustdask.plot`` exports, grouped by what they show.
+
+Start with ``style``, which all of them use for axes, colours and legends. ``fonts`` serves ``style``.
+"""

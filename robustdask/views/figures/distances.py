@@ -15,10 +15,13 @@ from robustdask.errors import InputError
 from robustdask.jobs.runs.run import RunLike, as_run
 from robustdask.phrases import counted
 from robustdask.views.figures import style
-from robustdask.views.history import positions
+from robustdask.views.history import rows_of_accounts
 
-_DEFAULT_SERIES, _MOST_SERIES, _MOST_NAMED = 200, 2000, 40
-_NAMED_DAYS = 3
+_DEFAULT_SERIES = 200
+_MAX_SERIES = 2000
+# A heat map of more accounts than this has no room for their ids.
+_MAX_LABELLED_SERIES = 40
+_LABELLED_PEAKS = 3
 
 
 def covariance(
@@ -61,36 +64,41 @@ def covariance(
     """
     if not isinstance(scatter, xr.Dataset) or "covariance" not in scatter:
         raise InputError("Expected a result of robustdask.scatter. A run does not keep its covariance.")
-    known = scatter.get_index("series")
+    all_ids = scatter.get_index("series")
     if series is None:
         rows = np.flatnonzero(scatter["center"].notnull().values)[:_DEFAULT_SERIES]
     else:
-        rows = positions(known, [series] if isinstance(series, str) else [str(one) for one in series])
-    if not 0 < len(rows) <= _MOST_SERIES:
-        raise InputError(f"A heat map shows from 1 to {_MOST_SERIES:,} accounts, not {len(rows):,}.")
-    # From the factors' rows: a block of the lazy matrix would multiply out a thousand accounts a side.
-    parts = scatter[["factor", "diagonal"]].isel(series=rows).compute()
-    matrix = parts["factor"].values @ parts["factor"].values.T + np.diag(parts["diagonal"].values)
+        rows = rows_of_accounts(
+            all_ids, [series] if isinstance(series, str) else [str(account) for account in series]
+        )
+    if not 0 < len(rows) <= _MAX_SERIES:
+        raise InputError(f"A heat map shows from 1 to {_MAX_SERIES:,} accounts, not {len(rows):,}.")
+    # The matrix is built from the chosen rows of its factors. Slicing the lazy covariance would compute whole
+    # blocks of a thousand accounts a side.
+    factors = scatter[["factor", "diagonal"]].isel(series=rows).compute()
+    matrix = factors["factor"].values @ factors["factor"].values.T + np.diag(factors["diagonal"].values)
     with np.errstate(invalid="ignore", divide="ignore"):
-        scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        correlations = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
     order = np.arange(len(rows))
     if series is None and len(rows) > 1:
-        order = leaves_list(linkage(np.nan_to_num(scaled), "average"))
-    shown = (scaled if correlation else matrix)[np.ix_(order, order)]
+        order = leaves_list(linkage(np.nan_to_num(correlations), "average"))
+    heat_map = (correlations if correlation else matrix)[np.ix_(order, order)]
 
-    ax = style.one_axes(ax, (7.5, 6.2))
+    ax = style.prepare_axes(ax, (7.5, 6.2))
     colors = colormaps["RdBu_r"].with_extremes(bad="#CCCCCC")
-    image = ax.imshow(shown, cmap=colors, norm=_color_scale(shown, correlation), interpolation="nearest")
+    image = ax.imshow(
+        heat_map, cmap=colors, norm=_color_scale(heat_map, correlation), interpolation="nearest"
+    )
     label = "robust correlation" if correlation else "robust covariance (currency squared)"
     ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
-    style.title(
-        ax, f"{scatter.attrs.get('method', '').upper()}: {len(rows):,} of {counted(len(known), 'account')}"
+    style.set_title(
+        ax, f"{scatter.attrs.get('method', '').upper()}: {len(rows):,} of {counted(len(all_ids), 'account')}"
     )
-    if len(rows) <= _MOST_NAMED:
-        ids = known[rows[order]]
-        look = {"fontsize": "x-small", **style.as_typed("".join(map(str, ids)))}
-        ax.set_xticks(range(len(ids)), ids, rotation=90, **look)
-        ax.set_yticks(range(len(ids)), ids, **look)
+    if len(rows) <= _MAX_LABELLED_SERIES:
+        ids = all_ids[rows[order]]
+        text_options = {"fontsize": "x-small", **style.literal_text_options("".join(map(str, ids)))}
+        ax.set_xticks(range(len(ids)), ids, rotation=90, **text_options)
+        ax.set_yticks(range(len(ids)), ids, **text_options)
     else:
         label = "accounts, similar ones together" if series is None else "accounts, as listed"
         ax.set(xlabel=label, ylabel=label)
@@ -134,7 +142,7 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
     >>> len(rd.plot.distance(result).texts)
     3
     """
-    variable = ("distance", "distance_diff")[style.stream_number(stream)]
+    variable = ("distance", "distance_diff")[style.stream_index(stream)]
     dataset = source if isinstance(source, xr.Dataset) else as_run(source).dataset
     if variable not in dataset:
         raise InputError(
@@ -142,29 +150,33 @@ def distance(source: xr.Dataset | RunLike, stream: str = "level", *, ax: Axes | 
             "a result of robustdask.scatter has the first."
         )
     values = dataset[variable].to_series()
-    ax = style.one_axes(ax)
+    ax = style.prepare_axes(ax)
     ax.plot(values.index, values, color=style.BLUE, linewidth=0.9)
-    ax.set_ylabel("Mahalanobis distance" + (stream == "difference") * " of differences")
-    style.date_axis(ax)
-    style.number_axis(ax)
+    ax.set_ylabel("Mahalanobis distance of differences" if stream == "difference" else "Mahalanobis distance")
+    style.format_date_axis(ax)
+    style.format_number_axis(ax)
     ax.margins(x=0.02, y=0.12)
     if values.isna().all():
-        style.say(ax, "No distances")
-    _name_peaks(ax, values)
+        style.write_empty_message(ax, "No distances")
+    _label_peaks(ax, values)
     return ax
 
 
-def _name_peaks(ax: Axes, values: pd.Series) -> None:
-    # Each name clears a tenth of the days around it, so that names cannot overlap.
-    remaining, room = values.dropna(), (values.index[-1] - values.index[0]) / 10
-    for _ in range(_NAMED_DAYS):
+def _label_peaks(ax: Axes, values: pd.Series) -> None:
+    # No other peak is labelled within a tenth of the axis on either side, so that labels cannot overlap.
+    remaining, min_distance = values.dropna(), (values.index[-1] - values.index[0]) / 10
+    for _ in range(_LABELLED_PEAKS):
         if remaining.empty:
             break
         day = remaining.idxmax()
         ax.plot(day, values[day], "o", color=style.VERMILION, markersize=5)
         side = (
-            "left" if day - values.index[0] < room else "right" if values.index[-1] - day < room else "center"
+            "left"
+            if day - values.index[0] < min_distance
+            else "right"
+            if values.index[-1] - day < min_distance
+            else "center"
         )
-        where: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
-        ax.annotate(f"{day:%Y-%m-%d}", (day, values[day]), fontsize="small", **where)
-        remaining = remaining[abs(remaining.index - day) > room]
+        placement: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
+        ax.annotate(f"{day:%Y-%m-%d}", (day, values[day]), fontsize="small", **placement)
+        remaining = remaining[abs(remaining.index - day) > min_distance]

@@ -1,4 +1,4 @@
-"""Events over time: by type and sign, and in real time against in sample."""
+"""Figures of events over time: counted by type and sign, and found in real time against in sample."""
 
 from typing import Any
 
@@ -13,10 +13,8 @@ from robustdask.jobs.runs.run import RunLike, as_run
 from robustdask.jobs.runs.summary import type_label
 from robustdask.jobs.studies.agreement import share_found
 from robustdask.views.figures import style
+from robustdask.views.periods import FREQUENCIES, calendar_periods
 
-_PERIODS = {"day": "D", "week": "W", "month": "M", "year": "Y"}
-# With more bars than this, their hatching cannot be made out.
-_MOST_BARS = 125
 _DAY = np.timedelta64(1, "D")
 
 
@@ -51,34 +49,33 @@ def timeline(source: RunLike | pd.DataFrame, *, every: str | None = None, ax: Ax
     >>> rd.plot.timeline(rd.detect(rd.simulate(20, 200)), every="month").get_ylabel()
     'events per month'
     """
-    if every is not None and every not in _PERIODS:
-        raise InputError(f"every must be one of {', '.join(_PERIODS)}, not {every!r}.")
+    if every is not None and every not in FREQUENCIES:
+        raise InputError(f"every must be one of {', '.join(FREQUENCIES)}, not {every!r}.")
     events, first, last = _events_and_span(source)
-    ax = style.one_axes(ax)
+    ax = style.prepare_axes(ax)
     if pd.isna(first):
-        style.say(ax, "No events")
+        style.write_empty_message(ax, "No events")
         ax.set_xticks([])
         return ax
-    choices = {name: pd.period_range(first, last, freq=code) for name, code in _PERIODS.items()}
-    every = every or next(name for name, periods in choices.items() if len(periods) <= _MOST_BARS)
-    periods = choices[every]
+    every, periods = calendar_periods(first, last, every)
     starts = np.append(periods.start_time.to_numpy(), (periods[-1] + 1).start_time.to_datetime64())
     edges = date2num(starts) - 0.5
-    handles = _stack(ax, events, edges)
+    handles = _draw_stacked_counts(ax, events, edges)
     ax.axhline(0, color=style.BLACK, linewidth=0.8)
     ax.set(ylabel=f"events per {every}", xlim=(edges[0] - 1, edges[-1] + 1))
-    style.date_axis(ax)
+    style.format_date_axis(ax)
     if not handles:
-        style.say(ax, "No events")
+        style.write_empty_message(ax, "No events")
         ax.set_ylim(0, 1)
         return ax
-    room = 0.12 * ax.dataLim.height  # for the words that name the directions
-    ax.set_ylim(ax.dataLim.y0 - room, ax.dataLim.y1 + room)
-    style.number_axis(ax, whole=True)
+    # The margin leaves room for the words "rises" and "falls".
+    margin = 0.12 * ax.dataLim.height
+    ax.set_ylim(ax.dataLim.y0 - margin, ax.dataLim.y1 + margin)
+    style.format_number_axis(ax, integers=True)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")
     for height, anchor, text in ((0.99, "top", "↑ rises"), (0.01, "bottom", "↓ falls")):
         ax.text(0.008, height, text, transform=ax.transAxes, va=anchor, fontsize="small")
-    style.legend_above(ax, handles)
+    style.add_legend_above(ax, handles)
     return ax
 
 
@@ -86,26 +83,38 @@ def _events_and_span(source: RunLike | pd.DataFrame) -> tuple[pd.DataFrame, Any,
     if not isinstance(source, pd.DataFrame):
         run = as_run(source)
         return run.events, run.summary().first_day, run.summary().last_day
-    if not {"day", "type", "sign"} <= set(source) or not source["type"].isin(style.MARKS).all():
+    if not {"day", "type", "sign"} <= set(source) or not source["type"].isin(style.EVENT_STYLES).all():
         raise InputError("A table of events needs day, type and sign, as in run.events.")
     events = source.assign(day=pd.to_datetime(source["day"]))
     return events, events["day"].min(), events["day"].max()
 
 
-def _stack(ax: Axes, events: pd.DataFrame, edges: np.ndarray) -> list[Patch]:
-    """Pile each type's counts away from zero, and return the legend's entries."""
+def _draw_stacked_counts(ax: Axes, events: pd.DataFrame, edges: np.ndarray) -> list[Patch]:
+    """Stack each type's counts away from zero, and return the legend's entries."""
     days, handles = date2num(events["day"].to_numpy()), []
-    reached = {sign: np.zeros(len(edges) - 1) for sign in (1, -1)}
-    for kind, (color, _, hatch) in style.MARKS.items():
-        of_kind = (events["type"] == kind).to_numpy()
-        if not of_kind.any():
+    stack_tops = {sign: np.zeros(len(edges) - 1) for sign in (1, -1)}
+    for event_type, (color, _, hatch) in style.EVENT_STYLES.items():
+        is_of_type = (events["type"] == event_type).to_numpy()
+        if not is_of_type.any():
             continue
-        look: dict[str, Any] = {"facecolor": color, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
-        for sign, base in reached.items():
-            counts = np.histogram(days[of_kind & (events["sign"].to_numpy() == sign)], edges)[0]
-            reached[sign] = base + sign * counts
-            ax.stairs(reached[sign], edges, baseline=base, fill=True, label=f"{kind} {sign:+}", **look)
-        handles.append(Patch(label=type_label(kind), **look))
+        area_style: dict[str, Any] = {
+            "facecolor": color,
+            "hatch": hatch,
+            "edgecolor": "white",
+            "linewidth": 0,
+        }
+        for sign, base in stack_tops.items():
+            counts = np.histogram(days[is_of_type & (events["sign"].to_numpy() == sign)], edges)[0]
+            stack_tops[sign] = base + sign * counts
+            ax.stairs(
+                stack_tops[sign],
+                edges,
+                baseline=base,
+                fill=True,
+                label=f"{event_type} {sign:+}",
+                **area_style,
+            )
+        handles.append(Patch(label=type_label(event_type), **area_style))
     return handles
 
 
@@ -144,34 +153,49 @@ def real_time(updated: RunLike, in_sample: RunLike, *, axes: Any = None) -> np.n
     (2,)
     """
     updated, in_sample = as_run(updated), as_run(in_sample)
-    live, whole = updated.summary(), in_sample.summary()
-    days = pd.date_range(live.fitted_until, min(live.last_day, whole.fitted_until))
-    days = days[days > pd.Timestamp(live.fitted_until)]
+    updated_summary, in_sample_summary = updated.summary(), in_sample.summary()
+    days = pd.date_range(
+        updated_summary.fitted_until, min(updated_summary.last_day, in_sample_summary.fitted_until)
+    )
+    days = days[days > pd.Timestamp(updated_summary.fitted_until)]
     if days.empty:
         raise InputError(
             "No day was scored both in real time and in sample. The first run must be updated past the end "
-            f"of its fit ({live.fitted_until}), and the second fitted to those days."
+            f"of its fit ({updated_summary.fitted_until}), and the second fitted to those days."
         )
-    recent = updated.events[updated.events["day"] >= days[0] - _DAY]
-    later = in_sample.events[in_sample.events["day"].isin(days)]
-    shares = pd.Series({day: share_found(one, recent, 1) for day, one in later.groupby("day")}, dtype=float)
+    real_time_events = updated.events[updated.events["day"] >= days[0] - _DAY]
+    in_sample_events = in_sample.events[in_sample.events["day"].isin(days)]
+    shares = pd.Series(
+        {
+            day: share_found(events_of_day, real_time_events, 1)
+            for day, events_of_day in in_sample_events.groupby("day")
+        },
+        dtype=float,
+    )
 
-    axes = style.many_axes(axes, 2, (2, 1), (10, 5.5), sharex=True).ravel()
-    above, below = axes[:2]
-    look = style.nth_style(len(above.lines)) | {"markersize": 5, "linewidth": 1}
-    above.plot(days, 100 * shares.reindex(days), label=live.method, **look)
-    above.set(ylabel="in-sample events also\nfound in real time (%)", ylim=(-5, 105))
-    for events, label, extra in (
-        (recent, f"{live.method}, real time", {}),
-        (later, f"{whole.method}, in sample", {"linestyle": "--", "fillstyle": "none", "markersize": 9}),
+    axes = style.prepare_axes_grid(axes, 2, (2, 1), (10, 5.5), sharex=True).ravel()
+    share_ax, count_ax = axes[:2]
+    line_style = style.line_style(len(share_ax.lines)) | {"markersize": 5, "linewidth": 1}
+    share_ax.plot(days, 100 * shares.reindex(days), label=updated_summary.method, **line_style)
+    share_ax.set(ylabel="in-sample events also\nfound in real time (%)", ylim=(-5, 105))
+    for events, label, style_changes in (
+        (real_time_events, f"{updated_summary.method}, real time", {}),
+        (
+            in_sample_events,
+            f"{in_sample_summary.method}, in sample",
+            {"linestyle": "--", "fillstyle": "none", "markersize": 9},
+        ),
     ):
-        below.plot(
-            days, events["day"].value_counts().reindex(days, fill_value=0), label=label, **look | extra
+        count_ax.plot(
+            days,
+            events["day"].value_counts().reindex(days, fill_value=0),
+            label=label,
+            **line_style | style_changes,
         )
-    below.set(ylabel="events per day", ylim=np.array([-0.06, 1.1]) * max(below.dataLim.y1, 1))
-    style.number_axis(below, whole=True)
-    for ax in (above, below):
+    count_ax.set(ylabel="events per day", ylim=np.array([-0.06, 1.1]) * max(count_ax.dataLim.y1, 1))
+    style.format_number_axis(count_ax, integers=True)
+    for ax in (share_ax, count_ax):
         ax.set_xlim(days[0] - 2 * _DAY, days[-1] + 2 * _DAY)
-        style.date_axis(ax)
-        style.legend_above(ax)
+        style.format_date_axis(ax)
+        style.add_legend_above(ax)
     return axes

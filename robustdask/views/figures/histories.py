@@ -1,4 +1,4 @@
-"""Accounts with their fit, their scores and their events marked."""
+"""Figures of single accounts: their balance, their fit, their scores and their events."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,19 +15,28 @@ from robustdask.jobs.runs.summary import Summary, type_label
 from robustdask.methods.events import WHOLE_BANK
 from robustdask.store.panel import as_panel
 from robustdask.views.figures import style
-from robustdask.views.history import History, plain_histories, read_histories
+from robustdask.views.history import History, histories_from_balances, read_histories
 
 Source = RunLike | xr.Dataset | xr.DataArray
 
-BALANCE_LABEL = "balance (account's currency)"
-_BALANCE: dict[str, Any] = {"color": style.BLUE, "linewidth": 1.0, "label": "balance"}
-_FIT: dict[str, Any] = {"color": "#A6A6A6", "linewidth": 0.7, "label": "trend and cycles"}
-_FIT_ENDS: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "linestyle": ":", "label": "end of fit"}
-_STREAMS = {"levels": (style.BLACK, "--"), "differences": (style.ORANGE, "-.")}
-_NAMED, _MOST_NAMED = "event", 4
-_MARKS = style.MARKS | {_NAMED: style.Mark(style.VERMILION, "o", "")}
-_COLUMNS = 3
-_MOST_IN_GRID = 60
+_BALANCE_LABEL = "balance (account's currency)"
+_BALANCE_LINE: dict[str, Any] = {"color": style.BLUE, "linewidth": 1.0, "label": "balance"}
+_FIT_LINE: dict[str, Any] = {"color": "#A6A6A6", "linewidth": 0.7, "label": "trend and cycles"}
+_END_OF_FIT_LINE: dict[str, Any] = {
+    "color": style.BLACK,
+    "linewidth": 0.8,
+    "linestyle": ":",
+    "label": "end of fit",
+}
+_THRESHOLD_LINES = {"levels": (style.BLACK, "--"), "differences": (style.ORANGE, "-.")}
+# All events of a method that names patterns share one mark, which the legend calls this.
+_ANY_EVENT = "event"
+_MAX_PATTERN_LABELS = 4
+# A pale box keeps a label legible where it crosses a line.
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+_EVENT_STYLES = style.EVENT_STYLES | {_ANY_EVENT: style.EventStyle(style.VERMILION, "o", "")}
+_GRID_COLUMNS = 3
+_MAX_IN_GRID = 60
 
 
 def account(source: Source, series: str, *, ax: Axes | None = None) -> Axes:
@@ -64,12 +73,12 @@ def account(source: Source, series: str, *, ax: Axes | None = None) -> Axes:
     >>> rd.plot.account(run, "A0000007").get_title("left")
     'A0000007'
     """
-    [history] = _read(source, [str(series)], 1)
-    ax = style.one_axes(ax)
-    draw_balance(ax, history)
-    ax.set_ylabel(BALANCE_LABEL)
-    style.legend_above(ax, legend_for([history]))
-    _title(ax, history)
+    [history] = _select_histories(source, [str(series)], 1)
+    ax = style.prepare_axes(ax)
+    _draw_balance(ax, history)
+    ax.set_ylabel(_BALANCE_LABEL)
+    style.add_legend_above(ax, _legend_entries([history]))
+    _set_title(ax, history)
     return ax
 
 
@@ -109,19 +118,19 @@ def accounts(
     (1, 2)
     """
     check_count("top", top, 1)
-    histories = _read(source, series, top)
+    histories = _select_histories(source, series, top)
     count = max(len(histories), 1)
-    rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
-    axes = style.many_axes(axes, count, (rows, columns), (max(4.4 * columns, 8), 2.3 * rows + 0.7))
+    rows, columns = -(-count // _GRID_COLUMNS), min(count, _GRID_COLUMNS)
+    axes = style.prepare_axes_grid(axes, count, (rows, columns), (max(4.4 * columns, 8), 2.3 * rows + 0.7))
     if not histories:
-        style.say(axes.flat[0], "No events")
+        style.write_empty_message(axes.flat[0], "No events")
         axes.flat[0].set_axis_off()
         return axes
     for ax, history in zip(axes.flat, histories, strict=False):
-        draw_balance(ax, history, most_ticks=6)
-        _title(ax, history)
+        _draw_balance(ax, history, max_ticks=6)
+        _set_title(ax, history)
         ax.tick_params(labelsize="small")
-    style.label_grid(axes, BALANCE_LABEL, legend_for(histories))
+    style.label_grid(axes, _BALANCE_LABEL, _legend_entries(histories))
     return axes
 
 
@@ -158,13 +167,14 @@ def scores(run: RunLike, series: str, *, ax: Axes | None = None) -> Axes:
     """
     run = as_run(run)
     [history] = read_histories(run, [str(series)])
-    ax = style.one_axes(ax)
-    draw_scores(ax, history, run.summary())
-    _title(ax, history)
+    ax = style.prepare_axes(ax)
+    _draw_scores(ax, history, run.summary())
+    _set_title(ax, history)
     return ax
 
 
-def _read(source: Source, series: Any, top: int) -> list[History]:
+def _select_histories(source: Source, series: Any, top: int) -> list[History]:
+    """Read the accounts that ``series`` names: one id, several, a table, or None for the ``top`` ones."""
     run = None if isinstance(source, xr.Dataset | xr.DataArray) else as_run(source)
     if series is None:
         series = as_panel(source).get_index("series")[:top] if run is None else run.events  # type: ignore
@@ -172,93 +182,101 @@ def _read(source: Source, series: Any, top: int) -> list[History]:
         if "series" not in series:
             raise InputError('A table of accounts to draw needs the column "series".')
         series = series["series"][series["series"] != WHOLE_BANK].drop_duplicates().head(top)
-    if len(ids := [series] if isinstance(series, str) else series) > _MOST_IN_GRID:
-        raise InputError(f"A grid holds at most {_MOST_IN_GRID} accounts, not {len(ids):,}.")
-    ids = [str(one) for one in np.asarray(ids, dtype=object)]
-    return plain_histories(source, ids) if run is None else read_histories(run, ids)
+    if len(ids := [series] if isinstance(series, str) else series) > _MAX_IN_GRID:
+        raise InputError(f"A grid holds at most {_MAX_IN_GRID} accounts, not {len(ids):,}.")
+    ids = [str(account_id) for account_id in np.asarray(ids, dtype=object)]
+    return histories_from_balances(source, ids) if run is None else read_histories(run, ids)
 
 
-def _title(ax: Axes, history: History) -> None:
-    style.title(ax, history.series)
+def _set_title(ax: Axes, history: History) -> None:
+    style.set_title(ax, history.series)
     if history.left_out:
         note = f"left out: {history.left_out}"
-        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-        ax.text(0.02, 0.98, note, transform=ax.transAxes, va="top", fontsize="small", bbox=box)
+        ax.text(0.02, 0.98, note, transform=ax.transAxes, va="top", fontsize="small", bbox=_LABEL_BOX)
 
 
-def draw_balance(ax: Axes, history: History, days: slice = slice(None), most_ticks: int = 10) -> None:
-    """The balance, the fit and the events on some of the days."""
-    dates, balance = history.days[days], history.balance[days]
-    ax.plot(dates, history.fit[days], **_FIT)
+def _draw_balance(ax: Axes, history: History, max_ticks: int = 10) -> None:
+    """Draw an account's balance, its fit and its events."""
+    dates, balance = history.days, history.balance
+    ax.plot(dates, history.fit, **_FIT_LINE)
     # A day's balance is centred on its date, so that a mark sits on the middle of a one-day spike.
-    ax.plot(dates, balance, drawstyle="steps-mid", **_BALANCE)
+    ax.plot(dates, balance, drawstyle="steps-mid", **_BALANCE_LINE)
     events = history.events[history.events["day"].between(dates[0], dates[-1])]
-    for kind, found in events.groupby(_kinds(events)):
-        when = found["day"].to_numpy()
-        ax.plot(when, balance[np.searchsorted(dates, when)], **_mark(str(kind)))
+    for kind, events_of_kind in events.groupby(_mark_kinds(events)):
+        event_days = events_of_kind["day"].to_numpy()
+        ax.plot(event_days, balance[np.searchsorted(dates, event_days)], **_marker_options(str(kind)))
     if "pattern" in events:
-        _name_patterns(ax, events.head(_MOST_NAMED), dates, balance)
+        _label_patterns(ax, events.head(_MAX_PATTERN_LABELS), dates, balance)
     if history.fitted_until is not None and dates[0] <= history.fitted_until <= dates[-1]:
-        ax.axvline(history.fitted_until, **_FIT_ENDS)  # type: ignore[arg-type]
+        ax.axvline(history.fitted_until, **_END_OF_FIT_LINE)  # type: ignore[arg-type]
     margin = max((dates[-1] - dates[0]) / 60, np.timedelta64(12, "h"))
     ax.set_xlim(dates[0] - margin, dates[-1] + margin)
     ax.margins(y=0.1)
-    style.date_axis(ax, most_ticks)
-    style.number_axis(ax)
+    style.format_date_axis(ax, max_ticks)
+    style.format_number_axis(ax)
     if not np.isfinite(balance).any():
-        style.say(ax, "No balance")
+        style.write_empty_message(ax, "No balance")
 
 
-def draw_scores(ax: Axes, history: History, summary: Summary) -> None:
-    """Both streams of scores, and their thresholds."""
+def _draw_scores(ax: Axes, history: History, summary: Summary) -> None:
+    """Draw an account's scores, and the run's thresholds."""
     assert history.scores is not None and history.detector is not None
     presentation = history.detector.presentation
-    style.date_axis(ax)
+    style.format_date_axis(ax)
     ax.set_ylabel(presentation.score_label)
     if np.isnan(history.scores).all():
         ax.set_xlim(history.days[0], history.days[-1])
-        style.say(ax, "No scores")
+        style.write_empty_message(ax, "No scores")
         return
     levels, differences = history.scores
     if presentation.one_score:
         ax.plot(history.days, levels, color=style.BLACK, linewidth=0.7, label="score")
     else:
-        # The two often coincide, so the one beneath is the wider.
+        # The two scores often coincide, so the line beneath is drawn wider.
         ax.plot(history.days, differences, color=style.ORANGE, linewidth=1.8, label="on differences")
         ax.plot(history.days, levels, color=style.BLACK, linewidth=0.7, label="on levels")
-    limits = dict(zip(_STREAMS, summary.thresholds.values(), strict=True))
-    if limits["levels"] == limits["differences"]:
-        lines = [(limits["levels"], "threshold", style.GREY, "--")]
+    thresholds = dict(zip(_THRESHOLD_LINES, summary.thresholds.values(), strict=True))
+    if thresholds["levels"] == thresholds["differences"]:
+        lines = [(thresholds["levels"], "threshold", style.GREY, "--")]
     else:
-        lines = [(limit, f"threshold on {name}", *_STREAMS[name]) for name, limit in limits.items()]
-    for limit, label, color, dashes in lines:
-        if limit is not None:
-            ax.axhline(limit, color=color, linestyle=dashes, linewidth=0.9, label=label)
+        lines = [
+            (threshold, f"threshold on {name}", *_THRESHOLD_LINES[name])
+            for name, threshold in thresholds.items()
+        ]
+    for threshold, label, color, dashes in lines:
+        if threshold is not None:
+            ax.axhline(threshold, color=color, linestyle=dashes, linewidth=0.9, label=label)
     ax.margins(y=0.1)
-    style.legend_above(ax)
+    style.add_legend_above(ax)
 
 
-def _kinds(events: pd.DataFrame) -> pd.Series:
-    """A method that names patterns leaves most types open, so its events share one mark."""
-    return pd.Series(_NAMED, events.index) if "pattern" in events else events["type"]
+def _mark_kinds(events: pd.DataFrame) -> pd.Series:
+    """Which mark each event gets. A method that names patterns classifies few events, so all get one."""
+    return pd.Series(_ANY_EVENT, events.index) if "pattern" in events else events["type"]
 
 
-def _name_patterns(ax: Axes, events: pd.DataFrame, dates: np.ndarray, balance: np.ndarray) -> None:
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+def _label_patterns(ax: Axes, events: pd.DataFrame, dates: np.ndarray, balance: np.ndarray) -> None:
+
     for day, pattern in zip(events["day"].to_numpy(), events["pattern"], strict=True):
-        at = np.searchsorted(dates, day)
-        side, offset = ("right", -9) if at > len(dates) / 2 else ("left", 9)
-        where: dict[str, Any] = {
+        position = np.searchsorted(dates, day)
+        side, offset = ("right", -9) if position > len(dates) / 2 else ("left", 9)
+        placement: dict[str, Any] = {
             "xytext": (offset, 0),
             "textcoords": "offset points",
             "ha": side,
             "va": "center",
         }
-        ax.annotate(pattern.replace("_", " "), (day, balance[at]), fontsize="small", bbox=box, **where)
+        ax.annotate(
+            pattern.replace("_", " "),
+            (day, balance[position]),
+            fontsize="small",
+            bbox=_LABEL_BOX,
+            **placement,
+        )
 
 
-def _mark(kind: str) -> dict[str, Any]:
-    color, marker, _ = _MARKS[kind]
+def _marker_options(kind: str) -> dict[str, Any]:
+    color, marker, _ = _EVENT_STYLES[kind]
     return {
         "linestyle": "",
         "marker": marker,
@@ -266,18 +284,18 @@ def _mark(kind: str) -> dict[str, Any]:
         "fillstyle": "none",
         "markersize": 8,
         "markeredgewidth": 2,
-        "label": kind if kind == _NAMED else type_label(kind),
+        "label": kind if kind == _ANY_EVENT else type_label(kind),
     }
 
 
-def legend_for(histories: Sequence[History]) -> list[Line2D]:
+def _legend_entries(histories: Sequence[History]) -> list[Line2D]:
     """An entry for each kind of line and mark that these accounts have."""
-    entries = [_BALANCE]
-    if any(np.isfinite(one.fit).any() for one in histories):
+    entries = [_BALANCE_LINE]
+    if any(np.isfinite(history.fit).any() for history in histories):
         detector = histories[0].detector
-        entries.append(_FIT | {"label": detector.presentation.expected_label} if detector else _FIT)
-    if any(one.fitted_until is not None for one in histories):
-        entries.append(_FIT_ENDS)
-    kinds = {kind for one in histories for kind in _kinds(one.events)}
-    entries += [_mark(kind) for kind in _MARKS if kind in kinds]
+        entries.append(_FIT_LINE | {"label": detector.presentation.expected_label} if detector else _FIT_LINE)
+    if any(history.fitted_until is not None for history in histories):
+        entries.append(_END_OF_FIT_LINE)
+    kinds = {kind for history in histories for kind in _mark_kinds(history.events)}
+    entries += [_marker_options(kind) for kind in _EVENT_STYLES if kind in kinds]
     return [Line2D([], [], **entry) for entry in entries]

@@ -9,14 +9,15 @@ from robustdask.jobs.studies.monte_carlo import Study
 from robustdask.jobs.studies.monte_carlo.replication import ROWS
 from robustdask.views.figures import style
 
-# The study's methods, in its order. The first three nearly coincide, so each is thinner than the one beneath.
-_NAMES = [row for row in ROWS if not row.endswith("reg")]
+# These are the study's estimators, in its order. The suffix "reg" marks one that was applied to residuals.
+# The curves of the first three nearly coincide, so each is thinner than the one beneath it.
+_ESTIMATORS = [row for row in ROWS if not row.endswith("reg")]
 _COLORS = dict(
-    zip(_NAMES, (style.BLUE, style.ORANGE, style.GREEN, style.BLACK, style.VERMILION), strict=True)
+    zip(_ESTIMATORS, (style.BLUE, style.ORANGE, style.GREEN, style.BLACK, style.VERMILION), strict=True)
 )
-_WIDTHS = dict(zip(_NAMES, (4.5, 2.8), strict=False))
+_WIDTHS = dict(zip(_ESTIMATORS, (4.5, 2.8), strict=False))
 _TITLES = {"AO": "Spikes (AO)", "LSO": "Level shifts (LSO)"}
-_LEAST_RATE = 1e-5
+_MIN_RATE = 1e-5
 
 
 def roc(study: Study, *, axes: Any = None) -> np.ndarray:
@@ -50,23 +51,25 @@ def roc(study: Study, *, axes: Any = None) -> np.ndarray:
     if not isinstance(study, Study):
         raise InputError(f"Expected a result of robustdask.monte_carlo, not {type(study).__name__}.")
     scenarios = study.roc.groupby(["outlier", "size"])
-    panels = style.many_axes(axes, len(scenarios), (2, 2), (10, 7.5), sharex=True, sharey=True).ravel()
+    panels = style.prepare_axes_grid(
+        axes, len(scenarios), (2, 2), (10, 7.5), sharex=True, sharey=True
+    ).ravel()
     for ax, ((outlier, size), scenario) in zip(panels, scenarios, strict=False):
         for method, curve in scenario.groupby("method", sort=False):
             estimator = str(method).removesuffix("reg")
-            raw = method == estimator and method != "RobAR(1)"
+            is_on_raw_data = method == estimator and method != "RobAR(1)"
             ax.plot(
                 curve["false_positive_rate"],
                 curve["true_positive_rate"],
                 color=_COLORS[estimator],
-                linewidth=1.3 if raw else _WIDTHS.get(estimator, 1.3),
-                linestyle=":" if raw else "-",
+                linewidth=1.3 if is_on_raw_data else _WIDTHS.get(estimator, 1.3),
+                linestyle=":" if is_on_raw_data else "-",
                 label=method,
             )
         # False alarms matter far below 1%, which a linear axis would squeeze against its edge.
         ax.set(
             xscale="log",
-            xlim=(_LEAST_RATE, 1),
+            xlim=(_MIN_RATE, 1),
             ylim=(0, 1.01),
             title=f"{_TITLES[str(outlier)]}, size {size:g}",
         )

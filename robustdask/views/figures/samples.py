@@ -1,4 +1,4 @@
-"""A sample against its population."""
+"""The figure of a sample's features against those of its population."""
 
 from typing import Any
 
@@ -10,13 +10,13 @@ from robustdask.errors import InputError
 from robustdask.phrases import counted
 from robustdask.views.figures import style
 
-_COLUMNS = 4
-_GROUPS: dict[str, dict[str, Any]] = {
+_GRID_COLUMNS = 4
+_GROUP_STYLES: dict[str, dict[str, Any]] = {
     "population": {"color": style.SKY, "linewidth": 3.5},
     "sample": {"color": style.BLACK, "linewidth": 1.2, "linestyle": "--"},
 }
 # The richest few accounts would squeeze all the others against the edge.
-_SHOWN = slice(0.02, 0.98)
+_QUANTILES_SHOWN = slice(0.02, 0.98)
 _UNITS = {
     "kurtosis": "",
     "skewness": "",
@@ -61,19 +61,26 @@ def sample(comparison: xr.Dataset, *, axes: Any = None) -> np.ndarray:
     if not isinstance(comparison, xr.Dataset) or "percentiles" not in comparison:
         raise InputError("Expected a result of robustdask.compare_sample.")
     features = comparison.get_index("feature")
-    rows = -(-len(features) // _COLUMNS)
-    axes = style.many_axes(axes, len(features), (rows, _COLUMNS), (11, 2.2 * rows + 0.5), sharey=True)
+    rows = -(-len(features) // _GRID_COLUMNS)
+    axes = style.prepare_axes_grid(
+        axes, len(features), (rows, _GRID_COLUMNS), (11, 2.2 * rows + 0.5), sharey=True
+    )
     for ax, feature in zip(axes.flat, features, strict=False):
-        one = comparison.sel(feature=feature, quantile=_SHOWN)
-        for group, look in _GROUPS.items():
-            label = f"{group}: {counted(int(one['accounts'].sel(group=group)), 'account')}"
-            ax.plot(one["percentiles"].sel(group=group), 100 * one["quantile"], label=label, **look)
-        gap = float(one["distance"])
-        verdict = ",\nmore than chance" if gap > comparison.attrs["chance"] else ""
-        ax.text(0.98, 0.04, f"gap {gap:.1%}{verdict}", transform=ax.transAxes, ha="right", fontsize="small")
+        of_feature = comparison.sel(feature=feature, quantile=_QUANTILES_SHOWN)
+        for group, line_style in _GROUP_STYLES.items():
+            label = f"{group}: {counted(int(of_feature['accounts'].sel(group=group)), 'account')}"
+            ax.plot(
+                of_feature["percentiles"].sel(group=group),
+                100 * of_feature["quantile"],
+                label=label,
+                **line_style,
+            )
+        gap = float(of_feature["distance"])
+        remark = ",\nmore than chance" if gap > comparison.attrs["chance"] else ""
+        ax.text(0.98, 0.04, f"gap {gap:.1%}{remark}", transform=ax.transAxes, ha="right", fontsize="small")
         ax.set_xlabel(feature.replace("_", " ") + _UNITS.get(feature, " (currency)"))
         ax.locator_params(axis="x", nbins=4)
         ax.xaxis.set_major_formatter(EngFormatter(sep="") if ax.dataLim.x1 >= 1000 else "{x:zg}")
         ax.tick_params(labelsize="small")
-    style.label_grid(axes, "accounts at or below (%)", axes.flat[0].lines[-len(_GROUPS) :])
+    style.label_grid(axes, "accounts at or below (%)", axes.flat[0].lines[-len(_GROUP_STYLES) :])
     return axes

@@ -1,4 +1,4 @@
-"""What all figures share: their axes, marks, dates and numbers."""
+"""What all figures share: new axes, colours, the marks of events, and the format of dates and numbers."""
 
 from io import BytesIO
 from typing import Any, NamedTuple
@@ -19,52 +19,58 @@ ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#8C8C8C"
 _COLORS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
 _MARKERS = "osD^vPX*<>"
 
-_WIDE = (10, 3.6)
+# An open circle that is drawn around a point to single it out.
+RING: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 13, "fillstyle": "none"}
+
+_DEFAULT_SIZE = (10, 3.6)  # in inches
 _POINTS_PER_INCH, _DOTS_PER_INCH = 72, 110
 _STREAMS = ("level", "difference")
 
 
-class Mark(NamedTuple):
-    """How a type of event looks: as a point, and as an area."""
+class EventStyle(NamedTuple):
+    """How a type of event is drawn: ``marker`` is for a point, and ``hatch`` for an area."""
 
     color: str
     marker: str
     hatch: str
 
 
-MARKS = {
-    "AO": Mark(VERMILION, "D", ""),
-    "LSO": Mark(PURPLE, "s", "/////"),
-    "TC": Mark(GREEN, "^", "-----"),
-    "unclassified": Mark("#666666", "o", "..."),
+EVENT_STYLES = {
+    "AO": EventStyle(VERMILION, "D", ""),
+    "LSO": EventStyle(PURPLE, "s", "/////"),
+    "TC": EventStyle(GREEN, "^", "-----"),
+    "unclassified": EventStyle("#666666", "o", "..."),
 }
 
 
-def as_typed(text: str) -> dict[str, Any]:
-    """Options for text that a user wrote: dollar signs are not mathematics, and any script has a font."""
+def literal_text_options(text: str) -> dict[str, Any]:
+    """Text options for what a user wrote, so that dollar signs stay text and any script has a font."""
     return {"parse_math": False, "usetex": False, "fontfamily": families_for(text)}
 
 
-def nth_style(number: int) -> dict[str, Any]:
-    """A colour and a marker for one of several lines."""
+def line_style(number: int) -> dict[str, Any]:
+    """The colour and marker of the line with this number, among several."""
     return {"color": _COLORS[number % len(_COLORS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
-def one_axes(ax: Axes | None, size: tuple[float, float] = _WIDE) -> Axes:
+def prepare_axes(ax: Axes | None, size: tuple[float, float] = _DEFAULT_SIZE) -> Axes:
     """The caller's axes, or those of a new figure."""
-    return many_axes(ax, 1, (1, 1), size).item()
+    return prepare_axes_grid(ax, 1, (1, 1), size).item()
 
 
-def many_axes(
+def prepare_axes_grid(
     axes: Any, count: int, shape: tuple[int, int], size: tuple[float, float], **options: Any
 ) -> np.ndarray:
-    """The caller's array of at least ``count`` axes, or a new figure's, with those past ``count`` hidden."""
+    """Return the caller's ``axes`` as an array, after checking that there are at least ``count``.
+
+    If ``axes`` is None, make a figure with a grid of this ``shape``, and hide the axes beyond ``count``.
+    """
     if axes is None:
         import matplotlib.pyplot as plt
 
         axes = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False, **options)[1]
-        for spare in axes.flat[count:]:
-            spare.set_axis_off()
+        for unused_ax in axes.flat[count:]:
+            unused_ax.set_axis_off()
     axes = np.atleast_1d(np.asarray(axes, dtype=object))
     if axes.size < count or not all(isinstance(ax, Axes) for ax in axes.flat):
         raise InputError(
@@ -75,9 +81,9 @@ def many_axes(
     return axes
 
 
-def date_axis(ax: Axes, most_ticks: int = 10) -> None:
-    """Dates across, each with its year."""
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=most_ticks)
+def format_date_axis(ax: Axes, max_ticks: int = 10) -> None:
+    """Label the x axis with dates, each with its year."""
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=max_ticks)
     # The longest steps keep narrow axes within their number of ticks.
     locator.intervald[mdates.DAILY] = [1, 2, 4, 7, 14, 31]
     locator.intervald[mdates.MONTHLY] = [1, 2, 3, 4, 6, 12]
@@ -86,14 +92,14 @@ def date_axis(ax: Axes, most_ticks: int = 10) -> None:
     ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, None, formats, None, formats, False))
 
 
-def number_axis(ax: Axes, *, whole: bool = False) -> None:
-    """Numbers up the side, written out with separators."""
-    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+def format_number_axis(ax: Axes, *, integers: bool = False) -> None:
+    """Label the y axis with numbers that are written in full, with thousands separators."""
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=integers))
     ax.yaxis.set_major_formatter("{x:z,.12g}")
 
 
-def legend_above(ax: Axes, handles: Any = None, columns: int = 6) -> None:
-    """A legend over the right-hand corner, where it hides no data."""
+def add_legend_above(ax: Axes, handles: Any = None, columns: int = 6) -> None:
+    """Put a legend above the right-hand corner of the axes, where it hides no data."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if handles:
         ax.legend(
@@ -110,7 +116,10 @@ def legend_above(ax: Axes, handles: Any = None, columns: int = 6) -> None:
 
 
 def label_grid(axes: np.ndarray, ylabel: str, handles: Any) -> None:
-    """One label and one legend for a grid: on its figure, or on its first axes if others share the figure."""
+    """Give a grid one y label and one legend.
+
+    They go on the figure, or on the grid's first axes if the figure also has other axes.
+    """
     first = axes.flat[0]
     figure = first.figure
     if len(figure.axes) > axes.size:
@@ -122,17 +131,17 @@ def label_grid(axes: np.ndarray, ylabel: str, handles: Any) -> None:
     figure.legend(handles=handles, loc=place, ncols=len(handles), frameon=False)
 
 
-def title(ax: Axes, text: str) -> None:
-    """A title as typed, on the left. Call it after ``legend_above``: it moves up if the two would meet."""
-    options = {"loc": "left", "fontsize": "medium", **as_typed(text)}
+def set_title(ax: Axes, text: str) -> None:
+    """Write a title on the left. Call it after ``add_legend_above``, so that it can avoid the legend."""
+    options = {"loc": "left", "fontsize": "medium", **literal_text_options(text)}
     # A fallback font may have no bold, of which matplotlib would complain.
     options["fontweight"] = "bold" if options["fontfamily"] == families_for("") else "normal"
-    written, legend = ax.set_title(text, **options), ax.get_legend()
-    if legend is not None and written.get_window_extent().overlaps(box := legend.get_window_extent()):
-        ax.set_title(text, pad=4 + box.height * _POINTS_PER_INCH / ax.figure.dpi, **options)
+    title, legend = ax.set_title(text, **options), ax.get_legend()
+    if legend is not None and title.get_window_extent().overlaps(legend_box := legend.get_window_extent()):
+        ax.set_title(text, pad=4 + legend_box.height * _POINTS_PER_INCH / ax.figure.dpi, **options)
 
 
-def say(ax: Axes, message: str) -> None:
+def write_empty_message(ax: Axes, message: str) -> None:
     """Write in the middle of axes why they are empty."""
     ax.text(
         0.5,
@@ -142,20 +151,20 @@ def say(ax: Axes, message: str) -> None:
         ha="center",
         va="center",
         color="#555555",
-        **as_typed(message),
+        **literal_text_options(message),
     )
     ax.set_yticks([])
 
 
-def stream_number(stream: str) -> int:
-    """0 for levels and 1 for differences."""
+def stream_index(stream: str) -> int:
+    """The position of a stream of scores: 0 for "level" and 1 for "difference"."""
     if stream not in _STREAMS:
         raise InputError(f'stream must be "level" or "difference", not {stream!r}.')
     return _STREAMS.index(stream)
 
 
 def as_png(figure: Figure) -> bytes:
-    """A figure as an image. It leaves pyplot's state alone."""
+    """A figure as the bytes of a PNG file. It does not touch pyplot's state."""
     image = BytesIO()
     figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, facecolor="white", metadata={"Software": None})
     return image.getvalue()

@@ -1,4 +1,4 @@
-"""The log tail of all scores, with its fit and threshold."""
+"""The figure of the tail of all scores, with its fit and the threshold."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +8,8 @@ from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
 from robustdask.methods.thresholds import fit_tail
 from robustdask.views.figures import style
 
-_SHAPES = ("linear", "pareto")  # of the tail on each stream
+# The paper fits a curve of these shapes to the log tail on levels and on differences.
+_TAIL_SHAPES = ("linear", "pareto")
 _BIN_WIDTH = 0.2
 
 
@@ -43,15 +44,15 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
     >>> rd.plot.tail(rd.detect(rd.simulate(20, 200)), "difference").get_yscale()
     'log'
     """
-    index, run = style.stream_number(stream), as_run(run)
-    fitted, summary, shape = fitted_of(run), run.summary(), _SHAPES[index]
-    fit, limit = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
-    ax, presentation = style.one_axes(ax, (6, 4)), fitted.analysis.detector.presentation
+    index, run = style.stream_index(stream), as_run(run)
+    fitted, summary, shape = fitted_of(run), run.summary(), _TAIL_SHAPES[index]
+    fit, threshold = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
+    ax, presentation = style.prepare_axes(ax, (6, 4)), fitted.analysis.detector.presentation
     ax.set(xlabel=presentation.score_label, ylabel="density of scores")
-    style.title(ax, "Scores" if presentation.one_score else f"Scores on {stream}s")
+    style.set_title(ax, "Scores" if presentation.one_score else f"Scores on {stream}s")
     center, density = _density(fitted.histogram[index])
     if not len(center):
-        style.say(ax, "No scores above zero")
+        style.write_empty_message(ax, "No scores above zero")
         return ax
 
     ax.semilogy(center, density, ".", color=style.BLUE, markersize=4, label="All scores")
@@ -64,9 +65,9 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
         if summary.rule != "tail fit":
             label = f"Tail fit would give {fit.threshold:.2f}"
             ax.axvline(fit.threshold, color=style.GREY, linestyle="-.", linewidth=1, label=label)
-    if limit is not None:
-        label = f"Threshold {limit:.2f} ({summary.rule})"
-        ax.axvline(limit, color=style.VERMILION, linestyle="--", label=label)
+    if threshold is not None:
+        label = f"Threshold {threshold:.2f} ({summary.rule})"
+        ax.axvline(threshold, color=style.VERMILION, linestyle="--", label=label)
     ax.tick_params(axis="y", which="minor", labelleft=False)
     ax.set_ylim(density.min() / 5, density.max() * 20)
     ax.legend(loc="upper right", fontsize="small", framealpha=1, edgecolor="none")
@@ -74,8 +75,11 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
 
 
 def _density(histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Centres and densities of the bins above zero. The fit skips the faintest, where many events lie."""
+    """The centres and densities of the bins of positive scores that are not empty.
+
+    They are counted afresh because the tail fit leaves out the sparsest bins, in which many events lie.
+    """
     counts = histogram.reshape(-1, round(_BIN_WIDTH * BINS_PER_UNIT)).sum(axis=1)
     center = LOWEST_SCORE + _BIN_WIDTH * (np.arange(len(counts)) + 0.5)
-    shown = (center > 0) & (counts > 0)
-    return center[shown], counts[shown] / (counts.sum() * _BIN_WIDTH)
+    is_shown = (center > 0) & (counts > 0)
+    return center[is_shown], counts[is_shown] / (counts.sum() * _BIN_WIDTH)

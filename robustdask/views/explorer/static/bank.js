@@ -13,50 +13,52 @@ class BankPane {
   show(bank) {
     const { noun, patterns } = bank;
     const nouns = `${noun[0].toUpperCase()}${noun.slice(1)}s`;
-    fill(
+    setChildren(
       this.tiles,
-      bank.tiles.map(([name, figure, more]) => h(".rd-tile", h("span", name), h("b", figure), quiet(more))),
+      bank.tiles.map(([name, figure, detail]) =>
+        h(".rd-tile", h("span", name), h("b", figure), mutedText(detail)),
+      ),
     );
-    fill(this.title, `${nouns} by the day they began `, h("small", "click a day to list them"));
+    setChildren(this.title, `${nouns} by the day they began `, h("small", "click a day to list them"));
     const share = (value) =>
       value === null ? "–" : [h("meter", { value }), h("span.rd-share", `${Math.round(100 * value)}%`)];
     const header = ["Pattern", nouns, "Confirmed", "Dismissed", "Share confirmed"].slice(
       0,
       noun === "event" ? 2 : 5,
     );
-    const rows = patterns.map((one) =>
-      [one.pattern, ...[one.alerts, one.confirmed, one.dismissed].map(thousands), share(one.share)].slice(
+    const rows = patterns.map((row) =>
+      [row.pattern, ...[row.alerts, row.confirmed, row.dismissed].map(thousands), share(row.share)].slice(
         0,
         header.length,
       ),
     );
-    const days = (list, none) =>
+    const dayList = (list, emptyText) =>
       list.length
         ? h(
             "ul",
             list.map(([day, text]) => h("li", h("b", day), " ", text)),
           )
-        : quiet(none);
+        : mutedText(emptyText);
     const section = (name, title, content) =>
       h(`section.rd-of-${name}`, h("header", h("h4", title)), h(".rd-scroll", content));
-    fill(
+    setChildren(
       this.lists,
       section(
         "patterns",
         "Patterns",
-        rows.length ? plainTable(header, rows, 1, 5) : quiet(`There are no ${noun}s.`),
+        rows.length ? makeTable(header, rows, 1, 5) : mutedText(`There are no ${noun}s.`),
       ),
-      section("crowded", "Many accounts moved", days(bank.crowded, "On none of these days.")),
+      section("crowded", "Many accounts moved", dayList(bank.crowded, "On none of these days.")),
       bank.notes.length > 0 &&
         section(
           "notes",
           "Notes on the fit",
           h(
             "ul",
-            bank.notes.map((one) => h("li", one)),
+            bank.notes.map((note) => h("li", note)),
           ),
         ),
-      section("warnings", "Feed warnings", days(bank.warnings, "None on record.")),
+      section("warnings", "Feed warnings", dayList(bank.warnings, "None on record.")),
     );
     this.chart.element.hidden = !bank.daily.day.length;
     if (bank.daily.day.length) this.chart.draw((colours) => dailyFigure(bank, colours));

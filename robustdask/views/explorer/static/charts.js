@@ -29,8 +29,8 @@ class Chart {
   constructor(Plotly, name) {
     Object.assign(this, { Plotly, plot: h(`.rd-plot.rd-${name}`), legend: h(".rd-legend"), handlers: {} });
     this.element = h(".rd-chart", this.legend, this.plot);
-    this.sizes = new ResizeObserver(() => this.redraw());
-    this.sizes.observe(this.plot);
+    this.resizeObserver = new ResizeObserver(() => this.redraw());
+    this.resizeObserver.observe(this.plot);
   }
 
   /** `figure` takes the theme's colours and returns [traces, layout]. */
@@ -46,13 +46,14 @@ class Chart {
     const colours = Object.fromEntries(
       CHART_COLOURS.map((name) => [name, style.getPropertyValue(`--rd-${name}`).trim()]),
     );
-    const [traces, own] = this.figure(colours);
-    // Plotly's own legend takes two or three lines of a narrow chart.
-    const keys = traces.filter((trace) => trace.meta);
-    fill(
+    const [traces, figureLayout] = this.figure(colours);
+    // The legend is ours, because Plotly's own would take two or three lines of a narrow chart.
+    const legendTraces = traces.filter((trace) => trace.meta);
+
+    setChildren(
       this.legend,
-      keys.map(({ name, meta: [sign, colour] }) =>
-        h("span", h("b", { style: `color: ${colour}` }, sign), name),
+      legendTraces.map(({ name, meta: [legendSign, colour] }) =>
+        h("span", h("b", { style: `color: ${colour}` }, legendSign), name),
       ),
     );
     const axis = {
@@ -72,9 +73,9 @@ class Chart {
       showlegend: false,
       hovermode: "x unified",
       hoverlabel: { bgcolor: colours.paper, bordercolor: colours.muted, font: { color: colours.text } },
-      ...own,
-      xaxis: { ...axis, type: "date", showgrid: false, hoverformat: "%a %Y-%m-%d", ...own.xaxis },
-      yaxis: { ...axis, fixedrange: true, ...own.yaxis },
+      ...figureLayout,
+      xaxis: { ...axis, type: "date", showgrid: false, hoverformat: "%a %Y-%m-%d", ...figureLayout.xaxis },
+      yaxis: { ...axis, fixedrange: true, ...figureLayout.yaxis },
     };
     layout.xaxis.tickformatstops = [
       { dtickrange: [null, 27 * DAY_MS], value: "%-d %b" },
@@ -86,14 +87,14 @@ class Chart {
   }
 
   close() {
-    this.sizes.disconnect();
+    this.resizeObserver.disconnect();
     this.Plotly.purge(this.plot);
   }
 }
 
 const LINE_SIGNS = { solid: "━━", dash: "╍╍", dashdot: "╍·", dot: "···", "2px,2px": "···" };
 
-/** A trace's `meta` is its sign and colour in the legend. */
+/** A line trace. In every trace, `meta` holds the sign and the colour that the legend shows for it. */
 const line = (name, x, y, style, more = {}) => ({
   name,
   meta: style.color && [LINE_SIGNS[style.dash ?? "solid"], style.color],
@@ -105,8 +106,8 @@ const line = (name, x, y, style, more = {}) => ({
   ...more,
 });
 
-/** The steps of the days that `wanted` picks: each day's move, and its level until the next day. */
-function steps(days, balance, wanted) {
+/** The corners of a stepped line over the days that `wanted` picks. Other days are gaps. */
+function stepPoints(days, balance, wanted) {
   const [x, y] = [[], []];
   const add = (day, value) => (x.push(day), y.push(value));
   balance.forEach((value, day) => {
@@ -120,12 +121,14 @@ function steps(days, balance, wanted) {
 }
 
 /** Limits that hold every value in view, since Plotly would scale to the days out of view too. */
-function limitsWithin([start, end], days, curves, more = []) {
+function axisLimits([start, end], days, curves, more = []) {
   const inView = (_, day) => days[day] >= start - DAY_MS && days[day] <= end;
-  const values = [...curves.flatMap((curve) => curve.filter(inView)), ...more].filter((one) => one != null);
+  const values = [...curves.flatMap((curve) => curve.filter(inView)), ...more].filter(
+    (value) => value != null,
+  );
   if (!values.length) return [0, 1];
-  const low = values.reduce((one, other) => Math.min(one, other));
-  const high = values.reduce((one, other) => Math.max(one, other));
+  const low = values.reduce((a, b) => Math.min(a, b));
+  const high = values.reduce((a, b) => Math.max(a, b));
   const margin = 0.08 * (high - low || Math.abs(high) || 1);
   return [low - margin, high + margin];
 }
@@ -149,21 +152,23 @@ function spanAround({ chart, incident }, length) {
   return [start, end + 0.03 * (end - start)];
 }
 
+// Each function below returns the [traces, layout] of one chart, from the JSON of explorer/payloads.py.
+
 function balanceFigure({ chart, incident, usual, noun }, span, colours) {
   const { balance, expected } = chart;
   const [days, carried] = [daysFrom(chart.first_day, balance), new Set(chart.carried)];
-  const silent = { hovertemplate: null, hoverinfo: "skip" };
+  const noHover = { hovertemplate: null, hoverinfo: "skip" };
   const traces = [
     line(
       "observed",
-      ...steps(days, balance, (day) => !carried.has(day)),
+      ...stepPoints(days, balance, (day) => !carried.has(day)),
       { color: colours.accent, width: 2 },
-      silent,
+      noHover,
     ),
   ];
   if (carried.size) {
     const style = { color: colours.muted, dash: "2px,2px" };
-    traces.push(line("carried", ...steps(days, balance, (day) => carried.has(day)), style, silent));
+    traces.push(line("carried", ...stepPoints(days, balance, (day) => carried.has(day)), style, noHover));
   }
   const details = balance.map((value, day) => {
     const change = value === null || balance[day - 1] == null ? 0 : value - balance[day - 1];
@@ -178,7 +183,7 @@ function balanceFigure({ chart, incident, usual, noun }, span, colours) {
   if (usual) {
     const [low, high] = usual.range;
     const day = toTime(incident[0]);
-    const reach = Math.max(DAY_MS, (span[1] - span[0]) / 80);
+    const halfWidth = Math.max(DAY_MS, (span[1] - span[0]) / 80);
     const corners = [
       [-1, low],
       [1, low],
@@ -186,10 +191,10 @@ function balanceFigure({ chart, incident, usual, noun }, span, colours) {
       [-1, high],
       [-1, low],
     ];
-    const box = { ...silent, meta: ["■", colours.box], fill: "toself", fillcolor: colours.usual };
-    const [x, y] = [corners.map(([side]) => day + side * reach), corners.map(([, level]) => level)];
+    const box = { ...noHover, meta: ["■", colours.box], fill: "toself", fillcolor: colours.usual };
+    const [x, y] = [corners.map(([side]) => day + side * halfWidth), corners.map(([, level]) => level)];
     traces.unshift(line(usual.label, x, y, { color: colours.expected, width: 1 }, box));
-    const text = [usual.range.map((one) => MONEY_FORMAT.format(one)).join(" to ")];
+    const text = [usual.range.map((bound) => MONEY_FORMAT.format(bound)).join(" to ")];
     traces.push(
       line(
         "usual",
@@ -211,7 +216,7 @@ function balanceFigure({ chart, incident, usual, noun }, span, colours) {
     };
     traces.push({ name: noun, meta: ["◆", colours.alarm], x, y, mode: "markers", marker, hoverinfo: "skip" });
   }
-  const range = limitsWithin(span, days, [balance, expected ?? []], usual && inView ? usual.range : []);
+  const range = axisLimits(span, days, [balance, expected ?? []], usual && inView ? usual.range : []);
   const layout = {
     shapes: incidentShapes(incident, colours),
     xaxis: { range: span.map(toLabel) },
@@ -224,25 +229,27 @@ function scoreFigure({ chart, incident }, span, colours) {
   const days = daysFrom(chart.first_day, chart.balance);
   const traces = chart.scores.flatMap(({ name, values, threshold }, stream) => {
     const color = [colours.accent, colours.expected][stream];
-    const own = line(chart.scores.length > 1 ? name : chart.score_label, days, values, {
+    const scoreLine = line(chart.scores.length > 1 ? name : chart.score_label, days, values, {
       color,
       dash: ["solid", "dot"][stream],
     });
-    if (threshold === null) return [own];
+    if (threshold === null) return [scoreLine];
     const limit = line("threshold", span, [threshold, threshold], {
       color,
       dash: ["dash", "dashdot"][stream],
       width: 1,
     });
-    return [own, { ...limit, hovertemplate: null, hoverinfo: "skip" }];
+    return [scoreLine, { ...limit, hovertemplate: null, hoverinfo: "skip" }];
   });
-  const [curves, thresholds] = ["values", "threshold"].map((part) => chart.scores.map((one) => one[part]));
-  const yaxis = { range: limitsWithin(span, days, curves, thresholds) };
+  const [curves, thresholds] = ["values", "threshold"].map((part) =>
+    chart.scores.map((stream) => stream[part]),
+  );
+  const yaxis = { range: axisLimits(span, days, curves, thresholds) };
   return [traces, { shapes: incidentShapes(incident, colours), xaxis: { range: span.map(toLabel) }, yaxis }];
 }
 
 function peersFigure({ peers, incident }, colours) {
-  const days = daysFrom(peers.first_day, peers.own);
+  const days = daysFrom(peers.first_day, peers.account);
   const traces = [
     line("10th percentile", days, peers.low, { width: 0 }),
     line(
@@ -258,7 +265,7 @@ function peersFigure({ peers, incident }, colours) {
       },
     ),
     line("median", days, peers.median, { color: colours.muted, dash: "dot" }, { meta: null }),
-    line("account", days, peers.own, { color: colours.accent, width: 2, shape: "hv" }),
+    line("account", days, peers.account, { color: colours.accent, width: 2, shape: "hv" }),
   ];
   const xaxis = { fixedrange: true, nticks: 4, range: [days[0], days.at(-1) + DAY_MS].map(toLabel) };
   return [traces, { shapes: incidentShapes(incident, colours), xaxis, yaxis: { nticks: 4 } }];
@@ -266,10 +273,10 @@ function peersFigure({ peers, incident }, colours) {
 
 function dailyFigure({ daily, budget, cap, noun, crowded, warnings }, colours) {
   const x = daily.day;
-  const bar = (name, y, sign, color, fill) => ({
+  const bar = (name, y, legendSign, color, fill) => ({
     type: "bar",
     name,
-    meta: [sign, color],
+    meta: [legendSign, color],
     x,
     y,
     width: 0.8 * DAY_MS,
@@ -277,7 +284,8 @@ function dailyFigure({ daily, budget, cap, noun, crowded, warnings }, colours) {
     hovertemplate: `${name} %{y:,}<extra></extra>`,
   });
   const waiting = daily.alerts.map((all, day) => all - daily.confirmed[day] - daily.dismissed[day]);
-  // The budget is one of false alarms, so the dismissed alerts stand on the axis.
+  // The budget counts false alarms, so the dismissed alerts are at the bottom of each bar, to be read against
+  // it.
   const traces =
     noun === "event"
       ? [bar("events", daily.alerts, "■", colours.accent)]
@@ -302,13 +310,13 @@ function dailyFigure({ daily, budget, cap, noun, crowded, warnings }, colours) {
     ["many accounts moved", crowded, "star", "★", 1.08],
     ["feed warning", warnings, "triangle-down", "▼", 1.17],
   ];
-  for (const [name, list, symbol, sign, height] of marks.filter(([, list]) => list.length)) {
+  for (const [name, list, symbol, legendSign, height] of marks.filter(([, list]) => list.length)) {
     const marked = [...new Set(list.map(([day]) => day))];
     const marker = { symbol, size: 11, color: colours.expected };
     const y = marked.map(() => height * top);
     traces.push({
       name,
-      meta: [sign, colours.expected],
+      meta: [legendSign, colours.expected],
       x: marked,
       y,
       mode: "markers",

@@ -1,8 +1,12 @@
-// Building the page. Texts only ever become text nodes or attribute values, so none can act as markup.
+// Helpers that build the page's elements. Text only ever becomes a text node or an attribute's value, so none
+// can act as markup.
 
 const STATUS_MARKS = { open: "●", confirmed: "✓", dismissed: "✕", snoozed: "◔", withdrawn: "–" };
 
-/** An element from "tag.class.class", optional attributes and "on…" handlers, and its children. */
+/**
+ * Make an element, in the style of hyperscript: h("p.note", { title, onclick }, "text", child).
+ * The tag defaults to "div". The object of attributes and "on…" handlers is optional.
+ */
 function h(name, ...children) {
   const [tag, ...classes] = name.split(".");
   const element = document.createElement(tag || "div");
@@ -12,23 +16,27 @@ function h(name, ...children) {
     if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
     else if (value !== false && value != null) element.setAttribute(key, value === true ? "" : value);
   }
-  return fill(element, children);
+  return setChildren(element, children);
 }
 
-function fill(element, ...children) {
-  const shown = children.flat(Infinity).filter((one) => one || one === 0);
+/** Replace an element's children. Arrays are flattened, and false, null and "" are left out. */
+function setChildren(element, ...children) {
+  const nodes = children.flat(Infinity).filter((child) => child || child === 0);
   element.replaceChildren(
-    ...shown.map((one) => (typeof one === "string" ? one.replace(UNSEEN, spelled) : one)),
+    ...nodes.map((child) =>
+      typeof child === "string" ? child.replace(INVISIBLE_CHARACTERS, escapeCharacter) : child,
+    ),
   );
   return element;
 }
 
-// Controls, but for tabs and line ends, and the characters that turn the direction of what follows.
-const UNSEEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
-const spelled = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+// These are the control characters other than tabs and line ends, and those that reverse the direction of the
+// text after them. views/wording.py has the same list for the HTML pages.
+const INVISIBLE_CHARACTERS = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
+const escapeCharacter = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 
 /** A user's text, whose own direction cannot reorder what stands around it. */
-const isolated = (text) => h("bdi", text);
+const userText = (text) => h("bdi", text);
 
 const thousands = (count) => count.toLocaleString("en-US");
 
@@ -39,15 +47,15 @@ function button(name, label, key, title, onclick) {
 }
 
 function setOptions(select, pairs, chosen) {
-  fill(
+  setChildren(
     select,
     pairs.map(([value, label]) => h("option", { value }, label)),
   );
   select.value = chosen;
 }
 
-/** A table whose columns from `firstFigure` up to `endOfFigures` are set to the right. */
-function plainTable(header, rows, firstFigure, endOfFigures, rowAttributes = () => ({})) {
+/** A table whose columns from `firstFigure` up to `endOfFigures` are aligned to the right. */
+function makeTable(header, rows, firstFigure, endOfFigures, rowAttributes = () => ({})) {
   const cell = (tag) => (content, column) =>
     h(column >= firstFigure && column < endOfFigures ? `${tag}.rd-figure` : tag, content);
   return h(
@@ -60,10 +68,10 @@ function plainTable(header, rows, firstFigure, endOfFigures, rowAttributes = () 
   );
 }
 
-const quiet = (text) => h("p.rd-quiet", text);
+const mutedText = (text) => h("p.rd-quiet", text);
 
 /** Scroll one box, and not the notebook around it, until a row shows under its heading. */
-function reveal(box, row) {
+function scrollRowIntoView(box, row) {
   const [outer, inner] = [box.getBoundingClientRect(), row.getBoundingClientRect()];
   const top = outer.top + (box.querySelector("thead")?.offsetHeight ?? 0);
   const bottom = outer.top + box.clientHeight;

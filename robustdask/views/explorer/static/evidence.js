@@ -1,11 +1,11 @@
-// The pane beside the queue: why this alert, and what to check it against.
+// The pane beside the queue. It shows why the current alert was raised, and what to check it against.
 
-const SPANS = { "60 days": 60, "1 year": 365, All: 1e6 };
+const ZOOM_DAYS = { "60 days": 60, "1 year": 365, All: 1e6 };
 
 class EvidencePane {
   /** `onScores` is called when the chart is to show scores, which have then to be fetched. */
   constructor(Plotly, onScores) {
-    this.length = SPANS["60 days"];
+    this.length = ZOOM_DAYS["60 days"];
     this.showsScores = false;
     this.caption = h(".rd-caption");
     this.balance = new Chart(Plotly, "balance");
@@ -14,7 +14,7 @@ class EvidencePane {
     this.transactions = h(".rd-scroll.rd-transactions");
     this.record = h(".rd-scroll.rd-record");
     this.peersSentence = h("p.rd-peers-sentence");
-    this.zooms = Object.entries(SPANS).map(([label, length]) =>
+    this.zooms = Object.entries(ZOOM_DAYS).map(([label, length]) =>
       button("zoom", label, "", "Or press z. Drag in the chart to zoom, and double-click to go back", () =>
         this.zoom(length),
       ),
@@ -44,24 +44,27 @@ class EvidencePane {
     this.balance.handlers.plotly_doubleclick = () => this.zoom(this.length);
   }
 
-  clear(why) {
+  clear(message) {
     this.evidence = null;
     this.panels.hidden = true;
-    fill(this.caption, quiet(why));
+    setChildren(this.caption, mutedText(message));
   }
 
   show(evidence) {
     this.evidence = evidence;
-    fill(this.caption, captionOf(evidence));
+    setChildren(this.caption, makeCaption(evidence));
     this.panels.hidden = false;
     this.panels.classList.toggle("rd-no-account", !evidence.chart);
     this.panels.classList.toggle("rd-no-transactions", !evidence.transactions);
     this.showTransactions(evidence.transactions);
-    fill(this.record, recordOf(evidence));
+    setChildren(this.record, makeRecord(evidence));
     this.record.scrollTop = 0;
     const { sentence, brief } = evidence.peers ?? {};
-    const said = sentence && [h("span.rd-wide", sentence), h("span.rd-narrow", { title: sentence }, brief)];
-    fill(this.peersSentence, said ?? "Too few accounts are known on those days to compare.");
+    const sentences = sentence && [
+      h("span.rd-wide", sentence),
+      h("span.rd-narrow", { title: sentence }, brief),
+    ];
+    setChildren(this.peersSentence, sentences ?? "Too few accounts are known on those days to compare.");
     this.peers.element.hidden = !evidence.peers;
     this.zoom(this.length);
     if (evidence.peers) this.peers.draw((colours) => peersFigure(evidence, colours));
@@ -69,102 +72,105 @@ class EvidencePane {
 
   zoom(length) {
     this.length = length;
-    Object.values(SPANS).forEach((one, place) =>
-      this.zooms[place].setAttribute("aria-pressed", one === length),
+    Object.values(ZOOM_DAYS).forEach((days, index) =>
+      this.zooms[index].setAttribute("aria-pressed", days === length),
     );
     if (this.evidence?.chart) this.drawBalance(spanAround(this.evidence, length));
   }
 
   nextZoom() {
-    const lengths = Object.values(SPANS);
+    const lengths = Object.values(ZOOM_DAYS);
     this.zoom(lengths[(lengths.indexOf(this.length) + 1) % lengths.length]);
   }
 
   drawBalance(span) {
     const { evidence, showsScores } = this;
     this.scores.setAttribute("aria-pressed", showsScores);
-    fill(this.chartTitle, showsScores ? "Scores" : "Closing balance");
+    setChildren(this.chartTitle, showsScores ? "Scores" : "Closing balance");
     this.balance.draw((colours) => (showsScores ? scoreFigure : balanceFigure)(evidence, span, colours));
   }
 
-  showTransactions(kept) {
-    if (!kept) {
-      fill(this.transactionsTitle, "Transactions");
-      fill(
+  showTransactions(transactions) {
+    if (!transactions) {
+      setChildren(this.transactionsTitle, "Transactions");
+      setChildren(
         this.transactions,
-        quiet("None are kept. To see them here, ingest a ledger with keep_transactions=True."),
+        mutedText("None are kept. To see them here, ingest a ledger with keep_transactions=True."),
       );
       return;
     }
-    const { header, figures, cells, inside, sources, total } = kept;
+    const { header, figures, cells, inside, sources, total } = transactions;
     const count = `${cells.length < total ? `the nearest ${cells.length} of ` : ""}${thousands(total)} around these days`;
-    fill(
+    setChildren(
       this.transactionsTitle,
       "Transactions ",
       h("small", `${count}${inside.includes(true) ? "; ◆ on a flagged day" : ""}`),
     );
     const rows = cells.map(([day, ...rest], row) => [[h("span.rd-mark", inside[row] && "◆"), day], ...rest]);
     const attributes = (row) => ({ title: sources[row], class: inside[row] && "rd-inside" });
-    fill(
+    setChildren(
       this.transactions,
-      total ? plainTable(header, rows, 1, figures, attributes) : quiet("There are none around these days."),
+      total
+        ? makeTable(header, rows, 1, figures, attributes)
+        : mutedText("There are none around these days."),
     );
     this.transactions.scrollTo(0, 0);
     const flagged = this.transactions.querySelectorAll(".rd-inside");
     if (flagged.length)
-      [flagged[flagged.length - 1], flagged[0]].forEach((row) => reveal(this.transactions, row));
+      [flagged[flagged.length - 1], flagged[0]].forEach((row) => scrollRowIntoView(this.transactions, row));
   }
 }
 
-function captionOf({ title, meaning, alert, headline, reason, attributes, problems }) {
-  const facts = [alert?.alert, ...attributes.map(([name, value]) => [`${name} `, isolated(value)])].filter(
+function makeCaption({ title, meaning, alert, headline, reason, attributes, problems }) {
+  const facts = [alert?.alert, ...attributes.map(([name, value]) => [`${name} `, userText(value)])].filter(
     Boolean,
   );
   return [
     h(
       "h3",
-      h("span", { title: meaning }, isolated(title), `: ${headline}`),
+      h("span", { title: meaning }, userText(title), `: ${headline}`),
       alert && statusChip(alert.status),
     ),
     reason && h("p.rd-reason", reason),
-    alert?.note && h("p.rd-note-shown", "Note: ", isolated(alert.note)),
-    alert?.until && quiet(`Snoozed until ${alert.until}.`),
-    alert?.withdrawn && quiet("Its event is gone: a correction, later days or an undo removed it."),
+    alert?.note && h("p.rd-note-shown", "Note: ", userText(alert.note)),
+    alert?.until && mutedText(`Snoozed until ${alert.until}.`),
+    alert?.withdrawn && mutedText("Its event is gone: a correction, later days or an undo removed it."),
     facts.length > 0 &&
       h(
         "p.rd-quiet.rd-facts",
-        facts.map((one) => h("span", one)),
+        facts.map((fact) => h("span", fact)),
       ),
     problems.map((one) => h("p.rd-error", `⚠ ${one}`)),
   ];
 }
 
-function recordOf({ others, others_total, changes, noun, incident }) {
+/** The account's other alerts, and the changes to this one. */
+function makeRecord({ others, others_total, changes, noun, incident }) {
   const kind = `${incident ? "other " : ""}${noun}`;
-  const said = (note) => note && h("q", isolated(note));
-  const listed = others.map(({ day, pattern, amount, status, reviewer, note }) =>
+  const quotedNote = (note) => note && h("q", userText(note));
+  const items = others.map(({ day, pattern, amount, status, reviewer, note }) =>
     h(
       "li",
       `${day} ${pattern} ${amount} `,
       status && statusChip(status),
-      reviewer && [" ", isolated(reviewer), " "],
-      said(note),
+      reviewer && [" ", userText(reviewer), " "],
+      quotedNote(note),
     ),
   );
-  const cut = others.length < others_total ? `, the latest ${others.length}` : "";
+  const truncation = others.length < others_total ? `, the latest ${others.length}` : "";
   return [
     others.length
       ? [
-          h("h5", `${thousands(others_total)} ${kind}${others_total > 1 ? "s" : ""}${cut}`),
-          h("ul.rd-others", listed),
+          h("h5", `${thousands(others_total)} ${kind}${others_total > 1 ? "s" : ""}${truncation}`),
+          h("ul.rd-others", items),
         ]
-      : quiet(`No ${kind}s.`),
+      : mutedText(`No ${kind}s.`),
     changes.length > 0 && [
       h("h5", "This alert"),
       h(
         "ul.rd-changes",
         changes.map(({ at, what, note }) =>
-          h("li", h("span.rd-quiet", at), " ", isolated(what), " ", said(note)),
+          h("li", h("span.rd-quiet", at), " ", userText(what), " ", quotedNote(note)),
         ),
       ),
     ],

@@ -1,17 +1,17 @@
 // The search box and the strip of filters.
 
-const TYPING_MS = 250;
+const TYPING_PAUSE_MS = 250;
 const attributeLabel = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 
 class FilterStrip {
-  /** `values` is kept as the kernel's `Filters`. */
+  /** `values` has the fields of the Python class `Filters`, and is changed in place by the controls. */
   constructor(values, statuses, { onChange, onAttribute, onFind }) {
     this.values = values;
     this.controls = {};
     const asNumber = (text) => (text === "" ? null : Number(text));
     const orNull = (text) => text || null;
-    // The empty text is a value of an attribute too, so each value stands behind a mark.
-    const unmarked = (text) => (text ? text.slice(1) : null);
+    // An attribute's value may be empty, and the empty option means "any". So each value has the prefix "=".
+    const withoutPrefix = (text) => (text ? text.slice(1) : null);
     const control = (name, tag, read, attributes = {}) => {
       const changed = () => {
         values[name] = read(this.controls[name].value);
@@ -24,16 +24,16 @@ class FilterStrip {
           this.timer = null;
           onChange();
         };
-        this.timer = setTimeout(apply, tag === "select" ? 0 : TYPING_MS);
+        this.timer = setTimeout(apply, tag === "select" ? 0 : TYPING_PAUSE_MS);
       };
       return (this.controls[name] = h(`${tag}.rd-filter-${name.replace("_", "-")}`, {
         ...attributes,
         [tag === "select" ? "onchange" : "oninput"]: changed,
       }));
     };
-    const figure = (name, label) =>
+    const numberInput = (name, label) =>
       control(name, "input", asNumber, { type: "number", min: 0, step: "any", "aria-label": label });
-    const day = (name, label) =>
+    const dateInput = (name, label) =>
       control(name, "input", orNull, { type: "date", max: "9999-12-31", "aria-label": label });
     const field = (label, ...children) => h("label", h("span", label), children);
 
@@ -60,21 +60,21 @@ class FilterStrip {
     this.element = h(
       ".rd-filters",
       { hidden: true },
-      field("Day", day("start", "From"), "to", day("until", "Until")),
+      field("Day", dateInput("start", "From"), "to", dateInput("until", "Until")),
       field("Pattern", control("pattern", "select", String)),
       field(
         "Amount",
         control("sign", "select", Number),
-        figure("least", "At least"),
+        numberInput("least", "At least"),
         "to",
-        figure("most", "At most"),
+        numberInput("most", "At most"),
       ),
-      field("Score from", figure("least_score", "Score at least")),
+      field("Score from", numberInput("least_score", "Score at least")),
       this.forAlerts,
       field(
         "Attribute",
         control("attribute", "select", String),
-        control("value", "select", unmarked, { "aria-label": "Value" }),
+        control("value", "select", withoutPrefix, { "aria-label": "Value" }),
       ),
       this.forEvents,
       button("clear", "Clear", "", "Clear the filters and the search", () => {
@@ -91,22 +91,22 @@ class FilterStrip {
       ],
       0,
     );
-    setOptions(this.controls.status, [["", "any"], ...statuses.map((one) => [one, one])], "");
-    this.offer({ patterns: [], attributes: [], values: [] });
+    setOptions(this.controls.status, [["", "any"], ...statuses.map((name) => [name, name])], "");
+    this.setChoices({ patterns: [], attributes: [], values: [] });
   }
 
-  offer({ patterns, attributes, values }) {
+  setChoices({ patterns, attributes, values }) {
     const { pattern, attribute, value } = this.values;
-    const chosen = pattern && !patterns.some(([one]) => one === pattern) ? [[pattern, pattern]] : [];
+    const chosen = pattern && !patterns.some(([name]) => name === pattern) ? [[pattern, pattern]] : [];
     setOptions(this.controls.pattern, [["", "any"], ...patterns, ...chosen], pattern);
     setOptions(
       this.controls.attribute,
-      [["", "none"], ...attributes.map((one) => [one, attributeLabel(one)])],
+      [["", "none"], ...attributes.map((name) => [name, attributeLabel(name)])],
       attribute,
     );
     setOptions(
       this.controls.value,
-      [["", "any"], ...values.map((one) => [`=${one}`, one || "(blank)"])],
+      [["", "any"], ...values.map((text) => [`=${text}`, text || "(blank)"])],
       value === null ? "" : `=${value}`,
     );
     this.controls.attribute.disabled = !attributes.length;
@@ -124,13 +124,13 @@ class FilterStrip {
   }
 
   clear() {
-    const open = { start: null, until: null, least: null, most: null, least_score: null, value: null };
+    const unset = { start: null, until: null, least: null, most: null, least_score: null, value: null };
     this.search.value = "";
-    this.set({ ...open, search: "", status: "", pattern: "", sign: 0, attribute: "" });
+    this.set({ ...unset, search: "", status: "", pattern: "", sign: 0, attribute: "" });
   }
 
-  /** How many filters hold rows back, which their button shows while they are folded away. */
-  get active() {
+  /** How many filters are set. Their button shows this, since the strip may be hidden. */
+  get activeCount() {
     const { start, until, least, most, least_score, value, status, pattern, sign } = this.values;
     return [
       start ?? until,
@@ -140,6 +140,6 @@ class FilterStrip {
       status || null,
       pattern || null,
       sign || null,
-    ].filter((one) => one !== null).length;
+    ].filter((setting) => setting !== null).length;
   }
 }

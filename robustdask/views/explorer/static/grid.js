@@ -1,4 +1,5 @@
-// The queue: one page of rows in DataTables, which the kernel sorts and pages.
+// The queue: one page of rows in DataTables, which the kernel sorts and pages. The "current" row is the one
+// whose evidence is shown, and "marked" rows are those selected for a decision on several at once.
 
 const GRID_COLUMNS = [
   ["day", "Day"],
@@ -9,26 +10,27 @@ const GRID_COLUMNS = [
   ["status", "Status"],
   ["attribute", ""],
 ];
-const FIGURES = ["amount", "score"];
+const NUMERIC_COLUMNS = ["amount", "score"];
 
 class Grid {
-  /** `load(start, order)` gives a page; `onDrawn` gets it, and `onMove` is called as the current row changes. */
+  /** `load(start, order)` gives a page, and `onDrawn` gets it. `onMove` follows the current row. */
   constructor(DataTable, box, pageRows, { load, onDrawn, onMove, onMarks }) {
     Object.assign(this, { onMove, rows: [], current: -1, pending: new Set(), marks: new Set() });
     const element = h("table", { "aria-label": "Queue" });
-    fill(box, element);
+    setChildren(box, element);
     // DataTables would take a returned string for HTML, so each cell is given as an element.
     const cell = (name) => (text, purpose, row) => {
       if (purpose !== "display") return text;
       if (name === "status" && text) return statusChip(text);
       const note = name === "pattern" && row.note && h("span.rd-has-note", { title: "Has a note" }, "✎ ");
-      return h("span", { title: text }, note, isolated(text));
+      return h("span", { title: text }, note, userText(text));
     };
     this.table = new DataTable(element, {
       serverSide: true,
       ajax: async ({ draw, start, order: [by] }, answer) => {
         this.latest = draw;
-        // Other rows are on their way, and not these again.
+        // Unless this reloads the same page, different rows are coming, and no decision may be made until
+        // then.
         this.isChanging ||= !this.keepsPlace;
         const page = await load(start, { order: by?.name ?? "", descending: by?.dir === "desc" });
         if (draw !== this.latest) return;
@@ -36,7 +38,7 @@ class Grid {
         if (page && page.start !== start) return pages(page.start / pageRows).draw("page");
         const { rows, total } = page ?? { rows: [], total: 0 };
         answer({ draw, data: rows, recordsTotal: total, recordsFiltered: total });
-        this.take(rows);
+        this.setRows(rows);
         onDrawn(page);
       },
       columns: [
@@ -48,8 +50,9 @@ class Grid {
           type: "string",
           render: cell(name),
           visible: !["status", "attribute"].includes(name),
-          className: `rd-cell-${name}${FIGURES.includes(name) ? " rd-figure" : ""}`,
-          orderSequence: name === "day" || FIGURES.includes(name) ? ["desc", "asc", ""] : ["asc", "desc", ""],
+          className: `rd-cell-${name}${NUMERIC_COLUMNS.includes(name) ? " rd-figure" : ""}`,
+          orderSequence:
+            name === "day" || NUMERIC_COLUMNS.includes(name) ? ["desc", "asc", ""] : ["asc", "desc", ""],
         })),
       ],
       order: [],
@@ -89,12 +92,12 @@ class Grid {
   }
 
   /** After a reload the same row stays current, or else the one that has taken its place. */
-  take(rows) {
+  setRows(rows) {
     const [earlier, marks] = [this.rows, this.marks];
-    const place = (key) => rows.findIndex((row) => row.key === key);
+    const indexOfKey = (key) => rows.findIndex((row) => row.key === key);
     const following = earlier.slice(Math.max(this.current, 0)).map((row) => row.key);
-    const candidates = [...(this.wanted ?? []), ...(this.keepsPlace ? following : [])].map(place);
-    const survivors = earlier.filter((row) => place(row.key) >= 0).length;
+    const candidates = [...(this.wanted ?? []), ...(this.keepsPlace ? following : [])].map(indexOfKey);
+    const survivors = earlier.filter((row) => indexOfKey(row.key) >= 0).length;
     const fallback = this.endsAtLast
       ? rows.length - 1
       : this.keepsPlace
@@ -106,14 +109,14 @@ class Grid {
     this.moveTo(candidates.find((index) => index >= 0) ?? fallback);
   }
 
-  /** From the first page, as after a change of filters. */
+  /** Load the first page, as after a change of filters. */
   restart() {
     this.clearMarks();
     this.keepsPlace = false;
     this.table.draw();
   }
 
-  /** The same page again, going to the first of the `wanted` keys that is on it. */
+  /** Load the same page again, and go to the first of the `wanted` keys that is on it. */
   reload(wanted = null) {
     Object.assign(this, { keepsPlace: true, wanted });
     this.table.draw(false);
@@ -129,12 +132,12 @@ class Grid {
 
   moveTo(index) {
     this.current = Math.min(index, this.rows.length - 1);
-    this.paint();
-    if (this.row) reveal(this.scroller, this.table.row(this.current).node());
+    this.styleRows();
+    if (this.row) scrollRowIntoView(this.scroller, this.table.row(this.current).node());
     this.onMove();
   }
 
-  paint() {
+  styleRows() {
     this.rows.forEach(({ key }, index) => {
       const node = this.table.row(index).node();
       node?.setAttribute("aria-current", index === this.current);
@@ -142,13 +145,13 @@ class Grid {
     });
   }
 
-  /** One row up or down, and on to the next page at the end of this one. */
+  /** Move one row up or down, and on to the next page at the end of this one. */
   step(by) {
     if (this.rows[this.current + by]) this.moveTo(this.current + by);
-    else this.turn(by, by < 0);
+    else this.turnPage(by, by < 0);
   }
 
-  turn(by, endsAtLast = false) {
+  turnPage(by, endsAtLast = false) {
     const { page, pages } = this.table.page.info();
     if (page + by < 0 || page + by >= pages) return;
     this.clearMarks();
@@ -171,6 +174,6 @@ class Grid {
   showColumns(status, attribute) {
     this.table.column("status:name").visible(status, false);
     const column = this.table.column("attribute:name").visible(Boolean(attribute), false);
-    fill(column.header().querySelector(".dt-column-title"), attribute);
+    setChildren(column.header().querySelector(".dt-column-title"), attribute);
   }
 }

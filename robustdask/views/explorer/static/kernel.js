@@ -1,17 +1,18 @@
-// Requests to the kernel, which answers them in order, and the two libraries that it hands over.
+// The connection to the notebook's Python kernel, which answers requests in order and supplies the source of
+// the two libraries.
 
-const PATIENCE_MS = 4000;
+const OVERDUE_AFTER_MS = 4000;
 
 class Kernel {
-  /** `onWaiting` is told how many answers are owed, and whether one is overdue. */
+  /** `onWaiting` is told how many requests are unanswered, and whether one is overdue. */
   constructor(model, onWaiting) {
     this.model = model;
     this.onWaiting = onWaiting;
     this.waiting = new Map();
-    // Every view of a widget hears all of its answers.
+    // Every view of a widget receives all of its answers, so each marks its own requests with a prefix.
     this.prefix = Math.random().toString(36).slice(2);
     this.count = 0;
-    this.hear = (reply, buffers) => {
+    this.onReply = (reply, buffers) => {
       const request = this.waiting.get(reply.id);
       if (!request) return;
       this.waiting.delete(reply.id);
@@ -20,13 +21,14 @@ class Kernel {
       if ("error" in reply) request.reject(new Error(reply.error));
       else request.resolve(reply.result ?? buffers[0]);
     };
-    model.on("msg:custom", this.hear);
+    model.on("msg:custom", this.onReply);
   }
 
+  /** Call a method of the Python `Session`, and resolve with its result. */
   ask(name, args = {}) {
     return new Promise((resolve, reject) => {
       const id = `${this.prefix}-${this.count++}`;
-      const timer = setTimeout(() => this.onWaiting(this.waiting.size, true), PATIENCE_MS);
+      const timer = setTimeout(() => this.onWaiting(this.waiting.size, true), OVERDUE_AFTER_MS);
       this.waiting.set(id, { resolve, reject, timer });
       this.onWaiting(this.waiting.size);
       this.model.send({ id, name, arguments: args });
@@ -34,7 +36,7 @@ class Kernel {
   }
 
   close() {
-    this.model.off("msg:custom", this.hear);
+    this.model.off("msg:custom", this.onReply);
     for (const request of this.waiting.values()) clearTimeout(request.timer);
   }
 

@@ -8,38 +8,39 @@ import pandas as pd
 from robustdask.errors import StoreError
 from robustdask.jobs.studies.clustering_report import Clusters
 from robustdask.store.attributes import joined
-from robustdask.views.evidence import Desk
+from robustdask.views.evidence import EvidenceReader
 
-# No attribute has this name, since theirs have no capitals.
+# The cluster is offered as one more attribute. No real one has this name, since theirs have no capitals.
 _CLUSTER = "Cluster"
 
 
 @dataclass(frozen=True)
-class Groups:
-    """Only ``values`` and ``of`` read all accounts, and only once."""
+class AccountGroups:
+    """The attributes that the filters offer. Only ``values`` and ``values_of`` read all accounts, once."""
 
-    desk: Desk
+    reader: EvidenceReader
     clusters: Clusters | None
 
     def names(self) -> list[str]:
         """The attributes that there are."""
         names = []
         with suppress(StoreError):  # The other filters work without the store.
-            names = sorted(self.desk.accounts.attributes(slice(0, 1)))
-        return names + [_CLUSTER] * (self.clusters is not None)
+            names = sorted(self.reader.accounts.attributes(slice(0, 1)))
+
+        return names if self.clusters is None else [*names, _CLUSTER]
 
     def values(self, name: str) -> list[str]:
         """The values that one attribute takes."""
         if name == _CLUSTER:
             return list(self._cluster_labels().values())
-        return sorted(pd.unique(self.desk.accounts.everyone[1][name]))
+        return sorted(pd.unique(self.reader.accounts.all_ids_and_attributes[1][name]))
 
-    def of(self, name: str, series: pd.Series) -> pd.Series:
+    def values_of(self, name: str, series: pd.Series) -> pd.Series:
         """Some accounts' values of one attribute."""
         accounts = series.to_frame("series")
         if name == _CLUSTER:
             return self.with_clusters(accounts)["cluster"].map(self._cluster_labels()).fillna("")
-        ids, attributes = self.desk.accounts.everyone
+        ids, attributes = self.reader.accounts.all_ids_and_attributes
         return joined(accounts, ids, {"value": attributes[name]})["value"]
 
     def with_clusters(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -53,5 +54,6 @@ class Groups:
         assert self.clusters is not None
         numbers = self.clusters.dataset.get_index("cluster").tolist()
         return {
-            number: f"{number}" + (number in self.clusters.anomalous) * " (anomalous)" for number in numbers
+            number: f"{number} (anomalous)" if number in self.clusters.anomalous else str(number)
+            for number in numbers
         }

@@ -30,53 +30,53 @@ const KEY_HELP = [
   ["Esc", "Close, clear the selection, or leave"],
 ];
 
-/** The frame around the panes. `act` has a function for each thing that a button does. */
-class Frame {
-  constructor(search, act) {
+/** The bars around the panes. `actions` has a function for each thing that a button does. */
+class Toolbars {
+  constructor(search, actions) {
     this.tabs = Object.fromEntries(
       Object.entries(SCOPES).map(([scope, [label, title]]) => [
         scope,
-        button(`tab-${scope}`, label, "", title, () => act.go(scope)),
+        button(`tab-${scope}`, label, "", title, () => actions.openTab(scope)),
       ]),
     );
-    this.filters = button("toggle-filters", "Filters", "", "Filters (f)", act.filters);
+    this.filters = button("toggle-filters", "Filters", "", "Filters (f)", actions.filters);
     this.asOf = h("span.rd-quiet.rd-as-of");
     this.top = h(
       ".rd-bar",
       h("nav", Object.values(this.tabs)),
       search,
       this.filters,
-      button("refresh", "Refresh", "", "Fetch new alerts and colleagues' verdicts (r)", act.refresh),
-      button("open-export", "Export", "", "Write every page of this list to a file (e)", act.export),
-      button("maximise", "⤢", "", "Fill the window, and back (m)", act.maximise),
-      button("help", "?", "", "Keys (?)", act.help),
+      button("refresh", "Refresh", "", "Fetch new alerts and colleagues' verdicts (r)", actions.refresh),
+      button("open-export", "Export", "", "Write every page of this list to a file (e)", actions.export),
+      button("maximise", "⤢", "", "Fill the window, and back (m)", actions.maximise),
+      button("help", "?", "", "Keys (?)", actions.help),
     );
     this.days = h("select.rd-days", { "aria-label": "Length of a snooze" });
     setOptions(this.days, Object.entries(SNOOZES), 7);
     this.marked = h("b.rd-marked");
-    this.undo = button("undo", "Undo", "u", "Take back your last decision", act.undo);
+    this.undo = button("undo", "Undo", "u", "Take back your last decision", actions.undo);
     this.undo.disabled = true;
-    this.actions = h(
+    this.decisionButtons = h(
       "span.rd-group",
       this.marked,
-      button("confirm", "Confirm", "c", "It is a true incident", act.confirm),
-      button("dismiss", "Dismiss", "d", "It is harmless", act.dismiss),
-      button("snooze", "Snooze", "s", "Keep this account out of the queue for a time", act.snooze),
+      button("confirm", "Confirm", "c", "It is a true incident", actions.confirm),
+      button("dismiss", "Dismiss", "d", "It is harmless", actions.dismiss),
+      button("snooze", "Snooze", "s", "Keep this account out of the queue for a time", actions.snooze),
       this.days,
-      button("note", "Note", "n", "Write a note", act.note),
+      button("note", "Note", "n", "Write a note", actions.note),
       this.undo,
     );
     this.message = h("span.rd-message", { role: "status" });
     this.prompt = h("form.rd-bar.rd-prompt", { hidden: true });
     this.bottom = h(
       ".rd-bar.rd-footer",
-      this.actions,
+      this.decisionButtons,
       this.message,
       h("b.rd-hint", "Click here to use the keys"),
       this.asOf,
     );
-    this.silence = h(
-      "p.rd-silence",
+    this.kernelWarning = h(
+      "p.rd-kernel-warning",
       { hidden: true, role: "alert" },
       "⚠ Waiting for the kernel. If it was restarted, run this cell again: nothing is recorded until it answers.",
     );
@@ -87,14 +87,14 @@ class Frame {
       ),
       h("dd", what),
     ]);
-    this.help = h(".rd-keys", { hidden: true, onclick: act.help }, h("h3", "Keys"), h("dl", keys));
+    this.help = h(".rd-keys", { hidden: true, onclick: actions.help }, h("h3", "Keys"), h("dl", keys));
   }
 
   showTabs(current, hasLog, counts = {}) {
     for (const [scope, tab] of Object.entries(this.tabs)) {
       tab.hidden = !hasLog && !["events", "bank"].includes(scope);
       tab.setAttribute("aria-pressed", scope === current);
-      fill(
+      setChildren(
         tab,
         SCOPES[scope][0],
         scope in counts && scope !== "events" && h("span.rd-count", thousands(counts[scope])),
@@ -102,9 +102,9 @@ class Frame {
     }
   }
 
-  tell(text, isError = false) {
+  showMessage(text, isError = false) {
     this.message.classList.toggle("rd-error", isError);
-    fill(this.message, isError && "⚠ ", text && isolated(text));
+    setChildren(this.message, isError && "⚠ ", text && userText(text));
   }
 
   /** Ask for a line of text in place of the bottom bar. */
@@ -120,7 +120,7 @@ class Frame {
       this.closePrompt();
       onAnswer(text.value, replace.checked);
     };
-    fill(
+    setChildren(
       this.prompt,
       h("b", label),
       text,
