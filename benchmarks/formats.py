@@ -112,7 +112,7 @@ def _postgresql(rows, server):
     from robustdask.store import databases
 
     url = postgres.new_database(server)
-    with databases.connected(databases.engine_for(url)) as connection:
+    with databases.open_connection(databases.engine_for(url)) as connection:
         connection.exec_driver_sql(
             f"create table balances as select (n / {DAYS})::text as account, date '2022-01-01' + mod(n, "
             f"{DAYS}) as date, (random() * 1e5)::numeric(18, 2) as balance from generate_series(0, "

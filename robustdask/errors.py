@@ -108,6 +108,6 @@ def storage_failure_behind(error: BaseException) -> StorageError | None:
     return next((cause for cause in contexts_of(error) if isinstance(cause, StorageError)), None)
 
 
-def redacted(message: str) -> str:
+def redact_urls(message: str) -> str:
     """A message without the passwords and signatures of the URLs in it."""
     return re.sub(r"(://[^\s\"'?]*)\?\w+=[^\s\"']*", r"\1", re.sub(r"(?<=://)[^\s\"']*@", "", message))

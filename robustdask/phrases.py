@@ -22,7 +22,7 @@ def listed(texts: list[str], most: int = 8) -> str:
     return ", ".join(map(quoted, texts[:most])) + more
 
 
-def either(choices: Sequence[str]) -> str:
+def join_alternatives(choices: Sequence[str]) -> str:
     """Alternatives, such as "a, b or c"."""
     return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))
 
@@ -32,7 +32,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def aligned(rows: Iterable[Iterable[str]], right: Collection[int] = ()) -> str:
+def align_columns(rows: Iterable[Iterable[str]], right: Collection[int] = ()) -> str:
     """Rows of text in aligned columns, for a terminal. The columns numbered in ``right`` align right."""
     cells = [[(cell, _display_width(cell)) for cell in row] for row in rows]
     widths = [max(width for _, width in column) for column in zip(*cells, strict=True)]

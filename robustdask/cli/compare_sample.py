@@ -62,7 +62,8 @@ def command(store: str, sample: int | None, ids: str | None, seed: int, screen: 
     table = quartiles.sort_index(axis=1)
     table["distance", ""] = comparison["distance"].to_series()
     sample_size, population_size = comparison["accounts"].values.tolist()
-    distance, chance = comparison["distance"].to_series().to_dict(), comparison.attrs["chance"]
+    distance = comparison["distance"].to_series().to_dict()
+    chance = comparison.attrs["chance"]
     record_result(sample=sample_size, population=population_size, distance=distance, chance=chance)
     click.echo(f"{sample_size:,} of {counted(population_size, 'account')}\n")
     click.echo(table.to_string(float_format=_format_number))

@@ -71,9 +71,9 @@ def output_options(function: Callable[..., None]) -> Callable[..., None]:
     @click.option("--quiet", is_flag=True, help="Show no progress.")
     @wraps(function)
     def wrapper(quiet: bool, **arguments: Any) -> None:
-        from robustdask.execution.progress import showing
+        from robustdask.execution.progress import showing_progress
 
-        with showing(False) if quiet else nullcontext():
+        with showing_progress(False) if quiet else nullcontext():
             function(**arguments)
 
     return json_option(wrapper)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from robustdask.cli.unattended import record_result
-from robustdask.phrases import aligned, amount, counted
+from robustdask.phrases import align_columns, amount, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,7 +68,7 @@ def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool
     """Print the highest events, and write them all if --events was given."""
     if len(events):
         click.echo(f"\nHighest {min(len(events), _MAX_ROWS_PRINTED)} of {counted(len(events), 'event')}")
-        hidden = ["method", "sign", *_COLUMNS_IN_REASON * ("reason" in events)]
+        hidden = ["method", "sign", *(_COLUMNS_IN_REASON if "reason" in events else ())]
         click.echo(_format_table(events.head(_MAX_ROWS_PRINTED).drop(columns=hidden, errors="ignore")))
     write_table(events, "event", path, overwrite)
 
@@ -76,27 +76,20 @@ def show_events(events: "pd.DataFrame", path: str | None = None, overwrite: bool
 def show_alerts(alerts: "pd.DataFrame", *, changes: bool = False, every_row: bool = True) -> None:
     """Print a table of alerts, or of ``changes`` to them. Without ``every_row``, print the first few."""
     noun = "change" if changes else "alert"
-    shown = alerts if every_row else alerts.head(_MAX_ROWS_PRINTED)
-    click.echo(counted(len(alerts), noun) + (len(shown) < len(alerts)) * f", of which the first {len(shown)}")
-    if len(shown):
-        columns = [
-            *["cursor", "action"] * changes,
-            "alert",
-            "series",
-            "day",
-            "type",
-            "effect",
-            "score",
-            "status",
-        ]
+    rows = alerts if every_row else alerts.head(_MAX_ROWS_PRINTED)
+    remark = f", of which the first {len(rows)}" if len(rows) < len(alerts) else ""
+    click.echo(counted(len(alerts), noun) + remark)
+    if len(rows):
+        columns = ["cursor", "action"] if changes else []
+        columns += ["alert", "series", "day", "type", "effect", "score", "status"]
         text_columns = [
             name
             for name in ("pattern", "reason", "note")
-            if name in shown and shown[name].fillna("").ne("").any()
+            if name in rows and rows[name].fillna("").ne("").any()
         ]
-        if "pattern" in text_columns and shown["pattern"].notna().all():
+        if "pattern" in text_columns and rows["pattern"].notna().all():
             columns[columns.index("type")] = text_columns.pop(0)
-        click.echo(_format_table(shown[columns + text_columns]))
+        click.echo(_format_table(rows[columns + text_columns]))
 
 
 def _format_table(table: "pd.DataFrame") -> str:
@@ -104,7 +97,7 @@ def _format_table(table: "pd.DataFrame") -> str:
     # Columns of sentences go last, where their length cannot push the others aside.
     names = sorted(table, key=lambda name: name in ("reason", "note"))
     numeric_columns = [number for number, name in enumerate(names) if table[name].dtype.kind in "fiu"]
-    return aligned(
+    return align_columns(
         zip(*([name, *_format_column(name, table[name])] for name in names), strict=True), numeric_columns
     )
 

@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from robustdask import __version__
-from robustdask.errors import BusyError, ClusterError, RobustDaskError, redacted, storage_failure_behind
+from robustdask.errors import BusyError, ClusterError, RobustDaskError, redact_urls, storage_failure_behind
 
 # From sysexits.h: EX_UNAVAILABLE, EX_IOERR and EX_TEMPFAIL. A shell reports a signal as 128 plus its number.
 _EXIT_CLUSTER, _EXIT_STORAGE, _EXIT_BUSY, _EXIT_SIGNAL_BASE = 69, 74, 75, 128
@@ -41,7 +41,7 @@ def _exit_code_and_message(error: BaseException) -> tuple[int, str] | None:
     # A storage failure may have been reported as a damaged store further up. The failure itself decides the
     # exit code, so that a job scheduler knows to repeat the command.
     error = storage_failure_behind(error) or error
-    message = redacted(str(error))
+    message = redact_urls(str(error))
     if isinstance(error, RobustDaskError):
         return next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1), message
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
@@ -61,7 +61,7 @@ def terminal_safe_output() -> Iterator[None]:
             stream.reconfigure(errors="backslashreplace")
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        click.echo(f"Warning: {redacted(str(message))}", err=True)
+        click.echo(f"Warning: {redact_urls(str(message))}", err=True)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
@@ -115,7 +115,7 @@ def printing_json_summary() -> Iterator[None]:
         with redirect_stdout(io.StringIO()):
             yield
     except BaseException as error:
-        code, message = _exit_code_and_message(error) or (1, redacted(repr(error)))
+        code, message = _exit_code_and_message(error) or (1, redact_urls(repr(error)))
         raise
     finally:
         summary = {

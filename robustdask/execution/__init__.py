@@ -25,13 +25,13 @@ from robustdask.errors import InputError
 from robustdask.execution import cluster
 from robustdask.execution.cluster import active_client, check_workers
 from robustdask.execution.compiling import announcing_compilation
-from robustdask.execution.progress import notice, progress_bar, showing
+from robustdask.execution.progress import notice, progress_bar, showing_progress
 
 __all__ = [
     "active_client",
     "check_workers",
     "compute",
-    "here",
+    "in_this_process",
     "notice",
     "progress_bar",
     "results_in_groups",
@@ -60,7 +60,7 @@ def using(
     with ExitStack() as stack:
         stack.enter_context(cluster.translating_errors())
         if progress is not None:
-            stack.enter_context(showing(progress))
+            stack.enter_context(showing_progress(progress))
         stack.enter_context(announcing_compilation())
         # Given no scheduler, or the name of one, Dask imports all of distributed to look for a client.
         if workers is not None:
@@ -83,7 +83,7 @@ def warn(warning: str | Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
-def here() -> AbstractContextManager[Any]:
+def in_this_process() -> AbstractContextManager[Any]:
     """Run the enclosed work in this process, because it reads files that only this machine has."""
     return dask.config.set({} if active_client() is None else {"scheduler": "threads"})
 
@@ -134,10 +134,10 @@ def results_in_groups(tasks: Sequence[Any], label: str, result_bytes: int) -> It
 def _compute_on_cluster(client: Any, tasks: Sequence[Any], label: str, bar: tqdm) -> list[Any]:
     from distributed import as_completed
 
-    from robustdask.execution.batches import in_batches
+    from robustdask.execution.batches import join_into_batches
 
     cluster.check_versions(client)
-    batches = in_batches(tasks, max(sum(client.nthreads().values()), 1), label)
+    batches = join_into_batches(tasks, max(sum(client.nthreads().values()), 1), label)
     if batches is None:
         futures = client.compute(list(tasks))
     else:

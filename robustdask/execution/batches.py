@@ -52,7 +52,7 @@ class _Batch:
         ]
 
 
-def in_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None:
+def join_into_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None:
     """Join delayed tasks into batches, for a cluster with this many threads.
 
     The result is None, and the tasks are left to Dask, if there are fewer than threads or if they share
@@ -74,7 +74,9 @@ def in_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None
             return None
 
     name = f"{re.sub(r'[^a-z]+', '_', label.lower())}-{uuid.uuid4().hex}"
-    inputs, batches, sizes = {key: graph[key] for key, count in uses.items() if count > 1}, {}, {}
+    inputs = {key: graph[key] for key, count in uses.items() if count > 1}
+    batches = {}
+    sizes = {}
     for part in _batch_slices(len(tasks), threads):
         shared = list({key: None for ancestry in ancestries[part] for key in ancestry if key in inputs})
         graphs = [
@@ -82,7 +84,8 @@ def in_batches(tasks: Sequence[Any], threads: int, label: str) -> Batches | None
             for task, ancestry in zip(tasks[part], ancestries[part], strict=True)
         ]
         key = f"{name}-{part.start}"
-        batches[key], sizes[key] = Task(key, _Batch(graphs, shared), *map(TaskRef, shared)), len(graphs)
+        batches[key] = Task(key, _Batch(graphs, shared), *map(TaskRef, shared))
+        sizes[key] = len(graphs)
     # Dask would name a plain dictionary by hashing all that is in it, which costs more than the tasks do.
     layers = {"inputs": inputs, name: MaterializedLayer(batches, annotations={"priority": sizes.get})}
     return Batches(HighLevelGraph(layers, {"inputs": set(), name: {"inputs"}}), sizes)

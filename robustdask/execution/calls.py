@@ -19,7 +19,7 @@ _TARGET_TASKS = 32
 _MAX_CALLS_PER_TASK = 12
 
 
-def for_batches(function: Callable[[Sequence[Any]], T], items: Sequence[Any], label: str) -> list[T]:
+def map_batches(function: Callable[[Sequence[Any]], T], items: Sequence[Any], label: str) -> list[T]:
     """The results of ``function`` for successive batches of the items, each in a task."""
     size = min(-(-len(items) // _TARGET_TASKS), _MAX_CALLS_PER_TASK) or 1
     batches = (items[start : start + size] for start in range(0, len(items), size))
@@ -28,10 +28,10 @@ def for_batches(function: Callable[[Sequence[Any]], T], items: Sequence[Any], la
     )
 
 
-def for_each(function: Callable[..., T], calls: Sequence[tuple[Any, ...]], label: str) -> list[T]:
+def map_calls(function: Callable[..., T], calls: Sequence[tuple[Any, ...]], label: str) -> list[T]:
     """The results of ``function`` for each tuple of arguments, in order."""
     return [
-        result for results in for_batches(partial(_call_each, function), calls, label) for result in results
+        result for results in map_batches(partial(_call_each, function), calls, label) for result in results
     ]
 
 

@@ -26,7 +26,7 @@ def _temporarily_set(variable: ContextVar[Any], value: Any) -> Iterator[None]:
         variable.reset(token)
 
 
-def showing(progress: bool) -> Any:
+def showing_progress(progress: bool) -> Any:
     """A context that forces progress bars on, even outside a terminal, or switches all progress off."""
     return _temporarily_set(_show_progress, progress)
 

@@ -159,7 +159,7 @@ def _describe_other(path: Path, header: Header, verify: bool) -> Description:
 def _verify_arrays(path: Path, only: tuple[str, ...] | None = None) -> None:
     tasks = [
         dask.delayed(_read_rows)(array, slice(start, start + array.chunks[0]) if array.ndim else Ellipsis)
-        for array in _arrays_in(zarr_groups.open_group(path), places.current(path), only)
+        for array in _arrays_in(zarr_groups.open_group(path), places.current_folder(path), only)
         for start in (range(0, array.shape[0], array.chunks[0]) if array.ndim else [0])
     ]
     execution.compute(tasks, "Verifying")

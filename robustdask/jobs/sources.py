@@ -123,7 +123,7 @@ def read_ids(ids: Any) -> Sequence[str]:
     """
     if not places.is_path(ids):
         return ids["series"] if isinstance(ids, pd.DataFrame) else ids
-    path = folder.locate(ids) if places.is_remote(ids) else places.named(ids)
+    path = folder.locate(ids) if places.is_remote(ids) else places.checked_local_path(ids)
     if not path.is_file():
         raise InputError(f'There is no file of account ids at "{ids}".')
     content = path.read_bytes()

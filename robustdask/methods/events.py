@@ -57,7 +57,7 @@ def event_table(
         "sign": np.where(found["effect"] < 0, -1, 1),
         "method": pd.Index([method]).repeat(len(found["row"])),
     }
-    return ranked(money.tidied(make_table(values, columns)))
+    return ranked(money.remove_noise_from_table(make_table(values, columns)))
 
 
 def ranked(events: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from robustdask.errors import InputError, StorageError, redacted
+from robustdask.errors import InputError, StorageError, redact_urls
 from robustdask.readers.cells import vocabulary
 from robustdask.readers.ingest_report import Report
 from robustdask.readers.options import ReadOptions, flag
@@ -79,8 +79,8 @@ def _open_dataset(location: str, engine: str) -> xr.Dataset:
     except StorageError:
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, ImportError) as error:
-        error_type = StorageError if outages.is_passing(error) else InputError
-        raise error_type(f"{name} cannot be opened as an xarray Dataset: {redacted(str(error))}") from None
+        error_type = StorageError if outages.is_transient(error) else InputError
+        raise error_type(f"{name} cannot be opened as an xarray Dataset: {redact_urls(str(error))}") from None
     dataset.encoding["name"] = name
     return dataset
 

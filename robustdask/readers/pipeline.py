@@ -29,7 +29,7 @@ from robustdask.readers.options import ReadOptions
 from robustdask.readers.records.attributes import read_attribute_tables
 from robustdask.readers.records.collection import collect
 from robustdask.readers.records.openings import add_openings
-from robustdask.store.attributes import Attributes, attributes_of, merged, with_attributes
+from robustdask.store.attributes import Attributes, attributes_of, merge_attributes, with_attributes
 from robustdask.store.folder import PathLike
 from robustdask.store.schema import Origin
 from robustdask.store.transactions import Bundle
@@ -178,7 +178,7 @@ def _with_attribute_table(reading: Reading, id_name: str | None, options: ReadOp
     dataset, report = reading.dataset, reading.report
     if options.attributes is not None:
         from_table = read_attributes(options, dataset.get_index("series"), id_name, report)
-        attributes = merged(attributes_of(dataset), from_table, dataset.sizes["series"])
+        attributes = merge_attributes(attributes_of(dataset), from_table, dataset.sizes["series"])
         dataset = with_attributes(dataset, attributes or {})
     if names := sorted(map(str, set(dataset.coords) - {"series", "day"})):
         report.add_fact("Attributes", listed(names, 20))

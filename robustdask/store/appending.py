@@ -16,7 +16,7 @@ import zarr
 
 from robustdask import execution
 from robustdask.errors import InputError
-from robustdask.execution.calls import for_batches, for_each
+from robustdask.execution.calls import map_batches, map_calls
 from robustdask.phrases import counted, quoted
 from robustdask.store import arrays, attributes, disk, places, staging, transactions, zarr_groups, zarr_tables
 from robustdask.store.balances import JOURNAL_COLUMNS, BalanceStore, apply_cells
@@ -64,7 +64,7 @@ class AppendPlan:
         """All the attributes afterwards, or None if they stay as they are."""
         if not self.incoming.attributes:
             return None
-        return attributes.merged(self.store.attributes, self.incoming.attributes, self.shape[0])
+        return attributes.merge_attributes(self.store.attributes, self.incoming.attributes, self.shape[0])
 
     @property
     def changes_nothing(self) -> bool:
@@ -88,7 +88,7 @@ def plan(store: BalanceStore, incoming: Incoming, *, replace_values: bool) -> Ap
         stored_days = incoming.values[:, : store.shape[1] - incoming.start]
         blocks = [rows for rows in source.blocks(store.shape[0]) if not np.isnan(stored_days[rows]).all()]
         calls = [(rows, stored_days[rows], incoming.summed[rows]) for rows in blocks]
-        changes = for_each(partial(changed_cells, source, incoming.start), calls, "Comparing")
+        changes = map_calls(partial(changed_cells, source, incoming.start), calls, "Comparing")
     if not any(map(len, changes)):
         return AppendPlan(store, incoming, pd.DataFrame(columns=[*CORRECTIONS, "disagrees", "repaired"]))
     cells = pd.concat(changes, ignore_index=True)
@@ -241,7 +241,7 @@ def _write_new_cells(store: BalanceStore, incoming: Incoming, shape: tuple[int, 
         rows for rows in target.blocks(shape[0]) if shape[1] > store.shape[1] or rows.stop > store.shape[0]
     ]
     calls = [(rows, incoming.values[rows], incoming.summed[rows]) for rows in blocks]
-    absent = sum(for_batches(partial(extend_blocks, target, incoming.start, shape[1]), calls, "Appending"))
+    absent = sum(map_batches(partial(extend_blocks, target, incoming.start, shape[1]), calls, "Appending"))
     if len(incoming.new_ids):
         ids = arrays.with_shape(store.array("series"), shape[:1])
         arrays.write_text(ids, store.ids.append(incoming.new_ids), store.shape[0])

@@ -72,7 +72,7 @@ def with_attributes(dataset: Labelled, attributes: Attributes) -> Labelled:
     return dataset.assign_coords(coordinates) if coordinates else dataset
 
 
-def joined(table: pd.DataFrame, ids: pd.Index, attributes: Attributes) -> pd.DataFrame:
+def join_attributes(table: pd.DataFrame, ids: pd.Index, attributes: Attributes) -> pd.DataFrame:
     """A table with its accounts' attributes as further columns. An unknown account's are empty."""
     rows = positions(ids, table["series"])
     columns = {
@@ -82,7 +82,7 @@ def joined(table: pd.DataFrame, ids: pd.Index, attributes: Attributes) -> pd.Dat
     return table.assign(**columns)
 
 
-def merged(old: Attributes, new: Attributes, count: int) -> Attributes | None:
+def merge_attributes(old: Attributes, new: Attributes, count: int) -> Attributes | None:
     """The attributes of ``count`` accounts after an update with ``new``, or None if nothing changes.
 
     An empty new value leaves the old one as it is.

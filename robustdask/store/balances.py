@@ -89,7 +89,7 @@ class BalanceStore:
     def attributes(self) -> Attributes:
         """The accounts' attributes as text, by name."""
         name = self.header.attributes
-        return {} if name is None else attributes.read(places.current(self.path), name, self.shape[0])
+        return {} if name is None else attributes.read(places.current_folder(self.path), name, self.shape[0])
 
     def values(
         self, days: slice | None = None, n_series: int | None = None, *, guarded: bool = False
@@ -167,7 +167,7 @@ class BalanceStore:
     def verify(self) -> None:
         """Read every chunk, raising StoreError at one that is missing or fails its checksum."""
         len(self.ids), len(self.attributes)
-        transactions.verify(places.current(self.path), self.header.transactions or ())
+        transactions.verify(places.current_folder(self.path), self.header.transactions or ())
         days = arrays.read(self.array("day"), slice(0, self.shape[1]))
         if days[0] != self.first_day.astype(int):
             raise StoreError(f"{self.path} is damaged: its header and its days disagree on the first day.")

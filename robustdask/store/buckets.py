@@ -20,7 +20,7 @@ from fsspec.asyn import sync
 from s3fs import S3FileSystem
 from upath.extensions import ProxyUPath
 
-from robustdask.errors import StorageDeniedError, StorageError, StoreError, redacted
+from robustdask.errors import StorageDeniedError, StorageError, StoreError, redact_urls
 from robustdask.store import outages
 
 # A guard is the key of a lock's object, and a function of that object's content which raises if the write may
@@ -37,7 +37,7 @@ _guards: ContextVar[tuple[Guard, ...]] = ContextVar("guards_of_writes", default=
 
 
 @contextmanager
-def guarded(guard: Guard) -> Iterator[None]:
+def guarding_writes(guard: Guard) -> Iterator[None]:
     """Ask ``guard`` before an enclosed write is tried again, since a lease can be lost during an outage."""
     token = _guards.set((*_guards.get(), guard))
     try:
@@ -76,13 +76,14 @@ class Buckets(S3FileSystem):
         self._retry_policy = outages.RetryPolicy()
 
     async def _call_s3(self, method: str, *arguments: Any, **request: Any) -> Any:
-        bucket, pauses = f"s3://{request.get('Bucket', '')}", self._retry_policy.pauses()
+        bucket = f"s3://{request.get('Bucket', '')}"
+        pauses = self._retry_policy.pauses()
         place = f"{bucket}/{request.get('Key') or request.get('Prefix', '')}".rstrip("/")
         while True:
             try:
                 answer = await self._request_once(method, *arguments, **request)
             except Exception as error:
-                if not outages.is_passing(error):
+                if not outages.is_transient(error):
                     self._retry_policy.succeeded()
                     _raise_lasting_error(error, method, bucket, place)
                     raise
@@ -199,7 +200,7 @@ class Buckets(S3FileSystem):
 
 def _raise_lasting_error(error: Exception, method: str, bucket: str, place: str) -> None:
     """Raise a lasting failure in the user's terms, unless it is an answer that the caller expects."""
-    (status, code), reason = outages.answer_of(error), redacted(str(error)).rstrip(".")
+    (status, code), reason = outages.status_and_code(error), redact_urls(str(error)).rstrip(".")
     if code in ("NoSuchBucket", "InvalidBucketName", "KeyTooLongError") or isinstance(
         error, ParamValidationError
     ):

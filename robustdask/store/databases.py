@@ -48,7 +48,7 @@ def describe(url: sa.URL) -> str:
 
 
 @contextmanager
-def connected(engine: sa.Engine) -> Iterator[sa.Connection]:
+def open_connection(engine: sa.Engine) -> Iterator[sa.Connection]:
     """Open a connection. The driver's errors become ``DatabaseUnavailableError``, without the password."""
     try:
         try:

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from robustdask.errors import InputError
-from robustdask.phrases import either
+from robustdask.phrases import join_alternatives
 from robustdask.store import disk, money, places, workbooks
 from robustdask.store.folder import PathLike, check_file
 
@@ -53,12 +53,12 @@ def _is_table_above(file: Path, other: Path) -> bool:
     return file.suffix.lower() in TABLE_SUFFIXES and file in other.parents
 
 
-def _is_same_file(one: Path, other: Path) -> bool:
-    if places.is_remote(one) or places.is_remote(other):
-        return str(one) == str(other)
+def _is_same_file(path: Path, other: Path) -> bool:
+    if places.is_remote(path) or places.is_remote(other):
+        return str(path) == str(other)
     with suppress(OSError):
-        return one.samefile(other)  # Hard links, and names that differ in case on some systems.
-    return one == other
+        return path.samefile(other)  # Hard links, and names that differ in case on some systems.
+    return path == other
 
 
 def _is_read_from(output: Path, source: str) -> bool:
@@ -85,9 +85,9 @@ def _folder_lists(folder: Path, file: Path) -> bool:
 
 def check_output_file(path: PathLike, suffixes: tuple[str, ...], *, overwrite: bool) -> Path:
     """Refuse a file that could not be written. Nothing is left behind."""
-    path = places.locate(path) if places.is_remote(path) else places.named(path)
+    path = places.locate(path) if places.is_remote(path) else places.checked_local_path(path)
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in {either(suffixes)}.")
+        raise InputError(f"{path}: the name must end in {join_alternatives(suffixes)}.")
     check_file(path, overwrite=overwrite)
     if not places.is_remote(path):
         existing_parent = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
@@ -181,7 +181,10 @@ def _round_numbers(table: pd.DataFrame, estimates: tuple[str, ...]) -> pd.DataFr
     table = table.copy(deep=False)
     for number, (name, column) in enumerate(table.items()):
         if column.dtype == float:
-            table.isetitem(number, (money.shortened if name in estimates else money.tidy)(column.to_numpy()))
+            table.isetitem(
+                number,
+                (money.round_estimates if name in estimates else money.remove_noise)(column.to_numpy()),
+            )
     return table
 
 

@@ -13,7 +13,7 @@ from robustdask.store import disk, header_json, locks
 from robustdask.store.header_json import Fields, SomeHeader
 from robustdask.store.headers import KINDS
 from robustdask.store.locks import locked as locked
-from robustdask.store.places import NEXT, current, is_remote, refuse_url_as_path
+from robustdask.store.places import NEXT, current_folder, is_remote, refuse_url_as_path
 from robustdask.store.places import PathLike as PathLike
 from robustdask.store.places import locate as locate
 
@@ -35,7 +35,7 @@ def local_path(path: PathLike) -> Path:
 
 def header_bytes(path: Path) -> bytes | None:
     """The file that holds the header of the thing at ``path``, or None if there is no such file."""
-    file = current(path) / HEADER_FILE
+    file = current_folder(path) / HEADER_FILE
     try:
         if is_remote(file):
             return file.read_bytes()
@@ -89,7 +89,7 @@ def is_vacant(path: Path) -> bool:
     if not path.exists():
         return True
     if path.is_dir() and all(_is_draft(entry) for entry in path.iterdir()):
-        return current(path) == path
+        return current_folder(path) == path
     return is_remote(path) and (path / UNFINISHED).is_file() and header_bytes(path) is None
 
 

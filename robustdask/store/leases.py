@@ -43,12 +43,12 @@ def while_held(lock: Path, token: str, lost_error: Exception) -> Iterator[None]:
             raise lost_error
 
     check(_read(lock))
-    with buckets().guarded((bucket_of(lock)[1], check)):
+    with buckets().guarding_writes((bucket_of(lock)[1], check)):
         yield
 
 
 @contextmanager
-def leased(lock: Path, token: str, place: Path) -> Iterator[None]:
+def holding_lease(lock: Path, token: str, place: Path) -> Iterator[None]:
     """Hold the lease on ``place``, whose object is ``lock``."""
     lease, ended = _Lease(lock, token), threading.Event()
     lease.acquire(place)
@@ -120,7 +120,7 @@ class _Lease:
                 self.key, content, **({"IfMatch": etag} if etag else {"mode": "create"})
             )
         except OSError as error:
-            lost_race = outages.answer_of(error)[0] in (409, 412)
+            lost_race = outages.status_and_code(error)[0] in (409, 412)
             if not lost_race and not isinstance(error, FileExistsError | FileNotFoundError):
                 raise
             # A retried request also fails its condition if its first try had succeeded.

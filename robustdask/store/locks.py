@@ -20,7 +20,7 @@ import robustdask
 from robustdask import execution
 from robustdask.errors import BusyError, ClusterError
 from robustdask.store import leases
-from robustdask.store.places import beside, is_remote, locate
+from robustdask.store.places import hidden_sibling, is_remote, locate
 
 # Writing a chunk takes milliseconds. A task that needs this long is suspended, or its storage hangs.
 _DRAIN_SECONDS = 30.0
@@ -57,8 +57,10 @@ class Fence:
         )
         with ExitStack() as stack:
             if is_remote(self.place):
-                stack.enter_context(leases.while_held(beside(locate(self.place), "lock"), self.token, lost))
-            elif _read_token_locked(beside(Path(self.place), "writer"), stack) != self.token:
+                stack.enter_context(
+                    leases.while_held(hidden_sibling(locate(self.place), "lock"), self.token, lost)
+                )
+            elif _read_token_locked(hidden_sibling(Path(self.place), "writer"), stack) != self.token:
                 raise lost
             yield
 
@@ -71,7 +73,7 @@ def locked(path: Path, *, workers: bool = True) -> Iterator[None]:
     """Be the one writer of ``path``. Unless ``workers`` is false, a cluster's workers must see it too."""
     fence = Fence(str(path), uuid.uuid4().hex, robustdask.__version__)
     if is_remote(path):
-        lock = leases.leased(beside(path, "lock"), fence.token, path)
+        lock = leases.holding_lease(hidden_sibling(path, "lock"), fence.token, path)
     else:
         lock = _file_locked(path, fence.token)
     with lock:
@@ -90,7 +92,7 @@ def fences_of(path: Path) -> tuple[Fence, ...]:
     return tuple(
         fence
         for fence in _held.copy()
-        if fence.place in places or str(beside(locate(fence.place), "partial")) in places
+        if fence.place in places or str(hidden_sibling(locate(fence.place), "partial")) in places
     )
 
 
@@ -107,7 +109,7 @@ def fenced_by(fences: tuple[Fence, ...]) -> Iterator[None]:
 def _file_locked(path: Path, token: str) -> Iterator[None]:
     """The system releases this lock if the process dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock, file = FileLock(beside(path, "lock"), blocking=False), beside(path, "writer")
+    lock, file = FileLock(hidden_sibling(path, "lock"), blocking=False), hidden_sibling(path, "writer")
     try:
         lock.acquire()
     except Timeout:
@@ -123,7 +125,7 @@ def _file_locked(path: Path, token: str) -> Iterator[None]:
     finally:
         # Deleted while it is held: filelock turns away whoever has opened it and locks it afterwards.
         with suppress(OSError):
-            beside(path, "lock").unlink()
+            hidden_sibling(path, "lock").unlink()
         lock.release()
 
 

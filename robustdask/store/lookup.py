@@ -80,7 +80,9 @@ class Lookup:
         name = self.store.header.attributes
         if name is None:
             return {}
-        return attributes.read(places.current(self.store.path), name, rows.stop - rows.start, rows.start)
+        return attributes.read(
+            places.current_folder(self.store.path), name, rows.stop - rows.start, rows.start
+        )
 
     @cached_property
     def _arrays(self) -> dict[str, zarr.Array]:

@@ -23,7 +23,7 @@ _MAX_CURRENCY_DECIMALS = 4
 _ESTIMATE_DIGITS = 7
 
 
-def tidy(values: np.ndarray) -> np.ndarray:
+def remove_noise(values: np.ndarray) -> np.ndarray:
     """Each value as the short decimal from which it differs only by noise. The rest stay as they are."""
     values = np.array(values, dtype=float)
     pending = np.flatnonzero(np.abs(values) < _MAX_WITH_CENTS)
@@ -37,17 +37,17 @@ def tidy(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """A table whose money is ``tidy``."""
-    return table.assign(**{name: tidy(table[name].to_numpy()) for name in COLUMNS if name in table})
+def remove_noise_from_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Apply ``remove_noise`` to each of a table's columns of money."""
+    return table.assign(**{name: remove_noise(table[name].to_numpy()) for name in COLUMNS if name in table})
 
 
-def shortened(estimates: np.ndarray) -> np.ndarray:
+def round_estimates(estimates: np.ndarray) -> np.ndarray:
     """Round estimates for people: to cents, or to seven digits if that is finer.
 
     A sum with at most four decimals may be an exact amount in some currency, and is not rounded.
     """
-    values = tidy(estimates)
+    values = remove_noise(estimates)
     inexact = np.flatnonzero(np.abs(values) < _MAX_WITH_CENTS)
     inexact = inexact[values[inexact] != np.round(values[inexact], _MAX_CURRENCY_DECIMALS)]
     decimals = np.maximum(_ESTIMATE_DIGITS - 1 - np.floor(np.log10(np.abs(values[inexact]))), 2).astype(int)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from robustdask import execution
-from robustdask.errors import InputError, StorageError, redacted
+from robustdask.errors import InputError, StorageError, redact_urls
 
 Result = TypeVar("Result")
 
@@ -43,7 +43,7 @@ def pauses(seconds: float) -> Iterator[float]:
         pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-def answer_of(error: BaseException) -> tuple[int | None, str | None]:
+def status_and_code(error: BaseException) -> tuple[int | None, str | None]:
     """The HTTP status and S3's error code behind an error, as far as it has them."""
     for cause in _causes(error):
         if isinstance(response := getattr(cause, "response", None), dict):
@@ -54,12 +54,12 @@ def answer_of(error: BaseException) -> tuple[int | None, str | None]:
     return None, None
 
 
-def is_passing(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether the same request may succeed in a moment."""
     causes = list(_causes(error))
     if any(isinstance(cause, StorageError | ssl.SSLCertVerificationError) for cause in causes):
         return False
-    status, code = answer_of(error)
+    status, code = status_and_code(error)
     if status is not None:
         return status in _TRANSIENT_STATUSES or code in _TRANSIENT_CODES
     return any(
@@ -106,9 +106,11 @@ class RetryPolicy:
 
     def next_pause(self, remaining_pauses: Iterator[float], place: str, error: BaseException) -> float:
         """A request's next pause after a transient failure. Raise StorageError if it has none left."""
-        pause, now, seconds = next(remaining_pauses, None), time.monotonic(), _retry_seconds()
+        pause = next(remaining_pauses, None)
+        now = time.monotonic()
+        seconds = _retry_seconds()
         *_, cause = _causes(error)
-        reason = redacted(str(cause) or type(cause).__name__).rstrip(".")
+        reason = redact_urls(str(cause) or type(cause).__name__).rstrip(".")
         if pause is None:
             self._gave_up_at = now
             raise StorageError(
@@ -120,7 +122,7 @@ class RetryPolicy:
         return pause
 
 
-def patiently(request: Callable[[], Result], place: str) -> Result:
+def call_with_retries(request: Callable[[], Result], place: str) -> Result:
     """Call ``request`` until it has no transient failure. ``place`` names the service in messages."""
     policy = RetryPolicy()
     remaining_pauses = policy.pauses()
@@ -128,6 +130,6 @@ def patiently(request: Callable[[], Result], place: str) -> Result:
         try:
             return request()
         except Exception as error:
-            if not is_passing(error):
+            if not is_transient(error):
                 raise
             time.sleep(policy.next_pause(remaining_pauses, place, error))

@@ -47,7 +47,7 @@ def refuse_url_as_path(path: PathLike) -> None:
         raise InputError("A URL was given where a local path is needed, or was passed as a pathlib.Path.")
 
 
-def named(path: PathLike) -> Path:
+def checked_local_path(path: PathLike) -> Path:
     """A local path as the user wrote it, with ~ expanded. One that no file could have is refused."""
     refuse_url_as_path(path)
     # Path.expanduser raises on a name such as Excel's ~$book.xlsx, where this leaves it as it is.
@@ -62,7 +62,7 @@ def named(path: PathLike) -> Path:
     return Path(text)
 
 
-def current(path: Path) -> Path:
+def current_folder(path: Path) -> Path:
     """The folder that now holds the thing at ``path``: its committed replacement, if it has one."""
     return path / NEXT if (path / NEXT / READY).is_file() else path
 
@@ -78,7 +78,7 @@ def locate(path: PathLike) -> Path:
     It makes no request, and so needs no credentials.
     """
     if not is_remote(path):
-        return Path(os.path.realpath(named(path)))
+        return Path(os.path.realpath(checked_local_path(path)))
     url = str(path).rstrip("/")
     # None of these messages shows the URL, which may hold a secret.
     if _CREDENTIALS.search(url):
@@ -126,14 +126,14 @@ def subfolders(path: Path) -> list[Path]:
     return sorted((entry for entry in path.iterdir() if entry.is_dir()), key=lambda entry: entry.name)
 
 
-def beside(path: Path, suffix: str) -> Path:
+def hidden_sibling(path: Path, suffix: str) -> Path:
     """A hidden name next to ``path``."""
     if not path.name:
         raise InputError(f"Nothing can be stored at {path} itself. Name a folder in it.")
     return path.with_name(f".{path.name}.{suffix}")
 
 
-def way_to(path: Path, start: Path) -> str:
+def relative_location(path: Path, start: Path) -> str:
     """``path`` relative to ``start``, or absolute if the two are not on one drive or in one bucket."""
     if is_remote(path) != is_remote(start) or path.drive != start.drive:
         return str(path)
@@ -142,8 +142,8 @@ def way_to(path: Path, start: Path) -> str:
     return Path(os.path.relpath(path, start)).as_posix()
 
 
-def follow(relative: str, start: Path) -> Path:
-    """The inverse of ``way_to``."""
+def resolve_location(relative: str, start: Path) -> Path:
+    """The inverse of ``relative_location``."""
     if is_remote(relative) or Path(relative).is_absolute():
         return locate(relative)
     if is_remote(start):

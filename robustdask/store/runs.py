@@ -181,10 +181,10 @@ class RunStore:
         """
         source, revision = self.header.source, self.header.progress.revision
         assert source is not None
-        expected, candidates = places.follow(source.relative, self.place), []
+        expected, candidates = places.resolve_location(source.relative, self.place), []
         # A new fit's own balances are committed with it, and only then put in place of the old fit's.
         drafts = [expected / places.NEXT] if self.header.own_balances_drafted else []
-        for place in (*drafts, expected, places.follow(source.absolute, self.place)):
+        for place in (*drafts, expected, places.resolve_location(source.absolute, self.place)):
             if folder.kind_at(place) == "balances":
                 candidates.append(BalanceStore.open(place))
                 if candidates[-1].descends_from(revision):
@@ -225,4 +225,4 @@ def mark_unfinished(run: Path) -> None:
 
 def describe_source(run: Path, store: Path) -> Source:
     """How a run's header finds its balances again, whether or not both have moved."""
-    return Source(places.way_to(store, run), str(store), str(run))
+    return Source(places.relative_location(store, run), str(store), str(run))

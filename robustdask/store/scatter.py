@@ -156,7 +156,8 @@ def open_scatter(path: folder.PathLike) -> xr.Dataset:
     (5, 5)
     """
     path = folder.locate(path)
-    header, group = folder.read_header(path, ScatterHeader), zarr_groups.open_group(path)
+    header = folder.read_header(path, ScatterHeader)
+    group = zarr_groups.open_group(path)
     token = f"{path} {header.key}"
     names = [name for name in _RESULTS if name != "subset" or "rho" in header.attrs]
     results: dict[str, Any] = {

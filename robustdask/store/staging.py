@@ -2,7 +2,7 @@
 
 A folder that exists is never renamed or deleted as a whole: it may be someone's working folder or a mount
 point, and may hold the user's own files. Its replacement is written inside it, in ``NEXT``, and a mark there
-commits it. Readers then follow ``places.current`` while the new files are put in place.
+commits it. Readers then follow ``places.current_folder`` while the new files are put in place.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ from robustdask.errors import StoreError
 from robustdask.store import disk, folder, header_json, locks
 from robustdask.store.folder import HEADER_FILE, UNFINISHED
 from robustdask.store.headers import KINDS
-from robustdask.store.places import NEXT, READY, beside, current, erase, is_remote
+from robustdask.store.places import NEXT, READY, current_folder, erase, hidden_sibling, is_remote
 
 # The names that Zarr and this package give to files: metadata, chunks, drafts and marks.
 _OUR_FILE = re.compile(
@@ -37,7 +37,7 @@ def scratch_beside(path: Path) -> Iterator[Path]:
     if not shared:
         name = hashlib.sha256(str(path).encode()).hexdigest()[:16]
         path = platformdirs.user_cache_path("robustdask") / name
-    scratch = beside(path, "scratch")
+    scratch = hidden_sibling(path, "scratch")
     with locks.locked(scratch, workers=shared):
         erase(scratch)
         try:
@@ -129,7 +129,7 @@ def mark_ready(path: Path) -> None:
 
 def finish_replacement(path: Path) -> None:
     """Put a committed replacement in place, if there is one. Every writer does this first."""
-    draft = current(path)
+    draft = current_folder(path)
     if draft == path:
         return
     names = set(disk.files_under(draft)) - {READY, HEADER_FILE}
@@ -150,7 +150,7 @@ def finish_replacement(path: Path) -> None:
 
 @contextmanager
 def _create_on_disk(path: Path) -> Iterator[Path]:
-    draft = beside(path, "partial")
+    draft = hidden_sibling(path, "partial")
     erase(draft)
     try:
         yield draft

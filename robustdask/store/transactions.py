@@ -119,17 +119,17 @@ def add(store: Path, bundle: Bundle) -> KeptBundle:
     return KeptBundle(name, bundle.first_day, bundle.last_day, bundle.rows, bundle.digest)
 
 
-def drop_others(store: Path, kept: Sequence[KeptBundle]) -> None:
+def drop_others(store: Path, bundles: Sequence[KeptBundle]) -> None:
     """Delete the bundles that an undo took back, or that a killed update never committed."""
-    names = {bundle.name for bundle in kept}
+    names = {bundle.name for bundle in bundles}
     for folder in staging.members_of(store / FOLDER, ("rows-*",)):
         if folder.name not in names:
             staging.discard(folder)
 
 
-def verify(store: Path, kept: Sequence[KeptBundle]) -> None:
+def verify(store: Path, bundles: Sequence[KeptBundle]) -> None:
     """Raise StoreError unless every bundle is as it was written."""
-    for bundle in kept:
+    for bundle in bundles:
         folder, digest = store / FOLDER / bundle.name, hashlib.sha256()
         for name in sorted(name for name in disk.files_under(folder) if name.startswith(("index-", "part-"))):
             digest.update((folder / name).read_bytes())
@@ -138,11 +138,11 @@ def verify(store: Path, kept: Sequence[KeptBundle]) -> None:
 
 
 def fetch(
-    store: Path, kept: Sequence[KeptBundle], account: str, first: dt.date, last: dt.date
+    store: Path, bundles: Sequence[KeptBundle], account: str, first: dt.date, last: dt.date
 ) -> tuple[pd.DataFrame, bool]:
     """An account's transactions from the first day to the last, and whether any bundle knew the account."""
     rows, is_known = pa.schema(COLUMNS).empty_table(), False
-    for bundle in kept:
+    for bundle in bundles:
         if bundle.first_day <= last and first <= bundle.last_day:
             try:
                 later = _account_rows(store / FOLDER / bundle.name, account, first, last)

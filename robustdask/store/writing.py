@@ -56,7 +56,7 @@ def write_panel(
         for index, pair in enumerate(zip(blocks, origins, strict=True))
     ]
     # Rows bound for object storage wait in a scratch folder that only this machine sees.
-    with execution.here() if places.is_remote(draft) and reads_scratch(panel) else nullcontext():
+    with execution.in_this_process() if places.is_remote(draft) and reads_scratch(panel) else nullcontext():
         for digest in execution.compute(tasks, "Writing balances"):
             revision.update(digest)
     header = BalancesHeader(

@@ -13,7 +13,7 @@ from zarr.storage import FsspecStore, LocalStore
 
 from robustdask.errors import StoreError
 from robustdask.store import disk, locks
-from robustdask.store.places import bucket_of, current, erase, is_remote, locate
+from robustdask.store.places import bucket_of, current_folder, erase, is_remote, locate
 
 
 class _Folder(LocalStore):
@@ -80,7 +80,7 @@ def open_group(path: Path, mode: Literal["r", "r+"] = "r", *, durable: bool = Fa
 
     Each write to a ``durable`` group is synced at once, as it must be where it replaces committed data.
     """
-    place, fences = (current(path), ()) if mode == "r" else (path, locks.fences_of(path))
+    place, fences = (current_folder(path), ()) if mode == "r" else (path, locks.fences_of(path))
     try:
         store = _store(str(place), mode == "r", fences, durable)
         return zarr.open_group(store, mode=mode, zarr_format=3, use_consolidated=False)

@@ -119,7 +119,8 @@ def _find_event(reader: EvidenceReader, account: str, day: pd.Timestamp | None) 
 def _case_context(reader: EvidenceReader, event: pd.Series) -> dict[str, Any]:
     """The template values of a case file. It shows the settings that the log recorded, if it has them."""
     card = make_card(reader, event, _STATEMENT_LIMITS, scores=True)
-    current_settings, recorded_settings = alert_settings.settings_in_force(header_of(reader.run)), None
+    current_settings = alert_settings.settings_in_force(header_of(reader.run))
+    recorded_settings = None
     if card.evidence.alert is not None:
         from robustdask.store.alerts.sql_tables import changes, settings
 

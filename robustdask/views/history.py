@@ -96,10 +96,8 @@ def add_fit_and_scores(
 
     The fit's per-account state is read only if the expected curve or the ``scores`` need it.
     """
-    detector, balance = (
-        stored_analysis(fitted.fit.plan).detector,
-        np.array([history.balance for history in histories]),
-    )
+    detector = stored_analysis(fitted.fit.plan).detector
+    balance = np.array([history.balance for history in histories])
     expected = score_values = None
     if scores or detector.needs_trend or type(detector).expected is not Detector.expected:
         [state] = dask.compute(

@@ -77,10 +77,8 @@ def headline(event: pd.Series, detector: Detector) -> str:
 def explain(event: pd.Series, detector: Detector, history: History | None) -> str:
     """Say why an event stands out in its account. An event about the whole bank has no ``history``."""
     days, balance = NO_BALANCES if history is None else (history.days, history.balance)
-    method_reason, score_sentence = (
-        detector.explain(event, days, balance),
-        f"The score is {event['score']:.2f}.",
-    )
+    method_reason = detector.explain(event, days, balance)
+    score_sentence = f"The score is {event['score']:.2f}."
     if detector.headline(event):
         return f"{method_reason} {score_sentence}"
     sentences = [

@@ -60,14 +60,14 @@ def test_other_graphs_are_left_to_dask(client, executed, kind):
     tasks, wanted = list(values.to_delayed(False)), [0, 1, 2, 3]
     if kind == "repeated":
         tasks, wanted = tasks * 2, wanted * 2
-    assert batches.in_batches(tasks, 1, "Test") is None
+    assert batches.join_into_batches(tasks, 1, "Test") is None
     assert np.concatenate(execution.compute(tasks, "Test")).tolist() == wanted
 
 
 def test_the_largest_batches_run_first_and_the_last_are_single(client, executed, monkeypatch):
     monkeypatch.setattr(batches, "_PARTS_OF_A_SHARE", 3)
     tasks = [dask.delayed(time.monotonic, pure=False)() for _ in range(100)]
-    sizes = list(batches.in_batches(tasks, 1, "Test").sizes.values())
+    sizes = list(batches.join_into_batches(tasks, 1, "Test").sizes.values())
     assert sum(sizes) == 100 and sizes[0] == 16 and sizes[-3:] == [1, 1, 1] and len(sizes) < 20
     began = execution.compute(tasks, "Test")
     assert max(began[:64]) < min(began[-3:])

@@ -18,7 +18,7 @@ import pytest
 
 import robustdask as rd
 from robustdask import execution
-from robustdask.errors import BusyError, ClusterError, StoreError, redacted
+from robustdask.errors import BusyError, ClusterError, StoreError, redact_urls
 from robustdask.execution import progress
 from robustdask.jobs.fitting import fit as fitting
 from robustdask.store import arrays, disk, exports, folder, locks, zarr_groups
@@ -206,7 +206,7 @@ def test_only_long_steps_are_logged_from_python_and_none_when_quiet(undisturbed,
 
 def test_messages_lose_the_secrets_in_urls():
     message = 'No "https://me:p/w@host/a?Signature=x&b=y" here. Why? See s3://b/c.'
-    assert redacted(message) == 'No "https://host/a" here. Why? See s3://b/c.'
+    assert redact_urls(message) == 'No "https://host/a" here. Why? See s3://b/c.'
 
 
 def test_balances_that_change_during_a_run_are_not_mixed(copy, history, monkeypatch):

@@ -48,7 +48,7 @@ def test_pauses_grow_and_end_with_their_time(monkeypatch):
 def test_a_wrong_setting_is_named(monkeypatch):
     monkeypatch.setenv("ROBUSTDASK_RETRY_SECONDS", "soon")
     with pytest.raises(InputError, match="ROBUSTDASK_RETRY_SECONDS must be a number"):
-        outages.patiently(int, "nowhere")
+        outages.call_with_retries(int, "nowhere")
 
 
 @pytest.mark.parametrize("fault", faults.PASSING)

@@ -178,7 +178,7 @@ def test_sqlite_tables_and_queries(balances, refusal, tmp_path):
 
 
 def test_postgresql(balances, refusal, postgres_url, tmp_path, monkeypatch):
-    with databases.connected(databases.engine_for(postgres_url)) as connection:
+    with databases.open_connection(databases.engine_for(postgres_url)) as connection:
         connection.exec_driver_sql('create schema "Mart"')
         connection.exec_driver_sql(
             'create table "Mart".eod (account text, "Date" date, balance numeric(18, 3))'

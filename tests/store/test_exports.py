@@ -105,17 +105,17 @@ def test_exported_lists_are_read_back(tmp_path):
 @given(st.integers(-(10**11), 10**11), st.integers(10**4, 10**11), st.sampled_from([0, 2, 3, 8]))
 def test_a_difference_of_balances_is_the_decimal_one(units, move, decimals):
     before, after = (Decimal(one).scaleb(-decimals) for one in (units, units - move))
-    assert money.tidy([float(after) - float(before)])[0] == float(after - before)
+    assert money.remove_noise([float(after) - float(before)])[0] == float(after - before)
 
 
 @given(st.floats())
 def test_no_value_moves_by_more_than_noise(value):
-    np.testing.assert_allclose(money.tidy([value]), value, rtol=1e-8)
-    np.testing.assert_allclose(money.shortened([value]), value, rtol=6e-7)
+    np.testing.assert_allclose(money.remove_noise([value]), value, rtol=1e-8)
+    np.testing.assert_allclose(money.round_estimates([value]), value, rtol=6e-7)
 
 
 def test_an_estimate_is_shortened_and_an_exact_sum_is_not():
-    assert money.shortened([60_901.234567, 1.23456789, 12_345.678, 0]).tolist() == [
+    assert money.round_estimates([60_901.234567, 1.23456789, 12_345.678, 0]).tolist() == [
         60_901.23,
         1.234568,
         12_345.678,

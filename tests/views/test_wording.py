@@ -12,7 +12,7 @@ import pytest
 import robustdask as rd
 from robustdask.kernels.incidents import PATTERNS
 from robustdask.methods.detectors.monitor.reasons import PATTERN_MEANINGS
-from robustdask.phrases import aligned, amount
+from robustdask.phrases import align_columns, amount
 from robustdask.views.wording import legible_text
 from tests import panels
 from tests.manual.pages import ROOT
@@ -54,7 +54,7 @@ def test_small_sums_show_and_noise_does_not():
 
 
 def test_wide_characters_line_up_and_unseen_ones_are_spelled_out():
-    assert aligned([["账户", "1"], ["abc", "20"]], right=[1]) == "账户   1\nabc   20"
+    assert align_columns([["账户", "1"], ["abc", "20"]], right=[1]) == "账户   1\nabc   20"
     assert legible_text("a\0\N{RIGHT-TO-LEFT OVERRIDE}bc", 4) == "a\\x00\\u202eb…"
 
 

@@ -16,7 +16,7 @@ from robustdask.jobs import sources
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.records.numbering import Numbering
 from robustdask.store import places
-from robustdask.store.attributes import merged
+from robustdask.store.attributes import merge_attributes
 from robustdask.store.balances import BalanceStore
 from robustdask.store.ids import positions
 from robustdask.store.incoming import Incoming, align, check_size
@@ -40,7 +40,8 @@ def read_feed(source: Any, options: ReadOptions, store: BalanceStore) -> Incomin
     for warning in report.warnings:
         execution.notice(f"Warning: {warning}")
     return replace(
-        incoming, attributes=merged(incoming.attributes, from_table, len(ids)) or incoming.attributes
+        incoming,
+        attributes=merge_attributes(incoming.attributes, from_table, len(ids)) or incoming.attributes,
     )
 
 
@@ -65,7 +66,7 @@ def _read_balances(source: Any, options: ReadOptions, store: BalanceStore) -> In
         )
         origin = None if options.carry == "never" else reading.origin
         # Rows bound for object storage wait in a scratch folder that only this machine sees.
-        with execution.here() if places.is_remote(store.path) else dask.config.set({}):
+        with execution.in_this_process() if places.is_remote(store.path) else dask.config.set({}):
             panel = _without_carried_values(store, reading.dataset["balance"], origin)
         if keeps_transactions and reading.openings is None:
             execution.notice("The store keeps transactions, and this file has only balances.")

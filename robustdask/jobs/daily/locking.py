@@ -49,7 +49,7 @@ def shared_store_warnings(store: RunStore, balances: BalanceStore) -> list[FeedW
     assert source is not None
     has_moved = (
         source.run_place not in (None, str(store.path))
-        or places.follow(source.relative, store.place) != balances.path
+        or places.resolve_location(source.relative, store.place) != balances.path
     )
     if not has_moved or str(balances.path) != source.absolute:
         return []

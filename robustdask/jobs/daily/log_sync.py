@@ -48,7 +48,7 @@ def prepare(store: RunStore) -> None:
     if location is None:
         return
     if url := os.environ.get(URL_VARIABLE):
-        with databases.connected(place.database_engine(url)):
+        with databases.open_connection(place.database_engine(url)):
             pass
     if location.begun and location.header.place == "database":
         with log.reading(location) as alert_log:

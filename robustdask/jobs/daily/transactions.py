@@ -68,7 +68,7 @@ def transactions(
             f"{path} keeps no transactions. Ingest the ledger with --keep-transactions "
             "(keep_transactions=True)."
         )
-    rows, is_known = kept.fetch(places.current(path), header.transactions, str(account), first, last)
+    rows, is_known = kept.fetch(places.current_folder(path), header.transactions, str(account), first, last)
     if not is_known and str(account) not in BalanceStore.open(path).ids:
         raise InputError(f"{path} has no account {quoted(account)}.")
     return rows

@@ -174,7 +174,7 @@ def _detect_in_memory(request: fit.FitRequest, source: InputBalances) -> Run:
     values = whole_histories(source.panel, series_per_block(*source.panel.shape))
     origin = None if source.origin is None else source.origin.rechunk(values.chunks)
     if source.needs_open_source:
-        with execution.here():
+        with execution.in_this_process():
             values, origin = values.persist(), None if origin is None else origin.persist()
     return fit.fit_in_memory(request, source.panel.copy(deep=False, data=values), origin)
 

@@ -16,7 +16,7 @@ import dask.array as da
 import numpy as np
 
 from robustdask import execution
-from robustdask.execution.calls import for_each
+from robustdask.execution.calls import map_calls
 from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.fitted_accounts import Arrays
 from robustdask.store.arrays import Chunks
@@ -154,7 +154,7 @@ def map_stored_blocks(
     ]
     group_size = max(_MOST_RESULT_BYTES // max(result_bytes, 1), 1)
     for start in range(0, len(calls), group_size):
-        yield from for_each(
+        yield from map_calls(
             partial(_on_stored_block, function, run), calls[start : start + group_size], label
         )
 

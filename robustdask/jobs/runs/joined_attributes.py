@@ -3,7 +3,7 @@
 import pandas as pd
 
 from robustdask.errors import StoreError
-from robustdask.store.attributes import Attributes, joined
+from robustdask.store.attributes import Attributes, join_attributes
 from robustdask.store.runs import RunStore
 
 _LAST_READ: dict[tuple[str, str, str], tuple[pd.Index, Attributes]] = {}
@@ -22,4 +22,4 @@ def with_stored_attributes(table: pd.DataFrame, store: RunStore) -> pd.DataFrame
     ids_and_attributes = _LAST_READ.get(key) or (balances.ids, balances.attributes)
     _LAST_READ.clear()
     _LAST_READ[key] = ids_and_attributes
-    return joined(table, *ids_and_attributes)
+    return join_attributes(table, *ids_and_attributes)

@@ -21,7 +21,7 @@ from robustdask.jobs.runs.summary import Summary, summarise
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.thresholds import Rule
 from robustdask.store import exports, folder, places
-from robustdask.store.attributes import attributes_of, joined, with_attributes
+from robustdask.store.attributes import attributes_of, join_attributes, with_attributes
 from robustdask.store.balances import BalanceStore
 from robustdask.store.headers import RunHeader
 from robustdask.store.runs import RunStore
@@ -102,7 +102,11 @@ class Run:
             return with_stored_attributes(self._events, self._store)
         panel = self._fitted.panel
         attributes = attributes_of(panel)
-        return joined(self._events, panel.get_index("series"), attributes) if attributes else self._events
+        return (
+            join_attributes(self._events, panel.get_index("series"), attributes)
+            if attributes
+            else self._events
+        )
 
     @cached_property
     def dataset(self) -> xr.Dataset:

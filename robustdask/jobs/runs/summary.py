@@ -12,7 +12,7 @@ import pandas as pd
 
 from robustdask.methods.catalog import DAILY_METHOD
 from robustdask.methods.events import WHOLE_BANK
-from robustdask.phrases import aligned, amount, counted
+from robustdask.phrases import align_columns, amount, counted
 from robustdask.store.headers import Counts, RunHeader
 from robustdask.store.schema import EVENT_TYPES, STATUS_MEANINGS, Status
 
@@ -201,7 +201,7 @@ def _papers_table(summary: Summary) -> str:
         [f"  {name}", figure, meaning]
         for (name, meaning), figure in zip(_PAPER_COLUMNS.items(), figures, strict=True)
     ]
-    return f"As in the paper's tables\n{aligned(rows, [1])}"
+    return f"As in the paper's tables\n{align_columns(rows, [1])}"
 
 
 def summarise(header: RunHeader) -> Summary:

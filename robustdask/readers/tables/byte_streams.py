@@ -33,7 +33,7 @@ def open_local(opener: Callable[[], IO[bytes]], name: str) -> Iterator[IO[bytes]
 @contextmanager
 def open_remote(opener: Callable[[], IO[bytes]], name: str) -> Iterator[IO[bytes]]:
     """Open a file at a URL. A read that fails for a passing reason is tried again."""
-    with outages.patiently(opener, name) as stream:
+    with outages.call_with_retries(opener, name) as stream:
         retrying = _RetryingStream(stream, name)
         try:
             yield io.BufferedReader(retrying)
@@ -82,12 +82,14 @@ class _RetryingStream(io.RawIOBase):
 
         try:
             # A server that does not support ranges cannot resume where its connection dropped.
-            return outages.patiently(attempt, self._name) if self.seekable() else self._stream.read(size)
+            return (
+                outages.call_with_retries(attempt, self._name) if self.seekable() else self._stream.read(size)
+            )
         except StorageError as error:
             self.failure = error
             raise
         except Exception as error:
-            if not isinstance(error, OSError) and not outages.is_passing(error):
+            if not isinstance(error, OSError) and not outages.is_transient(error):
                 raise
             self.failure = StorageError(f"{self._name} cannot be read to its end: {error}")
             raise self.failure from None

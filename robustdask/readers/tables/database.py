@@ -47,7 +47,7 @@ def _read_only_sqlite(path: str, name: str) -> sa.Engine:
 @contextmanager
 def _read_only_connection(engine: sa.Engine, name: str) -> Iterator[sa.Connection]:
     """A connection that commits nothing. If the database refuses a statement, that is an ``InputError``."""
-    with databases.connected(engine) as connection:
+    with databases.open_connection(engine) as connection:
         try:
             if engine.dialect.name == "postgresql":
                 connection.exec_driver_sql("SET TRANSACTION READ ONLY")

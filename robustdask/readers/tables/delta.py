@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pyarrow as pa
 
-from robustdask.errors import InputError, StorageError, redacted
+from robustdask.errors import InputError, StorageError, redact_urls
 from robustdask.readers.tables.files import File
 from robustdask.readers.tables.table import Table
 from robustdask.readers.tables.typed import ArrayBatches, rebatch, typed_table
@@ -44,4 +44,6 @@ def _translate_errors(file: File) -> Iterator[None]:
         error_type = (
             StorageError if re.search("Generic (S3|GCS|MicrosoftAzure) error", str(error)) else InputError
         )
-        raise error_type(f"The Delta Lake table {file.name} cannot be read: {redacted(str(error))}") from None
+        raise error_type(
+            f"The Delta Lake table {file.name} cannot be read: {redact_urls(str(error))}"
+        ) from None

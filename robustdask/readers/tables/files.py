@@ -185,7 +185,7 @@ def without_credentials(url: str) -> str:
 
 def local_path(path: str) -> str:
     """A path made absolute, with its links left as they are."""
-    return places.named(path).absolute().as_posix()
+    return places.checked_local_path(path).absolute().as_posix()
 
 
 def _unreadable_error(name: str, error: OSError) -> InputError | StorageError:
@@ -237,13 +237,13 @@ def _file_system_of(url: str) -> tuple[Any, str]:
     if re.match("s3a?://", url) and "::" not in url:
         system = places.buckets().Buckets(**({"version_aware": True} if "?versionId=" in url else {}))
         return system, url.partition("://")[2].rstrip("/")
-    return outages.patiently(partial(fsspec.core.url_to_fs, url), without_credentials(url))
+    return outages.call_with_retries(partial(fsspec.core.url_to_fs, url), without_credentials(url))
 
 
 def _remote_info(system: Any, path: str, name: str) -> dict[str, Any]:
     """The type and size of what is at a remote path, or nothing. fsspec's ``isfile`` would hide an outage."""
     try:
-        return outages.patiently(partial(system.info, path), name)
+        return outages.call_with_retries(partial(system.info, path), name)
     except FileNotFoundError:
         return {}
 

@@ -214,7 +214,7 @@ def _reporting_damage(place: LogPlace) -> Iterator[None]:
 @contextmanager
 def reading(place: LogPlace) -> Iterator[Log]:
     """A log that has begun."""
-    with _reporting_damage(place), databases.connected(place.engine) as connection:
+    with _reporting_damage(place), databases.open_connection(place.engine) as connection:
         log = Log(connection, place.header.run_id)
         if not sql_tables.has_tables(connection) or log.cursor is None:
             raise StoreError(
@@ -244,7 +244,7 @@ def begin(place: LogPlace) -> LogPlace:
         return place
     if not places.is_remote(place.run):
         disk.make_folder(place.run / FOLDER)
-    with databases.connected(place.engine) as connection:
+    with databases.open_connection(place.engine) as connection:
         sql_tables.create_tables(connection)
         row = {"run": place.header.run_id, "cursor": 0, "place": storable_path(place.run)}
         connection.execute(sql_tables.insert_or_update(connection, runs).on_conflict_do_nothing(), row)
@@ -257,7 +257,7 @@ def move(place: LogPlace, engine: sa.Engine) -> LogPlace:
     """Copy a log from its file to a database, and make that the run's log. The file is left as it was."""
     # Under a new id, it meets neither a copy of the run nor the rows of a move that was stopped.
     header = AlertsHeader(run_id=uuid.uuid4().hex[:16], place="database")
-    with writing(place) as source, databases.connected(engine) as target:
+    with writing(place) as source, databases.open_connection(engine) as target:
         sql_tables.create_tables(target)
         settings.create(target, checkfirst=True)
         tables = [runs, steps, changes, alerts, snoozes]

@@ -15,13 +15,13 @@ from matplotlib.figure import Figure
 
 from robustdask import execution
 from robustdask.errors import RobustDaskError
-from robustdask.execution.progress import showing
+from robustdask.execution.progress import showing_progress
 from robustdask.jobs.daily.alerts import alerts
 from robustdask.jobs.daily.update import update
 from robustdask.jobs.fitting.detect import detect
 from robustdask.jobs.runs.run import Run, open_run
 from robustdask.methods.catalog import DAILY_METHOD
-from robustdask.phrases import aligned, counted
+from robustdask.phrases import align_columns, counted
 from robustdask.readers.ingest import ingest
 from robustdask.simulation.simulate import simulate, true_incidents
 from robustdask.store import alerts as alert_log
@@ -75,10 +75,10 @@ def demo(directory: Path, *, overwrite: bool = False) -> tuple[Run, str]:
             f"A simulated bank of {counted(summary.accounts, 'account')}. {summary.method} was fitted on its "
             f"ledger up to {summary.fitted_until},",
             f"and then given one day's file each morning, up to {summary.last_day}.\n",
-            aligned([list(outcome.rows), *outcome.rows.to_numpy()]) + "\n",
+            align_columns([list(outcome.rows), *outcome.rows.to_numpy()]) + "\n",
             *(textwrap.fill(sentence, 100) for sentence in outcome.sentences),
             "",
-            aligned([[str(path), description] for path, description in (files | moved_aside).items()]),
+            align_columns([[str(path), description] for path, description in (files | moved_aside).items()]),
             f"\nOpen the report in a browser: {(directory / 'report.html').resolve().as_uri()}",
         ]
     )
@@ -142,13 +142,13 @@ def _simulate_and_update(store: Path, out: Path) -> Outcome:
     ).compute()
     ledger = as_ledger(simulated["balance"])
     is_history = ledger["date"] <= pd.Timestamp(_FITTED_UNTIL)
-    with showing(False):  # How an invented file was read is of no interest.
+    with showing_progress(False):  # How an invented file was read is of no interest.
         ingest(ledger[is_history], store, keep_transactions=True, overwrite=True)
     detect(store, DAILY_METHOD, out=out, overwrite=True)
     daily_files, alert_changes = ledger[~is_history].groupby("date"), []
     with execution.progress_bar("Mornings", len(daily_files), "day") as bar:
         for day, file in daily_files:
-            with showing(False):
+            with showing_progress(False):
                 alert_changes.append(update(out, file).alerts.assign(caught=day))
             bar.update()
     return score_incidents(true_incidents(simulated), pd.concat(alert_changes))

@@ -64,5 +64,5 @@ class AccountReader:
         """An account's transactions on some days, or None if none are kept."""
         if self._lookup is None or (bundles := self._lookup.store.header.transactions) is None:
             return None
-        place = places.current(self._lookup.store.path)
+        place = places.current_folder(self._lookup.store.path)
         return transactions.fetch(place, bundles, account, first.date(), last.date())[0]

@@ -59,7 +59,8 @@ class BankOverview:
 def summarise_bank(reader: EvidenceReader, days: int = 90) -> BankOverview:
     """Summarise the run's last ``days``. The counts by pattern cover the whole log."""
     header, summary = header_of(reader.run), reader.summary
-    last_day, fitted_until = date.fromisoformat(summary.last_day), date.fromisoformat(summary.fitted_until)
+    last_day = date.fromisoformat(summary.last_day)
+    fitted_until = date.fromisoformat(summary.fitted_until)
     calendar = pd.date_range(summary.first_day, last_day, unit="s")[-days:]
     by_day, by_pattern, bank_wide = (_counts_from_log if reader.has_log else _counts_from_events)(
         reader, calendar[0]
@@ -106,7 +107,8 @@ def _counts_from_log(
     from robustdask.store.alerts import queue
 
     with reader.open_log() as log:
-        by_day, by_pattern = queue.count_by_day(log, f"{start:%Y-%m-%d}"), queue.count_by_pattern(log)
+        by_day = queue.count_by_day(log, f"{start:%Y-%m-%d}")
+        by_pattern = queue.count_by_pattern(log)
         bank_wide = reader.alert_table(
             [state for state in log.latest_among("series", [WHOLE_BANK]) if not state.withdrawn]
         )

@@ -152,7 +152,8 @@ class EvidenceReader:
         day = pd.Timestamp(self.summary.last_day)
         fields = self._read_from_store(series, day, day, events, scores)
         noun, history = "alerts" if from_log else "events", fields.get("history")
-        headline, reason = f"none of its {noun} passes the filters" if len(events) else f"no {noun}", ""
+        headline = f"none of its {noun} passes the filters" if len(events) else f"no {noun}"
+        reason = ""
         if history is not None and history.left_out:
             headline, reason = "left out", f"It was not analysed: {history.left_out}."
         return Evidence(
@@ -204,7 +205,8 @@ class EvidenceReader:
                 fields["history"] = self._read_history(series, row, events, scores)
             with _collecting_errors(fields["problems"]):
                 fields["attributes"], fields["peers"] = self._attributes_and_peers(row, first_day, last_day)
-            start, end = first_day - pd.Timedelta(days=DAYS_BEFORE), last_day + pd.Timedelta(days=DAYS_AFTER)
+            start = first_day - pd.Timedelta(days=DAYS_BEFORE)
+            end = last_day + pd.Timedelta(days=DAYS_AFTER)
             fields["transactions"] = accounts.transactions(series, start, end)
         return fields
 
@@ -236,10 +238,8 @@ class EvidenceReader:
             return account_attributes, None
         window = slice(max(first - DAYS_BEFORE, 0), min(last + DAYS_AFTER + 1, len(days)))
         balances = accounts.cells("balance", block, window)
-        is_candidate, name = (
-            np.arange(len(balances)) != row_in_block,
-            attribute_name(self.detector.attribute or _PEER_GROUP),
-        )
+        is_candidate = np.arange(len(balances)) != row_in_block
+        name = attribute_name(self.detector.attribute or _PEER_GROUP)
         if name in account_attributes:
             is_candidate &= attributes[name] == account_attributes[name]
         group = f"the same {name.replace('_', ' ')}" if name in account_attributes else ""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from robustdask.errors import StoreError
 from robustdask.jobs.studies.clustering_report import Clusters
-from robustdask.store.attributes import joined
+from robustdask.store.attributes import join_attributes
 from robustdask.views.evidence import EvidenceReader
 
 # The cluster is offered as one more attribute. No real one has this name, since theirs have no capitals.
@@ -26,7 +26,6 @@ class AccountGroups:
         names = []
         with suppress(StoreError):  # The other filters work without the store.
             names = sorted(self.reader.accounts.attributes(slice(0, 1)))
-
         return names if self.clusters is None else [*names, _CLUSTER]
 
     def values(self, name: str) -> list[str]:
@@ -41,7 +40,7 @@ class AccountGroups:
         if name == _CLUSTER:
             return self.with_clusters(accounts)["cluster"].map(self._cluster_labels()).fillna("")
         ids, attributes = self.reader.accounts.all_ids_and_attributes
-        return joined(accounts, ids, {"value": attributes[name]})["value"]
+        return join_attributes(accounts, ids, {"value": attributes[name]})["value"]
 
     def with_clusters(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table with each account's ``cluster``, which is 0 for one that is in none."""

@@ -78,7 +78,8 @@ def _alert_state(alert: pd.Series) -> Json:
 
 
 def _chart_data(history: History, reader: EvidenceReader) -> Json:
-    presentation, thresholds = reader.detector.presentation, list(reader.summary.thresholds.values())
+    presentation = reader.detector.presentation
+    thresholds = list(reader.summary.thresholds.values())
     names = ["score"] if presentation.one_score else ["on levels", "on differences"]
     return {
         "first_day": _format_days(history.days[:1])[0],
@@ -132,11 +133,9 @@ def _peer_data(peers: Peers, *, is_flagged: bool) -> Json:
 
 def _change_log(changes: pd.DataFrame) -> list[Json]:
     """What happened to an alert, the latest first."""
-
     entries: list[Json] = []
     previous_note = previous_verdict = previous_status = ""
     names = ["changed_at", "action", "verdict", "status", "note", "reviewer", "effect", "snoozed_until"]
-
     for changed_at, action, verdict, status, note, reviewer, effect, until in zip(
         *(changes[name] for name in names), strict=True
     ):

@@ -57,7 +57,9 @@ class Listing:
     def events(self) -> pd.DataFrame:
         """The run's events that pass, in order. The index is their position in the run."""
         events, filters = self.reader.run.events, self.filters
-        size, patterns, keep = events["effect"].abs(), patterns_of(events), np.ones(len(events), bool)
+        size = events["effect"].abs()
+        patterns = patterns_of(events)
+        keep = np.ones(len(events), bool)
         conditions: list[tuple[Any, Callable[[Any], Any]]] = [
             (filters.pattern or None, patterns.eq),
             (filters.sign or None, events["sign"].eq),

@@ -51,7 +51,6 @@ class Session:
 
     def __init__(self, run: Run, clusters: Clusters | None, by: str | None) -> None:
         self._clusters, self._reviewer = clusters, by
-
         # These hold each alert's time of review and each account's end of snooze, as this analyst last saw
         # them. A decision is refused if a colleague has changed them since.
         self._seen_reviews: dict[str, str] = {}
@@ -66,11 +65,9 @@ class Session:
         self._apply_filters(Filters(scope="new" if is_as_stored and self._has_alerts() else "events"))
 
     def _use_reader(self, reader: EvidenceReader) -> None:
-        self._reader, self._original_run, self._groups = (
-            reader,
-            reader.run,
-            AccountGroups(reader, self._clusters),
-        )
+        self._reader = reader
+        self._original_run = reader.run
+        self._groups = AccountGroups(reader, self._clusters)
 
     def _has_alerts(self) -> bool:
         if not self._reader.has_log:
@@ -153,11 +150,11 @@ class Session:
         if self._lists_events:
             events = self._listing.events()
             total, start = len(events), page_start(start, PAGE_ROWS, len(events))
-            table, counts = events.iloc[start : start + PAGE_ROWS], self._waiting_counts()
+            table = events.iloc[start : start + PAGE_ROWS]
+            counts = self._waiting_counts()
         else:
             states, start, total, counts = self._listing.alerts(start, PAGE_ROWS)
             table = self._reader.alert_table(states)
-
             self._seen_reviews.update((state.alert, state.reviewed_at) for state in states)
             self._seen_snoozes.update(
                 (state.event.series, state.snoozed_until) for state in states if state.snoozed_until
@@ -241,7 +238,8 @@ class Session:
         """Record a verdict or a note."""
         if verdict not in (*VERDICTS, None):
             raise InputError(f"There is no verdict {verdict!r}.")
-        path, seen = self._path_for_verdicts, {alert: self._seen_reviews.get(alert, "") for alert in alerts}
+        path = self._path_for_verdicts
+        seen = {alert: self._seen_reviews.get(alert, "") for alert in alerts}
         decision = decisions.review(path, seen, verdict, note, self._reviewer)
         verb = {None: "Noted on", "open": "Reopened"}.get(verdict) or str(verdict).capitalize()
         return self._record_decision(decision, f"{verb} {_describe_alerts(decision)}")

@@ -91,7 +91,8 @@ def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     3
     """
     clusters = _as_clusters(clusters)
-    centers, sizes = clusters.dataset["center"].to_pandas(), clusters.dataset["size"].to_series()
+    centers = clusters.dataset["center"].to_pandas()
+    sizes = clusters.dataset["size"].to_series()
     names = centers.columns
     # Autocorrelations form one curve, so they get a quarter of the room of the other features.
     is_lag = np.asarray(names.str.startswith("acf_"))
@@ -100,11 +101,9 @@ def profiles(clusters: Clusters | RunLike, *, ax: Axes | None = None) -> Axes:
     ax = style.prepare_axes(ax, (10, 5))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for number, (cluster, center) in enumerate(centers.iterrows()):
-        is_anomalous, line_style, size = (
-            cluster in clusters.anomalous,
-            style.line_style(number),
-            int(sizes[cluster]),
-        )
+        is_anomalous = cluster in clusters.anomalous
+        line_style = style.line_style(number)
+        size = int(sizes[cluster])
         label = f"{cluster}: {counted(size, 'account')}{', anomalous' if is_anomalous else ''}"
         values = center.to_numpy()
         ax.plot(

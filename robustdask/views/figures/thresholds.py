@@ -46,7 +46,8 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
     """
     index, run = style.stream_index(stream), as_run(run)
     fitted, summary, shape = fitted_of(run), run.summary(), _TAIL_SHAPES[index]
-    fit, threshold = fit_tail(fitted.histogram[index], shape), list(summary.thresholds.values())[index]
+    fit = fit_tail(fitted.histogram[index], shape)
+    threshold = list(summary.thresholds.values())[index]
     ax, presentation = style.prepare_axes(ax, (6, 4)), fitted.analysis.detector.presentation
     ax.set(xlabel=presentation.score_label, ylabel="density of scores")
     style.set_title(ax, "Scores" if presentation.one_score else f"Scores on {stream}s")

@@ -71,13 +71,13 @@ def _close_up_chart(history: History, evidence: Evidence) -> Drawing:
         drawing.add_range_box(
             "usual", history.detector.presentation.usual_label, evidence.first_day, evidence.usual_range
         )
-
     return drawing
 
 
 def _long_run_chart(history: History, evidence: Evidence) -> Drawing:
     days = _days_around(history, evidence, _LONG_RUN_DAYS)
-    drawing, dates = _balance_chart("History", history, evidence, days), history.days[days]
+    drawing = _balance_chart("History", history, evidence, days)
+    dates = history.days[days]
     other_days = evidence.others["day"][evidence.others["day"].between(dates[0], dates[-1])].to_numpy()
     label = "other event" if evidence.alert is None else "other alert"
     drawing.add_circles(
@@ -91,7 +91,8 @@ def score_charts(evidence: Evidence, summary: Summary) -> list[Drawing]:
     history = evidence.history
     if history is None or history.scores is None or history.detector is None:
         return []
-    days, presentation = _days_around(history, evidence, _LONG_RUN_DAYS), history.detector.presentation
+    days = _days_around(history, evidence, _LONG_RUN_DAYS)
+    presentation = history.detector.presentation
     scores, thresholds = history.scores[:, days], list(summary.thresholds.values())
     if not np.isfinite(scores).any():
         return []

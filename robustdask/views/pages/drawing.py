@@ -102,7 +102,9 @@ class Drawing:
 
     def add_steps(self, css_class: str, label: str, values: np.ndarray) -> None:
         """Add a line that holds each value through its day. Unknown days are gaps."""
-        edges, heights, parts = self._x([*self.days, self.days[-1] + _DAY], 0), self._y(values), []
+        edges = self._x([*self.days, self.days[-1] + _DAY], 0)
+        heights = self._y(values)
+        parts = []
         for start, stop in _known_stretches(values):
             parts.append(f"M{edges[start]:g} {heights[start]:g}")
             changes = (day for day in range(start + 1, stop) if heights[day] != heights[day - 1])

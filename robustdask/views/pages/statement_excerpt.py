@@ -80,13 +80,10 @@ def excerpt_statement(evidence: Evidence, limits: ExcerptLimits) -> StatementExc
         text_columns.append(("Source", pd.Series(sources, excerpt.index, object)))
     names, columns = zip(*cells.items(), *text_columns, strict=True)
     caption = f"{counted(len(rows), noun)} from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
-
     if len(excerpt) < len(rows):
         caption += f", of which {len(excerpt):,} are shown: the nearest and the largest"
-
     if len(shown_columns) < len(ledger_columns):
         caption += f"; {counted(len(ledger_columns) - len(shown_columns), 'column')} left off"
-
     if evidence.transactions is None:
         caption += ". No transactions are kept"
     flagged = excerpt["day"].between(evidence.first_day, evidence.last_day).tolist()

@@ -48,7 +48,7 @@ def read_cases(source: Any) -> pd.DataFrame:
 def _read_file(source: Any) -> pd.DataFrame:
     if not places.is_path(source):
         raise InputError(f"cases must be a table or the path of a file, not {type(source).__name__}.")
-    path = folder.locate(source) if places.is_remote(source) else places.named(source)
+    path = folder.locate(source) if places.is_remote(source) else places.checked_local_path(source)
     if not path.is_file():
         raise InputError(f'There is no file of cases at "{source}".')
     content = io.BytesIO(path.read_bytes())

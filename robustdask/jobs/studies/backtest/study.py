@@ -124,7 +124,7 @@ def _in_blocks(given: InputBalances, size: int) -> InputBalances:
     values = whole_histories(given.panel, size)
     origin = None if given.origin is None else given.origin.rechunk(values.chunks)
     if given.needs_open_source:
-        with execution.here():
+        with execution.in_this_process():
             values, origin = values.persist(), None if origin is None else origin.persist()
     return InputBalances(given.panel.copy(deep=False, data=values), origin)
 

@@ -61,7 +61,7 @@ def incidents(flags: pd.DataFrame, earlier: pd.DataFrame, cap: int | None) -> li
         reason=told["reason"],
         held_back=begun["held_back"].where(begun["is_alert"], held.to_numpy()),
     )
-    return [earlier[of_bank], money.tidied(events)]
+    return [earlier[of_bank], money.remove_noise_from_table(events)]
 
 
 def common_days(days: pd.DatetimeIndex, limit: float, shared: Arrays) -> pd.DataFrame:
