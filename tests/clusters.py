@@ -10,24 +10,16 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
-from click.testing import CliRunner
-
-from robustdask.cli import main
 
 RECIPES = Path(__file__).parent.parent / "cluster"
+# The size of the simulated bank, and the options of its runs, for Python and for the command line.
 ACCOUNTS, CHUNKS, FIT_DAYS, DAYS = 256, 4, 124, 130
 OPTIONS, FLAGS = {"screen": False, "quantile": 0.99}, ("--no-screen", "--quantile", "0.99")
 KEY, SECRET = "dummy-key-id", "dummy-secret-value"
 
 
-def same(found, expected):
+def assert_same_table(found, expected):
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
-
-
-def call(*arguments, code=0):
-    result = CliRunner().invoke(main, [str(one) for one in arguments], catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
 
 
 def write_csv(balances, file):
@@ -37,9 +29,10 @@ def write_csv(balances, file):
 
 
 def wait_for(condition, seconds=120):
+    """Call ``condition`` until it returns something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
+        assert time.monotonic() < deadline, f"The condition did not hold within {seconds} seconds."
         time.sleep(0.02)
     return result
 
@@ -51,14 +44,14 @@ def finished_chunks(run):
     }
 
 
-def environment(*folders, **more):
+def child_environment(*folders, **variables):
     """This process's environment, with ``folders`` and then its own programs first on the path."""
     path = [*map(str, folders), str(Path(sys.executable).parent), os.environ["PATH"]]
-    return os.environ | {"PATH": os.pathsep.join(path)} | more
+    return os.environ | {"PATH": os.pathsep.join(path)} | variables
 
 
 @contextmanager
-def started(command, **options):
+def running_process(command, **options):
     """A process that is killed, with all that it started, when the block ends."""
     with psutil.Popen([str(part) for part in command], **options) as process:
         try:
@@ -87,7 +80,7 @@ def loopback_interface():
     return next(name for name, addresses in links if any(one.address == "127.0.0.1" for one in addresses))
 
 
-def owner_of(port, processes):
+def process_using_port(port, processes):
     """Which of these processes or their descendants has a connection from ``port``, if any."""
     for one in (one for process in processes for one in (process, *process.children(recursive=True))):
         with suppress(psutil.NoSuchProcess):
@@ -96,7 +89,7 @@ def owner_of(port, processes):
     return None
 
 
-def listening(process):
+def listening_hosts(process):
     """The hosts on which a process and its descendants listen."""
     hosts = set()
     for one in [process, *process.children(recursive=True)]:

@@ -27,6 +27,7 @@ class Request:
 
 
 def busy(handler, request):
+    """The server asks the client to slow down."""
     handler.answer(503, _ERROR.format("", "SlowDown", "Please reduce your request rate.").encode())
 
 
@@ -42,6 +43,7 @@ def unanswered(handler, request):
 
 
 def cut_short(handler, request):
+    """The connection ends halfway through the answer."""
     status, body, headers = handler.forward(request)
     if body:
         handler.answer(status, body[: len(body) // 2], headers)
@@ -63,6 +65,7 @@ def ignored(handler, request):
     handler.answer(200, b"<DeleteResult></DeleteResult>")
 
 
+# The faults after which the same request is worth sending again.
 PASSING = (busy, dropped, unanswered, cut_short)
 
 
@@ -76,7 +79,7 @@ class _Handler(BaseHTTPRequestHandler):
         request = Request(
             self.command, unquote(path), query, body, dict(self.headers), self.client_address[1]
         )
-        with self.server.turn:
+        with self.server.lock:
             self.server.requests.append(request)
             fault = self.server.choose(request)
         if fault:
@@ -88,7 +91,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def forward(self, request):
         headers = {name: value for name, value in request.headers.items() if name.lower() != "expect"}
-        connection = http.client.HTTPConnection("127.0.0.1", self.server.behind, timeout=60)
+        connection = http.client.HTTPConnection("127.0.0.1", self.server.upstream_port, timeout=60)
         try:
             connection.request(request.method, self.path, request.body or None, headers)
             answer = connection.getresponse()
@@ -118,9 +121,9 @@ class _Handler(BaseHTTPRequestHandler):
 class Gateway(ThreadingHTTPServer):
     request_queue_size = 256
 
-    def __init__(self, behind):
+    def __init__(self, upstream_port):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.behind, self.requests, self.turn = behind, [], threading.Lock()
+        self.upstream_port, self.requests, self.lock = upstream_port, [], threading.Lock()
         self.choose = lambda request: None
         self.url = f"http://127.0.0.1:{self.server_port}"
 
@@ -138,9 +141,9 @@ class Gateway(ThreadingHTTPServer):
 
 
 @contextmanager
-def gateway(behind):
+def gateway(upstream_port):
     """A running proxy for the server at a port of loopback."""
-    with Gateway(behind) as server:
+    with Gateway(upstream_port) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
             yield server

@@ -11,26 +11,28 @@ class Killed(BaseException):
     """Nothing in the package catches this, and no later change gets through either."""
 
 
-class Budget:
-    def __init__(self, changes):
-        self.left, self.spent = changes, 0
+class ChangeCounter:
+    """Counts the changes that a job makes, and kills it at the first one that is not allowed."""
 
-    def spend(self):
-        if self.spent >= self.left:
+    def __init__(self, changes):
+        self.allowed, self.made = changes, 0
+
+    def count(self):
+        if self.made >= self.allowed:
             raise Killed
-        self.spent += 1
+        self.made += 1
 
 
 @contextmanager
 def killed_after(changes=10**9):
     """Let this many renames, links, deletions and SQL commits happen, and no more. Yields their count."""
-    budget = Budget(changes)
+    counter = ChangeCounter(changes)
 
     def counted(function):
         def call(target, *arguments, **options):
             # The system frees a dead process's locks.
             if not str(target).endswith((".lock", ".writer")):
-                budget.spend()
+                counter.count()
             return function(target, *arguments, **options)
 
         return call
@@ -44,11 +46,11 @@ def killed_after(changes=10**9):
             (sa.Connection, "commit"),
         ]:
             patch.setattr(owner, name, counted(getattr(owner, name)))
-        yield budget
+        yield counter
 
 
-def dies(job, changes):
-    """Run a job, and say whether it was killed."""
+def run_until_killed(job, changes):
+    """Run a job with only this many changes allowed, and say whether it was killed before its end."""
     try:
         with killed_after(changes):
             job()

@@ -1,13 +1,9 @@
 """A small bank and its daily files, for tests of daily operation. Day 0 is the first after the fit."""
 
-import json
-
 import numpy as np
 import pandas as pd
-from click.testing import CliRunner
 
 import robustdask as rd
-from robustdask.cli import main
 
 ACCOUNTS = [f"a{number}" for number in range(12)]
 FIT_DAYS = 62  # so that the first updates cross into a new chunk of days
@@ -36,11 +32,13 @@ def as_panel(rows):
 
 
 def fit(folder):
+    """Write the store ``bank`` and its ``run`` into a folder, and return the run's path."""
     history = pd.concat([file_of(day) for day in range(-FIT_DAYS, 0)])
     return rd.detect(rd.ingest(as_panel(history), folder / "bank"), "jumps", out=folder / "run").path
 
 
 def morning(run, day, *, replace=False, **jumps):
+    """Update a run with a day's extract, whose jumps are given as in ``file_of``."""
     return rd.update(run, as_panel(file_of(day, **jumps)), replace=replace)
 
 
@@ -53,18 +51,8 @@ def balances_of(run):
 
 
 def files_in(folder):
+    """The content of every file, for checking that a command changed nothing."""
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def invoke(*arguments, code=0):
-    """Run a command in this process."""
-    result = CliRunner().invoke(main, [str(one) for one in arguments], catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
-
-
-def invoke_json(*arguments):
-    return json.loads(invoke(*arguments, "--json").stdout)["result"]
 
 
 def carried_forward(stated, n_days):

@@ -49,7 +49,7 @@ class Kubernetes:
         mounted = any(one["mountPath"] == _TLS for one in container.get("volumeMounts", ()))
         (home / "dask.yaml").write_text(self.config if mounted else (RECIPES / "dask.yaml").read_text())
         env = {
-            "PATH": clusters.environment()["PATH"],
+            "PATH": clusters.child_environment()["PATH"],
             "PYTHONPATH": str(RECIPES.parent),
             "HOME": str(home),
             "DASK_CONFIG": str(home / "dask.yaml"),
@@ -72,7 +72,7 @@ class Kubernetes:
         words += ["--host", "127.0.0.1"] * (words[0] == "dask")
         log = self._stack.enter_context((home / "log").open("w"))
         options = {"env": env, "cwd": home, "stdout": log, "stderr": log} | streams
-        self.pods[name] = self._stack.enter_context(clusters.started(words, **options))
+        self.pods[name] = self._stack.enter_context(clusters.running_process(words, **options))
         return self.pods[name]
 
     def run(self, job, bucket):

@@ -33,7 +33,7 @@ def moto():
 @contextmanager
 def seaweedfs():
     """Yield the port of a server that admits only ``KEY``."""
-    program = shutil.which("weed", path=clusters.environment()["PATH"])
+    program = shutil.which("weed", path=clusters.child_environment()["PATH"])
     if program is None:
         pytest.fail('SeaweedFS is not installed. "make test-systems" installs it.')
     services = ("master", "volume", "filer", "s3")
@@ -66,13 +66,13 @@ def seaweedfs():
         command = [program, "server", *(f"-{option}={value}" for option, value in options.items())]
         with (
             (folder / "log").open("w") as log,
-            clusters.started(
+            clusters.running_process(
                 command, cwd=folder, env={"HOME": name}, stdout=log, stderr=subprocess.STDOUT
             ) as server,
         ):
             clusters.wait_for(lambda: server.poll() is not None or _refuses_strangers(ports["s3.port"]))
             assert server.poll() is None, (folder / "log").read_text()
-            assert clusters.listening(server) == {"127.0.0.1"}
+            assert clusters.listening_hosts(server) == {"127.0.0.1"}
             yield ports["s3.port"]
 
 

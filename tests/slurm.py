@@ -59,7 +59,7 @@ class Slurm:
 @contextmanager
 def running(folder):
     """Yield a ``Slurm``. Its jobs get this process's environment."""
-    env = clusters.environment(SLURM_CONF=str(folder / "slurm.conf"))
+    env = clusters.child_environment(SLURM_CONF=str(folder / "slurm.conf"))
     env["PATH"] += ":/usr/sbin"
     for program in ("munged", "slurmctld", "slurmd", "sbatch"):
         if not shutil.which(program, path=env["PATH"]):
@@ -87,7 +87,7 @@ def running(folder):
         log = stack.enter_context((folder / "log").open("w"))
 
         def start(*command):
-            return stack.enter_context(clusters.started(command, env=env, stdout=log, stderr=log))
+            return stack.enter_context(clusters.running_process(command, env=env, stdout=log, stderr=log))
 
         daemons = [start(*munge)]
         clusters.wait_for((folder / "munge.socket").exists)
@@ -99,7 +99,7 @@ def running(folder):
             )
         )
         assert all(one.poll() is None for one in daemons), (folder / "log").read_text()
-        assert [clusters.listening(one) for one in daemons] == [set(), {"127.0.0.1"}, {"127.0.0.1"}]
+        assert [clusters.listening_hosts(one) for one in daemons] == [set(), {"127.0.0.1"}, {"127.0.0.1"}]
         try:
             yield slurm
         finally:

@@ -9,29 +9,15 @@ import time
 
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import robustdask as rd
-from robustdask.cli import main
 from tests import panels
+from tests.commands import invoke, invoke_json
 
 
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def call(*arguments, code=0):
-    result = CliRunner().invoke(main, [str(one) for one in arguments], catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
-
-
-def result_of(*arguments):
-    def refuse(constant):
-        raise AssertionError(f"{constant} is not JSON")
-
-    return json.loads(call(*arguments, "--json").stdout, parse_constant=refuse)["result"]
 
 
 @pytest.fixture
@@ -44,7 +30,7 @@ def table():
 
 
 def test_from_a_file_to_events_and_the_next_day(table):
-    result = call("detect", "history.csv", "--out", "run", "--top", 1, "--events", "events.csv")
+    result = invoke("detect", "history.csv", "--out", "run", "--top", 1, "--events", "events.csv")
     assert "Layout" in result.stderr and "Layout" not in result.stdout
     event = pd.read_csv("events.csv", dtype=str).iloc[0]
     assert event[["series", "day", "type", "sign", "method"]].tolist() == [
@@ -55,14 +41,14 @@ def test_from_a_file_to_events_and_the_next_day(table):
         "har",
     ]
 
-    call("events", "run", "--top", 3, "--events", "more.parquet", "--excluded", "excluded.csv")
+    invoke("events", "run", "--top", 3, "--events", "more.parquet", "--excluded", "excluded.csv")
     assert len(pd.read_parquet("more.parquet")) == 3 and pd.read_csv("excluded.csv").empty
 
     last = table[table["day"] == "2022-07-19"]
     last.assign(balance=last["balance"] + 9000 * (last["series"] == "NA")).to_csv("day.csv", index=False)
-    assert "1 new" in call("update", "run", "day.csv", "--events", "new.parquet").stdout
+    assert "1 new" in invoke("update", "run", "day.csv", "--events", "new.parquet").stdout
     assert pd.read_parquet("new.parquet")["series"].tolist() == ["NA"]
-    facts = json.loads(call("info", "run", "--json", "--verify").stdout)
+    facts = json.loads(invoke("info", "run", "--json", "--verify").stdout)
     assert facts == rd.info("run", verify=True)
     assert (facts["events"], facts["last_day"], facts["fitted_until"]) == (2, "2022-07-19", "2022-07-18")
 
@@ -70,7 +56,7 @@ def test_from_a_file_to_events_and_the_next_day(table):
 def test_flags_mirror_the_python_arguments(table, tmp_path):
     (tmp_path / "ids.txt").write_text("007\nNA\n")
     flags = "--lags 1 --degree 1 --periods 30 --min-changes 5 --from 2022-02-01 --quantile 0.99 --ids ids.txt"
-    call("detect", "history.csv", "--out", "run", *flags.split())
+    invoke("detect", "history.csv", "--out", "run", *flags.split())
     options = {
         "lags": [1],
         "degree": 1,
@@ -97,21 +83,21 @@ def test_flags_mirror_the_python_arguments(table, tmp_path):
     ],
 )
 def test_a_mistake_gets_a_short_message(table, arguments, message, tmp_path):
-    assert message in call(*arguments.split(), code=1).stderr
+    assert message in invoke(*arguments.split(), code=1).stderr
     assert not (tmp_path / "run").exists()
 
 
 def test_verify_finds_a_flipped_bit(table, tmp_path):
-    call("detect", "history.csv", "--out", "run")
+    invoke("detect", "history.csv", "--out", "run")
     [chunk] = tmp_path.glob("run/fit-*/coef/c.0.0")
     chunk.write_bytes(chunk.read_bytes()[:-1] + bytes([chunk.read_bytes()[-1] ^ 1]))
-    call("info", "run")
-    assert "coef is damaged" in call("info", "run", "--verify", code=1).stderr
+    invoke("info", "run")
+    assert "coef is damaged" in invoke("info", "run", "--verify", code=1).stderr
 
 
 @pytest.mark.posix
 def test_a_killed_detect_resumes(tmp_path):
-    call("simulate", "bank", "--series", 30_000, "--days", 400)
+    invoke("simulate", "bank", "--series", 30_000, "--days", 400)
     expected = rd.detect("bank").events
     process = subprocess.Popen(
         [sys.executable, "-m", "robustdask", "detect", "bank", "--out", "run", "--workers", "1"]
@@ -120,7 +106,7 @@ def test_a_killed_detect_resumes(tmp_path):
         time.sleep(0.005)
     process.kill()
     assert process.wait() == -signal.SIGKILL
-    assert "Resuming" in call("detect", "bank", "--out", "run").stderr
+    assert "Resuming" in invoke("detect", "bank", "--out", "run").stderr
     pd.testing.assert_frame_equal(rd.open_run("run").events, expected)
 
 
@@ -141,14 +127,14 @@ def test_a_failure_has_its_exit_code_and_still_prints_json(error, code, monkeypa
         raise error
 
     monkeypatch.setattr("robustdask.jobs.runs.run.open_run", fail)
-    summary = json.loads(call("events", "run", "--json", code=code).stdout)
+    summary = json.loads(invoke("events", "run", "--json", code=code).stdout)
     assert summary["exit_code"] == code and ("SIGINT" if code == 130 else "why") in summary["error"]
 
 
 def test_a_run_without_events_agrees_by_null(table):
-    call("detect", "history.csv", "--out", "some", "--top", 1)
-    call("detect", "history.csv", "--out", "none", "--min-changes", 730)
-    shares = result_of("agreement", "some", "none")["agreement"]
+    invoke("detect", "history.csv", "--out", "some", "--top", 1)
+    invoke("detect", "history.csv", "--out", "none", "--min-changes", 730)
+    shares = invoke_json("agreement", "some", "none")["agreement"]
     assert shares == {"some": {"some": 1, "none": 0}, "none": {"some": None, "none": None}}
 
 
@@ -162,15 +148,17 @@ def test_a_run_without_events_agrees_by_null(table):
     ],
 )
 def test_public_data_runs(real_data, file, flags, accounts):
-    call("detect", real_data / file, "--out", "run", *flags.split())
+    invoke("detect", real_data / file, "--out", "run", *flags.split())
     summary = rd.open_run("run").summary()
     assert summary.accounts == accounts and summary.analyzed > 0 and summary.events > 0
 
 
 def test_a_sample_is_checked_run_and_compared():
-    call("simulate", "bank", "--series", 300, "--days", 200, "--model", "paper")
-    assert "60 of 300 accounts" in call("compare-sample", "bank", "--sample", 60).stdout
-    call("detect", "bank", "--out", "har", "--sample", 60, "--top", 5)
-    call("detect", "bank", "--out", "com", "--sample", 60, "--top", 5, "--method", "com", "--eigen", "exact")
+    invoke("simulate", "bank", "--series", 300, "--days", 200, "--model", "paper")
+    assert "60 of 300 accounts" in invoke("compare-sample", "bank", "--sample", 60).stdout
+    invoke("detect", "bank", "--out", "har", "--sample", 60, "--top", 5)
+    invoke(
+        "detect", "bank", "--out", "com", "--sample", 60, "--top", 5, "--method", "com", "--eigen", "exact"
+    )
     share = rd.agreement("har", rd.open_run("com")).loc["har", "com"]
-    assert share > 0 and f"{share:.1%}" in call("agreement", "har", "com").stdout
+    assert share > 0 and f"{share:.1%}" in invoke("agreement", "har", "com").stdout

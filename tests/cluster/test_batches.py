@@ -13,7 +13,7 @@ from robustdask import execution
 from robustdask.execution import batches
 from robustdask.store import fits
 from robustdask.store.runs import RunStore
-from tests.clusters import CHUNKS, OPTIONS, same
+from tests.clusters import CHUNKS, OPTIONS, assert_same_table
 
 
 @pytest.fixture(scope="module")
@@ -82,5 +82,5 @@ def test_a_detection_takes_one_task_for_each_pass(executed, undisturbed, expecte
     monkeypatch.setattr(fits, "_BLOCKS_PER_SLAB", CHUNKS // 2)
     run = rd.detect(undisturbed / "bank", out=tmp_path / "run", **OPTIONS)
     assert executed() <= 2 + 3  # the histograms, the peaks and the statuses are gathered too
-    same(run.events, expected)
+    assert_same_table(run.events, expected)
     assert RunStore.open(run.path).header.statuses == RunStore.open(undisturbed / "run").header.statuses

@@ -31,11 +31,11 @@ from tests.clusters import (
     OPTIONS,
     RECIPES,
     SECRET,
-    call,
+    assert_same_table,
     finished_chunks,
-    same,
     wait_for,
 )
+from tests.commands import invoke
 
 pytestmark = [pytest.mark.posix, pytest.mark.slow]
 
@@ -57,12 +57,12 @@ def cluster(tmp_path_factory, s3, expected):
         folder / "contact.json",
     )
     config.write_text((RECIPES / "dask.yaml").read_text().replace("/etc/robustdask/tls", str(tls)))
-    env = clusters.environment(DASK_CONFIG=str(config), DASK_TEMPORARY_DIRECTORY=str(folder))
+    env = clusters.child_environment(DASK_CONFIG=str(config), DASK_TEMPORARY_DIRECTORY=str(folder))
     with ExitStack() as stack:
         log = stack.enter_context((folder / "log").open("w"))
 
         def start(command, env=env):
-            return stack.enter_context(clusters.started(command, env=env, stdout=log, stderr=log))
+            return stack.enter_context(clusters.running_process(command, env=env, stdout=log, stderr=log))
 
         scheduler = [*command_of("dask-scheduler.service", LISTEN="127.0.0.1"), "--scheduler-file", contact]
         processes = [start(scheduler, {name: one for name, one in env.items() if one not in (KEY, SECRET)})]
@@ -73,7 +73,7 @@ def cluster(tmp_path_factory, s3, expected):
         )
         processes += [start(worker), start(worker)]
         settings = yaml.safe_load(config.read_text())
-        with configured(settings):
+        with tls_configured(settings):
             client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
         yield SimpleNamespace(
@@ -81,7 +81,7 @@ def cluster(tmp_path_factory, s3, expected):
         )
 
 
-def configured(settings):
+def tls_configured(settings):
     comm = settings["distributed"]["comm"]
     return dask.config.set({f"distributed.comm.tls.{key}": value for key, value in comm["tls"].items()})
 
@@ -89,7 +89,7 @@ def configured(settings):
 @pytest.fixture
 def address(cluster):
     """The scheduler's address, with the certificate in Dask's configuration."""
-    with configured(cluster.settings):
+    with tls_configured(cluster.settings):
         yield cluster.address
 
 
@@ -104,7 +104,7 @@ def held_at_second_chunk(client, folder):
 
         fit, calls = Analysis.fit, []
 
-        def held(*arguments):
+        def fit_and_pause(*arguments):
             calls.append(1)
             if len(calls) == 2:
                 Analysis.fit = fit
@@ -113,7 +113,7 @@ def held_at_second_chunk(client, folder):
                     time.sleep(0.02)
             return fit(*arguments)
 
-        Analysis.fit = held
+        Analysis.fit = fit_and_pause
 
     def process_ids():
         wait_for(lambda: len(list(folder.glob("*.held"))) == 2)
@@ -129,7 +129,7 @@ def held_at_second_chunk(client, folder):
 
 def test_everything_listens_on_loopback(cluster):
     assert cluster.address.startswith("tls://")
-    assert [clusters.listening(process) for process in cluster.processes] == [{"127.0.0.1"}] * 3
+    assert [clusters.listening_hosts(process) for process in cluster.processes] == [{"127.0.0.1"}] * 3
 
 
 @pytest.mark.parametrize("client", ["no TLS", "no certificate", "only the authority", "another authority"])
@@ -141,7 +141,7 @@ def test_a_client_without_the_certificate_is_refused(cluster, undisturbed, tmp_p
     settings = {f"distributed.comm.tls.{key}": value for key, value in tls.items()}
     address = cluster.address.replace("tls", "tcp") if client == "no TLS" else cluster.address
     with dask.config.set(settings | {"distributed.comm.timeouts.connect": "0.5s"}):
-        result = call(
+        result = invoke(
             "detect", undisturbed / "bank", "--out", tmp_path / "run", "--scheduler", address, code=69
         )
     assert "refused this client" in result.stderr and not (tmp_path / "run").exists()
@@ -153,23 +153,23 @@ def test_ingest_detect_update_and_clustering_are_as_on_threads(
 ):
     place, on = bucket if storage == "s3" else tmp_path, ("--scheduler", address)
     new = clusters.write_csv(balances.isel(day=slice(FIT_DAYS, None)), tmp_path / "new.csv")
-    call("ingest", clusters.write_csv(history, tmp_path / "old.csv"), f"{place}/bank.zarr", *on)
-    call("ingest", tmp_path / "old.csv", tmp_path / "local.zarr")
+    invoke("ingest", clusters.write_csv(history, tmp_path / "old.csv"), f"{place}/bank.zarr", *on)
+    invoke("ingest", tmp_path / "old.csv", tmp_path / "local.zarr")
     local = rd.detect(tmp_path / "local.zarr", out=tmp_path / "local", **OPTIONS)
 
     before = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
     run = rd.detect(f"{place}/bank.zarr", out=f"{place}/run", scheduler=address, **OPTIONS)
     after = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert all(after[worker] > count for worker, count in before.items())
-    same(run.events, local.events)
-    same(
+    assert_same_table(run.events, local.events)
+    assert_same_table(
         rd.cluster_series(run.path, k=3, restarts=2, max_k=3, scheduler=address).table,
         rd.cluster_series(local, k=3, restarts=2, max_k=3).table,
     )
     update = rd.update(run, new, scheduler=address)
     assert len(update.events)
-    same(update.events, rd.update(local, new).events)
-    call("info", run.path, "--verify", *on)
+    assert_same_table(update.events, rd.update(local, new).events)
+    invoke("info", run.path, "--verify", *on)
 
 
 @pytest.mark.systems
@@ -180,24 +180,24 @@ def test_tiles_and_the_study_run_on_the_active_client(cluster, history, bucket, 
     with dask.config.set(scheduler=cluster.client):
         scatter, study = rd.scatter(panel, out=f"{bucket}/cov").compute(), rd.monte_carlo(tmp_path, **design)
     np.testing.assert_array_equal(scatter["pairwise"], rd.scatter(panel)["pairwise"])
-    same(study.table, rd.monte_carlo(**design).table)
+    assert_same_table(study.table, rd.monte_carlo(**design).table)
 
 
 def test_workers_never_need_the_clients_own_files(address, cluster, history, bucket, tmp_path):
-    def blind(on):
+    def block_reading_of_spills(on):
         from robustdask.readers.spill import Spill
 
         Spill.read, Spill.kept = (None, Spill.read) if on else (Spill.kept, None)
 
     file = clusters.write_csv(history.isel(series=slice(70)), tmp_path / "old.csv")
     new = clusters.write_csv(history.isel(series=slice(70), day=[-1]), tmp_path / "new.csv")
-    cluster.client.run(blind, True)
+    cluster.client.run(block_reading_of_spills, True)
     try:
         runs = [rd.detect(file, out=out, scheduler=address, **OPTIONS) for out in (None, f"{bucket}/run")]
         rd.update(runs[1], new, scheduler=address)
     finally:
-        cluster.client.run(blind, False)
-    same(runs[0].events, runs[1].events)
+        cluster.client.run(block_reading_of_spills, False)
+    assert_same_table(runs[0].events, runs[1].events)
 
 
 def test_a_worker_with_another_version_is_named(address, cluster, undisturbed, tmp_path):
@@ -222,7 +222,7 @@ def test_a_worker_that_sees_other_storage_is_named(address, cluster, undisturbed
     if hidden == "stale input":
         rd.ingest(history + 1, theirs / "bank")
 
-    def mount(on):
+    def redirect_to_other_folder(on):
         import io
 
         def opened(file, *more, **options):
@@ -233,12 +233,12 @@ def test_a_worker_that_sees_other_storage_is_named(address, cluster, undisturbed
         io.open, io.kept = (opened, io.open) if on else (io.kept, None)
 
     source, out = (undisturbed / "bank", ours / "run") if hidden == "output" else (bank, tmp_path / "run")
-    cluster.client.run(mount, True, workers=[worker])
+    cluster.client.run(redirect_to_other_folder, True, workers=[worker])
     try:
         with pytest.raises(ClusterError, match=f"1 of 2 workers cannot see {ours}.*{worker}"):
             rd.detect(source, out=out, scheduler=address)
     finally:
-        cluster.client.run(mount, False, workers=[worker])
+        cluster.client.run(redirect_to_other_folder, False, workers=[worker])
     assert not out.exists()
 
 
@@ -265,10 +265,10 @@ def test_the_tasks_of_a_killed_client_do_not_reach_the_rerun(cluster, many_chunk
         cluster.address,
     ]
     flags = FLAGS if rerun == "resumes" else (*FLAGS, "--degree", "0")
-    with held_at_second_chunk(cluster.client, tmp_path) as held:
-        with clusters.started([*command, *flags], env=cluster.env) as client:
-            held()
-            assert "Another process" in call("detect", bank, "--out", run, *flags, code=75).stderr
+    with held_at_second_chunk(cluster.client, tmp_path) as wait_until_held:
+        with clusters.running_process([*command, *flags], env=cluster.env) as client:
+            wait_until_held()
+            assert "Another process" in invoke("detect", bank, "--out", run, *flags, code=75).stderr
             client.send_signal(signal.SIGKILL)
             client.wait()
         done = finished_chunks(run)
@@ -278,16 +278,16 @@ def test_the_tasks_of_a_killed_client_do_not_reach_the_rerun(cluster, many_chunk
     assert len(done) == 2 and len(written) == 3 * CHUNKS
     assert (done.items() <= written.items()) == (rerun == "resumes")
     assert finished_chunks(run) == written
-    same(rd.open_run(run).with_threshold(quantile=OPTIONS["quantile"]).events, events)
+    assert_same_table(rd.open_run(run).with_threshold(quantile=OPTIONS["quantile"]).events, events)
 
 
 def test_a_killed_worker_changes_nothing(address, cluster, many_chunks, tmp_path):
     bank, events = many_chunks
     with ThreadPoolExecutor(1) as pool:
-        with held_at_second_chunk(cluster.client, tmp_path) as held:
+        with held_at_second_chunk(cluster.client, tmp_path) as wait_until_held:
             job = pool.submit(rd.detect, bank, out=tmp_path / "run", scheduler=address, **OPTIONS)
-            os.kill(held()[0], signal.SIGKILL)
-        same(job.result(timeout=120).events, events)
+            os.kill(wait_until_held()[0], signal.SIGKILL)
+        assert_same_table(job.result(timeout=120).events, events)
 
 
 def test_a_cluster_that_fails_gives_a_plain_error():

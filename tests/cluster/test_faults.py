@@ -23,11 +23,12 @@ from robustdask.execution import progress
 from robustdask.jobs.fitting import fit as fitting
 from robustdask.store import arrays, disk, exports, folder, locks, zarr_groups
 from tests import clusters
-from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, OPTIONS, call, finished_chunks, same
+from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, OPTIONS, assert_same_table, finished_chunks
+from tests.commands import invoke
 
 DAMAGE = {
     "truncated": lambda file: file.write_bytes(file.read_bytes()[:-5]),
-    "flipped": lambda file: file.write_bytes(flipped(file.read_bytes())),
+    "flipped": lambda file: file.write_bytes(with_flipped_bit(file.read_bytes())),
     "deleted": lambda file: file.unlink(),
 }
 SLOW_COMMAND = """
@@ -50,7 +51,7 @@ main()
 """
 
 
-def flipped(content):
+def with_flipped_bit(content):
     middle = len(content) // 2
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
 
@@ -86,7 +87,7 @@ def test_damage_to_any_array_is_named_or_changes_nothing(copy, undisturbed, bala
         DAMAGE[damage](place / first_chunk)
         try:
             for found, one in zip(results(place), wanted, strict=True):
-                same(found, one)
+                assert_same_table(found, one)
         except StoreError as error:
             assert f"{array} is damaged" in str(error)
             named.append(array.name)
@@ -104,10 +105,10 @@ def test_detect_names_a_damaged_balance_and_resumes_once_it_is_restored(copy, ex
     whole = chunk.read_bytes()
     DAMAGE[damage](chunk)
     arguments = ("detect", place / "bank", "--out", place / "again", *FLAGS)
-    assert str(chunk) in call(*arguments, code=1).stderr
+    assert str(chunk) in invoke(*arguments, code=1).stderr
     chunk.write_bytes(whole)
-    call(*arguments)
-    same(rd.open_run(place / "again").events, expected)
+    invoke(*arguments)
+    assert_same_table(rd.open_run(place / "again").events, expected)
 
 
 def test_a_flipped_digit_in_a_study_is_named(tmp_path):
@@ -121,41 +122,41 @@ def test_a_flipped_digit_in_a_study_is_named(tmp_path):
 
 @pytest.mark.parametrize("job", ["ingest", "detect", "update"])
 def test_a_full_disk_is_named_and_the_rerun_ends_well(copy, new_days, job, monkeypatch):
-    write, room = disk.write, [0]
+    write, writes_left = disk.write, [0]
 
-    def filling(*arguments, **options):
-        room[0] -= 1
-        if room[0] < 0:
+    def write_until_full(*arguments, **options):
+        writes_left[0] -= 1
+        if writes_left[0] < 0:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(*arguments, **options)
 
     def attempt(place, writes, code):
-        room[0] = writes
+        writes_left[0] = writes
         arguments = {
             "ingest": (new_days, place / "out"),
             "detect": (place / "bank", "--out", place / "out", *FLAGS),
             "update": (place / "run", new_days),
         }
-        return call(job, *arguments[job], "--workers", 1, code=code)
+        return invoke(job, *arguments[job], "--workers", 1, code=code)
 
     def result(place):
         if job == "ingest":
             return rd.open_balances(place / "out")["balance"].to_pandas()
         return rd.open_run(place / ("out" if job == "detect" else "run")).events
 
-    monkeypatch.setattr(disk, "write", filling)
+    monkeypatch.setattr(disk, "write", write_until_full)
     attempt(whole := copy(), 1000, 0)
-    needed = 1000 - room[0]
+    needed = 1000 - writes_left[0]
     for writes in (0, needed // 3, 2 * needed // 3, needed - 1):
         place = copy()
         assert "The disk is full" in attempt(place, writes, 74).stderr
         attempt(place, 1000, 0)
-        same(result(place), result(whole))
+        assert_same_table(result(place), result(whole))
 
 
 def test_alerts_outlive_a_stop_before_their_file_is_written(copy, new_days, monkeypatch):
     def update(place, name="alerts.csv", code=0):
-        call("update", place / "run", new_days, "--events", place / name, "--overwrite", code=code)
+        invoke("update", place / "run", new_days, "--events", place / name, "--overwrite", code=code)
         return code or (place / name).read_text().splitlines()
 
     def stop(*arguments, **options):
@@ -175,17 +176,17 @@ def test_a_signal_stops_cleanly_and_the_rerun_resumes(undisturbed, expected, tmp
     run = tmp_path / "run"
     arguments = ("detect", undisturbed / "bank", "--out", run, *FLAGS, "--workers", 1, "--json")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with clusters.started([sys.executable, "-c", SLOW_COMMAND, *arguments], **pipes) as process:
+    with clusters.running_process([sys.executable, "-c", SLOW_COMMAND, *arguments], **pipes) as process:
         clusters.wait_for(lambda: len(finished_chunks(run)) == 2)
-        assert clusters.listening(process) == set()
+        assert clusters.listening_hosts(process) == set()
         process.send_signal(stop)
         output, log = process.communicate(timeout=60)
     assert process.returncode == json.loads(output)["exit_code"] == 128 + stop
     assert f"Stopped by {stop.name}" in log and "Traceback" not in log
 
-    done, result = finished_chunks(run), call(*arguments)
+    done, result = finished_chunks(run), invoke(*arguments)
     assert len(done) == 2 and done.items() <= finished_chunks(run).items()
-    same(rd.open_run(run).events, expected)
+    assert_same_table(rd.open_run(run).events, expected)
     summary = json.loads(result.stdout)
     assert (summary["exit_code"], summary["error"], summary["result"]["events"]) == (0, None, len(expected))
     assert re.search(rf"^\d{{4}}-\S+Z Fitting: chunk {CHUNKS - 2}/{CHUNKS - 2}, ", result.stderr, re.M)
@@ -201,7 +202,7 @@ def test_only_long_steps_are_logged_from_python_and_none_when_quiet(undisturbed,
     assert log() == ""
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     assert "Counting: chunk 2/3" in log()
-    assert call("info", undisturbed / "bank", "--verify", "--quiet").stderr == ""
+    assert invoke("info", undisturbed / "bank", "--verify", "--quiet").stderr == ""
 
 
 def test_messages_lose_the_secrets_in_urls():
@@ -219,7 +220,7 @@ def test_balances_that_change_during_a_run_are_not_mixed(copy, history, monkeypa
     with monkeypatch.context() as patch, pytest.raises(StoreError, match="were replaced"):
         patch.setattr(fitting, "fit_blocks", then_replace)
         rd.detect(place / "bank", out=place / "again", **OPTIONS)
-    same(
+    assert_same_table(
         rd.detect(place / "bank", out=place / "again", **OPTIONS).events,
         rd.detect(history * 2, **OPTIONS).events,
     )
@@ -231,7 +232,7 @@ def test_an_unfinished_fit_is_resumed_only_with_the_attribute_that_it_learned_fr
     def stop(*_):
         raise KeyboardInterrupt
 
-    def draft(segments):
+    def unfinished_fit(segments):
         rd.ingest(
             history.assign_coords(kind=("series", list(segments) * 64)), tmp_path / "bank", overwrite=True
         )
@@ -241,7 +242,7 @@ def test_an_unfinished_fit_is_resumed_only_with_the_attribute_that_it_learned_fr
         return found
 
     monkeypatch.setattr(fitting, "fit_blocks", stop)
-    assert draft("abab") == draft("abab") != draft("aabb")
+    assert unfinished_fit("abab") == unfinished_fit("abab") != unfinished_fit("aabb")
 
 
 def test_a_write_needs_the_lock_and_the_version_that_it_was_sent_with(copy, monkeypatch):

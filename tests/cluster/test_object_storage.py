@@ -20,18 +20,19 @@ from robustdask.jobs import sources
 from robustdask.methods.analysis import Analysis
 from robustdask.store import arrays, folder, leases, places, staging, zarr_groups
 from robustdask.store.balances import BalanceStore, write_balances
-from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, KEY, SECRET, call, same, write_csv
+from tests.clusters import CHUNKS, FIT_DAYS, FLAGS, KEY, SECRET, assert_same_table, write_csv
+from tests.commands import invoke
 
 
 def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturbed, expected, tmp_path):
     new = write_csv(balances.isel(day=slice(FIT_DAYS - 1, None)) + 1, tmp_path / "new.csv")
     s3.put(str(new), f"{bucket}/new.csv")
     local = shutil.copytree(undisturbed, tmp_path / "local")
-    call("update", local / "run", new, "--replace", "--events", tmp_path / "alerts.csv")
+    invoke("update", local / "run", new, "--replace", "--events", tmp_path / "alerts.csv")
 
     rd.ingest(rd.open_balances(undisturbed / "bank"), f"{bucket}/data/bank")
     results = [
-        call(
+        invoke(
             "detect",
             f"{bucket}/data/bank",
             "--out",
@@ -41,9 +42,11 @@ def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturb
             f"{bucket}/all.parquet",
         )
     ]
-    same(pd.read_parquet(io.BytesIO(s3.cat(f"{bucket}/all.parquet"))).astype(expected.dtypes), expected)
+    assert_same_table(
+        pd.read_parquet(io.BytesIO(s3.cat(f"{bucket}/all.parquet"))).astype(expected.dtypes), expected
+    )
     results += [
-        call("update", f"{bucket}/run", f"{bucket}/new.csv", "--replace", "--events", f"{bucket}/a.csv")
+        invoke("update", f"{bucket}/run", f"{bucket}/new.csv", "--replace", "--events", f"{bucket}/a.csv")
     ]
     assert "keeps no alert log" in results[-1].stderr
     assert s3.cat(f"{bucket}/a.csv") == (tmp_path / "alerts.csv").read_bytes()
@@ -55,7 +58,9 @@ def test_the_commands_work_from_bucket_to_bucket(s3, bucket, balances, undisturb
     # A copy on disk is a run like any other, and finds the store that was copied with it.
     s3.get(f"{bucket}/", str(tmp_path / "copy"), recursive=True)
     s3.rm(list(objects))
-    same(*(rd.open_run(one / "run").with_threshold(top=30).events for one in (tmp_path / "copy", local)))
+    assert_same_table(
+        *(rd.open_run(one / "run").with_threshold(top=30).events for one in (tmp_path / "copy", local))
+    )
 
 
 @pytest.mark.systems
@@ -107,7 +112,7 @@ def test_a_url_with_a_secret_is_refused_and_not_shown(s3, url, undisturbed, tmp_
         ["monte-carlo"],
         ["events", "run", "--events"],
     ):
-        result = call(*command, url, "--json", code=1)
+        result = invoke(*command, url, "--json", code=1)
         assert "URL" in result.stderr and SECRET not in result.output
     assert not list(tmp_path.iterdir())
 
@@ -147,6 +152,13 @@ def test_a_store_is_replaced_only_by_a_whole_one(s3, bucket, few):
     assert not [key for key in s3.find(bucket) if "/." in key]
 
 
+def test_a_first_write_that_fails_leaves_nothing_under_its_name(s3, bucket, few):
+    failing = few["balance"].chunk().data.map_blocks(lambda _: 1 / 0, dtype=float, meta=few["balance"].data)
+    with pytest.raises(ZeroDivisionError):
+        write_balances(few.copy(data={"balance": failing}), f"{bucket}/bank")
+    assert s3.find(f"{bucket}/bank") == []
+
+
 def test_the_remains_of_a_killed_write_are_not_a_store_and_do_not_block(s3, bucket, few):
     write_balances(few + 1, f"{bucket}/bank")
     s3.pipe({f"{bucket}/bank/.unfinished": b"", f"{bucket}/bank/balance/c/9/9": b""})
@@ -169,9 +181,9 @@ def test_a_stopped_run_resumes(bucket, undisturbed, expected, monkeypatch):
 
     monkeypatch.setattr(Analysis, "fit", counted)
     arguments = ("detect", undisturbed / "bank", "--out", f"{bucket}/run", *FLAGS, "--workers", 1)
-    call(*arguments, code=130)
-    assert "Resuming: 2 of 4" in call(*arguments).stderr and len(calls) == CHUNKS + 1
-    same(rd.open_run(f"{bucket}/run").events, expected)
+    invoke(*arguments, code=130)
+    assert "Resuming: 2 of 4" in invoke(*arguments).stderr and len(calls) == CHUNKS + 1
+    assert_same_table(rd.open_run(f"{bucket}/run").events, expected)
 
 
 def test_a_damaged_object_is_named(s3, bucket, few):
@@ -281,10 +293,10 @@ def test_clearing_up_spares_the_users_files_and_other_stores(s3, bucket, few):
 
 def test_a_study_is_kept_and_resumed_in_a_bucket(s3, bucket, monkeypatch):
     flags = ("--methods", "ar", "--series", 10, "--days", 100)
-    call("monte-carlo", f"{bucket}/study[1]", "--replications", 1, *flags)
+    invoke("monte-carlo", f"{bucket}/study[1]", "--replications", 1, *flags)
     names = {key.partition("study[1]/")[2] for key in s3.find(bucket)}
     assert names == {"study.json", "replications/0.json", "table.csv", "roc.csv", "roc.png"}
     design = {"replications": 1, "methods": "ar", "series": 10, "days": 100}
     wanted = rd.monte_carlo(**design).table
     monkeypatch.setattr("robustdask.jobs.studies.monte_carlo.study.replicate", None)
-    same(rd.monte_carlo(f"{bucket}/study[1]", **design).table, wanted)
+    assert_same_table(rd.monte_carlo(f"{bucket}/study[1]", **design).table, wanted)

@@ -17,7 +17,8 @@ from robustdask.readers.tables import files
 from robustdask.store import disk, folder, outages, places
 from robustdask.store.balances import write_balances
 from tests import gateway as faults
-from tests.clusters import call, same
+from tests.clusters import assert_same_table
+from tests.commands import invoke
 
 
 @pytest.fixture
@@ -71,7 +72,7 @@ def test_a_lasting_fault_exits_with_74_and_never_means_absent(gateway, bucket, f
             ["detect", f"{bucket}/a.csv", "--out", path],
             ["ingest", f"{bucket}/*.csv", path],
         ):
-            assert bucket in call(*command, code=74).stderr
+            assert bucket in invoke(*command, code=74).stderr
         for question in (path.exists, path.is_file, path.is_dir, lambda: list(path.iterdir())):
             with pytest.raises(PermissionError if fault is faults.denied else StorageError):
                 question()
@@ -144,7 +145,9 @@ def test_a_failing_disk_is_not_damage(few, suffix, tmp_path, monkeypatch):
 
     WRITERS[suffix](table_of(few), tmp_path / f"a.{suffix}")
     monkeypatch.setattr(files, "_open_local", lambda path, _: Failing(path))
-    assert "Input/output error" in call("ingest", tmp_path / f"a.{suffix}", tmp_path / "bank", code=74).stderr
+    assert (
+        "Input/output error" in invoke("ingest", tmp_path / f"a.{suffix}", tmp_path / "bank", code=74).stderr
+    )
 
 
 def test_an_outage_in_another_programs_zarr_is_not_bad_input(s3, gateway, bucket, few, tmp_path, impatient):
@@ -161,7 +164,7 @@ def test_an_outage_in_another_programs_zarr_is_not_bad_input(s3, gateway, bucket
 
 def test_a_web_server_that_drops_its_zarr_is_not_bad_input(gateway, tmp_path):
     with gateway.watching(lambda _: faults.dropped):
-        call("ingest", f"{gateway.url}/theirs.zarr", tmp_path / "bank", code=74)
+        invoke("ingest", f"{gateway.url}/theirs.zarr", tmp_path / "bank", code=74)
 
 
 @pytest.mark.systems
@@ -199,7 +202,7 @@ def test_a_role_that_may_not_delete_never_gets_the_old_fit(gateway, bucket, few,
         pytest.raises(PermissionError, match="must be allowed to delete"),
     ):
         rd.detect(bank, out=run, screen=False, top=5, degree=0, lags=(1,), overwrite=True)
-    same(rd.open_run(run).events, wanted)
+    assert_same_table(rd.open_run(run).events, wanted)
 
 
 def test_a_write_is_not_tried_again_once_its_lease_is_lost(s3, gateway, bucket, patient):

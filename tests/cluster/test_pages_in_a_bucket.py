@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 import robustdask as rd
-from tests.clusters import call
+from tests.commands import invoke
 
 
 def test_pages_and_workbooks_go_to_a_bucket_and_are_not_replaced_unasked(s3, bucket, history):
     run = rd.detect(history.isel(series=slice(8)), top=2, out=f"{bucket}/run")
     event = run.events.iloc[0]
-    call("report", f"{bucket}/run", f"{bucket}/out/full.html", "--top", 1)
+    invoke("report", f"{bucket}/run", f"{bucket}/out/full.html", "--top", 1)
     assert str(rd.report(run, f"{bucket}/out/today.html", since=event["day"])) == f"{bucket}/out/today.html"
     rd.case_file(run, event, f"{bucket}/out/case.html")
     run.export(f"{bucket}/out/events.xlsx")

@@ -5,6 +5,7 @@ import json
 import runpy
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from functools import cache
@@ -38,11 +39,13 @@ def test_slurm_gets_as_many_jobs_as_were_asked_for(tmp_path, monkeypatch):
 
     def command(*_, **__):
         clusters.wait_for(lambda: len(list(tmp_path.glob("job-*.sh"))) >= 10, 20)
-        hosts.append(clusters.listening(psutil.Process()))
+        hosts.append(clusters.listening_hosts(psutil.Process()))
         assert sys.argv == ["robustdask", "info", "run"] and execution.active_client() is not None
+        with pytest.raises(KeyboardInterrupt):  # which the command turns into the exit code 130
+            signal.raise_signal(signal.SIGINT)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", clusters.environment(tmp_path)["PATH"])
+    monkeypatch.setenv("PATH", clusters.child_environment(tmp_path)["PATH"])
     monkeypatch.setattr(runpy, "run_module", command)
     monkeypatch.setattr(sys, "argv", ["run.py"])
     options = ["--interface", clusters.loopback_interface(), "--jobs", "10", "--queue", "night"]
@@ -60,13 +63,13 @@ def test_slurm_gets_as_many_jobs_as_were_asked_for(tmp_path, monkeypatch):
     assert f"--tls-key {tmp_path}/." in jobs[0] and not list(tmp_path.glob(".*")), "a key was left behind"
 
 
-def closed(schema):
+def refusing_unknown_fields(schema):
     """A schema that also refuses unknown fields, which Kubernetes would drop."""
     if not isinstance(schema, dict):
         return schema
     strict = isinstance(schema.get("properties"), dict) and schema.get("type") == "object"
     return ({"additionalProperties": False} if strict else {}) | {
-        key: closed(one) for key, one in schema.items()
+        key: refusing_unknown_fields(one) for key, one in schema.items()
     }
 
 
@@ -79,7 +82,7 @@ def cluster_schema():
     definition = yaml.load(file.read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))["spec"]
     (version,) = definition["versions"]
     identity = f"{definition['group']}/{version['name']}", definition["names"]["kind"]
-    return identity, closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    return identity, refusing_unknown_fields(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
 
 
 def test_the_cluster_fits_the_operators_schema():
@@ -137,7 +140,9 @@ def test_the_daily_script_scores_its_inbox_and_stops_at_a_bad_file(undisturbed, 
         last.assign_coords(day=last["day"] + pd.Timedelta(days=1)) * 100, place / "inbox/2.csv"
     )
     command = [RECIPES / "daily/update.sh", place / "run", place]
-    result = subprocess.run(command, env=clusters.environment(), capture_output=True, text=True, timeout=120)
+    result = subprocess.run(
+        command, env=clusters.child_environment(), capture_output=True, text=True, timeout=120
+    )
     assert result.returncode == 1
     assert [json.loads(line)["exit_code"] for line in result.stdout.splitlines()] == [0, 1]
     assert "a hundred times" in result.stderr

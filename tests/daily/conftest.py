@@ -21,6 +21,7 @@ def fresh(template, tmp_path):
 
 @pytest.fixture
 def run(fresh):
+    """The path of a run that the test may change. Its store is the folder ``bank`` beside it."""
     return fresh("copy")
 
 

@@ -68,7 +68,9 @@ class Bank(RuleBasedStateMachine):
         self.verdicts, self.consumed, self.cursor = {}, {}, 0
 
     def attempt(self, job, kill):
-        was_killed = kills.dies(partial(job, self.run, workers=1), 10**9 if kill is None else kill)
+        was_killed = kills.run_until_killed(
+            partial(job, self.run, workers=1), 10**9 if kill is None else kill
+        )
         self.is_behind = was_killed
         return was_killed
 
@@ -131,7 +133,7 @@ class Bank(RuleBasedStateMachine):
     )
     def review(self, pick, verdict, is_killed):
         alert, note = sorted(self.consumed)[pick % len(self.consumed)], f"at {self.cursor}"
-        if not kills.dies(
+        if not kills.run_until_killed(
             partial(rd.review, self.run, alert, verdict=verdict, note=note), 0 if is_killed else 9
         ):
             self.verdicts[alert] = verdict, note

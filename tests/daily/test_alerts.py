@@ -9,12 +9,13 @@ import pytest
 
 import robustdask as rd
 from robustdask.store import folder
-from tests.mornings import ACCOUNTS, as_panel, date, day_numbers, file_of, invoke, invoke_json, morning
+from tests.commands import invoke, invoke_json
+from tests.mornings import ACCOUNTS, as_panel, date, day_numbers, file_of, morning
 
 pytestmark = pytest.mark.usefixtures("either_log")
 
 
-def story(run, account):
+def changes_of(run, account):
     changes = rd.alerts(run, after=0).query("series == @account")
     assert changes["alert"].nunique() == 1
     return list(zip(changes["action"], changes["status"], strict=True))
@@ -30,8 +31,8 @@ def test_an_event_is_raised_once_revised_and_withdrawn_in_the_open(run):
     second = morning(run, 1, a1=3000, a2=3)  # The second account comes back, so its move was no shift.
     assert second.withdrawn["series"].tolist() == ["a2"] and "1 withdrawn" in repr(second)
     morning(run, 2, a1=3000)
-    assert story(run, "a1") == [("raised", "open"), ("revised", "open")]
-    assert story(run, "a2") == [("raised", "open"), ("withdrawn", "withdrawn")]
+    assert changes_of(run, "a1") == [("raised", "open"), ("revised", "open")]
+    assert changes_of(run, "a2") == [("raised", "open"), ("withdrawn", "withdrawn")]
     now = rd.alerts(run).set_index("series")
     assert (now["alert"]["a1"], now["type"]["a1"]) == (queue["alert"][0], "LSO")
 
@@ -74,7 +75,11 @@ def test_a_verdict_says_who_and_when_and_outlives_everything(run):
     morning(run, 1, a1=3)
     rd.refit(run)
     rd.detect(run.parent / "bank", "adaptive", out=run, overwrite=True)
-    assert story(run, "a1") == [("raised", "open"), ("reviewed", "confirmed"), ("withdrawn", "confirmed")]
+    assert changes_of(run, "a1") == [
+        ("raised", "open"),
+        ("reviewed", "confirmed"),
+        ("withdrawn", "confirmed"),
+    ]
     assert rd.alerts(run)[["note", "withdrawn", "after"]].to_numpy().tolist() == [[note, True, "a row"]]
     assert rd.review(run, alert, verdict="open", by="Ada")[["status", "note"]].iloc[0].tolist() == [
         "withdrawn",
@@ -92,7 +97,7 @@ def test_a_bad_review_records_nothing(run):
     ]:
         with pytest.raises(rd.InputError, match=message):
             rd.review(run, ids, **options)
-    assert story(run, "a1") == [("raised", "open")]
+    assert changes_of(run, "a1") == [("raised", "open")]
 
 
 def test_a_dismissed_alert_reopens_only_when_it_grows_much_worse(run):
@@ -100,7 +105,11 @@ def test_a_dismissed_alert_reopens_only_when_it_grows_much_worse(run):
     morning(run, 0, a1=3004, replace=True)
     morning(run, 0, a1=5004, replace=True)
     rd.undo(run)
-    assert story(run, "a1")[2:] == [("revised", "dismissed"), ("reopened", "open"), ("revised", "dismissed")]
+    assert changes_of(run, "a1")[2:] == [
+        ("revised", "dismissed"),
+        ("reopened", "open"),
+        ("revised", "dismissed"),
+    ]
 
 
 def test_an_event_of_the_fit_is_raised_only_if_it_grows(run):
@@ -122,13 +131,13 @@ def test_a_snoozed_account_is_logged_quietly_and_wakes(run):
     morning(run, 1, a1=3000, a2=3000, a3=3000)
     assert rd.alerts(run, status="open")["series"].tolist() == ["a3"]
     morning(run, 2, a1=3000, a2=3000, a3=3000)
-    assert story(run, "a2") == [("raised", "snoozed"), ("woken", "open")]
+    assert changes_of(run, "a2") == [("raised", "snoozed"), ("woken", "open")]
     rd.undo(run)
     assert set(rd.alerts(run, status="snoozed")["series"]) == {"a1", "a2"}
     assert rd.snooze(run, "a2", until=date(0))["status"].tolist() == ["open"]
     with pytest.raises(rd.InputError, match='"A1"'):
         rd.snooze(run, ["a3", "A1"], until=date(9))
-    assert story(run, "a3") == [("raised", "open")]
+    assert changes_of(run, "a3") == [("raised", "open")]
 
 
 def test_a_saved_threshold_raises_what_a_watch_list_had_left_unscored(run):
@@ -145,7 +154,7 @@ def test_an_undone_alert_comes_back_with_its_id_and_verdict(run):
         "House sale",
     ]
     morning(run, 0, a1=3000)
-    assert story(run, "a1")[2:] == [("withdrawn", "withdrawn"), ("reinstated", "dismissed")]
+    assert changes_of(run, "a1")[2:] == [("withdrawn", "withdrawn"), ("reinstated", "dismissed")]
 
 
 def test_analysts_write_while_updates_run_and_a_consumer_misses_nothing(run):

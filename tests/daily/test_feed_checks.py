@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import robustdask as rd
-from tests.mornings import ACCOUNTS, as_panel, date, file_of, files_in, invoke, level, morning
+from tests.commands import invoke
+from tests.mornings import ACCOUNTS, as_panel, date, file_of, files_in, level, morning
 
 pytestmark = pytest.mark.filterwarnings("error::robustdask.FeedWarning")
 

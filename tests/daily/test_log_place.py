@@ -7,7 +7,8 @@ import pytest
 
 import robustdask as rd
 from tests import postgres
-from tests.mornings import file_of, files_in, invoke, morning
+from tests.commands import invoke
+from tests.mornings import file_of, files_in, morning
 
 URL = "ROBUSTDASK_ALERTS_URL"
 

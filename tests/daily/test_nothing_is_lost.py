@@ -16,7 +16,8 @@ from robustdask.jobs.daily import delivery, scoring
 from robustdask.jobs.sources import read_ids
 from robustdask.store.exports import export_table
 from tests import kills, panels
-from tests.mornings import balances_of, file_of, files_in, invoke, morning
+from tests.commands import invoke
+from tests.mornings import balances_of, file_of, files_in, morning
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustdask.FeedWarning")
 
@@ -98,7 +99,7 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_a_whole_store(tmp_path):
     while was_killed:
         path = tmp_path / str(changes)
         rd.ingest(old, path)
-        was_killed = kills.dies(partial(rd.ingest, new, path, overwrite=True, workers=1), changes)
+        was_killed = kills.run_until_killed(partial(rd.ingest, new, path, overwrite=True, workers=1), changes)
         seen.add([rd.open_balances(path).equals(one) for one in (old, new)].index(True))
         assert rd.ingest(new, path, overwrite=True).equals(new) and not (path / ".next").exists()
         changes += 6

@@ -18,7 +18,7 @@ from robustdask.methods.detectors.har import Har
 from robustdask.store import panel
 from tests.mornings import morning
 
-FIT, ALL = 250, 330
+FIT_DAYS, ALL_DAYS = 250, 330
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustdask.FeedWarning")
 
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::robustdask.FeedWarning")
 @pytest.fixture(scope="module")
 def balances():
     """Accounts with events on all days, of which some have gaps: at weekends, for weeks, or for months."""
-    simulated = rd.simulate(150, ALL, seed=4, contamination=1, events_per_account=3)["balance"].compute()
+    simulated = rd.simulate(150, ALL_DAYS, seed=4, contamination=1, events_per_account=3)["balance"].compute()
     simulated[:10, simulated["day"].dt.dayofweek.values > 4] = np.nan
     for row in range(10, 40):
         simulated[row, 180 + 3 * row : 185 + 4 * row] = np.nan
@@ -34,18 +34,18 @@ def balances():
     return simulated
 
 
-def fitted(balances, folder, method):
+def fit_in_three_blocks(balances, folder, method):
     """A run on a store of the first days, in three blocks."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(panel, "_MOST_SERIES", 64)
-        rd.ingest(balances[:, :FIT], folder / "bank", carry="never")
+        rd.ingest(balances[:, :FIT_DAYS], folder / "bank", carry="never")
     options = {"top": 300} if method == "har" else {"false_alarm_rate": 3}
     return rd.detect(folder / "bank", method, out=folder / "run", screen=False, **options).path
 
 
 def mornings(balances):
     """Files of one day and of several, a correction of a recent day, and one of a fitted day."""
-    stops = [FIT, 251, 257, 291, 292, 300, 301, ALL - 1, ALL]
+    stops = [FIT_DAYS, 251, 257, 291, 292, 300, 301, ALL_DAYS - 1, ALL_DAYS]
     for start, stop in pairwise(stops):
         yield balances[:, start:stop]
         if stop in (292, 301):
@@ -53,15 +53,15 @@ def mornings(balances):
 
 
 def test_passing_over_quiet_accounts_changes_no_event(balances, tmp_path, monkeypatch):
-    quick = fitted(balances, tmp_path / "quick", "har")
+    quick = fit_in_three_blocks(balances, tmp_path / "quick", "har")
     full = shutil.copytree(quick.parent, tmp_path / "full") / "run"
     without_short_cut, passed_over = replace(Har().stepping, scores_are_final=False), []
 
-    def counted(*arguments, reaches=Analysis.reaches):
+    def recording_reaches(*arguments, reaches=Analysis.reaches):
         passed_over.append(~(found := reaches(*arguments)))
         return found
 
-    monkeypatch.setattr(Analysis, "reaches", counted)
+    monkeypatch.setattr(Analysis, "reaches", recording_reaches)
     new_events = 0
     for file in mornings(balances):
         found = rd.update(quick, file, replace=True)
@@ -74,13 +74,13 @@ def test_passing_over_quiet_accounts_changes_no_event(balances, tmp_path, monkey
 
 @pytest.mark.parametrize("method", ["har", "monitor"])
 def test_events_in_many_parts_are_those_in_one(balances, tmp_path, method, small_parts, monkeypatch):
-    parted = fitted(balances, tmp_path / "parted", method)
-    whole = shutil.copytree(parted.parent, tmp_path / "whole") / "run"
+    in_parts = fit_in_three_blocks(balances, tmp_path / "parted", method)
+    whole = shutil.copytree(in_parts.parent, tmp_path / "whole") / "run"
     jobs = [lambda run, file=file: rd.update(run, file, replace=True) for file in mornings(balances)]
-    kept = []
+    shares_kept = []
     for job in (lambda run: None, *jobs[:6], rd.undo, rd.undo, *jobs[4:]):
-        before = set(header_of(rd.open_run(parted)).event_parts)
-        job(parted)
+        before = set(header_of(rd.open_run(in_parts)).event_parts)
+        job(in_parts)
         with monkeypatch.context() as patch:
             patch.setattr(event_table, "_FEWEST_ROWS", 10**6)
             patch.setattr(
@@ -89,17 +89,17 @@ def test_events_in_many_parts_are_those_in_one(balances, tmp_path, method, small
                 lambda table, _: replace(table, settled=(), recent=table.whole()),
             )
             job(whole)
-        run = rd.open_run(parted)
+        run = rd.open_run(in_parts)
         pd.testing.assert_frame_equal(run.events, rd.open_run(whole).events)
         assert header_of(run).counts == count_events(run.events)
-        kept.append(len(before & set(header_of(run).event_parts)) / len(before))
-    assert np.median(kept) > 0.6
-    assert len(list(parted.glob("events/*"))) == len(header_of(run).event_parts) > 10
+        shares_kept.append(len(before & set(header_of(run).event_parts)) / len(before))
+    assert np.median(shares_kept) > 0.6
+    assert len(list(in_parts.glob("events/*"))) == len(header_of(run).event_parts) > 10
 
 
 def test_an_updates_run_keeps_its_events_whatever_happens_to_the_files(balances, tmp_path, small_parts):
-    path = fitted(balances, tmp_path, "har")
-    result = rd.update(path, balances[:, FIT : FIT + 20])
+    path = fit_in_three_blocks(balances, tmp_path, "har")
+    result = rd.update(path, balances[:, FIT_DAYS : FIT_DAYS + 20])
     expected, opened_before = rd.open_run(path).events, rd.open_run(path)
     rd.open_run(path).with_threshold(top=3, save=True)
     pd.testing.assert_frame_equal(result.run.events, expected)

@@ -16,14 +16,14 @@ from tests.mornings import as_panel, balances_of, date, file_of, morning
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def state(run):
+def stored_state(run):
     opened = rd.open_run(run)
-    plain = xr.open_zarr(run.parent / "bank", consolidated=False)["balance"].to_pandas().to_csv()
+    read_by_xarray = xr.open_zarr(run.parent / "bank", consolidated=False)["balance"].to_pandas().to_csv()
     return (
         opened.events.to_csv(),
         opened.summary(),
         balances_of(run).to_dataframe().to_csv(),
-        plain,
+        read_by_xarray,
         rd.info(run.parent / "bank"),
     )
 
@@ -36,11 +36,11 @@ def test_each_undo_restores_the_store_and_the_run_exactly(run):
         (file_of(1, a2=-2000), {"watch": ["a2"]}),
         (file_of(-20, a3=5000), {"replace": True}),
     ]:
-        states.append(state(run))
+        states.append(stored_state(run))
         rd.update(run, as_panel(rows), **options)
     for earlier in reversed(states):
         rd.undo(run)
-        assert state(run) == earlier
+        assert stored_state(run) == earlier
     assert set(rd.alerts(run)["status"]) == {"withdrawn"}
     rd.update(run, file_of(2)[:1].assign(account="new"))
     assert np.isnan(balances_of(run)["balance"].sel(series="new").values[:-1]).all()
@@ -49,15 +49,17 @@ def test_each_undo_restores_the_store_and_the_run_exactly(run):
 
 def test_an_undo_that_is_killed_and_repeated_takes_back_one_update(run, tmp_path):
     morning(run, 1, a1=3000)
-    wanted = state(run)[:4]
+    wanted = stored_state(run)[:4]
     rd.update(run, as_panel(pd.concat([file_of(0, a2=3000), file_of(2)])))
     for changes in range(0, 100, 6):
         copy = shutil.copytree(run.parent, tmp_path / str(changes)) / "run"
-        if not kills.dies(partial(rd.undo, copy, workers=1), changes):
+        if not kills.run_until_killed(partial(rd.undo, copy, workers=1), changes):
             break
-        if rd.open_run(copy)._store.header.undoing is not None or state(copy)[:4] != wanted:
+        if rd.open_run(copy)._store.header.undoing is not None or stored_state(copy)[:4] != wanted:
             rd.undo(copy)
-        assert state(copy)[:4] == wanted and rd.alerts(copy, status="open")["series"].tolist() == ["a1"]
+        assert stored_state(copy)[:4] == wanted and rd.alerts(copy, status="open")["series"].tolist() == [
+            "a1"
+        ]
     assert changes > 10
 
 
@@ -143,7 +145,7 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_one_whole_fit_with_its_own_b
     def replace(run):
         rd.detect(new, "jumps", out=run, overwrite=True, workers=1)
 
-    def found(run):
+    def fingerprint(run):
         opened = rd.open_run(run)
         dataset = opened.dataset.sel(series="a1")
         return (
@@ -152,16 +154,16 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_one_whole_fit_with_its_own_b
             float(dataset["balance"].diff("day").max()),
         )
 
-    with kills.killed_after() as budget:
+    with kills.killed_after() as counter:
         replace(shutil.copytree(tmp_path / "run", tmp_path / "done"))
     seen = set()
-    for changes in range(0, budget.spent, 8):
+    for changes in range(0, counter.made, 8):
         run = shutil.copytree(tmp_path / "run", tmp_path / str(changes))
-        assert kills.dies(partial(replace, run), changes)
-        seen.add(found(run))
+        assert kills.run_until_killed(partial(replace, run), changes)
+        seen.add(fingerprint(run))
         if changes % 3 == 0:
             replace(run)
-            assert found(run) == (2996,) * 3 and len(list(run.glob("fit-*"))) == 1
+            assert fingerprint(run) == (2996,) * 3 and len(list(run.glob("fit-*"))) == 1
     assert seen == {(1996,) * 3, (2996,) * 3}
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import robustdask as rd
 from tests import panels
-from tests.clusters import call
+from tests.commands import invoke
 
-FIT, FIT_UNTIL = 150, "2022-05-30"
+FIT_DAYS, FIT_UNTIL = 150, "2022-05-30"
 
 
 def day(number):
@@ -18,18 +18,20 @@ def day(number):
 @pytest.fixture(scope="module")
 def balances():
     """Account a0 loses 1% of its money, and two days later the rest. Nothing happens to a1."""
-    values = panels.staircases(12, FIT + 7)
-    values[0] += 5000 - values[0, FIT]
-    values[0, FIT:] = 5000
-    values[0, FIT + 2 :] = 4950
-    values[0, FIT + 4 :] = 0
-    values[5, FIT + 6 :] += 9000
+    values = panels.staircases(12, FIT_DAYS + 7)
+    values[0] += 5000 - values[0, FIT_DAYS]
+    values[0, FIT_DAYS:] = 5000
+    values[0, FIT_DAYS + 2 :] = 4950
+    values[0, FIT_DAYS + 4 :] = 0
+    values[5, FIT_DAYS + 6 :] += 9000
     return panels.dataset(values)
 
 
 @pytest.fixture(scope="module")
 def cases():
-    return pd.DataFrame({"Account": ["a0", "a1"], "First day": day(FIT + 2), "Last day": day(FIT + 4)})
+    return pd.DataFrame(
+        {"Account": ["a0", "a1"], "First day": day(FIT_DAYS + 2), "Last day": day(FIT_DAYS + 4)}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -40,18 +42,18 @@ def result(balances, cases):
 def test_each_case_has_its_delay_and_the_money_gone_by_then(result):
     for method in ("monitor", "har"):
         found, missed = result.cases[result.cases["method"] == method].itertuples()
-        assert (found.raised, found.days_to_alert, found.money_gone) == (day(FIT + 4), 2, 5000)
+        assert (found.raised, found.days_to_alert, found.money_gone) == (day(FIT_DAYS + 4), 2, 5000)
         assert not missed.found and np.isnan(missed.money_gone)
     assert result.summary["recall"].tolist() == [0.5, 0.5]
 
 
 @pytest.mark.parametrize("method", ["monitor", "har"])
 def test_the_workload_is_that_of_real_updates(balances, result, method, tmp_path):
-    run = rd.detect(balances.isel(day=slice(FIT)), method, screen=False, out=tmp_path / "run")
-    told = pd.concat([rd.update(run, balances.isel(day=[FIT + later])).events for later in range(7)])
-    told = told[told["day"] >= day(FIT)]
-    others = (~told["series"].isin(["a0", "a1"])).sum()
-    assert others and result.summary.loc[method, "alerts_a_day"] == len(told) / 7
+    run = rd.detect(balances.isel(day=slice(FIT_DAYS)), method, screen=False, out=tmp_path / "run")
+    alerts = pd.concat([rd.update(run, balances.isel(day=[FIT_DAYS + later])).events for later in range(7)])
+    alerts = alerts[alerts["day"] >= day(FIT_DAYS)]
+    others = (~alerts["series"].isin(["a0", "a1"])).sum()
+    assert others and result.summary.loc[method, "alerts_a_day"] == len(alerts) / 7
     assert result.summary.loc[method, "other_rate"] == pytest.approx(others / (10 * 7) * 365.25)
 
 
@@ -71,11 +73,11 @@ def test_the_command_plants_incidents_and_writes_its_files(tmp_path):
     store, files = tmp_path / "bank.zarr", {name: tmp_path / f"{name}.csv" for name in ("curve", "outcomes")}
     rd.ingest(rd.simulate(16, 300, contamination=0), store)
     flags = ["--curve", files["curve"], "--outcomes", files["outcomes"], "--plot", tmp_path / "a.png"]
-    output = call("backtest", store, "--fit-until", "2021-10-31", "--method", "monitor", *flags).output
+    output = invoke("backtest", store, "--fit-until", "2021-10-31", "--method", "monitor", *flags).output
     outcomes, curve = pd.read_csv(files["outcomes"]), pd.read_csv(files["curve"])
     assert "8 planted incidents" in output and (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert (outcomes["first_day"] > "2021-10-31").all() and 4 <= outcomes["found"].sum() == curve["found"][0]
-    refused = call(
+    refused = invoke(
         "backtest",
         store,
         "--fit-until",

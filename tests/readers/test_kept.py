@@ -205,7 +205,7 @@ def test_a_killed_update_keeps_each_transaction_once(ledger, tmp_path):
     expected = ledger.loc[ledger["account"] == "C", "memo"].tolist()
     for changes in count(0, 2):
         run = shutil.copytree(tmp_path / "start", tmp_path / str(changes)) / "run"
-        assert kills.dies(partial(rd.update, run, last), changes)
+        assert kills.run_until_killed(partial(rd.update, run, last), changes)
         is_committed = rd.open_balances(run.parent / "bank").sizes["day"] == len(DAYS)
         assert (rd.transactions(run.parent / "bank", "C")["memo"].tolist() == expected) == is_committed
         rd.update(run, last)

@@ -11,9 +11,9 @@ from robustdask.store.alerts import URL_VARIABLE
 from robustdask.views import demo
 from robustdask.views.demo.bank import as_ledger
 from robustdask.views.demo.outcome import score_incidents
+from tests.commands import invoke, invoke_json
 from tests.manual import shell
 from tests.manual.pages import ROOT, blocks
-from tests.mornings import invoke, invoke_json
 from tests.views import two_mornings
 from tests.views.planted import visible_text
 

@@ -16,7 +16,7 @@ import pytest
 import robustdask as rd
 from robustdask.views.pages.drawing import Drawing
 from tests import panels
-from tests.mornings import invoke
+from tests.commands import invoke
 from tests.release.record_formats import ARCHIVE, SETS
 from tests.views import two_mornings as bank
 from tests.views.planted import visible_text

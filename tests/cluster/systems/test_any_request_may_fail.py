@@ -12,7 +12,8 @@ from robustdask.cli import main
 from robustdask.store import leases
 from tests import clusters
 from tests import gateway as faults
-from tests.clusters import call, same
+from tests.clusters import assert_same_table
+from tests.commands import invoke
 
 pytestmark = [pytest.mark.systems, pytest.mark.timeout(900)]
 
@@ -35,10 +36,10 @@ def test_a_failed_request_gives_74_and_the_repeat_ends_well(
     )
     rd.ingest(few, tmp_path / "other")
     rd.ingest(few.isel(day=slice(-1)), tmp_path / "start/bank")
-    call("detect", tmp_path / "start/bank", "--out", tmp_path / "start/run", *FLAGS)
+    invoke("detect", tmp_path / "start/bank", "--out", tmp_path / "start/run", *FLAGS)
     s3.put(str(tmp_path / "start"), f"{bucket}/start", recursive=True)
     if command == "undo":
-        call("update", f"{bucket}/start/run", new)
+        invoke("update", f"{bucket}/start/run", new)
 
     def fresh():
         place = f"{bucket}/{next(numbers)}"
@@ -67,7 +68,7 @@ def test_a_failed_request_gives_74_and_the_repeat_ends_well(
 
     place, arguments = fresh()
     with gateway.watching() as requests:
-        call(*arguments)
+        invoke(*arguments)
     wanted, codes = list(outcome(place)), []
     for failing in range(0, len(requests), max(len(requests) // PLACES, 1)):
         place, arguments = fresh()
@@ -82,5 +83,5 @@ def test_a_failed_request_gives_74_and_the_repeat_ends_well(
             # An undo that was committed leaves nothing to take back.
             assert again.exit_code == 0 or command == "undo", (failing, again.stderr)
         for found, table in zip(outcome(place), wanted, strict=True):
-            same(found, table)
+            assert_same_table(found, table)
     assert codes.count(74) > PLACES // 2

@@ -17,7 +17,8 @@ from distributed import Client
 import robustdask as rd
 from tests import clusters, pods
 from tests import gateway as faults
-from tests.clusters import FIT_DAYS, KEY, OPTIONS, SECRET, call, same, wait_for
+from tests.clusters import FIT_DAYS, KEY, OPTIONS, SECRET, assert_same_table, wait_for
+from tests.commands import invoke
 
 pytestmark = [pytest.mark.systems, pytest.mark.timeout(600)]
 
@@ -54,7 +55,9 @@ def status_of(kubernetes, path):
 def test_the_scheduler_has_no_credentials_and_serves_no_dashboard(kubernetes):
     pod = kubernetes.pods["robustdask-scheduler"]
     assert not {KEY, SECRET} & set(pod.environ().values())
-    assert [clusters.listening(one) for one in (pod, *kubernetes.workers.values())] == [{"127.0.0.1"}] * 3
+    assert [clusters.listening_hosts(one) for one in (pod, *kubernetes.workers.values())] == [
+        {"127.0.0.1"}
+    ] * 3
     [container] = pods.manifest("cluster.yaml")["spec"]["scheduler"]["spec"]["containers"]
     assert status_of(kubernetes, container["readinessProbe"]["httpGet"]["path"]) == 200
     for page in (
@@ -86,7 +89,7 @@ def test_the_jobs_run_through_faults(
         for name in ("detect", "update"):
             code, output, log = kubernetes.run(pods.manifest(f"{name}.yaml"), bucket)
             assert code == json.loads(output)["exit_code"] == 0, log
-    same(
+    assert_same_table(
         pd.read_parquet(io.BytesIO(s3.cat(f"{bucket}/events.parquet"))).astype(twin.events.dtypes),
         twin.events,
     )
@@ -113,7 +116,7 @@ def test_an_outage_gives_a_code_that_the_job_repeats(kubernetes, gateway, bucket
     assert code not in job["spec"]["podFailurePolicy"]["rules"][0]["onExitCodes"]["values"]
     code, _, log = kubernetes.run(job, bucket)
     assert code == 0 and "is locked" in log
-    same(rd.open_run(f"{bucket}/run.zarr").events, rd.detect(history).events)
+    assert_same_table(rd.open_run(f"{bucket}/run.zarr").events, rd.detect(history).events)
 
 
 def test_a_worker_with_a_wrong_key_is_named(kubernetes, bucket, undisturbed):
@@ -126,7 +129,7 @@ def test_a_worker_with_a_wrong_key_is_named(kubernetes, bucket, undisturbed):
     worker = min(kubernetes.client.nthreads())
     kubernetes.client.run(use, "wrong", workers=[worker])
     try:
-        result = call(
+        result = invoke(
             "detect",
             undisturbed / "bank",
             "--out",
@@ -160,7 +163,7 @@ def test_the_daily_cycle_outlives_killed_workers(
         ledger[ledger["date"] == day].to_csv(file, index=False)
 
     def kill_its_sender(handler, request):
-        if not killed and (worker := clusters.owner_of(request.port, kubernetes.workers.values())):
+        if not killed and (worker := clusters.process_using_port(request.port, kubernetes.workers.values())):
             killed.append(worker)
             worker.kill()
         handler.answer(*handler.forward(request))
@@ -201,7 +204,7 @@ def test_the_daily_cycle_outlives_killed_workers(
         yield state()
         rd.undo(run, **on)
         yield state()
-        call("info", bank, "--verify")
+        invoke("info", bank, "--verify")
 
     wanted = list(cycle(tmp_path))
     assert len(wanted[3][2]) == FIT_DAYS + 2 and {"open", "confirmed", "withdrawn"} <= set(
@@ -211,7 +214,7 @@ def test_the_daily_cycle_outlives_killed_workers(
     monkeypatch.setenv("ROBUSTDASK_RETRY_SECONDS", "60")
     for found, state in zip(cycle(bucket, scheduler=kubernetes.address), wanted, strict=True):
         for table, expected in zip(found, state, strict=True):
-            same(table, expected)
+            assert_same_table(table, expected)
     assert len(s3.glob(f"{bucket}/bank/transactions/rows-*/index-*")) == 3
     plain = xr.open_zarr(f"{bucket}/bank", consolidated=False)["balance"]
     np.testing.assert_array_equal(plain[:, : FIT_DAYS + 2], wanted[3][3])

@@ -9,7 +9,7 @@ import pytest
 
 import robustdask as rd
 from tests import clusters, slurm
-from tests.clusters import FLAGS, RECIPES, same, wait_for
+from tests.clusters import FLAGS, RECIPES, assert_same_table, wait_for
 
 pytestmark = [pytest.mark.systems, pytest.mark.timeout(600)]
 
@@ -73,7 +73,7 @@ def test_several_jobs_of_several_processes_run_a_detection(
         *[("dask-worker", "CANCELLED")] * JOBS,
         ("robustdask", "COMPLETED"),
     ]
-    same(rd.open_run(tmp_path / "run.zarr").events, expected)
+    assert_same_table(rd.open_run(tmp_path / "run.zarr").events, expected)
     assert len(pd.read_parquet(tmp_path / "events.parquet")) == len(expected)
     assert not list(tmp_path.glob(".*")), "the workers' keys were left behind"
 
