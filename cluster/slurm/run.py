@@ -4,6 +4,7 @@ python run.py --interface ib0 --jobs 10 -- detect bank.zarr --out run.zarr
 """
 
 import runpy
+import signal
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -47,6 +48,8 @@ def certificate(shared: str) -> Iterator[Security]:
 def run(
     jobs: int, cores: int, processes: int | None, shared: str, command: tuple[str, ...], **job: str | None
 ) -> None:
+    # Importing dask-jobqueue makes Ctrl-C exit with 0, which would pass for a finished job.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     processes = processes or nprocesses_nthreads(cores)[0]
     if cores % processes:
         raise click.UsageError(f"{cores} cores cannot be shared evenly by {processes} processes.")
