@@ -30,8 +30,9 @@ def remove_noise(values: np.ndarray) -> np.ndarray:
     for decimals in _DECIMALS:
         unrounded = values[pending]
         rounded = np.round(unrounded, decimals)
-        noise = np.minimum(_NOISE_PER_DECIMAL * 10.0**-decimals, _NOISE_PER_VALUE * np.abs(unrounded))
-        is_noise = np.abs(rounded - unrounded) <= np.maximum(noise, 2 * np.spacing(np.abs(unrounded)))
+        # In a very large sum, the gap between neighbouring floats exceeds the share of a decimal.
+        noise = np.maximum(_NOISE_PER_DECIMAL * 10.0**-decimals, 2 * np.spacing(np.abs(unrounded)))
+        is_noise = np.abs(rounded - unrounded) <= np.minimum(noise, _NOISE_PER_VALUE * np.abs(unrounded))
         values[pending[is_noise]] = rounded[is_noise]
         pending = pending[~is_noise]
     return values

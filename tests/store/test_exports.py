@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import robustdask as rd
@@ -109,6 +109,7 @@ def test_a_difference_of_balances_is_the_decimal_one(units, move, decimals):
 
 
 @given(st.floats())
+@example(5e-324)
 def test_no_value_moves_by_more_than_noise(value):
     np.testing.assert_allclose(money.remove_noise([value]), value, rtol=1e-8)
     np.testing.assert_allclose(money.round_estimates([value]), value, rtol=6e-7)
