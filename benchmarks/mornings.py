@@ -26,7 +26,7 @@ from benchmarks.mornings_shapes import SHAPES
 from robustdask.jobs.runs.event_search import find_flags, fold_flags
 from robustdask.jobs.runs.run import fitted_of
 from robustdask.kernels.incidents import typical_sizes
-from robustdask.kernels.monitor import drills
+from robustdask.kernels.monitor import planted_examples
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, score_of_rate
 from robustdask.kernels.monitor.features import describe
 from robustdask.store.panel import make_dataset, whole_histories
@@ -76,13 +76,13 @@ def monitor(without=None, seed=0):
     """The protocol's scores from monitor. It fits once, since no incident touches the fitted days."""
     runs, weights = (
         [],
-        {name: weight for name, weight in drills.WEIGHTS.items() if name not in (without or ())},
+        {name: weight for name, weight in planted_examples.PATTERN_WEIGHTS.items() if name not in (without or ())},
     )
 
     def scores(values, days, fit_days):
         panel = panel_of(values, days)
         if not runs:
-            with mock.patch.dict(drills.WEIGHTS, weights, clear=True):
+            with mock.patch.dict(planted_examples.PATTERN_WEIGHTS, weights, clear=True):
                 runs.append(
                     rd.detect(panel[:, :fit_days], "monitor", false_alarm_rate=GENEROUS_RATE, seed=seed)
                 )
@@ -148,7 +148,7 @@ def left_out(_):
     for pattern in dict.fromkeys(PATTERN_OF.get(one.__name__, one.__name__) for one in incidents):
         recalls = measure("1,229 real", monitor(without=[pattern]), incidents)
         alone |= {name: value for name, value in recalls.items() if PATTERN_OF.get(name, name) == pattern}
-    blind = measure("1,229 real", monitor(without=drills.WEIGHTS.keys() - {"unusual"}), incidents)
+    blind = measure("1,229 real", monitor(without=planted_examples.PATTERN_WEIGHTS.keys() - {"unusual"}), incidents)
     print_recalls("Left out", {"Its own pattern": pd.Series(alone), "Every pattern": blind})
 
 

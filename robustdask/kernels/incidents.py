@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from robustdask.kernels.jit import kernel
+
 LONGEST = 35  # days from an incident's first move to its last
 NEW_DAYS = 60  # an account is new for two months
 _HABIT_DAYS = 45  # with fewer, an account has not shown its largest moves
@@ -49,16 +51,27 @@ def typical_sizes(balance: np.ndarray) -> Sizes:
 
 
 def _setting(balance: np.ndarray, start: np.ndarray) -> Setting:
-    past = np.where(np.arange(balance.shape[1]) < start[:, None], balance, np.nan)
-    moves, days_known = np.diff(past, axis=1), np.isfinite(past).sum(axis=1)
-    return Setting(
-        balance[np.arange(len(balance)), start - 1],
-        np.fmax.reduce(moves, axis=1, initial=0),
-        -np.fmin.reduce(moves, axis=1, initial=0),
-        np.fmin.reduce(past, axis=1),
-        days_known,
-        np.isnan(balance[:, 0]) & (days_known < NEW_DAYS),
-    )
+    largest_credit, largest_debit, lowest, days_known = summary = np.empty((4, len(balance)))
+    _summarize_past(np.require(balance, "f8", "CW"), np.require(start, "i8", "CW"), summary)
+    is_new = np.isnan(balance[:, 0]) & (days_known < NEW_DAYS)
+    eve = balance[np.arange(len(balance)), start - 1]
+    return Setting(eve, largest_credit, largest_debit, lowest, days_known, is_new)
+
+
+@kernel(allocates=False, exact=True)
+def _summarize_past(balance: np.ndarray, start: np.ndarray, summary: np.ndarray) -> None:
+    """Fill ``summary`` (4, account): largest credit and debit, lowest balance, known days before ``start``."""
+    for row in range(len(balance)):
+        credit, debit, lowest, days_known, previous = 0.0, 0.0, np.inf, 0, np.nan
+        for day in range(start[row] if start[row] < balance.shape[1] else balance.shape[1]):
+            value = balance[row, day]
+            # A comparison with NaN is false, which skips the unknown days.
+            credit = value - previous if value - previous > credit else credit
+            debit = previous - value if previous - value > debit else debit
+            lowest = value if value < lowest else lowest
+            days_known, previous = days_known + (value - value == 0), value
+        summary[0, row], summary[1, row] = credit, debit
+        summary[2, row], summary[3, row] = lowest if days_known else np.nan, days_known
 
 
 class _Draws:
@@ -68,7 +81,7 @@ class _Draws:
         self.count, self._left = len(uniforms), uniforms
 
     def several(self, count: int) -> np.ndarray:
-        taken, self._left = np.hsplit(self._left, [count])
+        taken, self._left = self._left[:, :count], self._left[:, count:]
         return taken
 
     def normal(self, count: int) -> np.ndarray:
@@ -219,7 +232,7 @@ def plant(
     Returns the extra moves (account, LONGEST). They are all 0 where the pattern does not suit the account,
     which then stays as it was. An account is put to sleep before it wakes, but not in the ``untouched_days``.
     """
-    draw, changed, fits = _Draws(uniforms), balance.copy(), np.ones(len(balance), bool)
+    draw, changed, fits = _Draws(uniforms), balance, np.ones(len(balance), bool)
     if pattern == "waking":
         earliest = np.maximum(np.isfinite(balance).argmax(axis=1) + 1, untouched_days)
         asleep = np.minimum(np.maximum(start - draw.whole(*_ASLEEP_DAYS), earliest), start)
@@ -229,16 +242,23 @@ def plant(
     may_open = (pattern == "new_account") & (setting.days_known == 0)
     suits = suits & fits & (np.isfinite(setting.balance) | may_open)
     moves = np.where(suits[:, None], moves, 0.0)
-    add_moves(changed, start, moves)
-    balance[suits] = changed[suits]
+    if changed is not balance:
+        balance[suits] = changed[suits]
+    add_moves(balance, start, moves)
     return moves
 
 
 def add_moves(balance: np.ndarray, start: np.ndarray, moves: np.ndarray) -> None:
     """Add ``moves`` (account, LONGEST) to the balances from each account's ``start`` on, in place."""
-    totals = np.pad(moves.cumsum(axis=1), ((0, 0), (1, 0)))
-    elapsed = np.clip(np.arange(1, balance.shape[1] + 1) - start[:, None], 0, LONGEST)
-    balance += np.take_along_axis(totals, elapsed, axis=1)
+    _add_totals(balance, np.require(start, "i8", "CW"), moves.cumsum(axis=1))
+
+
+@kernel(allocates=False, exact=True)
+def _add_totals(balance: np.ndarray, start: np.ndarray, totals: np.ndarray) -> None:
+    for row in range(len(balance)):
+        for day in range(start[row], balance.shape[1]):
+            elapsed = day - start[row]
+            balance[row, day] += totals[row, elapsed if elapsed < LONGEST else LONGEST - 1]
 
 
 def _put_to_sleep(balance: np.ndarray, asleep: np.ndarray, awake: np.ndarray) -> np.ndarray:

@@ -31,8 +31,8 @@ def _empty_folder_and_no_screen(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def _short_training(monkeypatch):
     """An example must run, but what monitor learns in it is not judged here."""
-    monkeypatch.setattr(learning, "STEPS", learning.STEPS // 10)
-    monkeypatch.setattr(learning, "DRILLS", learning.DRILLS // 10)
+    monkeypatch.setattr(learning, "TRAINING_STEPS", learning.TRAINING_STEPS // 10)
+    monkeypatch.setattr(learning, "INCIDENTS_TRIED", learning.INCIDENTS_TRIED // 10)
 
 
 def run_examples(page):

@@ -12,7 +12,7 @@ import xarray as xr
 import robustdask as rd
 from robustdask.jobs.runs.run import Run, fitted_of
 from robustdask.kernels.monitor import learning
-from robustdask.kernels.monitor.drills import Sample
+from robustdask.kernels.monitor.planted_examples import Sample
 from robustdask.kernels.monitor.features import NO_COMMON_DAYS, describe
 
 pytestmark = [
@@ -28,8 +28,8 @@ DAYS = pd.date_range("2021-04-01", periods=N_DAYS)
 def short_training():
     """A third of the usual effort, which is enough for incidents as plain as these."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(learning, "STEPS", learning.STEPS // 3)
-        patch.setattr(learning, "DRILLS", learning.DRILLS // 4)
+        patch.setattr(learning, "TRAINING_STEPS", learning.TRAINING_STEPS // 3)
+        patch.setattr(learning, "INCIDENTS_TRIED", learning.INCIDENTS_TRIED // 4)
         yield
 
 
@@ -338,10 +338,10 @@ def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmle
     sample = Sample(np.nan_to_num(bank.values[:20, :200]) / 2800, np.ones((20, 200), bool))
     moves = describe(*sample, np.ones(20))
     days = moves.day[np.searchsorted(moves.row, [0, 1])]
-    verdicts = learning.Verdicts(
+    verdicts = learning.ReviewedAlerts(
         Sample(*(one[:2] for one in sample)), days, days, np.array([True, False]), np.array([4, 0])
     )
-    lessons = learning.gather(sample, NO_COMMON_DAYS, verdicts, np.random.default_rng(0))
+    lessons = learning.build_training_set(sample, NO_COMMON_DAYS, verdicts, np.random.default_rng(0))
     np.testing.assert_array_equal(
         lessons.incidents.features[lessons.incidents.bounds[-2] :], moves.values[:1]
     )

@@ -1,20 +1,20 @@
 """Learn a network from a sample of the bank's accounts, and from the alerts that people have reviewed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from robustdask.kernels.incidents import PATTERNS, typical_sizes
-from robustdask.kernels.monitor import drills
-from robustdask.kernels.monitor.drills import Drills, Sample
+from robustdask.kernels.monitor import planted_examples
 from robustdask.kernels.monitor.features import N_FEATURES, Features, describe
 from robustdask.kernels.monitor.moves import MEMORY
 from robustdask.kernels.monitor.network import Network
-from robustdask.kernels.monitor.training import Harmless, train
+from robustdask.kernels.monitor.planted_examples import IncidentMoves, MapTasks, Sample
+from robustdask.kernels.monitor.training import HarmlessMoves, TrainingPlan, plan_training, train
 
-DRILLS = 8000  # incidents tried for each unit of a pattern's weight
-STEPS = 3000
+INCIDENTS_TRIED = 8000  # incidents tried for each unit of a pattern's weight
+TRAINING_STEPS = 3000
 _MOVES_FOR_FULL_EFFORT, _LEAST_EFFORT = 10_000, 0.4
 # Weights beside all incidents together. Ordinary moves weigh most, so that the rare ones get attention.
 _ORDINARY = 10.0
@@ -27,7 +27,7 @@ _MOST_MOVES = 400_000  # ordinary ones that are kept, which bounds the memory
 _ACCOUNTS_AT_A_TIME = 128
 
 
-class Verdicts(NamedTuple):
+class ReviewedAlerts(NamedTuple):
     """Reviewed alerts. Each has a row of ``accounts``, with the days of the sample."""
 
     accounts: Sample
@@ -37,76 +37,90 @@ class Verdicts(NamedTuple):
     pattern: np.ndarray  # a position in PATTERNS
 
 
-class Lessons(NamedTuple):
+class TrainingSet(NamedTuple):
     """All that a network is shown."""
 
     ordinary: Features
-    others: list[Harmless]
-    incidents: Drills
+    others: list[HarmlessMoves]
+    incidents: IncidentMoves
     shares: np.ndarray
-    effort: float  # the share of DRILLS and STEPS that so many moves are worth
+    effort: float  # the share of INCIDENTS_TRIED and TRAINING_STEPS that so many moves are worth
 
 
-def described(sample: Sample, common: np.ndarray) -> Iterator[Features]:
+def describe_in_parts(sample: Sample, common: np.ndarray) -> Iterator[Features]:
     """The sample's moves, a few accounts at a time."""
     for start in range(0, len(sample.balance), _ACCOUNTS_AT_A_TIME):
-        balance, observed = (one[start : start + _ACCOUNTS_AT_A_TIME] for one in sample)
+        balance, observed = (part[start : start + _ACCOUNTS_AT_A_TIME] for part in sample)
         values, row, day = describe(balance, observed, np.ones(len(balance)), common)
         yield Features(values.copy(), row + start, day.copy())
 
 
-def gather(sample: Sample, common: np.ndarray, verdicts: Verdicts, rng: np.random.Generator) -> Lessons:
+def build_training_set(
+    sample: Sample,
+    common: np.ndarray,
+    reviewed: ReviewedAlerts,
+    rng: np.random.Generator,
+    map_tasks: MapTasks = map,
+) -> TrainingSet:
     """Describe the sample's own moves, plant incidents in copies of it, and add the verdicts."""
     parts: list[Features] = []
-    for part in described(sample, common):
+    for part in describe_in_parts(sample, common):
         parts.append(part)
-        if sum(len(one.row) for one in parts) > _MOST_MOVES:
+        if sum(len(part.row) for part in parts) > _MOST_MOVES:
             break
     ordinary = Features(*map(np.concatenate, zip(*parts, strict=True)))
     effort = float(np.clip(len(ordinary.row) / _MOVES_FOR_FULL_EFFORT, _LEAST_EFFORT, 1))
-    count = int(DRILLS * effort)
-    planted = drills.rehearse(sample, typical_sizes(sample.balance), drills.WEIGHTS, count, rng)
-    weights = np.array([drills.WEIGHTS.get(name, 0) for name in PATTERNS])
+    count = int(INCIDENTS_TRIED * effort)
+    planted = planted_examples.plant_incidents(sample, typical_sizes(sample.balance), count, rng, map_tasks)
+    weights = np.array([planted_examples.PATTERN_WEIGHTS.get(name, 0) for name in PATTERNS])
     shares = weights[planted.pattern] / np.bincount(planted.pattern)[planted.pattern]
     shares /= shares.sum()
 
-    features, alert = _reviewed_moves(verdicts, common)
-    confirmed = verdicts.confirmed[alert]
+    features, alert = _reviewed_moves(reviewed, common)
+    confirmed = reviewed.confirmed[alert]
     weight = min(_EACH_DISMISSED * len(np.unique(alert[~confirmed])), _ALL_DISMISSED)
     busy = _BUSY if sample.balance.shape[1] < MEMORY else _BUSY_AFTER_A_YEAR
     others = [
-        Harmless(drills.busy_seasons(sample, 2 * count, rng), busy, 64),
-        Harmless(features[~confirmed], weight, 32),
+        HarmlessMoves(planted_examples.busy_season_moves(sample, 2 * count, rng, map_tasks), busy, 64),
+        HarmlessMoves(features[~confirmed], weight, 32),
     ]
     cases, lengths = np.unique(alert[confirmed], return_counts=True)
-    incidents = Drills(
+    incidents = IncidentMoves(
         np.concatenate([planted.features, features[confirmed]]),
         np.concatenate([planted.bounds, planted.bounds[-1] + lengths.cumsum()]),
-        np.concatenate([planted.pattern, verdicts.pattern[cases]]),
+        np.concatenate([planted.pattern, reviewed.pattern[cases]]),
     )
     shares = np.append(shares, np.full(len(cases), min(_EACH_CONFIRMED, _ALL_CONFIRMED / max(len(cases), 1))))
-    return Lessons(ordinary, others, incidents, shares / shares.sum(), effort)
+    return TrainingSet(ordinary, others, incidents, shares / shares.sum(), effort)
 
 
-def _reviewed_moves(verdicts: Verdicts, common: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _reviewed_moves(reviewed: ReviewedAlerts, common: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The features of the moves on the reviewed alerts' days, and the alert of each."""
     features, alerts = [np.empty((0, N_FEATURES), np.float32)], [np.empty(0, int)]
-    for values, row, day in described(verdicts.accounts, common):
-        inside = (verdicts.first[row] <= day) & (day <= verdicts.last[row])
+    for values, row, day in describe_in_parts(reviewed.accounts, common):
+        inside = (reviewed.first[row] <= day) & (day <= reviewed.last[row])
         features.append(values[inside])
         alerts.append(row[inside])
     return np.concatenate(features), np.concatenate(alerts)
 
 
-def learn(lessons: Lessons, rng: np.random.Generator, without_half: int | None = None) -> Network:
-    """The network that scores the bank, or one that has not seen the even (0) or odd (1) rows of the sample.
+def learn_networks(
+    examples: TrainingSet, halves: bool, rng: np.random.Generator, map_tasks: MapTasks = map
+) -> Iterable[Network]:
+    """The network that scores the bank and, with ``halves``, one without the even rows and one without the odd.
 
     A network is lenient with the moves that it was shown. So where a bank has no other accounts to be
-    calibrated on, its fitted days are scored by the network that did not see them.
+    calibrated on, each account's fitted days are scored by the network that did not see them.
     """
-    ordinary, steps = lessons.ordinary.values, int(STEPS * lessons.effort)
-    if without_half is not None:
-        ordinary, steps = ordinary[lessons.ordinary.row % 2 != without_half], steps // 2
-    return train(
-        [Harmless(ordinary, _ORDINARY, 192), *lessons.others], lessons.incidents, lessons.shares, steps, rng
-    )
+
+    def plan(ordinary: np.ndarray, steps: int) -> TrainingPlan:
+        harmless = [HarmlessMoves(ordinary, _ORDINARY, 192), *examples.others]
+        return plan_training(harmless, examples.incidents, examples.shares, steps, rng)
+
+    def plans() -> Iterator[TrainingPlan]:
+        ordinary, steps = examples.ordinary, int(TRAINING_STEPS * examples.effort)
+        yield plan(ordinary.values, steps)
+        for left_out in (0, 1) if halves else ():
+            yield plan(ordinary.values[ordinary.row % 2 != left_out], steps // 2)
+
+    return map_tasks(train, plans())

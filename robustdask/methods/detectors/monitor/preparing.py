@@ -1,20 +1,27 @@
 """What ``monitor`` learns from the whole bank: its units, its common days, a network and its calibration."""
 
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from robustdask import execution
 from robustdask.kernels.incidents import PATTERNS, typical_sizes
 from robustdask.kernels.monitor import calibration, census, learning
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, ODDS
-from robustdask.kernels.monitor.drills import Sample
 from robustdask.kernels.monitor.network import Network
+from robustdask.kernels.monitor.planted_examples import MapTasks, Sample
 from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.detectors.base import Preparation
 from robustdask.methods.detectors.monitor import sampling, scoring
@@ -33,6 +40,7 @@ _SEGMENT_MOVES, _SEGMENT_YEARS = 100, 30
 # The fit's first days have short histories, unlike any later day, so they are left out of the calibration.
 _SETTLING_SHARE = 0.25
 _MOST_VERDICTS = 2000  # the latest
+_MOST_THREADS = 3  # for learning, which trains at most three networks
 # A ledger has no row on most days, and hardly ever one that leaves the balance as it was.
 _LEDGER_CARRIES, _LEDGER_REPEATS = 0.5, 0.1
 
@@ -92,8 +100,8 @@ def prepare(preparation: Preparation, attribute: str | None) -> xr.Dataset:
     shortage = _shortage(sample.balance)
     state["calibrated"] = np.array(shortage is None)
     if shortage is None:
-        verdicts = learning.Verdicts(
-            others, *(reviewed[name].to_numpy() for name in learning.Verdicts._fields[1:])
+        verdicts = learning.ReviewedAlerts(
+            others, *(reviewed[name].to_numpy() for name in learning.ReviewedAlerts._fields[1:])
         )
         halves = not len(choice.calibrating)
         state |= _learn(sample, verdicts, common[bank.first :], seed, halves=halves)
@@ -185,17 +193,42 @@ def _shortage(balance: np.ndarray) -> str | None:
     return None
 
 
+@contextmanager
+def _local_threads() -> Iterator[MapTasks]:
+    """A ``map`` on as many threads of this process as the user allows. A cluster would only move data."""
+    n_threads = min(dask.config.get("num_workers", None) or CPU_COUNT, _MOST_THREADS)
+    if n_threads == 1:
+        yield map
+        return
+
+    def map_tasks(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        # Unlike ``pool.map``, this takes only a few items ahead, which bounds the memory.
+        pending: deque[Future[Any]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * n_threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        yield map_tasks
+
+
 def _learn(
-    sample: Sample, verdicts: learning.Verdicts, common: np.ndarray, seed: int, *, halves: bool
+    sample: Sample, verdicts: learning.ReviewedAlerts, common: np.ndarray, seed: int, *, halves: bool
 ) -> Arrays:
     """The network, and with ``halves`` two more that have each seen only half of the sample, stacked."""
-    rng, left_out, networks = np.random.default_rng(seed), (None, 0, 1) if halves else (None,), []
-    # One thread, so that the sums inside a matrix product are always taken in the same order.
-    with threadpool_limits(1), execution.progress_bar("Learning", 1 + len(left_out), "step") as bar:
-        lessons = learning.gather(sample, common, verdicts, rng)
+    rng, networks = np.random.default_rng(seed), []
+    with (
+        # BLAS gets one thread, so that the sums inside a matrix product are always taken in the same order.
+        threadpool_limits(1),
+        _local_threads() as map_tasks,
+        execution.progress_bar("Learning", 4 if halves else 2, "step") as bar,
+    ):
+        examples = learning.build_training_set(sample, common, verdicts, rng, map_tasks)
         bar.update()
-        for half in left_out:
-            networks.append(learning.learn(lessons, rng, half))
+        for network in learning.learn_networks(examples, halves, rng, map_tasks):
+            networks.append(network)
             bar.update()
     return {
         name: np.array(arrays)
