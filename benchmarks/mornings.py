@@ -28,7 +28,7 @@ from robustdask.jobs.runs.run import fitted_of
 from robustdask.kernels.incidents import typical_sizes
 from robustdask.kernels.monitor import planted_examples
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, score_of_rate
-from robustdask.kernels.monitor.features import describe
+from robustdask.kernels.monitor.features import describe_moves
 from robustdask.store.panel import make_dataset, whole_histories
 
 PYOD = ("ECOD", "COPOD", "HBOS", "PCA", "IForest", "KNN")
@@ -76,7 +76,11 @@ def monitor(without=None, seed=0):
     """The protocol's scores from monitor. It fits once, since no incident touches the fitted days."""
     runs, weights = (
         [],
-        {name: weight for name, weight in planted_examples.PATTERN_WEIGHTS.items() if name not in (without or ())},
+        {
+            name: weight
+            for name, weight in planted_examples.PATTERN_WEIGHTS.items()
+            if name not in (without or ())
+        },
     )
 
     def scores(values, days, fit_days):
@@ -103,7 +107,7 @@ def pyod(name):
 
     def scores(values, days, fit_days):
         unit = np.full(len(values), typical_sizes(values[:, :fit_days]).move)
-        features, row, day = describe(values, np.ones(values.shape, bool), unit)
+        features, row, day = describe_moves(values, np.ones(values.shape, bool), unit)
         later, found = day >= fit_days, np.full(values.shape, -np.inf)
         if not fitted:
             varies = features[~later].std(axis=0) > 0
@@ -148,7 +152,9 @@ def left_out(_):
     for pattern in dict.fromkeys(PATTERN_OF.get(one.__name__, one.__name__) for one in incidents):
         recalls = measure("1,229 real", monitor(without=[pattern]), incidents)
         alone |= {name: value for name, value in recalls.items() if PATTERN_OF.get(name, name) == pattern}
-    blind = measure("1,229 real", monitor(without=planted_examples.PATTERN_WEIGHTS.keys() - {"unusual"}), incidents)
+    blind = measure(
+        "1,229 real", monitor(without=planted_examples.PATTERN_WEIGHTS.keys() - {"unusual"}), incidents
+    )
     print_recalls("Left out", {"Its own pattern": pd.Series(alone), "Every pattern": blind})
 
 

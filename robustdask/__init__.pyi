@@ -31,12 +31,12 @@ from robustdask.jobs.studies.monte_carlo import monte_carlo as monte_carlo
 from robustdask.methods.detectors.har import har as har
 from robustdask.methods.detectors.nhar import nhar as nhar
 from robustdask.methods.features import features as features
-from robustdask.methods.representation import compare_sample as compare_sample
+from robustdask.methods.nhar_training import train_nhar as train_nhar
+from robustdask.methods.sample_comparison import compare_sample as compare_sample
 from robustdask.methods.scatter import scatter as scatter
 from robustdask.methods.screening import Screening as Screening
 from robustdask.methods.screening import screen as screen
 from robustdask.methods.subsets import subset as subset
-from robustdask.methods.training import train_nhar as train_nhar
 from robustdask.methods.trend import lte as lte
 from robustdask.readers.ingest import ingest as ingest
 from robustdask.simulation.simulate import simulate as simulate

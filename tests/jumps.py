@@ -22,7 +22,7 @@ class Jumps(Detector):
     needs_origin = True
     screens_by_default = False
     reopening_factor = 2.0
-    own_rule = "size"
+    threshold_rule = "size"
     presentation = Presentation("the move in units of the size", "sizes moved", one_score=True)
     variables = {"largest": Variable("largest", ("series",), "float64", "largest move")}  # noqa: RUF012
     event_columns = {"after": Variable("after", ("event",), "str", "what the day before was")}  # noqa: RUF012
@@ -84,6 +84,6 @@ def installed(folder, **options):
     """Have the package installed in this process."""
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(write_package(folder, **options))
-        catalog.installed.cache_clear()
+        catalog.installed_methods.cache_clear()
         yield
-    catalog.installed.cache_clear()
+    catalog.installed_methods.cache_clear()

@@ -22,7 +22,7 @@ from robustdask.methods import catalog
 @click.option(
     "--method",
     "methods",
-    type=click.Choice(list(catalog.installed())),
+    type=click.Choice(list(catalog.installed_methods())),
     multiple=True,
     default=catalog.BACKTEST_METHODS,
     show_default=True,

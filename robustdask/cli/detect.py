@@ -79,7 +79,7 @@ def parse_plugin_option(text: str) -> tuple[str, Any]:
 )
 @click.option(
     "--method",
-    type=click.Choice(list(catalog.installed())),
+    type=click.Choice(list(catalog.installed_methods())),
     default=catalog.DEFAULT_METHOD,
     show_default=True,
     help="The detector. har, nhar, com, ogk, mrcd and feau are the paper's; monitor is made for daily "
@@ -213,7 +213,7 @@ def command(
         inputs=[source, flags["ids"], read_options.opening, read_options.attributes, *model_paths],
     )
     check_out(locate(out), overwrite)
-    precompile_calls = catalog.rehearsals(options["method"])
+    precompile_calls = catalog.precompile_targets(options["method"])
     with compiling_ahead(precompile_calls), sources.open_input(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **options | method_settings)
     table_output.record_run(run)

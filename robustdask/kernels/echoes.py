@@ -1,4 +1,8 @@
-"""From flagged cells to events: one move disturbs the scores of several days, and is one row."""
+"""From flagged days to events. One move disturbs the scores of several days, but is one event.
+
+An *echo* is a flagged day that is only the consequence of a stronger event: the return from a spike, or a day
+whose forecast that event has shifted.
+"""
 
 from typing import Any
 
@@ -7,7 +11,7 @@ import numpy as np
 from robustdask.kernels import simd
 from robustdask.kernels.jit import kernel, subroutine
 
-# Neighbouring days that score at least this share of a peak belong to it.
+# Neighbouring days that score at least this share of a peak belong to its event.
 _SHOULDER = 0.5
 # A move is the return from a spike if the day before went the other way by at least this share of it.
 _RETURN = 2 / 3
@@ -41,10 +45,14 @@ def fold(
     business-day data Monday follows Friday.
     """
     size, parts, first = scores.shape[2], [], 0
-    room: tuple[Any, ...] = *np.empty((2, size)), np.empty(size, np.bool_), *np.empty((2, size), np.int64)
+    workspace: tuple[Any, ...] = (
+        *np.empty((2, size)),
+        np.empty(size, np.bool_),
+        *np.empty((2, size), np.int64),
+    )
     while True:
         events = [np.empty(size + _EVENTS_AT_A_TIME, kind) for kind in (np.int64, np.int64, np.float64)]
-        first, count = _fold(scores, residual, thresholds, first, *room, *events)
+        first, count = _fold(scores, residual, thresholds, first, *workspace, *events)
         parts.append([column[:count] for column in events])
         if first == len(scores):
             rows, days, heights = map(np.concatenate, zip(*parts, strict=True))
@@ -68,28 +76,28 @@ def _fold(
 ) -> tuple[int, int]:
     """Fold rows while their events are sure to fit. Returns the next row, and the number of events."""
     simd.keep_loops_rolled()
-    size, found = scores.shape[2], 0
-    for i in range(first_row, len(scores)):
-        if found + size > len(rows):
-            return i, found
-        count, n_days = 0, 0
-        for t in range(size):
-            if residual[i, t] != residual[i, t]:
+    n_columns, n_events = scores.shape[2], 0
+    for row in range(first_row, len(scores)):
+        if n_events + n_columns > len(rows):
+            return row, n_events
+        n_flagged, n_days = 0, 0
+        for t in range(n_columns):
+            if residual[row, t] != residual[row, t]:
                 continue
-            level, difference = scores[i, 0, t], scores[i, 1, t]
+            level, difference = scores[row, 0, t], scores[row, 1, t]
             known[n_days], height[n_days] = t, difference if difference > level or level != level else level
             if level >= thresholds[0] or difference >= thresholds[1]:
-                flagged[count] = n_days
-                count += 1
+                flagged[n_flagged] = n_days
+                n_flagged += 1
             n_days += 1
-        if count == 0:
+        if n_flagged == 0:
             continue
         moves = all_moves[:n_days]
         for t in range(n_days):
-            moves[t] = residual[i, known[t]] - residual[i, known[max(t - 1, 0)]]
+            moves[t] = residual[row, known[t]] - residual[row, known[max(t - 1, 0)]]
             taken[t] = False
-        own = found
-        for remaining in range(count, 0, -1):
+        first_event = n_events
+        for remaining in range(n_flagged, 0, -1):
             peak = _pop_highest(flagged, remaining, height)
             first, last = peak, peak
             while first > 0 and height[first - 1] >= _SHOULDER * height[peak]:
@@ -101,7 +109,7 @@ def _fold(
             echo = False
             for t in range(first, last + 1):
                 echo |= taken[t]
-            for k in range(own, found):
+            for k in range(first_event, n_events):
                 # Scores grow as squared moves. Under half the move that its score implies, it was the
                 # forecast that moved and not the balance.
                 implied = abs(moves[days[k]]) * np.sqrt(height[peak] / heights[k])
@@ -109,11 +117,11 @@ def _fold(
             if not echo:
                 for t in range(first, last + 1):
                     taken[t] = True
-                rows[found], days[found], heights[found] = i, day, height[peak]
-                found += 1
-        for k in range(own, found):
+                rows[n_events], days[n_events], heights[n_events] = row, day, height[peak]
+                n_events += 1
+        for k in range(first_event, n_events):
             days[k] = known[days[k]]
-    return len(scores), found
+    return len(scores), n_events
 
 
 @subroutine(inline=True)

@@ -1,4 +1,4 @@
-"""The features of a residual r_t that the paper clusters on. Unknown days are skipped."""
+"""The features of a residual r_t that the paper clusters on (section 6). Unknown days are skipped."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,10 @@ _NORMAL_QUARTILE = 0.6745
 def fourier_waves(n_days: int, frequencies: Sequence[float]) -> np.ndarray:
     """Cosines and sines (frequency, NEARBY, 2, day) near each frequency, given in cycles a day."""
     cycles = np.arange(1, n_days // 2 + 1)
-    nearest = [cycles[np.argsort(abs(cycles - one * n_days), kind="stable")[:NEARBY]] for one in frequencies]
+    nearest = [
+        cycles[np.argsort(abs(cycles - frequency * n_days), kind="stable")[:NEARBY]]
+        for frequency in frequencies
+    ]
     angles = 2 * np.pi / n_days * np.multiply.outer(nearest, np.arange(n_days))
     return np.stack([np.cos(angles), np.sin(angles)], axis=2)
 
@@ -35,7 +38,7 @@ def residual_features(residual: np.ndarray, waves: np.ndarray) -> np.ndarray:
     features = np.full((len(residual), first_peak + len(waves)), np.nan)
     width = -(-n_days // WORD) * WORD
     values, work = np.full(width, np.nan), workspace(width)
-    filled, products, pairs = np.zeros(width + WORD), np.empty(ACF_LAGS), np.empty(ACF_LAGS)
+    zero_filled, products, pairs = np.zeros(width + WORD), np.empty(ACF_LAGS), np.empty(ACF_LAGS)
     for i in range(len(residual)):
         row, result = residual[i], features[i]
         for t in range(n_days):
@@ -43,27 +46,27 @@ def residual_features(residual: np.ndarray, waves: np.ndarray) -> np.ndarray:
         n = count_present(values)
         if n < 2:
             continue
-        _count_pairs(row, n, filled, pairs)
-        sum_, squares = 0.0, 0.0
+        _count_pairs(row, n, zero_filled, pairs)
+        value_sum, squares = 0.0, 0.0
         for t in range(n_days):
             value = row[t] if row[t] == row[t] else 0.0
-            filled[t] = value
-            sum_ += value
+            zero_filled[t] = value
+            value_sum += value
             squares += value * value
-        _lagged_products(filled, n_days, products)
+        _lagged_products(zero_filled, n_days, products)
         for j in range(ACF_LAGS):
             defined = pairs[j] > 0 and squares > 0
             result[len(SUMMARIES) + j] = products[j] / pairs[j] / (squares / n) if defined else 0.0
-        mean = sum_ / n
+        mean = value_sum / n
         for t in range(n_days):
-            filled[t] = row[t] - mean if row[t] == row[t] else 0.0
+            zero_filled[t] = row[t] - mean if row[t] == row[t] else 0.0
         for k in range(len(waves)):
-            result[first_peak + k] = _highest_power(filled, waves[k]) / (2 * np.pi * n)
-        deviation, skewness, kurtosis = _moments(filled, n)
+            result[first_peak + k] = _highest_power(zero_filled, waves[k]) / (2 * np.pi * n)
+        deviation, skewness, kurtosis = _moments(zero_filled, n)
         highest, lowest = _extremes(row)
         middle, mad, iqr = _order_statistics(values, n, deviation, work)
-        for k, one in enumerate((mean, middle, deviation, highest, lowest, mad, iqr, skewness, kurtosis)):
-            result[k] = one
+        for k, summary in enumerate((mean, middle, deviation, highest, lowest, mad, iqr, skewness, kurtosis)):
+            result[k] = summary
     return features
 
 
@@ -80,8 +83,8 @@ def _lagged_products(filled: np.ndarray, n_days: int, products: np.ndarray) -> N
             c = multiply_add(x, load(filled, t + lag + 2), c)
             d = multiply_add(x, load(filled, t + lag + 3), d)
             e = multiply_add(x, load(filled, t + lag + 4), e)
-        for k, one in enumerate((total(a), total(b), total(c), total(d), total(e))):
-            products[lag - 1 + k] = one
+        for k, product in enumerate((total(a), total(b), total(c), total(d), total(e))):
+            products[lag - 1 + k] = product
 
 
 @subroutine

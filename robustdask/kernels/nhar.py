@@ -1,6 +1,7 @@
 """The nonlinear autoregression x_t = s f(v_t / s) + e_t, where f(v) = w2' max(0, W1 v + b1) + b2.
 
-x and its three lagged means v are those of ``kernels.har``, and s is the account's scale.
+x and its three lagged means v are those of ``kernels.har``, and s is the account's scale. This is RobNHAR,
+from section 2.2 of the paper.
 """
 
 from typing import NamedTuple
@@ -31,14 +32,14 @@ def account_scales(residual: np.ndarray) -> np.ndarray:
 @kernel
 def _typical_sizes(sizes: np.ndarray) -> np.ndarray:
     scales, work = np.full(len(sizes), np.nan), workspace(sizes.shape[1])
-    for i in range(len(sizes)):
-        row, count, total = sizes[i], count_present(sizes[i]), 0.0
+    for account in range(len(sizes)):
+        row, count, total = sizes[account], count_present(sizes[account]), 0.0
         for t in range(len(row)):
             total += row[t] if row[t] == row[t] else 0.0
         if count:
             mean = total / count
             middle = median(row, count, 0.75 * mean, 2 * mean / count, work)
-            scales[i] = middle if middle > 0 else mean
+            scales[account] = middle if middle > 0 else mean
     return scales
 
 
@@ -50,25 +51,33 @@ def forecast_errors(residual: np.ndarray, scale: np.ndarray, weights: Weights) -
     streams, sums = np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
     means = np.empty((len(lags), n_days))
     daily, weekly, monthly = means[0], means[1], means[2]
-    for i in range(len(residual)):
-        first = build_streams(residual[i], streams, sums)
-        for s in range(STREAMS):
-            start = min(first + s + lags[-1], n_days)
-            begin_errors(streams[s], residual[i], start, errors[i, s])
+    for row in range(len(residual)):
+        first = build_streams(residual[row], streams, sums)
+        for stream in range(STREAMS):
+            start = min(first + stream + lags[-1], n_days)
+            begin_errors(streams[stream], residual[row], start, errors[row, stream])
             if start == n_days:
                 continue
-            lagged_means(streams[s], sums[s], lags, start, means)
-            error = errors[i, s, start:]
+            lagged_means(streams[stream], sums[stream], lags, start, means)
+            error = errors[row, stream, start:]
             # s f(v / s) is f(v) with both biases multiplied by s, which also holds at s = 0.
-            offset = weights.output_bias[s] * scale[i]
+            offset = weights.output_bias[stream] * scale[row]
             for t in range(len(error)):
                 error[t] -= offset
             for unit in range(weights.hidden_bias.shape[1]):
-                inputs = weights.hidden_weight[s, unit]
-                a, b, c = inputs[0], inputs[1], inputs[2]
-                bias, output = weights.hidden_bias[s, unit] * scale[i], weights.output_weight[s, unit]
+                inputs = weights.hidden_weight[stream, unit]
+                daily_weight, weekly_weight, monthly_weight = inputs[0], inputs[1], inputs[2]
+                bias, output = (
+                    weights.hidden_bias[stream, unit] * scale[row],
+                    weights.output_weight[stream, unit],
+                )
                 for t in range(len(error)):
-                    hidden = a * daily[t] + b * weekly[t] + c * monthly[t] + bias
+                    hidden = (
+                        daily_weight * daily[t]
+                        + weekly_weight * weekly[t]
+                        + monthly_weight * monthly[t]
+                        + bias
+                    )
                     error[t] -= output * (hidden if hidden > 0 else 0.0)
     return errors
 
@@ -82,15 +91,15 @@ def examples(scaled: np.ndarray, days: np.ndarray) -> np.ndarray:
     n_days, lags = scaled.shape[1], np.array(LAGS)
     rows, count = np.empty((STREAMS, days.size, len(lags) + 1), np.float32), 0
     residual, streams, sums = np.empty(n_days), np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
-    for i in range(len(scaled)):
+    for account in range(len(scaled)):
         for t in range(n_days):
-            residual[t] = scaled[i, t]
+            residual[t] = scaled[account, t]
         first = build_streams(residual, streams, sums)
-        for t in days[i]:
+        for t in days[account]:
             if first + lags[-1] < t < n_days and residual[t] == residual[t]:
-                for s in range(STREAMS):
+                for stream in range(STREAMS):
                     for k in range(len(lags)):
-                        rows[s, count, k] = (sums[s, t] - sums[s, t - lags[k]]) / lags[k]
-                    rows[s, count, len(lags)] = streams[s, t]
+                        rows[stream, count, k] = (sums[stream, t] - sums[stream, t - lags[k]]) / lags[k]
+                    rows[stream, count, len(lags)] = streams[stream, t]
                 count += 1
     return rows[:, :count]

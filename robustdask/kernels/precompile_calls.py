@@ -55,8 +55,8 @@ def monitor() -> None:
     """The features of ``monitor``, and its network."""
     from robustdask.kernels.monitor import features, network
 
-    described = features.describe(_BALANCE, np.empty((0, _DAYS), bool), np.empty(0))
+    described = features.describe_moves(_BALANCE, np.empty((0, _DAYS), bool), np.empty(0))
     shapes = (features.N_FEATURES, 1), 1, (1, 1), 1
     untrained = network.Network(*(np.zeros(shape, np.float32) for shape in shapes))
-    network.greatest_odds(network.padded(untrained), described.values)
+    network.greatest_odds(network.pad_network(untrained), described.values)
     _tally()

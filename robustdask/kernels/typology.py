@@ -1,4 +1,8 @@
-"""An event's type, from the residual's mean on either side, and its size, from a dummy regressor."""
+"""An event's type, from the residual's mean on either side, and its size, from a dummy regressor.
+
+This is section 2.3 of the paper. AO is an additive outlier, or spike, and LSO a level shift. S_b and S_a are
+the residual's means over the WINDOW days before and after the event.
+"""
 
 import numpy as np
 

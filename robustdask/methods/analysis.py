@@ -12,7 +12,7 @@ from robustdask.methods.detectors import make_detector
 from robustdask.methods.detectors.base import Detector
 from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.fitted_accounts import Accounts, Arrays
-from robustdask.methods.mapping import plain
+from robustdask.methods.mapping import as_kernel_array
 from robustdask.methods.screening import NO_SCREENING, Screening, account_status
 from robustdask.methods.trend import Trend
 from robustdask.store.headers import Settings
@@ -81,19 +81,23 @@ class Analysis:
         """Why each account is left out, or OK."""
         status = account_status(balance, self.screening, self.min_days)
         if isinstance(self.detector, CausalDetector) and self.screening == NO_SCREENING:
-            status[status != Status.NOT_FINITE] = Status.OK  # it may open, or first move, on any later day
+            status[status != Status.NOT_FINITE] = Status.OK  # It may open, or first move, on a later day.
         return status
 
     def fit(self, balance: np.ndarray, prepared: Arrays) -> tuple[Arrays, np.ndarray]:
         """Screen, fit and score a block. Returns its ``variables`` and the histogram of its scores."""
         state = {
-            name: np.full(self.shape_of(one, len(balance)), np.nan if "float" in one.dtype else 0, one.dtype)
-            for name, one in self.variables.items()
+            name: np.full(
+                self.shape_of(variable, len(balance)),
+                np.nan if "float" in variable.dtype else 0,
+                variable.dtype,
+            )
+            for name, variable in self.variables.items()
         }
-        state["status"] = self.status(plain(balance))
+        state["status"] = self.status(as_kernel_array(balance))
         histogram = np.zeros((len(LABELS["stream"]), scores.N_BINS), np.int32)
         for rows in _slabs(state["status"] == Status.OK, balance.shape[1]):
-            results = self._fit_slab(plain(balance[rows]), _take(prepared, rows), histogram)
+            results = self._fit_slab(as_kernel_array(balance[rows]), _rows_of(prepared, rows), histogram)
             for name, result in results.items():
                 state[name][rows] = result
         return state, histogram
@@ -113,12 +117,15 @@ class Analysis:
         return {"status": status, "coef": coef, "deviation": typology.deviations(residual)}, residual
 
     def packed_trend(self, balance: np.ndarray, status: np.ndarray) -> np.ndarray:
-        """The trend of a block whose detector needs none: coefficients, deviation and status side by side."""
+        """Fit the trend of a block whose detector needs none, for a user who asks to see it.
+
+        Coefficients, deviation and status are side by side, so that one task yields all three.
+        """
         packed = np.full((len(balance), len(self.trend.terms) + 2), np.nan)
         packed[:, -1] = status
         has_trend = account_status(balance, NO_SCREENING, self.trend.min_days) == Status.OK
         for rows in _slabs((status == Status.OK) & has_trend, balance.shape[1]):
-            state, _ = self._fit_trend(plain(balance[rows]), plain(status[rows]))
+            state, _ = self._fit_trend(as_kernel_array(balance[rows]), as_kernel_array(status[rows]))
             packed[rows] = np.column_stack([state["coef"], state["deviation"], state["status"]])
         return packed
 
@@ -134,7 +141,9 @@ class Analysis:
         """A fitted block's scores (series, stream, day)."""
         result = np.full((len(balance), len(LABELS["stream"]), balance.shape[1]), np.nan)
         for rows in _slabs(state["status"] <= Status.EXACT_FIT, balance.shape[1]):
-            result[rows] = self.detector.score(self.accounts(plain(balance[rows]), _take(state, rows)))
+            result[rows] = self.detector.score(
+                self.accounts(as_kernel_array(balance[rows]), _rows_of(state, rows))
+            )
         return result
 
     def events(
@@ -143,10 +152,12 @@ class Analysis:
         """The events of the ``wanted`` accounts, in parts. ``balance`` starts ``offset`` days in."""
         parts = []
         for rows in _slabs(wanted, balance.shape[1]):
-            accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
-            found = self.detector.find_events(accounts, self.detector.score(accounts), limits)
-            change = echoes.moves_on(accounts.balance, found["row"], found["day"])
-            parts.append(found | {"change": change, "row": rows[found["row"]], "day": found["day"] + offset})
+            accounts = self.accounts(as_kernel_array(balance[rows]), _rows_of(state, rows), offset)
+            events = self.detector.find_events(accounts, self.detector.score(accounts), limits)
+            change = echoes.moves_on(accounts.balance, events["row"], events["day"])
+            parts.append(
+                events | {"change": change, "row": rows[events["row"]], "day": events["day"] + offset}
+            )
         return parts
 
     def reaches(
@@ -158,33 +169,35 @@ class Analysis:
         offset: int,
         since: int,
     ) -> np.ndarray:
-        """Whether each account is ``wanted``, and has a score from the run's day ``since`` that
-        reaches a limit.
-        """
-        found = np.zeros(len(balance), bool)
+        """Whether each account is ``wanted``, and reaches a limit on the run's day ``since`` or later."""
+        reached = np.zeros(len(balance), bool)
         for rows in _slabs(wanted, balance.shape[1]):
-            accounts = self.accounts(balance.take(rows, 0), _take(state, rows), offset)
+            accounts = self.accounts(balance.take(rows, 0), _rows_of(state, rows), offset)
             scored = self.detector.score(accounts)[:, :, since - offset :]
-            found[rows] = ((scored[:, 0] >= limits[0]) | (scored[:, 1] >= limits[1])).any(axis=1)
-        return found
+            reached[rows] = ((scored[:, 0] >= limits[0]) | (scored[:, 1] >= limits[1])).any(axis=1)
+        return reached
 
     def flags(
         self, balance: np.ndarray, state: Arrays, wanted: np.ndarray, limit: float, offset: int, since: int
     ) -> list[Arrays]:
-        """A causal detector's flags for the ``wanted`` accounts from the run's day ``since``, in parts."""
+        """A causal detector's flags for the ``wanted`` accounts from the run's day ``since``, in parts.
+
+        ``balance`` starts ``offset`` days into the run.
+        """
         assert isinstance(self.detector, CausalDetector)
         parts = []
         for rows in _slabs(wanted, balance.shape[1]):
-            accounts = self.accounts(plain(balance[rows]), _take(state, rows), offset)
-            found = self.detector.flag(accounts, since - offset, limit)
-            parts.append(found | {"row": rows[found["row"]], "day": found["day"] + offset})
+            accounts = self.accounts(as_kernel_array(balance[rows]), _rows_of(state, rows), offset)
+            flags = self.detector.flag(accounts, since - offset, limit)
+            parts.append(flags | {"row": rows[flags["row"]], "day": flags["day"] + offset})
         return parts
 
 
 def _slabs(wanted: np.ndarray, n_days: int) -> Iterator[np.ndarray]:
+    """The positions of the ``wanted`` accounts, in groups that fit into the processor's cache."""
     rows, size = np.flatnonzero(wanted), max(_SLAB_CELLS // n_days, 1)
     return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
-def _take(state: Arrays, rows: np.ndarray) -> Arrays:
-    return {name: plain(values.take(rows, 0)) for name, values in state.items()}
+def _rows_of(state: Arrays, rows: np.ndarray) -> Arrays:
+    return {name: as_kernel_array(values.take(rows, 0)) for name, values in state.items()}

@@ -10,8 +10,8 @@ import numpy as np
 
 from robustdask.methods.fitted_accounts import Arrays
 
-# It gets the block's first row, the rows wanted within it, its balances and its part of the state.
-# Those may be the user's own arrays, which it must not change.
+# Such a function gets the position of the block's first account, a mask of the wanted accounts in it, its
+# balances and its rows of the state. Those may be the user's own arrays, so it must not change them.
 BlockFunction = Callable[[int, np.ndarray, np.ndarray, Arrays], Any]
 
 
@@ -23,10 +23,12 @@ def block_tasks(
     masks = np.split(wanted, range(size, len(wanted), size))
     bits = da.from_array(np.concatenate([np.packbits(mask) for mask in masks]), chunks=-(-size // 8))
     operands = [da.arange(0, len(wanted), size, chunks=1), bits, values, *state.values()]
-    indices = [("series", *(f"{n}-{axis}" for axis in range(1, one.ndim))) for n, one in enumerate(operands)]
+    indices = [
+        ("series", *(f"{n}-{axis}" for axis in range(1, operand.ndim))) for n, operand in enumerate(operands)
+    ]
     # One graph for all blocks: building a delayed call for each is slow beside scoring one day.
     blocks = da.blockwise(
-        partial(_on_block, function, list(state)),
+        partial(_call_on_block, function, list(state)),
         ("series",),
         *chain.from_iterable(zip(operands, indices, strict=True)),
         align_arrays=False,
@@ -35,7 +37,7 @@ def block_tasks(
     return [task for task, mask in zip(blocks.to_delayed(), masks, strict=True) if mask.any()]
 
 
-def _joined(chunks: Any) -> np.ndarray:
+def _join_chunks(chunks: Any) -> np.ndarray:
     """The nested lists of chunks that ``blockwise`` gives, as one array. Dask would copy a lone chunk."""
     inner = chunks
     while isinstance(inner, list) and len(inner) == 1:
@@ -43,13 +45,13 @@ def _joined(chunks: Any) -> np.ndarray:
     return np.block(chunks) if isinstance(inner, list) else inner
 
 
-def _on_block(
+def _call_on_block(
     function: BlockFunction,
     names: list[str],
     start: np.ndarray,
     bits: np.ndarray,
     *chunks: Any,
 ) -> Any:
-    balance, *state = map(_joined, chunks)
+    balance, *state = map(_join_chunks, chunks)
     wanted = np.unpackbits(bits, count=len(balance)).view(bool)
     return function(int(start[0]), wanted, balance, dict(zip(names, state, strict=True)))

@@ -20,15 +20,17 @@ BUILT_IN = {
     "adaptive": f"{_PACKAGE}.adaptive:Adaptive",
     "monitor": f"{_PACKAGE}.monitor:Monitor",
 }
-# What other processes compile on a first run: a share for each, or the last ones together on few cores.
-_REHEARSALS = {
+# The functions of ``kernels.precompile_calls`` that spare processes call on a method's first run. Each gets a
+# process, or with few cores the last ones share one.
+_PRECOMPILED = {
     "har": ("trend_search", "har", "events"),
     "monitor": ("monitor",),
     **dict.fromkeys(("nhar", "com", "ogk", "mrcd", "feau"), ("trend_search", "events")),
 }
 # The methods of the paper's Monte Carlo study, in which ar is RobAR(1).
 STUDY_METHODS = ("ogk", "mrcd", "com", "feau", "ar")
-DAILY_METHOD = "monitor"  # what the demonstration shows. It names patterns, which say more than its types.
+# The demonstration shows this method, whose events have named patterns.
+DAILY_METHOD = "monitor"
 BACKTEST_METHODS = ("monitor", "har")
 
 
@@ -44,34 +46,68 @@ class Flag:
 
 
 FLAGS = (
-    Flag("lags", "integers", "A,B", "har: spans of the past means; 1 is RobAR(1).  [default: 1,7,30]"),
+    Flag(
+        "lags",
+        "integers",
+        "A,B",
+        "har: forecast each day from the means over these numbers of earlier days. 1 alone gives RobAR(1).  "
+        "[default: 1,7,30]",
+    ),
     Flag("model", "path", "MODEL", "nhar: apply this saved model, or an nhar run's, and train none."),
     Flag("train_sample", "integer", "N", "nhar: accounts to train on.  [default: 28425]"),
-    Flag("raw", "switch", None, "com, ogk, mrcd, feau: score balances, not residuals.", stepping=False),
-    Flag("eigen", "text", "HOW", "com, ogk, mrcd: auto, exact or streamed.", stepping=False),
+    Flag(
+        "raw",
+        "switch",
+        None,
+        "com, ogk, mrcd, feau: score the balances themselves, without removing trend and cycles. "
+        "Only feau does so by default.",
+        stepping=False,
+    ),
+    Flag(
+        "eigen",
+        "text",
+        "HOW",
+        "com, ogk, mrcd: exact takes all eigenvectors of the accounts' matrix, streamed only the "
+        "leading ones, and auto is exact up to 5,000 accounts.  [default: auto]",
+        stepping=False,
+    ),
     Flag(
         "scale",
         "text",
         "NAME",
-        "com, ogk, mrcd: the robust scale, such as tau or qn for mrcd.",
+        "com, ogk, mrcd: the robust measure of each account's spread: mad or nmad for com, "
+        "tau or qn for the others.  [default: mad for com, else tau]",
         stepping=False,
     ),
-    Flag("target", "text", "NAME", "mrcd: identity or equicorrelation.", stepping=False),
+    Flag(
+        "target",
+        "text",
+        "NAME",
+        "mrcd: the matrix that the scatter is shrunk towards: identity or equicorrelation.  "
+        "[default: identity]",
+        stepping=False,
+    ),
     Flag("subset_fraction", "number", "SHARE", "mrcd: share of days kept.  [default: 0.75]", stepping=False),
-    Flag("false_alarm_rate", "number", "RATE", "adaptive, monitor: false alerts per account and year."),
+    Flag(
+        "false_alarm_rate",
+        "number",
+        "RATE",
+        "adaptive, monitor: the alerts that one ordinary account may raise in a year, which sets "
+        "the threshold.  [default: 0.005 for adaptive, 0.1 for monitor]",
+    ),
     Flag("daily_cap", "integer", "N", "monitor: raise at most N new alerts a day."),
     Flag("min_amount", "number", "AMOUNT", "monitor: raise no alert over less money than this."),
     Flag("segment", "text", "ATTRIBUTE", "monitor: calibrate for each value of this account attribute."),
 )
 
 
-def rehearsals(method: str) -> list[str]:
+def precompile_targets(method: str) -> list[str]:
     """The functions of ``kernels.precompile_calls`` that compile a method's kernels."""
-    return [f"robustdask.kernels.precompile_calls:{name}" for name in _REHEARSALS.get(method, ())]
+    return [f"robustdask.kernels.precompile_calls:{name}" for name in _PRECOMPILED.get(method, ())]
 
 
 @cache
-def installed() -> dict[str, str]:
+def installed_methods() -> dict[str, str]:
     """The class of every method, as module:name. Another package cannot take a built-in method's name."""
     added = {point.name: point.value for point in metadata.entry_points(group=ENTRY_POINTS)}
     return BUILT_IN | {name: added[name] for name in sorted(added) if name not in BUILT_IN}

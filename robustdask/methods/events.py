@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from robustdask.kernels import echoes, typology
 from robustdask.methods.fitted_accounts import Accounts
-from robustdask.methods.mapping import plain
+from robustdask.methods.mapping import as_kernel_array
 from robustdask.store import money
 from robustdask.store.schema import EVENT_TYPES, Variable
 from robustdask.store.zarr_tables import make_table
@@ -30,19 +30,24 @@ def type_and_size(accounts: Accounts, rows: np.ndarray, days: np.ndarray) -> tup
     residual, deviation = accounts.residual, accounts.state["deviation"]
     types, effects = typology.classify(residual, deviation, rows, days)
     n_days = accounts.fit_days or residual.shape[1]
-    inside = np.flatnonzero((days < n_days - typology.DAYS_TO_TELL) & (accounts.offset == 0))
-    if len(inside):
-        fitted = plain(residual[:, :n_days])
-        types[inside], _ = typology.classify(fitted, deviation, rows[inside], days[inside])
-        balance, trend = plain(accounts.balance[:, :n_days]), accounts.trend
-        effects[inside] = typology.dummy_effects(
-            balance, trend.design(n_days), float(trend.coverage), rows[inside], days[inside], types[inside]
+    in_sample = np.flatnonzero((days < n_days - typology.DAYS_TO_TELL) & (accounts.offset == 0))
+    if len(in_sample):
+        fitted_residual = as_kernel_array(residual[:, :n_days])
+        types[in_sample], _ = typology.classify(fitted_residual, deviation, rows[in_sample], days[in_sample])
+        balance, trend = as_kernel_array(accounts.balance[:, :n_days]), accounts.trend
+        effects[in_sample] = typology.dummy_effects(
+            balance,
+            trend.design(n_days),
+            float(trend.coverage),
+            rows[in_sample],
+            days[in_sample],
+            types[in_sample],
         )
     return types, np.where(types == typology.UNCLASSIFIED, echoes.moves_on(residual, rows, days), effects)
 
 
 def event_table(
-    found: Mapping[str, np.ndarray],
+    events: Mapping[str, np.ndarray],
     ids: pd.Index,
     first_day: np.datetime64,
     method: str,
@@ -50,18 +55,18 @@ def event_table(
 ) -> pd.DataFrame:
     """Label events found by position, and rank them."""
     values = {
-        **found,
-        "series": ids[found["row"]],
-        "day": first_day + found["day"].astype("timedelta64[D]"),
-        "type": pd.Index(EVENT_TYPES)[found["type"]],
-        "sign": np.where(found["effect"] < 0, -1, 1),
-        "method": pd.Index([method]).repeat(len(found["row"])),
+        **events,
+        "series": ids[events["row"]],
+        "day": first_day + events["day"].astype("timedelta64[D]"),
+        "type": pd.Index(EVENT_TYPES)[events["type"]],
+        "sign": np.where(events["effect"] < 0, -1, 1),
+        "method": pd.Index([method]).repeat(len(events["row"])),
     }
-    return ranked(money.remove_noise_from_table(make_table(values, columns)))
+    return rank_events(money.remove_noise_from_table(make_table(values, columns)))
 
 
-def ranked(events: pd.DataFrame) -> pd.DataFrame:
-    """Highest score first; ties go by account and day, never by position."""
+def rank_events(events: pd.DataFrame) -> pd.DataFrame:
+    """Sort events by score, the highest first. Ties go by account and day, never by position."""
     keys = {
         "score": -events["score"].round(_SCORE_DECIMALS),
         "series": events["series"],

@@ -7,14 +7,14 @@ import xarray as xr
 
 from robustdask.errors import InputError
 from robustdask.kernels import features as kernel
-from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.methods.mapping import labelled_dataset, map_accounts
 from robustdask.methods.trend import require_days
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import Variable
 
 _FEATURES = Variable("features", ("series", "feature"), "float64", "NaN for an account that was left out")
 
-# In cycles a day.
+# The frequencies, in cycles a day, near which the periodogram's maximum is a feature.
 _PEAKS = {"periodogram_zero": 0.0, "periodogram_weekly": 1 / 7, "periodogram_monthly": 1 / 30}
 _RESIDUAL_FEATURES = [*kernel.SUMMARIES, *(f"acf_{lag + 1}" for lag in range(kernel.ACF_LAGS)), *_PEAKS]
 
@@ -32,6 +32,15 @@ def features(fit: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         ``features(series, feature)``, not standardised. The default trend gives 69; another degree or other
         periods give one feature for each term. Accounts that were left out are NaN.
+
+    Raises
+    ------
+    InputError
+        If ``fit`` lacks residuals or coefficients, or has fewer than 6 days.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 6.
 
     Examples
     --------
@@ -54,8 +63,8 @@ def features(fit: xr.Dataset) -> xr.Dataset:
     )
     names = _RESIDUAL_FEATURES + [f"trend_{power}" for power in powers]
     names += [f"{part}_{period}" for part in ("amplitude", "phase") for period in periods]
-    values = map_accounts(partial(_features, len(powers)), panel, coef.data, shape=(len(names),))
-    return labelled(panel, {_FEATURES: values}, feature=names).drop_vars("day")
+    values = map_accounts(partial(_block_features, len(powers)), panel, coef.data, shape=(len(names),))
+    return labelled_dataset(panel, {_FEATURES: values}, feature=names).drop_vars("day")
 
 
 @lru_cache(maxsize=8)
@@ -63,11 +72,11 @@ def _waves(n_days: int) -> np.ndarray:
     return kernel.fourier_waves(n_days, list(_PEAKS.values()))
 
 
-def _features(n_powers: int, residual: np.ndarray, coef: np.ndarray) -> np.ndarray:
+def _block_features(n_powers: int, residual: np.ndarray, coef: np.ndarray) -> np.ndarray:
     cosine, sine = np.split(coef[:, n_powers:], 2, axis=1)
     # The paper's arctan(cosine / sine), defined where the sine's coefficient is zero too.
     phase = np.arctan2(np.where(sine < 0, -cosine, cosine), np.abs(sine))
-    own = kernel.residual_features(residual, _waves(residual.shape[1]))
-    values = np.column_stack([own, coef[:, :n_powers], np.hypot(cosine, sine), phase])
+    of_residual = kernel.residual_features(residual, _waves(residual.shape[1]))
+    values = np.column_stack([of_residual, coef[:, :n_powers], np.hypot(cosine, sine), phase])
     values[~np.isfinite(values).all(axis=1)] = np.nan
     return values

@@ -11,16 +11,32 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Accounts:
-    """Analysed accounts as contiguous arrays.
+    """A few hundred accounts as contiguous arrays.
 
-    ``state`` holds their rows of everything stored per account (``status``, ``coef``, ``deviation``, and what
-    the detector prepared and fitted), and the whole of each other variable that it prepared.
+    Attributes
+    ----------
+    balance
+        Balances (series, day), with NaN on unknown days.
+    residual
+        The balance minus trend and cycles, or the balance itself if the detector needs no trend.
+    state
+        These accounts' rows of everything that is stored for each account: ``status``, the trend's ``coef``
+        and ``deviation``, and what the detector prepared and fitted. Its other prepared arrays are here
+        whole.
+    trend
+        The user's settings for the trend.
+    first_day
+        The date of the first column.
+    offset
+        How many of the run's days come before the first column. An update holds only the last days.
+    fit_days
+        How many of the run's days were fitted, or None during the fit itself.
     """
 
-    balance: np.ndarray  # (series, day); NaN on unknown days
-    residual: np.ndarray  # (series, day); the balance itself if the detector needs no trend
+    balance: np.ndarray
+    residual: np.ndarray
     state: Arrays
     trend: Trend
-    first_day: np.datetime64  # the date of the first column
-    offset: int = 0  # days of the run before the first column; an update holds only the last days
-    fit_days: int | None = None  # how many of the run's days were fitted, if not all
+    first_day: np.datetime64
+    offset: int = 0
+    fit_days: int | None = None

@@ -35,7 +35,7 @@ ANOMALOUS_SHARE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class Search:
+class ClusterSearch:
     """How clusters are looked for. With no ``k``, the elbow up to ``max_k`` suggests one."""
 
     k: int | None = None
@@ -53,7 +53,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class _Points:
+class _StandardizedFeatures:
     """The standardised features of the accounts that have any."""
 
     rows: Spill
@@ -61,12 +61,18 @@ class _Points:
     scaler: StandardScaler
 
 
-def cluster(features: xr.DataArray, search: Search, folder: Path | None) -> tuple[xr.Dataset, pd.DataFrame]:
-    """The ``CLUSTERS`` and ``MEMBERS`` of lazy features (series, feature). Spills into ``folder``."""
+def cluster(
+    features: xr.DataArray, search: ClusterSearch, folder: Path | None
+) -> tuple[xr.Dataset, pd.DataFrame]:
+    """Cluster lazy features (series, feature), as in section 6 of the paper.
+
+    Returns the variables of ``CLUSTERS`` and the table of ``MEMBERS``. The features are kept in a temporary
+    file in ``folder`` meanwhile.
+    """
     ids = features.get_index("series")
-    with _standardized(features, folder) as points:
+    with _standardize(features, folder) as points:
         sample, weights = _weighted_sample(points.rows, ids[points.present], search.seed)
-        elbow, suggested, start = _restarts(sample, weights, search)
+        elbow, suggested, start = _search_centers(sample, weights, search)
         centers = _refine(points.rows, start)
         labels, distances = _assign(points.rows, centers)
     sizes = np.bincount(labels, minlength=len(centers))
@@ -82,7 +88,10 @@ def cluster(features: xr.DataArray, search: Search, folder: Path | None) -> tupl
         "elbow": elbow,
     }
     dataset = xr.Dataset(
-        {name: (one.dims, values[name].astype(one.dtype), one.attrs) for name, one in CLUSTERS.items()},
+        {
+            name: (variable.dims, values[name].astype(variable.dtype), variable.attrs)
+            for name, variable in CLUSTERS.items()
+        },
         coords={"cluster": numbers[order], "feature": features["feature"], "k": 1 + np.arange(len(elbow))},
         attrs={"suggested_k": suggested, "within_variance": float(np.mean(distances**2))},
     )
@@ -92,7 +101,7 @@ def cluster(features: xr.DataArray, search: Search, folder: Path | None) -> tupl
 
 
 @contextmanager
-def _standardized(features: xr.DataArray, folder: Path | None) -> Iterator[_Points]:
+def _standardize(features: xr.DataArray, folder: Path | None) -> Iterator[_StandardizedFeatures]:
     width, scaler, present = features.sizes["feature"], StandardScaler(copy=False), []
     tasks = list(features.data.to_delayed().ravel())
     with spill(width, np.float32, folder) as rows:
@@ -107,16 +116,16 @@ def _standardized(features: xr.DataArray, folder: Path | None) -> Iterator[_Poin
                 raise InputError(f"Clustering needs at least 2 analysed accounts, and there are {len(raw)}.")
             for _, slab in raw.slabs():
                 rows.append(scaler.transform(slab))
-        yield _Points(rows, np.concatenate(present), scaler)
+        yield _StandardizedFeatures(rows, np.concatenate(present), scaler)
 
 
 def _weighted_sample(rows: Spill, ids: pd.Index, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows in the order of their ids, and how many accounts each stands for."""
     weights = np.ones(len(rows))
     if len(rows) > _FARTHEST + _TYPICAL:
-        reach = np.concatenate([_squared_norms(slab) for _, slab in rows.slabs()])
+        squared_norms = np.concatenate([_squared_norms(slab) for _, slab in rows.slabs()])
         # Accounts that tie at the cut all stay with the rest, so that their order cannot matter.
-        rest = np.flatnonzero(reach <= np.partition(reach, -_FARTHEST - 1)[-_FARTHEST - 1])
+        rest = np.flatnonzero(squared_norms <= np.partition(squared_norms, -_FARTHEST - 1)[-_FARTHEST - 1])
         weights[rest] = 0
         weights[rest[sample_positions(ids[rest], _TYPICAL, seed)]] = len(rest) / _TYPICAL
     chosen = weights > 0
@@ -129,7 +138,9 @@ def _squared_norms(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows, dtype=np.float64)
 
 
-def _restarts(sample: np.ndarray, weights: np.ndarray, search: Search) -> tuple[np.ndarray, int, np.ndarray]:
+def _search_centers(
+    sample: np.ndarray, weights: np.ndarray, search: ClusterSearch
+) -> tuple[np.ndarray, int, np.ndarray]:
     """The elbow curve from K = 1, the K that it suggests, and the best centres for the chosen K."""
     distinct = len(np.unique(sample, axis=0))
     if distinct < (search.k or 2):
@@ -140,14 +151,14 @@ def _restarts(sample: np.ndarray, weights: np.ndarray, search: Search) -> tuple[
     seeds = np.random.SeedSequence(search.seed).generate_state(len(counts)).tolist()
     fit, data = dask.delayed(_k_means), dask.delayed((sample, weights), traverse=False)
 
-    top = min(search.max_k, distinct)
-    curve = execution.compute([fit(data, k, counts[0], seeds[0]) for k in range(1, top + 1)], "Elbow")
+    largest_k = min(search.max_k, distinct)
+    curve = execution.compute([fit(data, k, counts[0], seeds[0]) for k in range(1, largest_k + 1)], "Elbow")
     elbow = np.array([variance for variance, _ in curve])
     suggested = suggest_k(elbow)
     k = search.k or suggested
     done = curve[k - 1 : k]
     more = [fit(data, k, count, seed) for count, seed in zip(counts, seeds, strict=True)][len(done) :]
-    return elbow, suggested, min(done + execution.compute(more, "Restarts"), key=lambda one: one[0])[1]
+    return elbow, suggested, min(done + execution.compute(more, "Restarts"), key=lambda result: result[0])[1]
 
 
 def _k_means(
@@ -157,8 +168,8 @@ def _k_means(
     sample, weights = data
     # Dask supplies the parallelism, and OpenMP's threads would add their sums in a varying order.
     with ThreadpoolController().select(user_api="openmp").limit(limits=1):
-        fitted = KMeans(k, n_init=restarts, random_state=seed).fit(sample, sample_weight=weights)
-    return fitted.inertia_ / weights.sum(), fitted.cluster_centers_
+        model = KMeans(k, n_init=restarts, random_state=seed).fit(sample, sample_weight=weights)
+    return model.inertia_ / weights.sum(), model.cluster_centers_
 
 
 def suggest_k(elbow: np.ndarray) -> int:

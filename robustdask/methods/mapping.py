@@ -30,7 +30,7 @@ def map_accounts(
         operands += [array.rechunk((values.chunks[0], *array.shape[1:])), ("series", *others)]
     new_axes = {f"out-{axis}": length for axis, length in enumerate(shape)}
     return da.blockwise(
-        partial(_on_plain_arrays, function),
+        partial(_call_on_kernel_arrays, function),
         ("series", *new_axes),
         *operands,
         new_axes=new_axes,
@@ -40,16 +40,16 @@ def map_accounts(
     )
 
 
-def _on_plain_arrays(function: Callable[..., np.ndarray], *blocks: np.ndarray) -> np.ndarray:
-    return function(*map(plain, blocks))
+def _call_on_kernel_arrays(function: Callable[..., np.ndarray], *blocks: np.ndarray) -> np.ndarray:
+    return function(*map(as_kernel_array, blocks))
 
 
-def plain(array: np.ndarray) -> np.ndarray:
-    """A contiguous, writable array. Any other kind would make numba compile every kernel again."""
+def as_kernel_array(array: np.ndarray) -> np.ndarray:
+    """The array if it is contiguous and writable, else a copy. For another kind, numba would compile anew."""
     return np.require(array, requirements=("C", "A", "W"))
 
 
-def labelled(panel: xr.DataArray, values: Mapping[Variable, Any], **coords: Any) -> xr.Dataset:
+def labelled_dataset(panel: xr.DataArray, values: Mapping[Variable, Any], **coords: Any) -> xr.Dataset:
     """A Dataset of declared variables that shares a panel's labels."""
     variables = {variable.name: (variable.dims, data, variable.attrs) for variable, data in values.items()}
     return xr.Dataset(variables, coords=panel.coords).assign_coords(coords)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from robustdask.errors import check_count
 from robustdask.kernels.activity import measure_activity
-from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.methods.mapping import labelled_dataset, map_accounts
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import RUN, Status
 
@@ -27,6 +27,15 @@ class Screening:
         A run of this many days without a change makes an account dormant.
     edge_days
         The balance must be known and non-zero on one of the first this many days, and one of the last.
+
+    Raises
+    ------
+    InputError
+        If a value is not a whole number of 0 or more.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 4.
 
     Examples
     --------
@@ -70,11 +79,27 @@ def account_status(balance: np.ndarray, rules: Screening, min_days: int) -> np.n
 def screen(data: xr.Dataset | xr.DataArray, rules: Screening | None = None) -> xr.Dataset:
     """Apply the screening rules, lazily.
 
+    Parameters
+    ----------
+    data
+        Balances over series and day.
+    rules
+        The limits to apply. By default they are the paper's.
+
     Returns
     -------
     xarray.Dataset
         ``balance`` and ``status(series)``, which is 0 for an account that passes. No account is removed;
         ``robustdask.lte`` skips those that fail.
+
+    Raises
+    ------
+    InputError
+        If ``data`` does not hold daily balances over series and day.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 4.
 
     Examples
     --------
@@ -87,4 +112,4 @@ def screen(data: xr.Dataset | xr.DataArray, rules: Screening | None = None) -> x
     status = map_accounts(
         partial(account_status, rules=rules or Screening(), min_days=0), panel, dtype=np.uint8
     )
-    return labelled(panel, {RUN["status"]: status}).assign(balance=panel)
+    return labelled_dataset(panel, {RUN["status"]: status}).assign(balance=panel)

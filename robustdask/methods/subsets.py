@@ -10,10 +10,11 @@ import xarray as xr
 
 from robustdask.errors import InputError, check_count
 from robustdask.phrases import counted, listed
+from robustdask.store.ids import positions
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
-_IDS_AT_ONCE = 2**16
+_IDS_AT_ONCE = 2**16  # Hashing makes a Python string of each.
 
 
 def sample_positions(ids: pd.Index, size: int, seed: int) -> np.ndarray:
@@ -22,11 +23,16 @@ def sample_positions(ids: pd.Index, size: int, seed: int) -> np.ndarray:
     The same accounts are drawn whatever their order, and a larger sample contains a smaller one.
     """
     key = hashlib.sha256(str(seed).encode()).hexdigest()[:16]
+    return np.sort(np.argsort(hash_ids(ids, key), kind="stable")[:size])
+
+
+def hash_ids(ids: pd.Index, key: str) -> np.ndarray:
+    """A hash of each id, under a ``key`` of 16 characters."""
     hashes = [
         pd.util.hash_array(ids[start : start + _IDS_AT_ONCE].to_numpy(object), hash_key=key, categorize=False)
         for start in range(0, len(ids), _IDS_AT_ONCE)
     ]
-    return np.sort(np.argsort(np.concatenate(hashes), kind="stable")[:size])
+    return np.concatenate(hashes)
 
 
 def id_positions(known: pd.Index, wanted: Sequence[str]) -> np.ndarray:
@@ -36,19 +42,37 @@ def id_positions(known: pd.Index, wanted: Sequence[str]) -> np.ndarray:
     ids = pd.Index([wanted] if isinstance(wanted, str) else list(wanted)).astype(str).unique()
     if not len(ids):
         raise InputError("The list of account ids is empty.")
-    positions = np.flatnonzero(known.isin(ids))
-    if len(positions) < len(ids):
-        absent = ids.difference(known[positions], sort=False).tolist()
+    rows = positions(known, ids)
+    if absent := ids[rows < 0].tolist():
         raise InputError(f"The balances lack {counted(len(absent), 'listed account')}: {listed(absent)}.")
-    return positions
+    return np.sort(rows)
 
 
 def subset(
     data: Labelled, *, sample: int | None = None, ids: Sequence[str] | None = None, seed: int = 0
 ) -> Labelled:
-    """Select a seeded random ``sample`` of accounts, or those with the given ``ids``, lazily.
+    """Select a seeded random sample of accounts, or those with some ids, lazily.
 
-    One text is one id. To give a file of ids, use ``robustdask.detect(ids=)``.
+    Parameters
+    ----------
+    data
+        Any Dataset or DataArray with the dimension ``series``.
+    sample
+        How many accounts to draw. A larger sample with the same seed contains a smaller one.
+    ids
+        The accounts to keep. One text is one id. To give a file of ids, use ``robustdask.detect``.
+    seed
+        Seeds the sample, which does not depend on the order of the accounts.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Those accounts, in their order in ``data``. With neither ``sample`` nor ``ids``, all of them.
+
+    Raises
+    ------
+    InputError
+        If both are given, the sample is larger than the data, or ``ids`` is empty or has an unknown id.
 
     Examples
     --------

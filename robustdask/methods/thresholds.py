@@ -9,9 +9,11 @@ import numpy as np
 from robustdask.errors import InputError, check_count
 from robustdask.kernels.scores import BINS_PER_UNIT, LOWEST_SCORE
 
-# The constants with which the paper's authors fit the tail.
-_TAIL_WIDTH = 0.2
-_FAINTEST = 1e-5
+# The constants with which the paper's authors fit the tail (section 3.3): the width of a bin, the least count
+# of one beside the fullest, the share of the bins that the curve is fitted to, and the standard deviations by
+# which a later bin must depart from it.
+_TAIL_BIN_WIDTH = 0.2
+_LEAST_BIN_SHARE = 1e-5
 _FITTED_SHARE = {"linear": 0.8, "pareto": 0.9}
 _DEVIATIONS = 3
 # A line through fewer bins leaves no residuals to judge the others by.
@@ -22,8 +24,8 @@ LEAST_THRESHOLD = 1 / BINS_PER_UNIT
 _HIGHEST_RATE = 12
 
 
-def checked_rate(rate: Any, example: float) -> float:
-    """The option ``false_alarm_rate`` as a float."""
+def validate_rate(rate: Any, example: float) -> float:
+    """Check the option ``false_alarm_rate`` and return it as a float. The error suggests ``example``."""
     if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= _HIGHEST_RATE:
         raise InputError(
             "false_alarm_rate, in alerts per account and year, must be above 0 and at most "
@@ -68,27 +70,27 @@ def fit_tail(counts: np.ndarray, shape: str) -> TailFit:
     The threshold is the lower edge of the first later bin that departs from the curve. A tail too short
     to fit flags its last bin, and an empty one nothing.
     """
-    coarse = counts.reshape(-1, round(_TAIL_WIDTH * BINS_PER_UNIT)).sum(axis=1)
-    centers = LOWEST_SCORE + _TAIL_WIDTH * (np.arange(len(coarse)) + 0.5)
-    in_tail = (centers >= max(centers[coarse.argmax()], 0)) & (coarse > _FAINTEST * coarse.max())
-    center, log_density = centers[in_tail], np.log10(coarse[in_tail] / (coarse.sum() * _TAIL_WIDTH))
-    fitted = int(_FITTED_SHARE[shape] * len(center))
-    if fitted < _FEWEST_FITTED:
+    coarse = counts.reshape(-1, round(_TAIL_BIN_WIDTH * BINS_PER_UNIT)).sum(axis=1)
+    centers = LOWEST_SCORE + _TAIL_BIN_WIDTH * (np.arange(len(coarse)) + 0.5)
+    in_tail = (centers >= max(centers[coarse.argmax()], 0)) & (coarse > _LEAST_BIN_SHARE * coarse.max())
+    center, log_density = centers[in_tail], np.log10(coarse[in_tail] / (coarse.sum() * _TAIL_BIN_WIDTH))
+    n_fitted = int(_FITTED_SHARE[shape] * len(center))
+    if n_fitted < _FEWEST_FITTED:
         threshold = _lower_edge(center[-1]) if len(center) else np.inf
         return TailFit(center, log_density, np.full(len(center), np.nan), 0, threshold)
     if shape == "linear":
-        curve = np.polyval(np.polyfit(center[:fitted], log_density[:fitted], 1), center)
+        curve = np.polyval(np.polyfit(center[:n_fitted], log_density[:n_fitted], 1), center)
     else:
-        exponent = fitted / np.log(center[:fitted] / center[0]).sum()
+        exponent = n_fitted / np.log(center[:n_fitted] / center[0]).sum()
         curve = -(exponent + 1) * np.log10(center)
-        curve += (log_density - curve)[:fitted].mean()
+        curve += (log_density - curve)[:n_fitted].mean()
     gap = np.abs(log_density - curve)
-    departs = gap[fitted:] > gap[:fitted].mean() + _DEVIATIONS * gap[:fitted].std(ddof=1)
-    return TailFit(center, log_density, curve, fitted, _lower_edge(center[fitted + departs.argmax()]))
+    departs = gap[n_fitted:] > gap[:n_fitted].mean() + _DEVIATIONS * gap[:n_fitted].std(ddof=1)
+    return TailFit(center, log_density, curve, n_fitted, _lower_edge(center[n_fitted + departs.argmax()]))
 
 
 def _lower_edge(center: float) -> float:
-    return max(round(float(center) - _TAIL_WIDTH / 2, 6), LEAST_THRESHOLD)
+    return max(round(float(center) - _TAIL_BIN_WIDTH / 2, 6), LEAST_THRESHOLD)
 
 
 def tail_thresholds(histogram: np.ndarray) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import xarray as xr
 from robustdask.errors import InputError, check_count
 from robustdask.kernels import lts
 from robustdask.kernels import trend as kernel
-from robustdask.methods.mapping import labelled, map_accounts, plain
+from robustdask.methods.mapping import as_kernel_array, labelled_dataset, map_accounts
 from robustdask.methods.screening import NO_SCREENING, account_status
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import RUN, VIEWS, Status
@@ -59,15 +59,21 @@ class Trend:
 
     def fit(self, balance: np.ndarray, status: np.ndarray) -> np.ndarray:
         """Coefficients (series, term); NaN for the accounts whose status leaves them out."""
-        p = len(self.terms)
-        search = kernel.default_search(p) if self.search == "fast" else lts.appendix_search(p, self.seed)
+        n_terms = len(self.terms)
+        search = (
+            kernel.default_search(n_terms)
+            if self.search == "fast"
+            else lts.appendix_search(n_terms, self.seed)
+        )
         return kernel.fit_trend(
             balance, self.design(balance.shape[1]), status == Status.OK, float(self.coverage), search
         )
 
     def residuals(self, balance: np.ndarray, coef: np.ndarray, offset: int = 0) -> np.ndarray:
-        """The balance less trend and cycles, (series, day), for columns that start ``offset`` days in."""
-        return kernel.residuals(balance, plain(self.design(offset + balance.shape[1])[:, offset:]), coef)
+        """The balance minus trend and cycles, (series, day), for columns that start ``offset`` days in."""
+        return kernel.residuals(
+            balance, as_kernel_array(self.design(offset + balance.shape[1])[:, offset:]), coef
+        )
 
     def mark_exact_fits(self, status: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The status, with EXACT_FIT where the residual is zero on all the days that the fit keeps."""
@@ -117,6 +123,16 @@ def lte(
         ``coef(series, term)``, ``residual(series, day)`` and ``status(series)``. Accounts that cannot be
         fitted have NaN and a status that says why.
 
+    Raises
+    ------
+    InputError
+        If an option is out of range, or the data has fewer than three days for each term.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143. Equation (7) is the model, (8) the trimmed sum of squares
+    and (9) the residual. The appendix gives the search.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -138,7 +154,7 @@ def lazy_fit(panel: xr.DataArray, trend: Trend, status: Any) -> xr.Dataset:
     coef = packed[:, :-1]
     residual = map_accounts(trend.residuals, panel, coef, shape=panel.shape[1:])
     values = {RUN["coef"]: coef, VIEWS["residual"]: residual, RUN["status"]: packed[:, -1].astype(np.uint8)}
-    return labelled(panel, values, term=trend.terms)
+    return labelled_dataset(panel, values, term=trend.terms)
 
 
 def _fit_trend(balance: np.ndarray, status: np.ndarray, *, trend: Trend) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustdask.errors import InputError
-from robustdask.kernels.incidents import Sizes
+from robustdask.kernels.incidents import TypicalSizes
 from robustdask.kernels.simulation.accounts import ACCOUNT, MAX_ORDERS, SPLURGE, run_accounts
 from robustdask.simulation.random_streams import Stream, groups, uniforms
 
@@ -35,7 +35,7 @@ _INTEREST, _FEES = 0.004, (15_00, 30_00)  # a month
 _OVERDRAFT = 0.15  # share of accounts that may go a month's income below zero
 _GOES_DORMANT = 0.06
 # Those of 10,000 accounts over 730 days, rounded. They are fixed so that no account depends on the others.
-SIZES = Sizes(move=2_800.0, large=21_000.0)
+SIZES = TypicalSizes(move=2_800.0, large=21_000.0)
 
 
 class Turnover(NamedTuple):

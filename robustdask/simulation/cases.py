@@ -9,11 +9,11 @@ import pandas as pd
 
 from robustdask.errors import InputError
 from robustdask.kernels import incidents
-from robustdask.kernels.incidents import LONGEST, NEW_DAYS, PATTERNS, Sizes
+from robustdask.kernels.incidents import INCIDENT_DAYS, NEW_DAYS, PATTERNS, TypicalSizes
 from robustdask.store.schema import Variable, declare
 from robustdask.store.zarr_tables import make_table
 
-DRAWS = incidents.DRAWS + 2  # one more for the pattern, and one for the day
+N_DRAWS = incidents.N_DRAWS + 2  # one more for the pattern, and one for the day
 
 CASES = declare(
     Variable("series", ("case",), "str", "account id"),
@@ -24,7 +24,7 @@ CASES = declare(
 
 
 @dataclass(frozen=True)
-class Incidents:
+class IncidentPlanting:
     """Which incidents to plant."""
 
     share: float  # of the accounts
@@ -41,7 +41,7 @@ class Incidents:
             raise InputError("No day is left for incidents after those that are to be kept free of them.")
 
 
-class Planted(NamedTuple):
+class PlantedCases(NamedTuple):
     """Each account's incident. Where there is none, all three are 0."""
 
     first: np.ndarray
@@ -50,35 +50,42 @@ class Planted(NamedTuple):
 
 
 def plant_cases(
-    balance: np.ndarray, rows: np.ndarray, wanted: Incidents, bank: Sizes, uniforms: np.ndarray
-) -> Planted:
-    """Give each of some rows of (account, day) one incident, in place. ``uniforms`` is (row, DRAWS).
+    balance: np.ndarray,
+    rows: np.ndarray,
+    planting: IncidentPlanting,
+    bank: TypicalSizes,
+    uniforms: np.ndarray,
+) -> PlantedCases:
+    """Give each of some rows of (account, day) one incident, in place. ``uniforms`` is (row, N_DRAWS).
 
     A row tries the patterns in turn from a random one, until one suits it and ends while it is still open.
     """
-    planted = Planted(*(np.zeros(len(balance), kind) for kind in (np.int64, np.int64, np.int8)))
-    first_choice = (uniforms[:, 0] * len(wanted.patterns)).astype(int)
+    planted = PlantedCases(*(np.zeros(len(balance), dtype) for dtype in (np.int64, np.int64, np.int8)))
+    first_choice = (uniforms[:, 0] * len(planting.patterns)).astype(int)
     # Few accounts are new, so half of those begin with the one pattern that no other can have.
-    if "new_account" in wanted.patterns:
-        is_new = np.isfinite(balance[rows]).argmax(axis=1) >= wanted.untouched_days
-        first_choice[is_new & (uniforms[:, -1] < 0.5)] = wanted.patterns.index("new_account")
-    for attempt in range(len(wanted.patterns)):
-        for number, pattern in enumerate(wanted.patterns):
-            turn = ((first_choice + attempt) % len(wanted.patterns) == number) & (planted.code[rows] == 0)
+    if "new_account" in planting.patterns:
+        is_new = np.isfinite(balance[rows]).argmax(axis=1) >= planting.untouched_days
+        first_choice[is_new & (uniforms[:, -1] < 0.5)] = planting.patterns.index("new_account")
+    for attempt in range(len(planting.patterns)):
+        for number, pattern in enumerate(planting.patterns):
+            turn = ((first_choice + attempt) % len(planting.patterns) == number) & (planted.code[rows] == 0)
             if turn.any():
-                _try(balance, rows[turn], pattern, wanted.untouched_days, bank, uniforms[turn, 1:], planted)
+                _try_pattern(
+                    balance, rows[turn], pattern, planting.untouched_days, bank, uniforms[turn, 1:], planted
+                )
     return planted
 
 
-def _try(
+def _try_pattern(
     balance: np.ndarray,
     rows: np.ndarray,
     pattern: str,
     untouched_days: int,
-    bank: Sizes,
+    bank: TypicalSizes,
     uniforms: np.ndarray,
-    planted: Planted,
+    planted: PlantedCases,
 ) -> None:
+    """Plant ``pattern`` in those of ``rows`` that it suits, and enter them in ``planted``."""
     changed = balance[rows]
     known, n_days = np.isfinite(changed), balance.shape[1]
     opens, closes = known.argmax(axis=1), n_days - known[:, ::-1].argmax(axis=1)
@@ -88,7 +95,7 @@ def _try(
     moves = incidents.plant(
         changed, np.minimum(start, n_days - 1), pattern, bank, uniforms[:, 1:], untouched_days
     )
-    last = start + LONGEST - 1 - (moves != 0)[:, ::-1].argmax(axis=1)
+    last = start + INCIDENT_DAYS - 1 - (moves != 0)[:, ::-1].argmax(axis=1)
     fits = moves.any(axis=1) & (last < closes)
     balance[rows[fits]] = changed[fits]
     planted.first[rows[fits]], planted.last[rows[fits]] = start[fits], last[fits]

@@ -1,10 +1,10 @@
-"""The process of the paper's simulation study: a local linear trend, a monthly cycle and correlated noise."""
+"""The process of section 3.1 of the paper: a local linear trend, a monthly cycle and correlated noise."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from robustdask.simulation.planting import Planting, plant
-from robustdask.simulation.random_streams import GROUP, Stream, generator, groups
+from robustdask.simulation.random_streams import GROUP_SIZE, Stream, generator, groups
 
 # The paper's table of parameters. Each is multiplied by a uniform number drawn for the account.
 _LEVEL_VARIANCE = _SLOPE_VARIANCE = 1e-3
@@ -37,7 +37,7 @@ def paper_block(seed: int, accounts: range, n_series: int, n_days: int) -> np.nd
     values = noise(seed, accounts, n_series, n_days)
     basis = cycle_basis(n_days)
     for rows, rng in groups(seed, Stream.SIGNAL, accounts):
-        phi = rng.random((5, GROUP, 1))
+        phi = rng.random((5, GROUP_SIZE, 1))
         signal = _trend(rng, _LEVEL_VARIANCE * phi[0], _SLOPE_VARIANCE * phi[1], n_days)
         signal += _CYCLE_SIZE * phi[2] * (phi[3] * basis[0] + phi[4] * basis[1])
         values[rows] += signal[: rows.stop - rows.start]
@@ -56,7 +56,7 @@ def cycle_basis(n_days: int) -> np.ndarray:
 def _trend(
     rng: np.random.Generator, level_variance: np.ndarray, slope_variance: np.ndarray, n_days: int
 ) -> np.ndarray:
-    level_shock, slope_shock = rng.standard_normal((2, GROUP, _RUN_IN_DAYS + n_days))
+    level_shock, slope_shock = rng.standard_normal((2, GROUP_SIZE, _RUN_IN_DAYS + n_days))
     step = np.sqrt(level_variance) * level_shock
     step[:, 1:] += np.sqrt(slope_variance) * slope_shock[:, :-1].cumsum(axis=1)
     return step.cumsum(axis=1)[:, _RUN_IN_DAYS:]
@@ -72,13 +72,13 @@ def noise(seed: int, accounts: range, n_series: int, n_days: int) -> np.ndarray:
 
 def _correlated_noise(seed: int, accounts: range, n_factors: int, n_days: int) -> np.ndarray:
     """``A sqrt(u) z`` for standard normal z, which has the covariance ``A diag(u) A'``."""
-    loadings = _on_grid(_normals(seed, accounts, n_factors))
+    loadings = _round_to_grid(_normals(seed, accounts, n_factors))
     rng = generator(seed, Stream.FACTORS)
     factor_scale = np.sqrt(rng.random(n_factors))
     values = np.empty((len(accounts), n_days))
     for start in range(0, n_days, _DAYS_PER_PRODUCT):
         part = values[:, start : start + _DAYS_PER_PRODUCT]
-        part[:] = loadings @ _on_grid(factor_scale * rng.standard_normal((part.shape[1], n_factors))).T
+        part[:] = loadings @ _round_to_grid(factor_scale * rng.standard_normal((part.shape[1], n_factors))).T
     return np.sqrt(STUDY_SERIES / n_factors) * values
 
 
@@ -89,5 +89,5 @@ def _normals(seed: int, accounts: range, count: int) -> np.ndarray:
     return values
 
 
-def _on_grid(values: np.ndarray) -> np.ndarray:
+def _round_to_grid(values: np.ndarray) -> np.ndarray:
     return np.rint(values / _GRID) * _GRID

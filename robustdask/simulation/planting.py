@@ -52,7 +52,7 @@ class Planting:
                 )
 
 
-class Events(NamedTuple):
+class PlantedEvents(NamedTuple):
     """Planted events, with shape (account, event). Where there is none, ``code`` and ``effect`` are 0."""
 
     position: np.ndarray
@@ -60,10 +60,12 @@ class Events(NamedTuple):
     effect: np.ndarray
 
 
-def plant(balance: np.ndarray, seed: int, accounts: range, planting: Planting, *, cents: bool) -> Events:
+def plant(
+    balance: np.ndarray, seed: int, accounts: range, planting: Planting, *, cents: bool
+) -> PlantedEvents:
     """Add events to ``balance`` in place, in whole cents if ``cents``."""
     shape = (len(accounts), planting.events_per_account)
-    events = Events(np.zeros(shape, np.int64), np.zeros(shape, np.int8), np.zeros(shape))
+    events = PlantedEvents(np.zeros(shape, np.int64), np.zeros(shape, np.int8), np.zeros(shape))
     rows = evenly_spaced(accounts, planting.contamination)
     if len(rows) == 0:
         return events
@@ -72,7 +74,7 @@ def plant(balance: np.ndarray, seed: int, accounts: range, planting: Planting, *
     first, last, deviation = (values[:, None] for values in open_spans(balance, rows))
 
     if planting.event_day is None:
-        position = _spread(when, first, last)
+        position = _spread_days(when, first, last)
     else:
         position = np.full(when.shape, planting.event_day - 1)
     effect = (planting.sign or np.where(direction < 0.5, 1, -1)) * planting.size * deviation
@@ -94,7 +96,7 @@ def evenly_spaced(accounts: range, share: float) -> np.ndarray:
     return np.flatnonzero(np.diff(count_before))
 
 
-def _spread(uniform: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+def _spread_days(uniform: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """Distinct, increasing days after ``first`` and up to ``last``. The margins shrink in a short life."""
     count, span = uniform.shape[1], last - first
     earliest = first + np.clip(span // 3, 1, _DAYS_BEFORE)

@@ -7,7 +7,7 @@ import numpy as np
 
 # Seeding a generator costs more than simulating an account, so accounts share one in groups. Every block
 # size is a multiple of this.
-GROUP = 64
+GROUP_SIZE = 64
 
 
 class Stream(IntEnum):
@@ -32,11 +32,11 @@ def groups(seed: int, stream: Stream, accounts: range) -> Iterator[tuple[slice, 
 
     Draw account by account, or always for a whole group, so that a group cut short gets the same numbers.
     """
-    if accounts.start % GROUP:
-        raise ValueError(f"A block must start at a multiple of {GROUP}, not at {accounts.start}.")
-    for row in range(0, len(accounts), GROUP):
-        rows = slice(row, min(row + GROUP, len(accounts)))
-        yield rows, generator(seed, stream, (accounts.start + row) // GROUP)
+    if accounts.start % GROUP_SIZE:
+        raise ValueError(f"A block must start at a multiple of {GROUP_SIZE}, not at {accounts.start}.")
+    for row in range(0, len(accounts), GROUP_SIZE):
+        rows = slice(row, min(row + GROUP_SIZE, len(accounts)))
+        yield rows, generator(seed, stream, (accounts.start + row) // GROUP_SIZE)
 
 
 def uniforms(seed: int, stream: Stream, accounts: range, count: int) -> np.ndarray:

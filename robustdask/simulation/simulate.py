@@ -52,7 +52,7 @@ class _Design:
     first_day: np.datetime64
     planting: Planting
     turnover: Turnover
-    incidents: cases.Incidents
+    incidents: cases.IncidentPlanting
 
     @property
     def truth(self) -> tuple[Variable, ...]:
@@ -120,6 +120,17 @@ def simulate(
         (series, event), carry the truth for ``robustdask.true_events``. With incidents, three more
         carry it for ``robustdask.true_incidents``.
 
+    Raises
+    ------
+    InputError
+        If an option is out of range, the events do not fit into the days, or an option of the ``"bank"``
+        model is given with ``"paper"``.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143. Section 3.1 gives the ``"paper"`` model, and equation (3)
+    the shapes of the events.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -141,18 +152,18 @@ def simulate(
         if incidents_after is None
         else (_as_day(incidents_after, "incidents_after") - first).astype(int) + 1
     )
-    wanted = cases.Incidents(
+    incident_planting = cases.IncidentPlanting(
         incidents, (patterns,) if isinstance(patterns, str) else tuple(patterns), max(int(untouched), 1)
     )
-    wanted.check(days)
+    incident_planting.check(days)
     if model != "bank" and (incidents or turnover != Turnover()):
         raise InputError("Incidents, openings and closings are for the bank model only.")
-    design = _Design(model, int(seed), int(series), int(days), first, planting, turnover, wanted)
+    design = _Design(model, int(seed), int(series), int(days), first, planting, turnover, incident_planting)
     if design.first_day + (design.n_days - 1) > np.datetime64(date.max):
         raise InputError(f"{days} days from {design.first_day} run past the year {date.max.year}.")
 
     balance, *truth = _lazy_arrays(design)
-    dataset = make_dataset(balance, _ids(design.n_series), design.first_day)
+    dataset = make_dataset(balance, _account_ids(design.n_series), design.first_day)
     return dataset.assign(
         {
             variable.name: (variable.dims, data, variable.attrs)
@@ -174,6 +185,11 @@ def true_events(data: xr.Dataset) -> pd.DataFrame:
     pandas.DataFrame
         ``series``, ``day``, ``type``, ``sign`` and ``effect``, by account and then by day.
 
+    Raises
+    ------
+    InputError
+        If ``data`` is not a result of ``robustdask.simulate``.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -183,7 +199,7 @@ def true_events(data: xr.Dataset) -> pd.DataFrame:
     0  A0000000 2021-06-19  LSO     1
     1  A0000002 2021-06-19  LSO     1
     """
-    ids, (day, code, effect) = _planted(data, _TRUTH, "events")
+    ids, (day, code, effect) = _planted_within(data, _TRUTH, "events")
     columns = {
         "series": ids,
         "day": day,
@@ -207,6 +223,11 @@ def true_incidents(data: xr.Dataset) -> pd.DataFrame:
     pandas.DataFrame
         ``series``, ``first_day``, ``last_day`` and ``pattern``, as ``robustdask.backtest`` takes its cases.
 
+    Raises
+    ------
+    InputError
+        If ``data`` is not a result of ``robustdask.simulate`` with ``incidents``.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -216,11 +237,13 @@ def true_incidents(data: xr.Dataset) -> pd.DataFrame:
     0  A0000000  emptying
     1  A0000002  emptying
     """
-    ids, (first, last, code) = _planted(data, _INCIDENT_TRUTH, "incidents")
+    ids, (first, last, code) = _planted_within(data, _INCIDENT_TRUTH, "incidents")
     return cases.case_table(ids, first, last, code)
 
 
-def _planted(data: xr.Dataset, variables: Sequence[Variable], what: str) -> tuple[pd.Index, list[np.ndarray]]:
+def _planted_within(
+    data: xr.Dataset, variables: Sequence[Variable], what: str
+) -> tuple[pd.Index, list[np.ndarray]]:
     """The accounts and ``variables`` of what was planted within ``data``. The first is the day."""
     names, dims = [variable.name for variable in variables], variables[0].dims
     if not isinstance(data, xr.Dataset) or any(name not in data for name in names):
@@ -234,7 +257,7 @@ def _planted(data: xr.Dataset, variables: Sequence[Variable], what: str) -> tupl
     planted = ~np.isnat(values[0])
     if "day" in data.coords:
         planted[planted] = np.isin(values[0][planted], data["day"].values)
-    return truth.get_index("series")[planted.nonzero()[0]], [one[planted] for one in values]
+    return truth.get_index("series")[planted.nonzero()[0]], [column[planted] for column in values]
 
 
 def _compute(arrays: list[Any]) -> list[np.ndarray]:
@@ -257,7 +280,7 @@ def _as_day(value: Any, name: str) -> np.datetime64:
     raise InputError(f"{name} must be a date such as 2021-04-01, not {value!r}.")
 
 
-def _ids(count: int) -> pd.Index:
+def _account_ids(count: int) -> pd.Index:
     """Built in Arrow, since millions of Python strings would take seconds and hundreds of megabytes."""
     digits = pc.utf8_lpad(pa.array(np.arange(count)).cast(pa.string()), _ID_DIGITS, "0")
     return pd.Index(pc.binary_join_element_wise(_ID_PREFIX, digits, "").to_pandas())
@@ -298,9 +321,9 @@ def _simulate_block(numbers: np.ndarray, design: _Design) -> tuple[np.ndarray, .
     if not design.incidents.share:
         return balance, *truth
     rows = evenly_spaced(accounts, design.incidents.share)
-    draws = uniforms(design.seed, Stream.INCIDENTS, accounts, cases.DRAWS)[rows]
+    draws = uniforms(design.seed, Stream.INCIDENTS, accounts, cases.N_DRAWS)[rows]
     first, last, code = (
-        one[:, None] for one in cases.plant_cases(balance, rows, design.incidents, SIZES, draws)
+        column[:, None] for column in cases.plant_cases(balance, rows, design.incidents, SIZES, draws)
     )
     balance[rows] = balance[rows].round(2)
     return balance, *truth, _dates(design, first, code), _dates(design, last, code), code

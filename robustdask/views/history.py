@@ -17,7 +17,7 @@ from robustdask.jobs.runs.fitted import FittedPanel, stored_analysis
 from robustdask.jobs.runs.run import Run, fitted_of
 from robustdask.jobs.runs.summary import Summary
 from robustdask.methods.detectors.base import Detector
-from robustdask.methods.mapping import plain
+from robustdask.methods.mapping import as_kernel_array
 from robustdask.store import arrays
 from robustdask.store.ids import positions
 from robustdask.store.panel import as_panel
@@ -74,7 +74,7 @@ def read_histories(run: Run, ids: Sequence[str]) -> list[History]:
         return []
     fitted = fitted_of(run)
     rows = rows_of_accounts(fitted.panel.get_index("series"), ids)
-    balance = plain(fitted.panel.data[rows].compute())
+    balance = as_kernel_array(fitted.panel.data[rows].compute())
     events = run.events[run.events["series"].isin(ids)]
     days = fitted.panel["day"].values
     unscored = [
@@ -103,7 +103,7 @@ def add_fit_and_scores(
         [state] = dask.compute(
             {name: values[rows] for name, values in fitted.state.items()}, scheduler="sync"
         )
-        state = {name: plain(values) for name, values in state.items()}
+        state = {name: as_kernel_array(values) for name, values in state.items()}
         expected = detector.expected(fitted.analysis.accounts(balance, state))
         score_values = fitted.analysis.scores(balance, state) if scores else None
     was_updated = summary.fitted_until != summary.last_day

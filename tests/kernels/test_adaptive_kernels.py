@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import robustdask as rd
-from robustdask.kernels.adaptive import cycles, model, noise, order
+from robustdask.kernels.adaptive import constants, cycles, noise, order_statistics, records
 from robustdask.methods.detectors.adaptive import Adaptive
 from robustdask.methods.detectors.base import Accounts
 from robustdask.methods.trend import Trend
@@ -24,23 +24,23 @@ def fitted(balance):
 
 
 def test_types_are_the_schemas():
-    codes = model.UNCLASSIFIED, model.SPIKE, model.SHIFT, model.DECAY
+    codes = records.UNCLASSIFIED, records.SPIKE, records.SHIFT, records.DECAY
     assert [EVENT_TYPES[code] for code in codes] == ["unclassified", "AO", "LSO", "TC"]
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=40), st.integers(1, 6))
 def test_order_statistics_match_a_sort(values, rank):
     values, largest = np.array(values, float), np.full(rank, -np.inf)
-    assert order.low_median(values) == np.sort(values)[(len(values) - 1) // 2]
+    assert order_statistics.low_median(values) == np.sort(values)[(len(values) - 1) // 2]
     for value in values:
-        order.keep_largest(largest, value)
+        order_statistics.keep_largest(largest, value)
     assert largest[: len(values)].tolist() == sorted(values, reverse=True)[:rank]
 
 
 def test_the_trimmed_deviation_ignores_outliers_of_any_size():
     values = np.random.default_rng(0).standard_normal(500)
     spoiled = np.r_[values, np.nan, 10.0 ** np.arange(1, 9)]
-    assert order.trimmed_deviation(spoiled) == pytest.approx(np.sqrt(np.mean(values**2)))
+    assert order_statistics.trimmed_deviation(spoiled) == pytest.approx(np.sqrt(np.mean(values**2)))
 
 
 @pytest.mark.parametrize("kind", ["plain", "short", "business days", "gaps", "card and wages"])
@@ -93,11 +93,13 @@ def test_retesting_only_the_neighbours_finds_what_retesting_all_days_does(seed):
     level = 0.2 * days + rng.standard_normal(170)
     for day, rate in zip(rng.choice(days[5:], 5, replace=False), (0.0, 1.0, 1.0, 0.7, 0.3), strict=True):
         level[day:] += rng.choice([-1, 1]) * rng.uniform(5, 40) * rate ** days[: 170 - day]
-    wanted, verdicts = reference.search(level, 1.0), model.empty_verdicts(170)
-    noise.search(level, np.ones(3), np.ones(170), verdicts)
-    removed = np.flatnonzero((verdicts.score > noise.REMOVED) | (verdicts.type != reference.SPIKE))
+    wanted, day_scores = reference.search(level, 1.0), records.empty_day_scores(170)
+    noise.find_events(level, np.ones(3), np.ones(170), day_scores)
+    removed = np.flatnonzero(
+        (day_scores.score > constants.REMOVAL_SQUARED_Z) | (day_scores.type != reference.SPIKE)
+    )
     assert len(wanted) >= 4
-    assert {day: verdicts.type[day] for day in removed} == wanted
+    assert {day: day_scores.type[day] for day in removed} == wanted
 
 
 def test_a_small_shift_is_dated_on_common_days():
@@ -107,11 +109,11 @@ def test_a_small_shift_is_dated_on_common_days():
         level[rng.random(90) < 0.1] = np.nan
         fits = [reference.regression(level, t, reference.SHIFT) for t in days]
         peak = np.argmax([weight * effect**2 for effect, weight, _ in fits])
-        wanted, verdicts = reference.shift_day(level, peak, 0, 90), model.empty_verdicts(90)
+        wanted, day_scores = reference.shift_day(level, peak, 0, 90), records.empty_day_scores(90)
         # Wide scales for the other shapes leave the shift's test alone in the field.
-        noise.search(level, np.array([100, 0.5, 100]), np.ones(90), verdicts)
-        assert verdicts.type[wanted] == reference.SHIFT
-        moved += verdicts.type[peak] != reference.SHIFT
+        noise.find_events(level, np.array([100, 0.5, 100]), np.ones(90), day_scores)
+        assert day_scores.type[wanted] == reference.SHIFT
+        moved += day_scores.type[peak] != reference.SHIFT
     assert moved > 0
 
 
@@ -148,7 +150,7 @@ def test_cycles_and_noise_match_the_reference():
     balance = 0.5 * days + 3 * np.sin(days * 2 * np.pi / 30) + (days % 7 == 2) + rng.uniform(-2, 2, (1, 400))
     state = fitted(balance)[0].state
     month, week, deviation = reference.cycles(balance[0], dates)
-    assert state["dynamics"] == model.NOISE_BY_30_DAYS
+    assert state["dynamics"] == records.NOISE_BY_30_DAYS
     np.testing.assert_allclose(state["monthly"][0, :30], month, atol=1e-9)
     np.testing.assert_allclose(state["fortnightly"][0], [*week, *week], atol=1e-9)
     assert state["noise_scale"].min() == pytest.approx(deviation)
@@ -157,5 +159,33 @@ def test_cycles_and_noise_match_the_reference():
 @pytest.mark.parametrize("freedom", [60.0, 700.0])
 def test_the_score_is_the_tail_of_students_t(freedom):
     for z in (2.5, 4.0, 6.0, 12.0):
-        chance = noise.TESTS * 2 * stats.t.sf(z, freedom)
-        assert noise.surprise(z * z, freedom) == pytest.approx(-np.log10(chance), abs=0.03)
+        chance = constants.BONFERRONI_FACTOR * 2 * stats.t.sf(z, freedom)
+        assert noise.score_of_squared_z(z * z, freedom) == pytest.approx(-np.log10(chance), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "dynamics"),
+    [("jumps", 2), ("gaps", 2), ("heavy", 2), ("bending", 2), ("monthly", 1), ("walk", 0), ("paid", 0)],
+)
+def test_the_model_of_noise_matches_the_reference(kind, dynamics):
+    dates, days, rng = pd.date_range(FIRST_DAY, periods=400), np.arange(400), np.random.default_rng(1)
+    additions = {
+        "jumps": 40.0 * (days >= 150) - 30 * (days == 300),
+        "gaps": np.where(rng.random(400) < 0.1, np.nan, 0),
+        "heavy": 2 * rng.standard_t(3, 400),
+        "bending": 4 * np.sin(days / 20),
+        "monthly": 8 * np.sin(dates.day.to_numpy() / 5) - 3 * np.sin(days * 2 * np.pi / 30),
+        "walk": rng.normal(0, 3, 400).cumsum(),
+        "paid": 20 * (dates.day == 5).cumsum(),
+    }
+    balance = 0.5 * days + 3 * np.sin(days * 2 * np.pi / 30) + rng.normal(size=400) + additions[kind]
+    state = fitted(balance[None])[0].state
+    as_transactions = reference.transactions(balance, dates)[0]
+    expected = reference.noise_model(
+        balance, dates, [as_transactions["monthly"], as_transactions["fortnightly"]]
+    )
+    assert state["dynamics"] == dynamics and (expected is None) == (dynamics == 0)
+    for name, values in (expected or {}).items():
+        # The kernel's decaying shape runs on past the window, where 0.7 ** 30 of it is left.
+        rtol = 10 * 0.7**30 if name == "noise_scale" else 1e-7
+        np.testing.assert_allclose(np.ravel(state[name])[: np.size(values)], values, rtol, 1e-8, err_msg=name)

@@ -68,7 +68,7 @@ def test_rehearsals_compile_only_what_the_job_needs(method):
 
     assert len(rd.detect(rd.simulate(40, 200), method, top=3).events)
     before = compiled()
-    for name in catalog.rehearsals(method):
+    for name in catalog.precompile_targets(method):
         resolve_name(name)()
     assert compiled() == before
 

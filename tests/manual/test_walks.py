@@ -53,8 +53,8 @@ def test_the_example_detector_raises_an_alert_on_the_first_transfer(tmp_path, mo
     monkeypatch.setattr(cli, "detect", import_module("robustdask.cli.detect"))
     monkeypatch.delitem(sys.modules, "robustdask.cli.detect")
     monkeypatch.syspath_prepend(tmp_path)
-    catalog.installed.cache_clear()
-    request.addfinalizer(catalog.installed.cache_clear)
+    catalog.installed_methods.cache_clear()
+    request.addfinalizer(catalog.installed_methods.cache_clear)
 
     copy_linked_data(CONTRIBUTING)
     assert shell.run(code_with("--method big_move")) == 0

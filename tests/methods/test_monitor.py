@@ -12,8 +12,8 @@ import xarray as xr
 import robustdask as rd
 from robustdask.jobs.runs.run import Run, fitted_of
 from robustdask.kernels.monitor import learning
+from robustdask.kernels.monitor.features import NO_COMMON_DAYS, describe_moves
 from robustdask.kernels.monitor.planted_examples import Sample
-from robustdask.kernels.monitor.features import NO_COMMON_DAYS, describe
 
 pytestmark = [
     pytest.mark.xdist_group("monitor"),
@@ -126,7 +126,7 @@ def test_an_incident_is_one_alert_that_names_its_pattern(batch, name):
 def test_reasons_hold_the_figures_of_the_statement(batch):
     reason = batch.events.set_index("series")["reason"]
     most = -np.min(np.diff(household()) / household()[:-1])
-    assert reason["drain"] == f"98% of the balance left in 1 day; the most before was {most:.0%}"
+    assert reason["drain"] == f"98% of the balance was taken out in 1 day; the most before was {most:.0%}"
     assert reason["debit"] == "A debit of 11,000.00 is 2.2 times the largest before, 5,000.00"
     assert reason["whole"].startswith("20,000.00 came in and 98% of it left again within 2 days")
     assert reason["mule"].startswith(
@@ -206,7 +206,7 @@ def test_a_day_that_the_bank_shares_is_one_finding_and_hides_no_other_alert(bank
         result.run._store, fitted_of(result.run), pd.concat([findings[:1], of(result.events, "drain")])
     )
     page = rd.report(shown, tmp_path / "report.html").read_text()
-    assert "The whole bank: common day on" in page and "of the balance left" in page
+    assert "The whole bank: common day on" in page and "of the balance was taken out" in page
     assert "moved alike" in rd.explore(shown)._session.show(0)["reason"]
 
 
@@ -336,7 +336,7 @@ def test_a_ledgers_days_without_a_row_count_as_still(tmp_path):
 
 def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmless(bank):
     sample = Sample(np.nan_to_num(bank.values[:20, :200]) / 2800, np.ones((20, 200), bool))
-    moves = describe(*sample, np.ones(20))
+    moves = describe_moves(*sample, np.ones(20))
     days = moves.day[np.searchsorted(moves.row, [0, 1])]
     verdicts = learning.ReviewedAlerts(
         Sample(*(one[:2] for one in sample)), days, days, np.array([True, False]), np.array([4, 0])

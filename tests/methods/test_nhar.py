@@ -13,7 +13,7 @@ import xarray as xr
 import robustdask as rd
 from robustdask.errors import InputError, StoreError
 from robustdask.kernels import nhar as kernel
-from robustdask.methods.training.train import as_model
+from robustdask.methods.nhar_training.train import as_model
 from robustdask.store.models import write_model
 from tests import panels
 from tests.reference import nhar as reference

@@ -7,7 +7,7 @@ from benchmarks.nhar import clean_day_errors
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError
 from robustdask.kernels import nhar as kernel
-from robustdask.methods.training import networks
+from robustdask.methods.nhar_training import networks
 from robustdask.methods.trend import Trend
 from robustdask.store.models import read_model, weights_of
 from tests import panels
@@ -102,7 +102,7 @@ def test_training_stops_early_keeps_its_curve_and_shows_progress(capsys, monkeyp
     with execution.using(progress=True):
         model = rd.train_nhar(panels.dataset(panels.noisy(20)))
     assert bars[-1].desc == "Training" and bars[-1].n == model.sizes["epoch"] < networks._MAX_EPOCHS
-    assert (model["training_loss"].count("epoch") > networks._STALLS).all()
+    assert (model["training_loss"].count("epoch") > networks._MOST_STALLS).all()
     xr.testing.assert_equal(model["training_loss"].isnull(), model["validation_loss"].isnull())
 
 

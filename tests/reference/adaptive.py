@@ -25,7 +25,7 @@ def steady_median(values):
     return values[(len(values) - 1) // 2] if most >= max(2, 4 * few) and most > len(values) / 2 else 0.0
 
 
-def less(move, expected):
+def unexpected_part(move, expected):
     return np.where(np.isclose(move, expected, rtol=1e-7, atol=0), 0.0, move - expected)
 
 
@@ -37,7 +37,7 @@ def _month(values, dates):
     monthly = [steady_median(values[(dates.day == day) & ~dates.is_month_end]) for day in range(1, 31)]
     ends = np.flatnonzero(dates.is_month_end)
     brought = np.array([sum(monthly[dates[t].day - 1 :]) for t in ends])
-    return np.array([*monthly, steady_median(less(values[ends], brought))])
+    return np.array([*monthly, steady_median(unexpected_part(values[ends], brought))])
 
 
 def payments(balance, dates):
@@ -49,7 +49,7 @@ def payments(balance, dates):
             values[start:stop] = np.nan
     slot = fortnight_day(dates)
     fortnightly = np.array([steady_median(values[slot == day]) for day in range(14)])
-    values = less(values, fortnightly[slot])
+    values = unexpected_part(values, fortnightly[slot])
     monthly = _month(np.where(dates.day_of_week < 5, values, np.nan), dates)
     if (~np.isnan(values)).sum() < 180:
         monthly = np.where(monthly != 0, monthly, _month(values, dates))
@@ -139,7 +139,7 @@ def transactions(balance, dates):
     """The whole model, and each day's score, type and effect."""
     (change, gap), (monthly, fortnightly) = changes(balance), payments(balance, dates)
     expected = expected_moves(change, dates, monthly, fortnightly)
-    types, effect, returned = shapes(less(change, expected))
+    types, effect, returned = shapes(unexpected_part(change, expected))
     stretch, tolerance = np.sqrt(np.maximum(gap / LEEWAY, 1)), np.abs(expected) / 4
     lasting = np.sign(effect) * np.maximum(np.abs(effect) - returned - tolerance, 0) / stretch
     scale, tail = move_scales(balance, lasting, returned, np.abs([*monthly, *fortnightly]).max())
@@ -244,3 +244,86 @@ def cycles(level, dates):
     error = np.sqrt(variance(month, week) / (len(level) - 37))
     month, week = shrunk(month, error * np.sqrt(30)), shrunk(week, error * np.sqrt(7))
     return month, week, np.sqrt(variance(month, week) * 30 / 29)
+
+
+def _trimmed_deviation(values):
+    sizes = kept = np.abs(values[~np.isnan(values)])
+    for _ in range(9):
+        kept = sizes[sizes <= 5 * kept.mean()]
+    return np.sqrt(np.mean(kept**2))
+
+
+def _low_median(values):
+    return np.nanquantile(values, 0.5, method="lower")
+
+
+def _deviations_from_trend(level, bounds):
+    """Within each span between jumps, the level minus its drift and its mean over the nearest 30 days."""
+    spans = np.split(level, bounds[1:-1])
+    rises = [(span[30:] - span[:-30])[~np.isnan(span[30:] - span[:-30])] / 30 for span in spans]
+    overall, deviations = np.concatenate(rises).mean(), []
+    for span, rise in zip(spans, rises, strict=True):
+        flat = span - np.arange(len(span)) * np.mean([*rise, *[overall] * 30])
+        for t in range(len(flat)):
+            window = flat[: max(t + 15, 30)][-30:]
+            deviations.append(flat[t] - np.nanmean(window) if np.isfinite(window).sum() > 10 else np.nan)
+    return np.array(deviations)
+
+
+def _fit_cycles(deviations, dates):
+    """The dynamics, each day's slot of the month, both cycles' means, and the size of the noise left."""
+    week = pd.Series(deviations).groupby(dates.day_of_week).mean().to_numpy()
+    left, fits = pd.Series(deviations - week[dates.day_of_week]), []
+    by_30, by_month = (dates - pd.Timestamp(0)).days % 30, np.where(dates.is_month_end, 30, dates.day - 1)
+    for dynamics, slot in ((2, np.array(by_30)), (1, by_month)):
+        month = left.groupby(slot).mean().fillna(0).to_numpy()
+        fits.append((dynamics, slot, month, week, _trimmed_deviation(left.to_numpy() - month[slot])))
+    return min(fits, key=lambda fit: fit[-1])
+
+
+def noise_model(balance, dates, payments):
+    """The variables of an account of under 512 days if it is noise, given its two cycles of ``payments``."""
+    excess = pd.Series(balance).ffill().diff().where(~np.isnan(balance)).to_numpy()
+    if np.mean(excess[~np.isnan(excess)] != 0) < 0.8:
+        return None
+    excess, by_30 = excess - _low_median(excess), np.array((dates - pd.Timestamp(0)).days % 30)
+    excess = excess - np.array([steady_median(excess[by_30 == slot]) for slot in range(30)])[by_30]
+    spread = _trimmed_deviation(excess)
+    prominence = max(np.abs(paid - (np.roll(paid, 1) + np.roll(paid, -1)) / 2).max() for paid in payments)
+    jumps, level = np.flatnonzero(np.abs(excess) > 4.5 * spread), balance.copy()
+    bounds = [0, *jumps[np.diff(jumps, prepend=-99) > FOLLOWING], len(balance)]
+    if prominence > 3 * spread or len(bounds) - 2 > 0.016 * np.isfinite(excess).sum():
+        return None
+    for day in jumps:
+        level[day - 1 : day + FOLLOWING + 1] = np.nan
+
+    deviations = _deviations_from_trend(level, bounds)
+    dynamics, slot, month, week, noise = _fit_cycles(deviations, dates)
+    calm_days = np.isfinite(deviations).sum()
+    if calm_days < len(balance):
+        cycle = month[slot] + week[dates.day_of_week]
+        deviations = _deviations_from_trend(level - cycle, bounds) + cycle
+        dynamics, slot, month, week, noise = _fit_cycles(deviations, dates)
+    if calm_days < 90 or noise**2 >= 0.75 * spread**2:
+        return None
+
+    month, week = (shrunk(means, noise * np.sqrt(len(means) / (calm_days - 37))) for means in (month, week))
+    cycle = month[slot] + week[dates.day_of_week]
+    noise, scales = _trimmed_deviation(deviations - cycle), []
+    for shape, margin in ((SPIKE, 1.2), (SHIFT, 1.1), (DECAY, 1.05)):
+        tests = [
+            regression(level - cycle, t, shape, *span) for span in pairwise(bounds) for t in range(*span)
+        ]
+        median = _low_median([abs(effect) * np.sqrt(weight) for effect, weight, _ in tests if weight])
+        corrected = noise * np.sqrt(30 / 29)
+        scales.append(corrected * max(median / (0.6745 * margin * corrected), 1) ** 1.5)
+    bulk = np.abs(deviations - cycle)[np.abs(deviations - cycle) <= 4 * noise]
+    heaviness = noise / bulk.mean() - np.sqrt(np.pi / 2) - 0.5 / np.sqrt(len(bulk))
+    return {
+        "dynamics": dynamics,
+        "monthly": month,
+        "fortnightly": [*week, *week],
+        "noise_scale": scales,
+        "noise_days": calm_days,
+        "noise_tail": max(1 / (7 * heaviness), 3) if heaviness > 0 else np.inf,
+    }

@@ -1,6 +1,7 @@
 """What ``monitor``'s kernels compute, one move at a time and with nothing kept between moves."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -156,3 +157,69 @@ def cross_entropy(network, features, weights, patterns):
 def count_alerts(odds, row, day, threshold):
     flagged = [(one, when) for one, when, value in zip(row, day, odds, strict=True) if value >= threshold]
     return sum(all((one, when - back) not in flagged for back in range(1, 15)) for one, when in flagged)
+
+
+def gradient(network, features, weights, patterns):
+    """The slope of ``cross_entropy`` for each of the network's arrays."""
+    hidden = np.maximum(features @ network.weights + network.bias, 0)
+    exponentials = np.exp(odds(network, features))
+    error = exponentials / (1 + exponentials.sum(axis=1, keepdims=True))
+    error[np.arange(len(patterns)), patterns] -= 1
+    error *= weights[:, None]
+    inner = (error @ network.heads.T) * (hidden > 0)
+    return features.T @ inner, inner.sum(axis=0), hidden.T @ error, error.sum(axis=0)
+
+
+def descend(network, batches):
+    """The network after a step of AdamW on each batch. Only the matrices decay."""
+    values = [array.astype(float) for array in network]
+    means, squares = [0] * 4, [0] * 4
+    for done, batch in enumerate(batches):
+        rate = 0.015 * min((done + 1) / 50, 1) * (1 - done / len(batches))
+        for k, slope in enumerate(gradient(type(network)(*values), *batch)):
+            means[k], squares[k] = 0.9 * means[k] + 0.1 * slope, 0.99 * squares[k] + 0.01 * slope**2
+            change = means[k] / (np.sqrt(squares[k] / (1 - 0.99 ** (done + 1))) + 1e-8)
+            values[k] = values[k] - rate * (change + 0.15 * values[k] * (slope.ndim == 2))
+    return values
+
+
+def history_before(balance, start):
+    """One account's largest credit and debit, lowest balance and number of known days before ``start``."""
+    moves, known = np.diff(balance[:start]), balance[:start][~np.isnan(balance[:start])]
+    credit, debit = (max([0, *(sign * moves[sign * moves > 0])]) for sign in (1, -1))
+    return credit, debit, min(known, default=np.nan), len(known)
+
+
+def _continues(incident, flag):
+    gap, size = flag.day - incident.last_day, incident.explained_by.size
+    severe = math.log10(365.25 / 0.11)
+    if incident.score < severe and flag.score >= min(incident.score + 0.5, severe):
+        return gap <= 2 and incident.day >= max(flag.reach, flag.day - 4) and flag.size < 3 * size
+    return gap <= 30 and (gap <= 7 or flag.reach <= incident.last_day or flag.size < size / 2)
+
+
+def _explains_better(flag, current):
+    if current.named and not flag.named:
+        return flag.size >= 3 * current.size
+    return flag.size >= current.size * (1.0998 if flag.change < 0.0499 * current.size else 1)
+
+
+def fold(flags, cap):
+    """Each flag's fate, and each incident. Flags are records with the fields of ``Flags`` and a position."""
+    fates, incidents = [], []
+    for flag in flags:
+        latest = next((incident for incident in incidents[::-1] if incident.account == flag.account), None)
+        may_join = latest is not None and not flag.is_alert
+        if may_join and flag.day <= latest.last_day:
+            fates.append("already reported")
+        elif may_join and _continues(latest, flag):
+            fates.append(latest.position)
+            latest.last_day, latest.score = flag.day, max(latest.score, flag.score)
+            if _explains_better(flag, latest.explained_by):
+                latest.explained_by = flag
+        elif not flag.is_alert and sum(incident.day == flag.day for incident in incidents) >= cap:
+            fates.append("held back")
+        else:
+            fates.append(flag.position)
+            incidents.append(SimpleNamespace(**vars(flag), explained_by=flag))
+    return fates, incidents

@@ -224,7 +224,7 @@ def test_alerts_are_worked_without_their_store_and_after_a_change_of_method(work
         page.list(search="a6")
         [key] = page.keys("a6")
         assert alert_of(worked_run, "a6")["last_day"] == TUESDAY
-        assert "of the balance left" in page.ask("show", key=key, scores=True)["reason"]
+        assert "of the balance was taken out" in page.ask("show", key=key, scores=True)["reason"]
         shutil.rmtree(worked_run.parent / "bank")
         page = Page(worked_run)
         assert (

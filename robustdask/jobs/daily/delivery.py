@@ -16,7 +16,7 @@ from robustdask.errors import RobustDaskError
 from robustdask.jobs.daily import log_sync
 from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
-from robustdask.methods.events import ranked
+from robustdask.methods.events import rank_events
 from robustdask.phrases import counted
 from robustdask.store import disk, exports, places
 from robustdask.store.headers import Delivery, Step
@@ -112,7 +112,7 @@ def _new_events_of(store: RunStore, batch: Sequence[Step], no_events: pd.DataFra
     parts = [steps.new_events(store.read_table(step.id)) for step in batch if step.has_table]
     parts += log_sync.grown_incidents(store, batch)
     events = pd.concat([part for part in parts if len(part)] or [no_events])
-    return with_stored_attributes(ranked(events.drop_duplicates(["series", "day"], keep="last")), store)
+    return with_stored_attributes(rank_events(events.drop_duplicates(["series", "day"], keep="last")), store)
 
 
 def _mark_delivered(store: RunStore, batch: Sequence[Step], file: Path) -> RunStore:

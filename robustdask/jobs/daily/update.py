@@ -28,7 +28,7 @@ from robustdask.jobs.daily.update_report import Update, compare_events
 from robustdask.jobs.runs.fitted import stored_analysis
 from robustdask.jobs.runs.joined_attributes import with_stored_attributes
 from robustdask.jobs.runs.run import Run, RunLike, stored_path
-from robustdask.methods.events import ranked
+from robustdask.methods.events import rank_events
 from robustdask.methods.subsets import id_positions
 from robustdask.readers.options import ReadOptions
 from robustdask.store import appending, folder, places
@@ -172,7 +172,7 @@ def update_and_export(
             )
     compared = list(compare_events([each.changed for each in scorings]))
     if grown:
-        compared[0] = ranked(pd.concat([compared[0], *grown]))
+        compared[0] = rank_events(pd.concat([compared[0], *grown]))
     new, retyped, withdrawn = (with_stored_attributes(table, store) for table in compared)
     result = Update(
         run=Run(store, last.fitted, last.events),

@@ -12,7 +12,7 @@ from robustdask.errors import FeedWarning
 from robustdask.jobs.runs import steps
 from robustdask.jobs.runs.run import Run
 from robustdask.jobs.runs.summary import count_held_back
-from robustdask.methods.events import ranked
+from robustdask.methods.events import rank_events
 from robustdask.phrases import counted
 from robustdask.store import exports, folder
 from robustdask.store.appending import Appended
@@ -161,7 +161,7 @@ def compare_events(changed: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, pd.Da
     for table in changed[1:]:
         removed, added = steps.before_and_after(table)
         before = pd.concat([before, removed[steps.match_events(after, removed) < 0]], ignore_index=True)
-        after = ranked(pd.concat([after[steps.match_events(removed, after) < 0], added]))
+        after = rank_events(pd.concat([after[steps.match_events(removed, after) < 0], added]))
     earlier = steps.match_events(before, after)
     known = after[earlier >= 0]
     retyped = known[known["type"].to_numpy() != before["type"].to_numpy()[earlier[earlier >= 0]]]

@@ -130,7 +130,7 @@ def detect(
         check_out(path, overwrite)
     with (
         execution.using(workers=workers, scheduler=scheduler),
-        compiling_ahead(catalog.rehearsals(method)),
+        compiling_ahead(catalog.precompile_targets(method)),
         sources.open_input(data, beside=path) as source,
     ):
         wanted = None if ids is None else sources.read_ids(ids)

@@ -17,7 +17,7 @@ from robustdask.jobs.runs.fitted import FittedPanel
 from robustdask.kernels import echoes
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.causal import CausalDetector
-from robustdask.methods.events import event_table, ranked
+from robustdask.methods.events import event_table, rank_events
 from robustdask.methods.fitted_accounts import Arrays
 from robustdask.store.zarr_tables import empty_table
 
@@ -126,7 +126,7 @@ def fold_flags(
     assert isinstance(analysis.detector, CausalDetector)
     if earlier is None:
         earlier = empty_table(analysis.event_columns)
-    return ranked(analysis.detector.fold(flags, earlier, fitted.days[since:], limit, analysis.shared))
+    return rank_events(analysis.detector.fold(flags, earlier, fitted.days[since:], limit, analysis.shared))
 
 
 def _window_start(analysis: Analysis, day: int) -> int:

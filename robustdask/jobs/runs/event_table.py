@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.jobs.runs.summary import N_HIGHEST, count_events
-from robustdask.methods.events import WHOLE_BANK, ranked
+from robustdask.methods.events import WHOLE_BANK, rank_events
 from robustdask.store.headers import Counts, EventPart
 from robustdask.store.ids import as_arrow
 from robustdask.store.parquet import StoredPart, as_frame
@@ -57,14 +57,14 @@ class EventTable:
 
     def whole(self) -> pd.DataFrame:
         """All events, ranked."""
-        return ranked(_append_decoded(self.recent, [part.rows(self.columns) for part in self.settled]))
+        return rank_events(_append_decoded(self.recent, [part.rows(self.columns) for part in self.settled]))
 
     def with_recent(self, store: RunStore, events: pd.DataFrame) -> tuple[RunStore, "EventTable"]:
         """Write ``events`` in place of the recent ones.
 
         Returns the run, for the caller to commit, and the table.
         """
-        events = ranked(events)
+        events = rank_events(events)
         counts = self._counts_with(store.header.counts, events) if self.settled else count_events(events)
         parts = (*(part.record for part in self.settled), *write_events(store, events))
         return store.changed(events="", event_parts=parts, counts=counts), replace(self, recent=events)
@@ -87,7 +87,7 @@ class EventTable:
                 for name in (*EVENT_TYPES[1:], EVENT_TYPES[0])
                 if types[name, "up"] or types[name, "down"]
             },
-            highest=count_events(ranked(_append_decoded(events.head(N_HIGHEST), heads))).highest,
+            highest=count_events(rank_events(_append_decoded(events.head(N_HIGHEST), heads))).highest,
             held_back=before.held_back - old.held_back + new.held_back,
         )
 

@@ -16,7 +16,7 @@ from robustdask.jobs.runs.block_readers import AccountBlock, Pass, Result
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.causal import SURVEY, CausalDetector
 from robustdask.methods.fitted_accounts import Arrays
-from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.methods.mapping import labelled_dataset, map_accounts
 from robustdask.phrases import listed, quoted
 from robustdask.store import header_json
 from robustdask.store.arrays import Chunks
@@ -282,7 +282,7 @@ class FittedPanel:
             VIEWS["score_diff"]: scores[:, 1],
         }
         values |= {(RUN | analysis.variables)[name]: array for name, array in stored.items()}
-        dataset = labelled(panel, values, **analysis.coords).assign(balance=panel)
+        dataset = labelled_dataset(panel, values, **analysis.coords).assign(balance=panel)
         prepared = {
             name: (prepared_array.dims, state[str(name)], prepared_array.attrs)
             if len(panel) > prepared_array.sizes.get("series", len(panel))

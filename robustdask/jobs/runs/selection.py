@@ -40,7 +40,7 @@ def select_events(fitted: FittedPanel, rule: Rule) -> Selection:
         events = _events_at(fitted, limits)
     rule_in_words = f"top {rule.top:,}" if rule.top else rule.quantile and f"quantile {rule.quantile}"
     header = {
-        "rule": ThresholdRule(str(rule_in_words or detector.own_rule), rule.top, rule.quantile),
+        "rule": ThresholdRule(str(rule_in_words or detector.threshold_rule), rule.top, rule.quantile),
         "thresholds": tuple(float(limit) if np.isfinite(limit) else None for limit in limits),
         "counts": count_events(events),
         "notes": tuple(detector.notes(fitted.prepared, fitted.fit.plan.fit_days)),

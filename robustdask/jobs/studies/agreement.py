@@ -19,6 +19,18 @@ def agreement(*runs: RunLike | Mapping[str, RunLike], within: int = 1) -> pd.Dat
     within
         Two events are the same if they are in one account and at most this many days apart.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row and a column for each run. The row of a run with no events is NaN.
+
+    Raises
+    ------
+    InputError
+        If fewer than two runs are given, or ``within`` is not a whole number of 0 or more.
+    StoreError
+        If a path holds no readable run.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -28,7 +40,7 @@ def agreement(*runs: RunLike | Mapping[str, RunLike], within: int = 1) -> pd.Dat
     all   1.0   0.5
     half  1.0   1.0
     """
-    named = _named(runs)
+    named = _runs_by_name(runs)
     if len(named) < 2:
         raise InputError("Give at least two runs to compare.")
     check_count("within", within, 0)
@@ -39,13 +51,13 @@ def agreement(*runs: RunLike | Mapping[str, RunLike], within: int = 1) -> pd.Dat
     return pd.DataFrame(shares, index=list(named), columns=list(named))
 
 
-def _named(runs: tuple[RunLike | Mapping[str, RunLike], ...]) -> dict[str, Run]:
+def _runs_by_name(runs: tuple[RunLike | Mapping[str, RunLike], ...]) -> dict[str, Run]:
     named: dict[str, Run] = {}
-    for given in runs:
-        if isinstance(given, Mapping):
-            named |= {name: as_run(run) for name, run in given.items()}
+    for argument in runs:
+        if isinstance(argument, Mapping):
+            named |= {name: as_run(run) for name, run in argument.items()}
         else:
-            run = as_run(given)
+            run = as_run(argument)
             method = run.settings["method"]
             named[f"{method} ({len(named) + 1})" if method in named else method] = run
     return named
@@ -56,9 +68,9 @@ def share_found(events: pd.DataFrame, others: pd.DataFrame, within: int) -> floa
     if events.empty:
         return np.nan
     known = pd.MultiIndex.from_frame(others[["series", "day"]])
-    found = np.zeros(len(events), bool)
+    is_matched = np.zeros(len(events), bool)
     for offset in range(-within, within + 1):
-        found |= pd.MultiIndex.from_arrays(
+        is_matched |= pd.MultiIndex.from_arrays(
             [events["series"], events["day"] + np.timedelta64(offset, "D")]
         ).isin(known)
-    return float(found.mean())
+    return float(is_matched.mean())

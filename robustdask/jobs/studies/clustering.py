@@ -14,7 +14,7 @@ from robustdask.errors import InputError, OutputExistsError, StoreError
 from robustdask.jobs.runs.run import Run, RunLike, as_run, check_not_refitted, header_of
 from robustdask.jobs.studies.clustering_report import Clusters
 from robustdask.methods.features import features
-from robustdask.methods.kmeans import Search, anomalous_clusters, check_clusters, cluster
+from robustdask.methods.kmeans import ClusterSearch, anomalous_clusters, check_clusters, cluster
 from robustdask.store import clusterings as stored
 from robustdask.store import folder
 from robustdask.store.headers import ClustersHeader
@@ -57,6 +57,26 @@ def cluster_series(
     workers, scheduler
         As in ``robustdask.detect``.
 
+    Returns
+    -------
+    Clusters
+        The clusters, their table and the watch list.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, or the run has too few distinct accounts for the clusters.
+    OutputExistsError
+        If the run stores a clustering with other settings, and ``overwrite`` is not set.
+    StoreError
+        If the run or its stored clustering cannot be read.
+    BusyError
+        If another job is writing to the run.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 6.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -66,13 +86,13 @@ def cluster_series(
     True
     >>> clusters.export("watch.csv")
     """
-    search, runs = Search(k=k, max_k=max_k, restarts=restarts, seed=seed), _runs(run, compare)
+    search, runs = ClusterSearch(k=k, max_k=max_k, restarts=restarts, seed=seed), _open_runs(run, compare)
     if anomalous is not None and k is not None:
         check_clusters(anomalous, k)
     with execution.using(workers=workers, scheduler=scheduler):
         if runs[0].path is None:
             dataset, members = _cluster(runs[0], search)
-            return Clusters(dataset, members, _choose(dataset, anomalous), runs)
+            return Clusters(dataset, members, _choose_anomalous(dataset, anomalous), runs)
         with folder.locked(runs[0].path):
             return _cluster_stored(runs[0].path, runs, search, anomalous, overwrite)
 
@@ -80,7 +100,24 @@ def cluster_series(
 def open_clusters(run: RunLike, *, compare: RunLike | Sequence[RunLike] = ()) -> Clusters:
     """Open the clustering that ``robustdask.cluster_series`` stored in a run. It needs no balances.
 
-    ``compare`` gives further runs for the table, as it does there.
+    Parameters
+    ----------
+    run
+        A stored run, or its path.
+    compare
+        Further runs whose overlaps with the clusters go in the table.
+
+    Returns
+    -------
+    Clusters
+        The clusters, their table and the watch list.
+
+    Raises
+    ------
+    InputError
+        If the run is in memory.
+    StoreError
+        If the run stores no clustering of its present fit, or a damaged one.
 
     Examples
     --------
@@ -89,7 +126,7 @@ def open_clusters(run: RunLike, *, compare: RunLike | Sequence[RunLike] = ()) ->
     >>> len(rd.open_clusters("run.zarr").table)
     3
     """
-    runs = _runs(run, compare)
+    runs = _open_runs(run, compare)
     path = runs[0].path
     if path is None:
         raise InputError("A run in memory stores no clustering. Keep the result of cluster_series instead.")
@@ -104,32 +141,32 @@ def is_clustered(run: Run) -> bool:
     return run.path is not None and stored.read_header(run.path, header_of(run).fit_id) is not None
 
 
-def _runs(run: RunLike, compare: RunLike | Sequence[RunLike]) -> list[Run]:
+def _open_runs(run: RunLike, compare: RunLike | Sequence[RunLike]) -> list[Run]:
     others: Any = compare if isinstance(compare, list | tuple) else [compare]
-    return [as_run(one) for one in (run, *others)]
+    return [as_run(each) for each in (run, *others)]
 
 
-def _cluster(run: Run, search: Search) -> tuple[xr.Dataset, pd.DataFrame]:
+def _cluster(run: Run, search: ClusterSearch) -> tuple[xr.Dataset, pd.DataFrame]:
     # Days added by an update are left out: their residuals come from an extrapolated trend.
     fit = run.dataset[["residual", "coef"]].isel(day=slice(header_of(run).plan.fit_days))
     return cluster(features(fit)["features"], search, run.path)
 
 
-def _choose(dataset: xr.Dataset, anomalous: int | Sequence[int] | None) -> list[int]:
+def _choose_anomalous(dataset: xr.Dataset, anomalous: int | Sequence[int] | None) -> list[int]:
     if anomalous is None:
         return anomalous_clusters(dataset)
     return check_clusters(anomalous, dataset.sizes["cluster"])
 
 
 def _cluster_stored(
-    path: Path, runs: list[Run], search: Search, anomalous: int | Sequence[int] | None, overwrite: bool
+    path: Path, runs: list[Run], search: ClusterSearch, anomalous: int | Sequence[int] | None, overwrite: bool
 ) -> Clusters:
     fit_id = header_of(runs[0]).fit_id
     check_not_refitted(runs[0])
-    found = None
+    reusable = None
     with suppress(OutputExistsError, StoreError) if overwrite else nullcontext():
-        found = _reusable(path, fit_id, search)
-    if found is None:
+        reusable = _read_if_reusable(path, fit_id, search)
+    if reusable is None:
         dataset, members = _cluster(runs[0], search)
         settings = asdict(search) | {"k": search.k or dataset.attrs["suggested_k"]}
         chosen = anomalous_clusters(dataset)
@@ -137,14 +174,16 @@ def _cluster_stored(
             path, dataset, members, ClustersHeader(fit_id=fit_id, settings=settings, anomalous=chosen)
         )
     else:
-        dataset, members, chosen = found
+        dataset, members, chosen = reusable
     if anomalous is not None:
-        chosen = _choose(dataset, anomalous)
+        chosen = _choose_anomalous(dataset, anomalous)
         stored.choose_anomalous(path, chosen)
     return Clusters(dataset, members, chosen, runs)
 
 
-def _reusable(path: Path, fit_id: str, search: Search) -> tuple[xr.Dataset, pd.DataFrame, list[int]] | None:
+def _read_if_reusable(
+    path: Path, fit_id: str, search: ClusterSearch
+) -> tuple[xr.Dataset, pd.DataFrame, list[int]] | None:
     """The stored clustering, if there is one. Raises if it is damaged or was made with other settings."""
     header = stored.read_header(path, fit_id)
     if header is None:

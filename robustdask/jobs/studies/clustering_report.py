@@ -55,14 +55,12 @@ class Clusters:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The paper's table. An overlap is the percentage of a cluster's accounts with such an event.
+        """The paper's table, with a row for each cluster.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
-        >>> list(clusters.table.columns)
-        ['NumTS', 'PercTS', 'InterClsDis', 'IntraClsDis', 'HAROtlrs', 'HARLSOs', 'HARAOs']
+        ``NumTS`` and ``PercTS`` are its accounts and their percentage of all. ``InterClsDis`` and
+        ``IntraClsDis`` are the mean distances of its centre from the other centres and from its accounts. For
+        each run, such as ``HAROtlrs``, ``HARLSOs`` and ``HARAOs``, the percentages of its accounts with any
+        event, a level shift and a spike follow.
         """
         sizes, centers = self.dataset["size"].values, self.dataset["center"].values
         columns = {
@@ -83,14 +81,10 @@ class Clusters:
 
     @cached_property
     def watch_list(self) -> pd.DataFrame:
-        """The anomalous clusters' flagged accounts, with their number of ``events`` and the highest.
+        """The accounts of the anomalous clusters that have an event, the highest score first.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
-        >>> list(clusters.watch_list.columns)
-        ['series', 'cluster', 'events', 'day', 'type', 'effect', 'score']
+        The columns are ``series``, ``cluster``, the number of ``events``, and the ``day``, ``type``,
+        ``effect`` and ``score`` of the highest.
         """
         events = self._with_clusters(self._runs[0])
         events = events[events["cluster"].isin(self.anomalous)]
@@ -106,26 +100,34 @@ class Clusters:
         return events[events["cluster"] != LEFT_OUT]
 
     def export(self, path: folder.PathLike, *, overwrite: bool = False) -> None:
-        """Write the watch list to a .csv, .parquet or .xlsx file, which ``robustdask.update`` accepts.
+        """Write the watch list to a file, which ``robustdask.update`` accepts as ``watch``.
 
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> clusters = rd.cluster_series(rd.detect(rd.simulate(40, 200)), k=3, max_k=3, restarts=1)
-        >>> clusters.export("watch.csv")
+        Parameters
+        ----------
+        path
+            A .csv, .parquet or .xlsx file.
+        overwrite
+            Replace a file that is there.
+
+        Raises
+        ------
+        InputError
+            If the file has another ending.
+        OutputExistsError
+            If the file exists, and ``overwrite`` is not set.
         """
         exports.export_table(self.watch_list, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
         sizes, elbow = self.dataset["size"], self.dataset["elbow"].to_series()
-        total, odd = int(sizes.sum()), int(sizes.sel(cluster=self.anomalous).sum())
+        total, n_anomalous = int(sizes.sum()), int(sizes.sel(cluster=self.anomalous).sum())
         formats = {name: ("{:.2f}" if "Dis" in name else "{:.2f}%").format for name in self.table}
         curve = pd.DataFrame({"Unexplained": elbow / elbow.iloc[0]}).rename_axis("K").T
         chosen = ", ".join(map(str, self.anomalous))
         lines = [
             f"Accounts    {len(self.members):,}: {total:,} clustered, {len(self.members) - total:,} left out",
             f"Clusters    {len(sizes)}; the elbow suggests {self.dataset.attrs['suggested_k']}",
-            f"Anomalous   {chosen}: {counted(odd, 'account')} ({odd / total:.2%})",
+            f"Anomalous   {chosen}: {counted(n_anomalous, 'account')} ({n_anomalous / total:.2%})",
             f"Watch list  {len(self.watch_list):,} of them flagged ({len(self.watch_list) / total:.2%})",
             "",
             curve.to_string(float_format="{:.0%}".format),
@@ -134,7 +136,7 @@ class Clusters:
             "",
             _LEGEND,
         ]
-        if odd > ANOMALOUS_SHARE * total:
+        if n_anomalous > ANOMALOUS_SHARE * total:
             lines += [
                 "",
                 "The anomalous cluster is not small. More clusters (--k, k=) may set a small one apart.",

@@ -1,39 +1,42 @@
-"""The weekly and monthly cycles of an account that is noise: daily means, less their sampling error."""
+"""The weekly and monthly cycles of an account that is noise: daily means, shrunk by their sampling error."""
 
 import numpy as np
 
-from robustdask.kernels.adaptive.model import (
+from robustdask.kernels.adaptive.constants import LEEWAY, MOST_SHRINKAGE
+from robustdask.kernels.adaptive.order_statistics import trimmed_deviation
+from robustdask.kernels.adaptive.records import (
     CYCLE_DAYS,
-    LEEWAY,
     MONTH_SLOTS,
     NOISE_BY_30_DAYS,
     NOISE_BY_MONTH,
     WEEK,
     Calendar,
 )
-from robustdask.kernels.adaptive.order import trimmed_deviation
 from robustdask.kernels.jit import kernel, subroutine
 
 CYCLE_TERMS = CYCLE_DAYS + WEEK
-# No day moves by more than this many standard errors, so that one day that truly stands out is not blurred.
-_MOST_MOVED = 1.5
 
 
 @subroutine
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Assigning to a slice would take numba seconds to compile."""
+def copy_into(source: np.ndarray, target: np.ndarray) -> None:
+    """Do ``target[:] = source``, which numba would take seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
 @subroutine
 def add_cycles(
-    values: np.ndarray, sign: float, dynamics: int, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
+    values: np.ndarray,
+    sign: float,
+    dynamics: int,
+    calendar: Calendar,
+    monthly: np.ndarray,
+    weekly: np.ndarray,
 ) -> None:
     """Add to each day's value what the cycles add to its level, or with a ``sign`` of -1 take it away."""
-    slots = days.day_of_30 if dynamics == NOISE_BY_30_DAYS else days.month_slot
+    slots = calendar.day_of_30 if dynamics == NOISE_BY_30_DAYS else calendar.month_slot
     for t in range(len(values)):
-        values[t] += sign * (monthly[slots[t + LEEWAY]] + weekly[days.day_of_fortnight[t + LEEWAY]])
+        values[t] += sign * (monthly[slots[t + LEEWAY]] + weekly[calendar.day_of_fortnight[t + LEEWAY]])
 
 
 @kernel
@@ -52,34 +55,45 @@ def _remove_means(values: np.ndarray, slots: np.ndarray, means: np.ndarray) -> N
 
 @kernel
 def fit_cycles(
-    wobble: np.ndarray, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
+    deviations: np.ndarray, calendar: Calendar, monthly: np.ndarray, weekly: np.ndarray
 ) -> tuple[int, float]:
-    """Fit the week and whichever month fits better. Leaves the noise, and returns its kind and size."""
-    _remove_means(wobble, days.weekday, weekly[:WEEK])
-    copy(weekly[:WEEK], weekly[WEEK:])
-    by_month, means = np.empty(len(wobble)), np.empty(MONTH_SLOTS)
-    copy(wobble, by_month)
-    _remove_means(by_month, days.month_slot, means)
-    _remove_means(wobble, days.day_of_30, monthly)
-    noise, noise_by_month = trimmed_deviation(wobble), trimmed_deviation(by_month)
+    """Fit the weekly cycle, and whichever kind of monthly cycle fits better, to ``deviations`` from a trend.
+
+    The cycles are subtracted in place. Returns the dynamics, and the standard deviation of what is left.
+    """
+    _remove_means(deviations, calendar.weekday, weekly[:WEEK])
+    copy_into(weekly[:WEEK], weekly[WEEK:])
+    by_month, means = np.empty(len(deviations)), np.empty(MONTH_SLOTS)
+    copy_into(deviations, by_month)
+    _remove_means(by_month, calendar.month_slot, means)
+    _remove_means(deviations, calendar.day_of_30, monthly)
+    noise, noise_by_month = trimmed_deviation(deviations), trimmed_deviation(by_month)
     if noise <= noise_by_month:
         return NOISE_BY_30_DAYS, noise
-    copy(means, monthly)
-    copy(by_month, wobble)
+    copy_into(means, monthly)
+    copy_into(by_month, deviations)
     return NOISE_BY_MONTH, noise_by_month
 
 
 @kernel
 def smooth_cycles(
-    wobble: np.ndarray, error: float, dynamics: int, days: Calendar, monthly: np.ndarray, weekly: np.ndarray
+    deviations: np.ndarray,
+    error: float,
+    dynamics: int,
+    calendar: Calendar,
+    monthly: np.ndarray,
+    weekly: np.ndarray,
 ) -> None:
-    """Shrink both cycles, and return to the noise what they lose. A mean of all days would have ``error``."""
-    add_cycles(wobble, 1.0, dynamics, days, monthly, weekly)
+    """Shrink both cycles, and add what they lose back to ``deviations``.
+
+    ``error`` is the standard error that a mean of all days would have.
+    """
+    add_cycles(deviations, 1.0, dynamics, calendar, monthly, weekly)
     month = CYCLE_DAYS if dynamics == NOISE_BY_30_DAYS else MONTH_SLOTS
     shrink_cycle(monthly[:month], error * np.sqrt(month))
     shrink_cycle(weekly[:WEEK], error * np.sqrt(WEEK))
-    copy(weekly[:WEEK], weekly[WEEK:])
-    add_cycles(wobble, -1.0, dynamics, days, monthly, weekly)
+    copy_into(weekly[:WEEK], weekly[WEEK:])
+    add_cycles(deviations, -1.0, dynamics, calendar, monthly, weekly)
 
 
 @kernel
@@ -103,7 +117,7 @@ def shrink_cycle(means: np.ndarray, error: float) -> None:
             removed[slot] += octave[slot] * by_chance / max(power, by_chance)
         low *= 2
     for slot in range(n):
-        means[slot] -= min(max(removed[slot], -_MOST_MOVED * error), _MOST_MOVED * error)
+        means[slot] -= min(max(removed[slot], -MOST_SHRINKAGE * error), MOST_SHRINKAGE * error)
 
 
 @subroutine
@@ -115,8 +129,8 @@ def _project(means: np.ndarray, cosine: np.ndarray, low: int, high: int, octave:
     for lag in range(n):
         weight, terms, angle = 0.0, 0, low * lag % n
         for harmonic in range(low, high):
-            own = 1 if 2 * harmonic == n else 2  # the highest harmonic of an even cycle has no sine
-            weight, terms = weight + own * cosine[angle] / n, terms + own
+            n_waves = 1 if 2 * harmonic == n else 2  # the highest harmonic of an even cycle has no sine
+            weight, terms = weight + n_waves * cosine[angle] / n, terms + n_waves
             angle += lag if angle + lag < n else lag - n
         for slot in range(n):
             octave[slot] += weight * means[slot - lag]

@@ -2,77 +2,65 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive.model import (
-    CREDIT,
-    DEBIT,
+from robustdask.kernels.adaptive.constants import (
+    BALANCE_SHARE,
+    DORMANT_SHARE,
+    FLOW_SHARE,
+    HEAVY_CROWD,
+    HEAVY_TAIL,
+    LEAST_ACTIVE_SHARE,
+    LEAST_RANK,
     LEEWAY,
-    MONTH_SLOTS,
-    REVERSAL,
+    LIGHT_CROWD,
+    LIGHT_TAIL,
+    MOST_INFLATION,
+    PAYMENT_TOLERANCE,
+    RARE_WAKING,
+    REVERSAL_RANKS,
+    SPARSE_RANK,
+    SPARSE_SHARE,
     TIE,
+    TWIN_SHARE,
     USUAL_SHARE,
-    Moves,
-    Verdicts,
+    WAKING_PRIOR,
 )
-from robustdask.kernels.adaptive.order import keep_largest
+from robustdask.kernels.adaptive.order_statistics import keep_largest
 from robustdask.kernels.adaptive.payments import count_known
+from robustdask.kernels.adaptive.records import CREDIT, DEBIT, MONTH_SLOTS, REVERSAL, DayScores, Moves
 from robustdask.kernels.jit import kernel, subroutine
-
-# The constants below were chosen on simulated accounts and on half of the Berka accounts.
-# A payment may vary by this share of itself, beyond the account's usual surprises.
-PAYMENT_TOLERANCE = 0.25
-# Each scale is its own order statistic plus this share of the account's flow, which keeps it from collapsing.
-FLOW_SHARE = (0.2, 0.25, 0.1)
-# A large move that has a twin is less of a surprise: the scale rises to this share of the second largest,
-# but by no more than this factor, which is all that events can do to hide each other.
-TWIN_SHARE, MOST_INFLATION = 0.7, 2.0
-# An order statistic is at least this far from the top, so that fewer events cannot hide each other.
-LEAST_RANK, REVERSAL_RANKS = 4, 1.5
-# Beyond the usual size, chances fall off as a power of the size. The heavy tail is that of real accounts.
-HEAVY_TAIL, LIGHT_TAIL = 3.5, 10.0
-# Moves over half the usual size, for each one over it. A lognormal or Student's t3 has 5, and a normal 12.
-HEAVY_CROWD, LIGHT_CROWD = 7.0, 13.0
-# An account that moves on under this share of its days says little about itself. It is measured partly by
-# its third largest move of any kind, and by a share of its balance.
-SPARSE_SHARE, HABIT, BALANCE_SHARE = 0.08, 3, 0.05
-# Moves under this share of the usual size, such as interest and fees, do not end a dormant spell.
-STIRRING = 0.0487
-# The wakings credited to an account that has had no other.
-WAKING_PRIOR = 0.2
-# Where wakings are this rare, old habits do not excuse emptying the account. The usual debit after a dormant
-# spell is at most this share of the balance, though no less than this share of the usual debit before.
-RARE_WAKING, DORMANT_SHARE = 0.0487, 0.2
 
 
 @subroutine(inline=True)
-def _stretch(gap: int) -> float:
+def _gap_factor(gap: int) -> float:
     """How much wider the range is after missing days. A long weekend holds no more business than a day."""
     return np.sqrt(gap / LEEWAY) if gap > LEEWAY else 1.0
 
 
 @subroutine(inline=True)
-def _lasting(moves: Moves, verdicts: Verdicts, t: int) -> float:
+def _lasting_part(moves: Moves, day_scores: DayScores, t: int) -> float:
     """The part of a day's surprise that neither came back nor is a payment's ordinary variation."""
-    tolerance = PAYMENT_TOLERANCE * abs(verdicts.expected[t])
-    return (abs(verdicts.effect[t]) - moves.returned[t] - tolerance) / _stretch(moves.gap[t])
+    tolerance = PAYMENT_TOLERANCE * abs(day_scores.expected[t])
+    return (abs(day_scores.effect[t]) - moves.returned[t] - tolerance) / _gap_factor(moves.gap[t])
 
 
 @subroutine(inline=True)
 def _tail_index(crowd: float) -> float:
+    """The tail's power, from how many moves exceed half the usual size for each that exceeds it."""
     lightness = min(max((crowd - HEAVY_CROWD) / (LIGHT_CROWD - HEAVY_CROWD), 0.0), 1.0)
     return HEAVY_TAIL + lightness * (LIGHT_TAIL - HEAVY_TAIL)
 
 
 @subroutine(inline=True)
 def _learn_tails(
-    moves: Moves, verdicts: Verdicts, credits: np.ndarray, debits: np.ndarray, tail: np.ndarray
+    moves: Moves, day_scores: DayScores, credits: np.ndarray, debits: np.ndarray, tail: np.ndarray
 ) -> None:
     """A tail is light if many moves crowd under the last of the largest ``credits`` or ``debits``."""
     up = down = 0
     for t in range(len(moves.change)):
-        if abs(verdicts.effect[t]) > 0:
-            twice = 2 * (1 + TIE) * _lasting(moves, verdicts, t)
-            up += verdicts.effect[t] > 0 and twice >= credits[-1] > 0
-            down += verdicts.effect[t] < 0 and twice >= debits[-1] > 0
+        if abs(day_scores.effect[t]) > 0:
+            twice = 2 * (1 + TIE) * _lasting_part(moves, day_scores, t)
+            up += day_scores.effect[t] > 0 and twice >= credits[-1] > 0
+            down += day_scores.effect[t] < 0 and twice >= debits[-1] > 0
     tail[CREDIT], tail[DEBIT] = _tail_index(up / len(credits)), _tail_index(down / len(debits))
     tail[REVERSAL] = min(tail[CREDIT], tail[DEBIT])
 
@@ -90,7 +78,7 @@ def _activity(moves: Moves) -> tuple[int, float, float]:
 
 @kernel
 def learn_scales(
-    moves: Moves, verdicts: Verdicts, payment: float, scale: np.ndarray, tail: np.ndarray
+    moves: Moves, day_scores: DayScores, payment: float, scale: np.ndarray, tail: np.ndarray
 ) -> None:
     """The usual ``scale`` and ``tail`` index of credits, debits and reversals.
 
@@ -98,15 +86,15 @@ def learn_scales(
     """
     days, sparsity, level = _activity(moves)
     rank = max(int(USUAL_SHARE * days + 0.5), LEAST_RANK)
-    credits, debits, either = np.zeros(rank), np.zeros(rank), np.zeros(HABIT)
+    credits, debits, either = np.zeros(rank), np.zeros(rank), np.zeros(SPARSE_RANK)
     reversals = np.zeros(int(REVERSAL_RANKS * rank + 0.5))
     for t in range(len(moves.change)):
-        if abs(verdicts.effect[t]) > 0:
-            lasting = _lasting(moves, verdicts, t)
-            keep_largest(credits if verdicts.effect[t] > 0 else debits, lasting)
+        if abs(day_scores.effect[t]) > 0:
+            lasting = _lasting_part(moves, day_scores, t)
+            keep_largest(credits if day_scores.effect[t] > 0 else debits, lasting)
             keep_largest(either, lasting)
             keep_largest(reversals, moves.returned[t])
-    _learn_tails(moves, verdicts, credits, debits, tail)
+    _learn_tails(moves, day_scores, credits, debits, tail)
 
     # In a short window the rank is passed more often than once in a hundred days, so the tail carries it on.
     growth = (rank / (USUAL_SHARE * days)) ** (1 / tail[REVERSAL])
@@ -121,8 +109,11 @@ def learn_scales(
 
 @subroutine
 def mark_wakings(moves: Moves, scale: np.ndarray, wakes: np.ndarray) -> float:
-    """Mark the moves that follow a month without one. Returns their share of all moves, not counting one."""
-    least, last, count, wakings = STIRRING * max(scale[CREDIT], scale[DEBIT]), 0, 0, 0
+    """Mark the wakings, which are the moves that follow a month without one.
+
+    Returns their share of all moves. One waking is not counted, so that it cannot excuse itself.
+    """
+    least, last, count, wakings = LEAST_ACTIVE_SHARE * max(scale[CREDIT], scale[DEBIT]), 0, 0, 0
     for t in range(len(wakes)):
         # Days that are not known were not seen to be still.
         last = t if moves.gap[t] > LEEWAY else last
@@ -146,16 +137,16 @@ def score_moves(
     scale: np.ndarray,
     tail: np.ndarray,
     waking_share: float,
-    verdicts: Verdicts,
+    day_scores: DayScores,
 ) -> None:
     """Score the shapes from ``find_shapes``: -log10 of the chance of such a move on a day."""
     steepness = _steepness(tail[CREDIT]), _steepness(tail[DEBIT]), _steepness(tail[REVERSAL])
     for t in range(len(wakes)):
-        effect, expected = verdicts.effect[t], verdicts.expected[t]
-        verdicts.score[t] = 0.0 if effect == effect else np.nan
+        effect, expected = day_scores.effect[t], day_scores.expected[t]
+        day_scores.score[t] = 0.0 if effect == effect else np.nan
         if not abs(effect) > 0:
             continue
-        tolerance, stretch = PAYMENT_TOLERANCE * abs(expected), _stretch(moves.gap[t])
+        tolerance, stretch = PAYMENT_TOLERANCE * abs(expected), _gap_factor(moves.gap[t])
         up, down = stretch * scale[CREDIT] + tolerance, stretch * scale[DEBIT] + tolerance
         usual, kind = (up, CREDIT) if effect > 0 else (down, DEBIT)
         if wakes[t] and effect < 0 and waking_share < RARE_WAKING:
@@ -166,6 +157,6 @@ def score_moves(
             usual, kind = (as_reversal, REVERSAL) if as_reversal < usual else (usual, kind)
         score = tail[kind] * np.log10(1 + abs(effect) / usual * steepness[kind])
         # Waking is further evidence, but never more than the size gives: small moves stay unremarkable.
-        verdicts.score[t] = score + min(-np.log10(waking_share), score) if wakes[t] else score
-        verdicts.usual_effect[t] = usual
-        verdicts.usual_low[t], verdicts.usual_high[t] = expected - down, expected + up
+        day_scores.score[t] = score + min(-np.log10(waking_share), score) if wakes[t] else score
+        day_scores.usual_effect[t] = usual
+        day_scores.usual_low[t], day_scores.usual_high[t] = expected - down, expected + up

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels.adaptive.model import DECAY, FOLLOWING_DAYS, REACH, SHIFT, SPIKE, Verdicts
+from robustdask.kernels.adaptive.constants import (
+    BONFERRONI_FACTOR,
+    DECAY_RATE,
+    FADED_Z,
+    FEWEST_TEST_DAYS,
+    FOLLOWING_DAYS,
+    LEAST_WEIGHT,
+    LINGERING_SHARE,
+    LINGERING_Z,
+    REACH,
+    REDATING_DAYS,
+    REMOVAL_SQUARED_Z,
+    SHAPE_PENALTY,
+    USUAL_Z,
+)
+from robustdask.kernels.adaptive.records import DECAY, SHIFT, SPIKE, DayScores
 from robustdask.kernels.jit import kernel, subroutine
-
-DECAY_RATE = 0.7  # customary for a temporary change
-# Taken from each shape's squared z, so that the simpler shape wins a close call.
-PENALTY = (0.0, 0.5, 2.0)
-# Bonferroni's factor for three tests with those penalties.
-TESTS = sum(float(np.exp(-penalty / 2)) for penalty in PENALTY)
-# A day with this squared z is taken out before its neighbours are judged.
-REMOVED = 9.0
-USUAL_Z = 2.326  # exceeded on one day in a hundred
-_FEWEST_DAYS = 5
-# A shift's date may move by this many days from where its test peaks.
-_REDATED = 5
-_LINGERING_Z, _LINGERING_SHARE = 3.0, 0.1
-# A shape of which the line leaves less than this sum of squares cannot be told from it.
-_CONFOUNDED = 0.05
 
 
 class Tests(NamedTuple):
@@ -76,7 +76,7 @@ def run_tests(level: np.ndarray, start: int, stop: int, first: int, last: int, t
             continue
         a, b = max(t - REACH, start), min(t + REACH, stop)
         count, after = sums[b, 0] - sums[a, 0], sums[b, 0] - sums[t, 0]
-        if not known or count < _FEWEST_DAYS:
+        if not known or count < FEWEST_TEST_DAYS:
             tests.weight[0, t] = tests.weight[1, t] = tests.weight[2, t] = 0.0
             continue
         share = 1 / count
@@ -92,31 +92,32 @@ def run_tests(level: np.ndarray, start: int, stop: int, first: int, last: int, t
             total, by_day, squares, by_level = shapes[shape]
             tilt = by_day - total * middle
             weight = squares - total * total * share - tilt * tilt * leverage
-            tests.weight[shape, t] = weight if weight > _CONFOUNDED else 0.0
-            effect = (by_level - total * mean - tilt * slope) / max(weight, _CONFOUNDED)
+            tests.weight[shape, t] = weight if weight > LEAST_WEIGHT else 0.0
+            effect = (by_level - total * mean - tilt * slope) / max(weight, LEAST_WEIGHT)
             tests.effect[shape, t], tests.slope[shape, t] = effect, slope - effect * tilt * leverage
 
 
 @subroutine(inline=True)
-def _evidence(tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray) -> float:
+def _penalized_squared_z(tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray) -> float:
     """A shape's squared z less its penalty."""
     ratio = tests.effect[shape, t] / (scale[shape] * widening[t])
-    return tests.weight[shape, t] * ratio * ratio - PENALTY[shape]
+    return tests.weight[shape, t] * ratio * ratio - SHAPE_PENALTY[shape]
 
 
 @subroutine
 def _rank_days(
     tests: Tests, first: int, last: int, scale: np.ndarray, widening: np.ndarray, best: np.ndarray
 ) -> None:
+    """Write each day's highest penalised squared z to ``best``. A day that was removed stays at -1."""
     for t in range(first, last):
         if best[t] >= 0:
             best[t] = 0.0
             for shape in range(3):
-                best[t] = max(best[t], _evidence(tests, shape, t, scale, widening))
+                best[t] = max(best[t], _penalized_squared_z(tests, shape, t, scale, widening))
 
 
 @subroutine(inline=True)
-def _span(cuts: np.ndarray, t: int) -> tuple[int, int]:
+def _span_between_shifts(cuts: np.ndarray, t: int) -> tuple[int, int]:
     """The days around t, up to the nearest other shifts, that any test affected by t can use."""
     start, stop = max(t - 1, 0), t + 1
     while start > max(t - 3 * REACH, 0) and not cuts[start]:
@@ -132,8 +133,8 @@ def _date_shift(level: np.ndarray, start: int, stop: int, t: int, tests: Tests) 
 
     Each day's own test has its own window, so the noise at the windows' far ends would help to pick the date.
     """
-    first, last = max(t - _REDATED, start), min(t + _REDATED + 1, stop)
-    common = REACH - _REDATED
+    first, last = max(t - REDATING_DAYS, start), min(t + REDATING_DAYS + 1, stop)
+    common = REACH - REDATING_DAYS
     run_tests(level, max(t - common, start), min(t + common, stop), first, last, tests)
     shape, top = SHIFT - SPIKE, 0.0
     for day in range(first, last):
@@ -145,13 +146,16 @@ def _date_shift(level: np.ndarray, start: int, stop: int, t: int, tests: Tests) 
 
 
 @subroutine(inline=True)
-def _record(
-    tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray, verdicts: Verdicts
+def _record_test(
+    tests: Tests, shape: int, t: int, scale: np.ndarray, widening: np.ndarray, day_scores: DayScores
 ) -> None:
-    """Note one test's result. The score is still a squared z, and the expected move only the trend's."""
-    verdicts.score[t], verdicts.type[t] = max(_evidence(tests, shape, t, scale, widening), 0.0), SPIKE + shape
-    verdicts.effect[t], verdicts.expected[t] = tests.effect[shape, t], tests.slope[shape, t]
-    verdicts.usual_effect[t] = USUAL_Z * scale[shape] * widening[t] / np.sqrt(tests.weight[shape, t])
+    """Record one test's result. The score is still a squared z, and the expected move only the trend's."""
+    day_scores.score[t], day_scores.type[t] = (
+        max(_penalized_squared_z(tests, shape, t, scale, widening), 0.0),
+        SPIKE + shape,
+    )
+    day_scores.effect[t], day_scores.expected[t] = tests.effect[shape, t], tests.slope[shape, t]
+    day_scores.usual_effect[t] = USUAL_Z * scale[shape] * widening[t] / np.sqrt(tests.weight[shape, t])
 
 
 @subroutine(inline=True)
@@ -160,7 +164,7 @@ def _lingers(level: np.ndarray, t: int, stop: int, effect: float, noise: float) 
     if t + FOLLOWING_DAYS >= stop:
         return False
     left = (level[t + 1] - level[t + FOLLOWING_DAYS]) * np.sign(effect)
-    return left > max(_LINGERING_Z * np.sqrt(2.0) * noise, _LINGERING_SHARE * abs(effect))
+    return left > max(LINGERING_Z * np.sqrt(2.0) * noise, LINGERING_SHARE * abs(effect))
 
 
 @subroutine(inline=True)
@@ -169,12 +173,12 @@ def _hide_decay(level: np.ndarray, t: int, stop: int, effect: float, noise: floa
     left = abs(effect)
     for later in range(t, min(t + REACH, stop)):
         level[later], left = np.nan, left * np.sqrt(DECAY_RATE)
-        if left < 2 * noise:
+        if left < FADED_Z * noise:
             break
 
 
 @kernel
-def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts: Verdicts) -> None:
+def find_events(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, day_scores: DayScores) -> None:
     """Find the strongest event in ``level``, remove it, and repeat; other days keep their test for a spike.
 
     A spike or a decay is hidden, and a shift cuts the series in two, so no estimate is ever subtracted.
@@ -185,7 +189,7 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
     run_tests(level, origin, n, origin, n, tests)
     _rank_days(tests, origin, n, scale, widening, best)
     while True:
-        t, top = -1, REMOVED
+        t, top = -1, REMOVAL_SQUARED_Z
         for day in range(n):
             if best[day] > top:
                 t, top = day, best[day]
@@ -193,23 +197,25 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
             break
         shape = 0
         for other in range(1, 3):
-            if _evidence(tests, other, t, scale, widening) > _evidence(tests, shape, t, scale, widening):
+            if _penalized_squared_z(tests, other, t, scale, widening) > _penalized_squared_z(
+                tests, shape, t, scale, widening
+            ):
                 shape = other
         if SPIKE + shape == SHIFT:
-            start, stop = _span(cuts, t)
+            start, stop = _span_between_shifts(cuts, t)
             t = _date_shift(level, start, stop, t, tests)
-        _record(tests, shape, t, scale, widening, verdicts)
-        start, stop = _span(cuts, t)
+        _record_test(tests, shape, t, scale, widening, day_scores)
+        start, stop = _span_between_shifts(cuts, t)
         first, last = max(t - REACH, start), min(t + REACH + 1, stop)
         best[t] = -1.0
-        if verdicts.type[t] == SPIKE and _lingers(level, t, stop, verdicts.effect[t], scale[0]):
-            verdicts.type[t] = DECAY
-        if verdicts.type[t] == SHIFT:
+        if day_scores.type[t] == SPIKE and _lingers(level, t, stop, day_scores.effect[t], scale[0]):
+            day_scores.type[t] = DECAY
+        if day_scores.type[t] == SHIFT:
             cuts[t] = True
             run_tests(level, start, t, first, t, tests)
             start = t
-        elif verdicts.type[t] == DECAY:
-            _hide_decay(level, t, stop, verdicts.effect[t], scale[0])
+        elif day_scores.type[t] == DECAY:
+            _hide_decay(level, t, stop, day_scores.effect[t], scale[0])
             last = min(t + 2 * REACH, stop)
         else:
             level[t] = np.nan
@@ -217,14 +223,14 @@ def search(level: np.ndarray, scale: np.ndarray, widening: np.ndarray, verdicts:
         _rank_days(tests, first, last, scale, widening, best)
     for t in range(n):
         if cuts[t]:  # measured again, now that its neighbours are out of the way
-            start, stop = _span(cuts, t)
+            start, stop = _span_between_shifts(cuts, t)
             run_tests(level, start, stop, t, t + 1, tests)
         if cuts[t] or best[t] >= 0:
-            _record(tests, (SHIFT if cuts[t] else SPIKE) - SPIKE, t, scale, widening, verdicts)
+            _record_test(tests, (SHIFT if cuts[t] else SPIKE) - SPIKE, t, scale, widening, day_scores)
 
 
 @kernel(allocates=False, inline=True)
-def surprise(squared_z: float, freedom: float) -> float:
+def score_of_squared_z(squared_z: float, freedom: float) -> float:
     """-log10 of the chance that one of the three tests reaches ``squared_z``, with an estimated scale.
 
     Student's t is mapped to a normal z (Wallace, 1959), whose tail is bounded with Mills's ratio.
@@ -233,4 +239,4 @@ def surprise(squared_z: float, freedom: float) -> float:
         return 0.0
     normal = (freedom - 0.5) * np.log(1 + squared_z / freedom)
     mills = 2 / (np.sqrt(normal) + np.sqrt(normal + 8 / np.pi))
-    return max((normal / 2 - np.log(TESTS * np.sqrt(2 / np.pi) * mills)) / np.log(10.0), 0.0)
+    return max((normal / 2 - np.log(BONFERRONI_FACTOR * np.sqrt(2 / np.pi) * mills)) / np.log(10.0), 0.0)

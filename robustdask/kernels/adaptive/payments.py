@@ -2,28 +2,21 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive.model import (
+from robustdask.kernels.adaptive.constants import (
     LEEWAY,
-    MONTH_END,
-    MONTH_SLOTS,
+    MOVED_SHARE,
+    PAID_SHARE,
+    PAYMENT_ODDS,
     REACH,
     ROUNDING,
+    SHORT_HISTORY,
     TIE,
-    Calendar,
-    Models,
-    Moves,
 )
-from robustdask.kernels.adaptive.order import low_median
+from robustdask.kernels.adaptive.order_statistics import low_median
+from robustdask.kernels.adaptive.records import MONTH_END, MONTH_SLOTS, Calendar, Models, Moves
 from robustdask.kernels.jit import kernel, subroutine
 
 _SATURDAY, _SHORTEST_MONTH = 5, 28
-# In fewer days than these, a date may not have fallen on two weekdays.
-_SHORT_HISTORY = 180
-# A payment goes the same way at least this many times for each time that the balance goes the other.
-_ODDS = 4
-# The share of a payment that must show on its due day, or on another day. Neither is a round number:
-# round amounts would fall exactly on it, and rounding would then decide.
-_PAID, _MOVED = 0.4937, 0.2437
 
 
 @kernel
@@ -53,7 +46,10 @@ def count_known(values: np.ndarray) -> tuple[int, int]:
 
 @kernel
 def steady_medians(values: np.ndarray, slots: np.ndarray, medians: np.ndarray) -> None:
-    """The median of each slot's values where most have one sign and few the other, else 0. NaN is skipped."""
+    """Write the median of each slot's values where most have one sign and few the other, and else 0.
+
+    A slot is a position in a cycle, such as a day of the month. NaN is skipped.
+    """
     # A slot comes round at most once in len - 3 days: February is three days short of 31.
     samples = np.empty((len(medians), len(values) // (len(medians) - 3) + 2))
     counts = np.zeros(len(medians), np.uint32)
@@ -67,12 +63,12 @@ def steady_medians(values: np.ndarray, slots: np.ndarray, medians: np.ndarray) -
             up += sample[i] > 0
             down += sample[i] < 0
         most = max(up, down)
-        steady = most >= 2 and 2 * most > len(sample) and most >= _ODDS * min(up, down)
+        steady = most >= 2 and 2 * most > len(sample) and most >= PAYMENT_ODDS * min(up, down)
         medians[slot] = low_median(sample) if steady else 0.0
 
 
 @subroutine(inline=True)
-def less(move: float, expected: float) -> float:
+def unexpected_part(move: float, expected: float) -> float:
     """``move - expected``, and exactly 0 for amounts that differ by rounding alone."""
     return 0.0 if abs(move - expected) <= TIE * abs(expected) else move - expected
 
@@ -103,14 +99,14 @@ def _active_changes(moves: Moves, values: np.ndarray) -> None:
 
 @kernel
 def _learn_month(values: np.ndarray, calendar: Calendar, monthly: np.ndarray) -> None:
-    """The month's end is learned last, since it also takes the payments of the dates that a month lacks."""
+    """Learn the monthly payments. The month's end is last, as it takes the dates that a month lacks."""
     steady_medians(values, calendar.month_slot, monthly)
     late = False
     for slot in range(_SHORTEST_MONTH - 1, MONTH_END):
         late |= monthly[slot] != 0
     if late:
         for t in range(len(values)):
-            values[t] = less(values[t], _brought_forward(monthly, calendar, t + LEEWAY))
+            values[t] = unexpected_part(values[t], _brought_forward(monthly, calendar, t + LEEWAY))
         steady_medians(values, calendar.month_slot, monthly)
 
 
@@ -131,11 +127,11 @@ def learn_payments(balance: np.ndarray, calendar: Calendar, models: Models) -> t
         active = 0
         for t in range(n):
             # A weekend is no evidence against a monthly payment, which may have moved.
-            values[t] = less(values[t], fortnightly[calendar.day_of_fortnight[t + LEEWAY]])
+            values[t] = unexpected_part(values[t], fortnightly[calendar.day_of_fortnight[t + LEEWAY]])
             on_weekdays[t] = values[t] if calendar.weekday[t + LEEWAY] < _SATURDAY else np.nan
             active += values[t] == values[t]
         _learn_month(on_weekdays, calendar, monthly)
-        if active < _SHORT_HISTORY:
+        if active < SHORT_HISTORY:
             _learn_month(values, calendar, with_weekends)
             for slot in range(MONTH_SLOTS):
                 monthly[slot] = monthly[slot] if monthly[slot] != 0 else with_weekends[slot]
@@ -149,16 +145,16 @@ def _day_paid(amount: float, due: int, weekend: bool, change: np.ndarray, expect
     while 0 <= booked < min(n, due + REACH) and change[booked] != change[booked]:
         booked += 1
     seen = 0 <= booked < n and change[booked] == change[booked]
-    if seen and (change[booked] - expected[booked]) / amount > _PAID:
+    if seen and (change[booked] - expected[booked]) / amount > PAID_SHARE:
         return booked
     # Something else may have hidden it on a day when the balance did move.
-    hidden = seen and abs(change[booked]) > _PAID * abs(amount)
+    hidden = seen and abs(change[booked]) > PAID_SHARE * abs(amount)
     if hidden and booked == due and not weekend:
         return booked
     best, least = booked if hidden else -1, np.inf
     for t in range(max(due - LEEWAY, 0), min(due + LEEWAY + 1, n)):
         share = (change[t] - expected[t]) / amount
-        if change[t] != 0 and share > _MOVED and abs(share - 1) < least - TIE:
+        if change[t] != 0 and share > MOVED_SHARE and abs(share - 1) < least - TIE:
             best, least = t, abs(share - 1)
     return best
 

@@ -2,25 +2,19 @@
 
 import numpy as np
 
-from robustdask.kernels.adaptive.model import (
-    DECAY,
+from robustdask.kernels.adaptive.constants import (
+    DECAY_ALLOWANCE,
+    DECAY_RATES,
+    FEWEST_DECAYING_DAYS,
     FOLLOWING_DAYS,
+    LEAST_FIT,
     LEEWAY,
     REACH,
-    SHIFT,
-    SPIKE,
     TIE,
-    Moves,
-    Verdicts,
 )
-from robustdask.kernels.adaptive.payments import less
+from robustdask.kernels.adaptive.payments import unexpected_part
+from robustdask.kernels.adaptive.records import DECAY, SHIFT, SPIKE, DayScores, Moves
 from robustdask.kernels.jit import subroutine
-
-# The shares of a decaying change that may be left a day later: the customary 0.7, and one on each side.
-DECAY_RATES = (0.5, 0.7, 0.85)
-# A shape is accepted if it explains this share of what it predicts. Not round, as round amounts would tie.
-LEAST_FIT = 0.2437
-_FEWEST_DECAYING_DAYS = 3  # the business days among the FOLLOWING_DAYS, at worst
 
 
 @subroutine(inline=True)
@@ -33,7 +27,7 @@ def _next_known(surprise: np.ndarray, t: int) -> int:
 
 
 @subroutine(inline=True)
-def _undone(first: float, second: float) -> float:
+def _cancelled_amount(first: float, second: float) -> float:
     """The amount by which two successive moves cancel, less the amount by which they do not."""
     if (first > 0) == (second > 0):
         return 0.0
@@ -52,7 +46,7 @@ def _best_decay(surprise: np.ndarray, t: int) -> tuple[float, float]:
     for later in range(t + 1, stop):
         against += surprise[later] * np.sign(size) < 0
     best_rate, best_gain, best_fit = 0.0, 0.0, 0.0
-    if against >= _FEWEST_DECAYING_DAYS:
+    if against >= FEWEST_DECAYING_DAYS:
         for rate in DECAY_RATES:
             left, last_seen, gain = size, size, 0.0
             for later in range(t + 1, stop):
@@ -73,31 +67,33 @@ def _absorb_decay(surprise: np.ndarray, t: int, rate: float) -> None:
     for later in range(t + 1, min(t + REACH, len(surprise))):
         left *= rate
         if surprise[later] == surprise[later]:
-            surprise[later] += sign * min(max(-sign * surprise[later], 0.0), 2 * (last_seen - left))
+            surprise[later] += sign * min(
+                max(-sign * surprise[later], 0.0), DECAY_ALLOWANCE * (last_seen - left)
+            )
             last_seen = left
 
 
 @subroutine
-def find_shapes(moves: Moves, verdicts: Verdicts) -> None:
-    """Split the moves that ``verdicts.expected`` leaves into spikes, decaying changes and shifts.
+def find_shapes(moves: Moves, day_scores: DayScores) -> None:
+    """Split the moves that ``day_scores.expected`` leaves into spikes, decaying changes and shifts.
 
     Writes each day's type and effect, 0 on the days on which an earlier event unwinds, and the amount that
     was ``returned`` in the shape of a spike or a decay. No scale is needed, so scales can be learned from it.
     """
-    change, returned, surprise, types = moves.change, moves.returned, verdicts.effect, verdicts.type
+    change, returned, surprise, types = moves.change, moves.returned, day_scores.effect, day_scores.type
     for t in range(len(change)):
-        surprise[t], types[t], returned[t] = less(change[t], verdicts.expected[t]), SHIFT, 0.0
+        surprise[t], types[t], returned[t] = unexpected_part(change[t], day_scores.expected[t]), SHIFT, 0.0
     for t in range(len(change)):
         size = abs(surprise[t])
         second = _next_known(surprise, t) if size > 0 else -1
         if second < 0 or (surprise[second] == 0 and surprise[min(second + 1, len(change) - 1)] == 0):
             continue
-        undone = _undone(surprise[t], surprise[second])
+        undone = _cancelled_amount(surprise[t], surprise[second])
         rate, fit = _best_decay(surprise, t)
         if fit > LEAST_FIT and fit * size > undone:
             types[t], returned[t] = DECAY, fit * size
             _absorb_decay(surprise, t, rate)
         elif undone > LEAST_FIT * size:
             third = _next_known(surprise, second)
-            if third < 0 or _undone(surprise[second], surprise[third]) <= undone * (1 + TIE):
+            if third < 0 or _cancelled_amount(surprise[second], surprise[third]) <= undone * (1 + TIE):
                 types[t], returned[t], surprise[second] = SPIKE, undone, 0.0

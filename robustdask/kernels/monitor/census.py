@@ -13,31 +13,33 @@ from robustdask.kernels.jit import kernel, subroutine
 
 # Amounts are held in whole steps of the bank's median move. Sums of them are exact, and a change of
 # currency unit leaves them as they are.
-STEPS = 65536.0
-# A balance after a longer gap than this is the first of a new life.
+STEPS_PER_UNIT = 65536.0
+# A balance that follows more unknown days than this counts as the opening balance of a new account.
 LONGEST_GAP = 31
 
-# Kinds of move, each for debits and then for credits. Sizes go up in two bins for each doubling.
-_AMOUNTS, _SHARES = 56, 24
+# A kind of move is a bin of its amount, or of its effect: the share of the balance that it moves, or one of
+# four special cases. Debits come before credits, and each doubling of size has two bins.
+_N_AMOUNT_BINS, _N_SHARE_BINS = 56, 24
 _LEAST_SHARE = 2.0**-8
-TO_ZERO, FROM_ZERO, SIGN_TURNED, OPENED = range(_SHARES, _SHARES + 4)
-_EFFECTS = _SHARES + 4
-FIRST_EFFECT = 2 * _AMOUNTS
-N_KINDS = FIRST_EFFECT + 2 * _EFFECTS
-_SIZED = [slice(start, start + _AMOUNTS) for start in (0, _AMOUNTS)]
-_SIZED += [slice(start, start + _SHARES) for start in (FIRST_EFFECT, FIRST_EFFECT + _EFFECTS)]
+TO_ZERO, FROM_ZERO, SIGN_TURNED, OPENED = range(_N_SHARE_BINS, _N_SHARE_BINS + 4)
+_N_EFFECTS = _N_SHARE_BINS + 4
+FIRST_EFFECT = 2 * _N_AMOUNT_BINS
+N_KINDS = FIRST_EFFECT + 2 * _N_EFFECTS
+_SIZE_RANGES = [slice(start, start + _N_AMOUNT_BINS) for start in (0, _N_AMOUNT_BINS)]
+_SIZE_RANGES += [slice(start, start + _N_SHARE_BINS) for start in (FIRST_EFFECT, FIRST_EFFECT + _N_EFFECTS)]
 
 # Nine weeks hold every monthly payment twice, and five hold it once.
 COMPARED_DAYS, _FEWEST_DAYS = 63, 35
 # A Monday can take three days' payments, so a kind must be more common than that to stand out.
-_SWOLLEN = 4.0
+_EXCESS_FACTOR = 4.0
+# A common day needs this many accounts, and this multiple of the square root of the number that are open.
 _FEWEST_ACCOUNTS, _ACCOUNTS_PER_ROOT = 12, 1.5
 
 
 @subroutine(inline=True, exact=True)
 def in_steps(balance: float, unit: float) -> float:
     """A balance in whole steps. Beyond 2**50 they would not be exact."""
-    steps = np.rint(balance / unit * STEPS)
+    steps = np.rint(balance / unit * STEPS_PER_UNIT)
     return steps if abs(steps) < 2.0**50 else math.copysign(2.0**50, steps)
 
 
@@ -61,13 +63,18 @@ def kinds_of(before: float, after: float, opens: bool) -> tuple[int, int]:
     elif before * after < 0:
         effect = SIGN_TURNED
     else:
-        effect = _size_bin(move / min(abs(before), abs(after)) / _LEAST_SHARE, _SHARES)
-    return credit * _AMOUNTS + _size_bin(move, _AMOUNTS), FIRST_EFFECT + credit * _EFFECTS + effect
+        effect = _size_bin(move / min(abs(before), abs(after)) / _LEAST_SHARE, _N_SHARE_BINS)
+    return credit * _N_AMOUNT_BINS + _size_bin(
+        move, _N_AMOUNT_BINS
+    ), FIRST_EFFECT + credit * _N_EFFECTS + effect
 
 
 @kernel(exact=True)
 def count_moves(balance: np.ndarray, unit: np.ndarray, since: int) -> np.ndarray:
-    """Counts (day, N_KINDS + 1) of (account, day) from day ``since``. The last is of open accounts."""
+    """Count the moves in ``balance`` (account, day), from day ``since``, as (day, N_KINDS + 1).
+
+    The last column counts the open accounts.
+    """
     counts = np.zeros((balance.shape[1] - since, N_KINDS + 1), np.int32)
     for row in range(len(balance)):
         last, last_day = np.nan, -1
@@ -91,14 +98,14 @@ def count_moves(balance: np.ndarray, unit: np.ndarray, since: int) -> np.ndarray
 def common_kinds(counts: np.ndarray, since: int = 0) -> np.ndarray:
     """For each day of ``count_moves`` from ``since``, the kinds of move that the whole bank shares.
 
-    A kind is swollen if it is far more common than on the second busiest of the days before, so that one
-    earlier fault does not hide another. A day stands out if swollen kinds hold enough accounts. Of amount
-    and effect, only the one that describes them more tightly is kept: any other move stays an account's own.
+    A kind is in excess if it is far more common than on the second busiest of the days before, so that one
+    earlier fault does not hide another. A day stands out if such kinds hold enough accounts. Of amount and
+    effect, only the one that describes those moves more tightly is kept. Other moves are judged as usual.
     """
     n_open = counts[:, N_KINDS]
     shares = counts[:, :N_KINDS] / np.maximum(n_open, 1)[:, None]
     # Amounts drift, so a kind is also compared with the sizes on either side of it.
-    for sizes in _SIZED:
+    for sizes in _SIZE_RANGES:
         wider = np.pad(shares[:, sizes], ((0, 0), (1, 1)))
         shares[:, sizes] = np.maximum(shares[:, sizes], np.maximum(wider[:, :-2], wider[:, 2:]))
     common = np.zeros((len(counts) - since, N_KINDS), np.uint8)
@@ -108,35 +115,37 @@ def common_kinds(counts: np.ndarray, since: int = 0) -> np.ndarray:
             continue
         earlier = np.sort(shares[max(day - COMPARED_DAYS, 0) : day], axis=0)
         usual = n_open[day] * earlier[-2 if day > COMPARED_DAYS else -1]
-        excess = np.where(counts[day, :N_KINDS] > _SWOLLEN * usual + 1, counts[day, :N_KINDS] - usual, 0)
-        views = (slice(FIRST_EFFECT), slice(FIRST_EFFECT, None))
-        if crowded := [view for view in views if excess[view].sum() >= fewest[day]]:
-            view = crowded[int(np.argmax([excess[one].max() for one in crowded]))]
-            common[day - since, view] = excess[view] > 0
+        excess = np.where(
+            counts[day, :N_KINDS] > _EXCESS_FACTOR * usual + 1, counts[day, :N_KINDS] - usual, 0
+        )
+        ways = (slice(FIRST_EFFECT), slice(FIRST_EFFECT, None))
+        if crowded := [chosen for chosen in ways if excess[chosen].sum() >= fewest[day]]:
+            chosen = crowded[int(np.argmax([excess[kinds].max() for kinds in crowded]))]
+            common[day - since, chosen] = excess[chosen] > 0
     return common
 
 
-def amounts_of(kind: int) -> tuple[float, float]:
+def amount_range(kind: int) -> tuple[float, float]:
     """The least and greatest size of a kind of amount, in units."""
-    low, high = (_edge(kind % _AMOUNTS + step) / STEPS for step in (0, 1))
+    low, high = (_bin_edge(kind % _N_AMOUNT_BINS + step) / STEPS_PER_UNIT for step in (0, 1))
     return low, high
 
 
-def shares_of(kind: int) -> tuple[float, float]:
-    """The same for a kind of effect: the move as a multiple of the smaller of the two balances."""
-    low, high = (_edge(effect_of(kind) + step) * _LEAST_SHARE for step in (0, 1))
+def share_range(kind: int) -> tuple[float, float]:
+    """The least and greatest size of a kind of effect, as a multiple of the smaller of the two balances."""
+    low, high = (_bin_edge(effect_of(kind) + step) * _LEAST_SHARE for step in (0, 1))
     return low, high
 
 
 def effect_of(kind: int) -> int:
     """A kind of effect without its direction, such as TO_ZERO."""
-    return (kind - FIRST_EFFECT) % _EFFECTS
+    return (kind - FIRST_EFFECT) % _N_EFFECTS
 
 
 def is_credit(kind: np.ndarray) -> np.ndarray:
     """Whether each kind is one of rising balances."""
-    return np.where(kind < FIRST_EFFECT, kind >= _AMOUNTS, kind >= FIRST_EFFECT + _EFFECTS)
+    return np.where(kind < FIRST_EFFECT, kind >= _N_AMOUNT_BINS, kind >= FIRST_EFFECT + _N_EFFECTS)
 
 
-def _edge(size_bin: int) -> float:
+def _bin_edge(size_bin: int) -> float:
     return 2.0 ** (size_bin // 2) * (1 + size_bin % 2 / 2)

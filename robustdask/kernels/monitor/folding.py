@@ -7,14 +7,17 @@ import numpy as np
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.monitor.calibration import DEFAULT_RATE, score_of_rate
 
-AFTERMATH = 30  # days for which an incident still shows in an account's sums
-SAME_WEEK, SAME_RUN = 7, 2  # days
-# At a generous rate weak alerts are many. One of them must not date, and so hide, a grave incident after it.
-# Every alert at the default rate is grave.
-GRAVE, MUCH_RARER = score_of_rate(1.1 * DEFAULT_RATE), 0.5
-_MATERIAL = 0.0499  # of an incident's money
+AFTERMATH_DAYS = 30  # days for which an incident still shows in an account's sums
+# Flagged days that are at most this far apart belong to one incident, or to one unbroken run of moves.
+SAME_WEEK, SAME_RUN = 7, 2
+# At a generous rate there are many weak alerts. A later day that is severe, or scores ESCALATION more, must
+# not be folded into one, where it would be hidden under the older date. Every alert at the default rate is
+# severe.
+SEVERE_SCORE, ESCALATION = score_of_rate(1.1 * DEFAULT_RATE), 0.5
+# A day's move matters to an incident if it is at least this share of the incident's money.
+_MATERIAL_SHARE = 0.0499
 _NEARLY = 1 - 1e-6  # so that rounding cannot decide between equal amounts
-HELD_BACK, ALREADY_TOLD = -1, -2
+HELD_BACK, ALREADY_REPORTED = -1, -2
 
 
 class Flags(NamedTuple):
@@ -34,38 +37,38 @@ class Flags(NamedTuple):
 class Folded(NamedTuple):
     """For each flag, the one that began its incident, and for each of those, what the incident has become."""
 
-    first: np.ndarray  # a position, or HELD_BACK or ALREADY_TOLD
+    first: np.ndarray  # a position, or HELD_BACK or ALREADY_REPORTED
     last_day: np.ndarray
     score: np.ndarray
-    told_by: np.ndarray  # the position of the flag whose reason stands for the incident
+    explained_by: np.ndarray  # the position of the flag whose reason stands for the incident
 
 
 @subroutine(exact=True)
 def _continues(flags: Flags, flag: int, first: int, so_far: Folded) -> bool:
     """Whether a flagged day belongs to the incident that the flag ``first`` began."""
     gap, score = flags.day[flag] - so_far.last_day[first], so_far.score[first]
-    size = flags.size[so_far.told_by[first]]
-    if score < GRAVE and flags.score[flag] >= min(score + MUCH_RARER, GRAVE):
+    size = flags.size[so_far.explained_by[first]]
+    if score < SEVERE_SCORE and flags.score[flag] >= min(score + ESCALATION, SEVERE_SCORE):
         same_story = flags.reach[flag] <= flags.day[first] >= flags.day[flag] - 2 * SAME_RUN
         return gap <= SAME_RUN and same_story and flags.size[flag] * _NEARLY < 3 * size
     overlaps = flags.reach[flag] <= so_far.last_day[first]
-    return gap <= AFTERMATH and (gap <= SAME_WEEK or overlaps or 2 * flags.size[flag] < size * _NEARLY)
+    return gap <= AFTERMATH_DAYS and (gap <= SAME_WEEK or overlaps or 2 * flags.size[flag] < size * _NEARLY)
 
 
 @subroutine(exact=True)
-def _tells_more(flags: Flags, flag: int, told: int) -> bool:
-    """Whether a day's reason should replace the one ``told``. That of a small payment afterwards does not."""
-    least = flags.size[told]
-    if flags.named[told] and not flags.named[flag]:
+def _explains_better(flags: Flags, flag: int, current: int) -> bool:
+    """Whether a flag's reason should replace the ``current`` one. That of a small later payment does not."""
+    least = flags.size[current]
+    if flags.named[current] and not flags.named[flag]:
         least *= 3
-    elif flags.change[flag] < _MATERIAL * least:
-        least *= 1 + 2 * _MATERIAL
+    elif flags.change[flag] < _MATERIAL_SHARE * least:
+        least *= 1 + 2 * _MATERIAL_SHARE
     return flags.size[flag] >= least * _NEARLY
 
 
 @kernel(exact=True)
 def fold(flags: Flags, n_accounts: int, cap: int) -> Folded:
-    """A flagged day joins its account's latest incident, or begins one while the day is under its cap."""
+    """Let each flagged day join its account's latest incident, or begin one if the day is under its cap."""
     count = len(flags.day)
     folded = Folded(np.arange(count), flags.last_day.copy(), flags.score.copy(), np.arange(count))
     latest, raised = np.full(n_accounts, -1), 0
@@ -76,13 +79,13 @@ def fold(flags: Flags, n_accounts: int, cap: int) -> Folded:
         if not flags.is_alert[flag]:
             if first >= 0:
                 if flags.day[flag] <= folded.last_day[first]:
-                    folded.first[flag] = ALREADY_TOLD
+                    folded.first[flag] = ALREADY_REPORTED
                     continue
                 if _continues(flags, flag, first, folded):
                     folded.first[flag], folded.last_day[first] = first, flags.day[flag]
                     folded.score[first] = max(folded.score[first], flags.score[flag])
-                    if _tells_more(flags, flag, folded.told_by[first]):
-                        folded.told_by[first] = flag
+                    if _explains_better(flags, flag, folded.explained_by[first]):
+                        folded.explained_by[first] = flag
                     continue
             if raised >= cap:
                 folded.first[flag] = HELD_BACK

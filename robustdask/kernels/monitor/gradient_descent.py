@@ -56,7 +56,7 @@ class Descent:
 
 
 @kernel(allocates=False, exact=True)
-def _add_and_clip(values: np.ndarray, bias: np.ndarray, low: float, high: float) -> None:
+def _add_and_clip(values: np.ndarray, bias: np.ndarray, low: np.float32, high: np.float32) -> None:
     for row in range(len(values)):
         for k in range(len(bias)):
             value = values[row, k] + bias[k]

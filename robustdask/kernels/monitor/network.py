@@ -16,7 +16,7 @@ NEVER = -1000.0
 
 
 class Network(NamedTuple):
-    """odds = max(features @ weights + bias, 0) @ heads + head_bias."""
+    """The log odds are ``max(features @ weights + bias, 0) @ heads + head_bias``."""
 
     weights: np.ndarray  # (feature, hidden)
     bias: np.ndarray
@@ -24,8 +24,8 @@ class Network(NamedTuple):
     head_bias: np.ndarray
 
 
-def padded(network: Network) -> Network:
-    """The same network in whole vectors, as ``greatest_odds`` takes it."""
+def pad_network(network: Network) -> Network:
+    """The same network, flattened and padded to whole vectors, as ``greatest_odds`` takes it."""
     more_hidden, more_heads = -len(network.bias) % TILE, LANES - len(network.head_bias)
     return Network(
         _aligned(np.pad(network.weights, ((0, 0), (0, more_hidden)))),
@@ -36,7 +36,7 @@ def padded(network: Network) -> Network:
 
 
 def greatest_odds(network: Network, features: np.ndarray) -> np.ndarray:
-    """The log odds of each move's likeliest pattern, from a ``padded`` network.
+    """The log odds of each move's likeliest pattern, from a ``pad_network`` network.
 
     Unlike a BLAS product, a move's result cannot depend on how many others are computed with it.
     """
@@ -100,17 +100,17 @@ def _greatest_odds(
         start = simd.load(head_bias, 0)
         patterns = start, start, start, start
         for tile in range(0, len(bias), TILE):
-            a = b = c = d = _four_vectors(bias, tile)
+            sums_0 = sums_1 = sums_2 = sums_3 = _four_vectors(bias, tile)
             for feature in range(n_features):
                 column = _four_vectors(weights, feature * len(bias) + tile)
-                a = _add_products(a, simd.repeat(features, rows[0] + feature), column)
-                b = _add_products(b, simd.repeat(features, rows[1] + feature), column)
-                c = _add_products(c, simd.repeat(features, rows[2] + feature), column)
-                d = _add_products(d, simd.repeat(features, rows[3] + feature), column)
-            _store_rectified(hidden, 0, a)
-            _store_rectified(hidden, TILE, b)
-            _store_rectified(hidden, 2 * TILE, c)
-            _store_rectified(hidden, 3 * TILE, d)
+                sums_0 = _add_products(sums_0, simd.repeat(features, rows[0] + feature), column)
+                sums_1 = _add_products(sums_1, simd.repeat(features, rows[1] + feature), column)
+                sums_2 = _add_products(sums_2, simd.repeat(features, rows[2] + feature), column)
+                sums_3 = _add_products(sums_3, simd.repeat(features, rows[3] + feature), column)
+            _store_rectified(hidden, 0, sums_0)
+            _store_rectified(hidden, TILE, sums_1)
+            _store_rectified(hidden, 2 * TILE, sums_2)
+            _store_rectified(hidden, 3 * TILE, sums_3)
             for unit in range(TILE):
                 values = (
                     simd.repeat(hidden, unit),

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robustdask.kernels.incidents import NEW_DAYS, PATTERNS
-from robustdask.kernels.monitor.features import GROWN_UP, MONTH, RECENT, SLACK, WINDOWS
-from robustdask.kernels.monitor.moves import MEMORY, STIRRING, TRIFLE
+from robustdask.kernels.monitor.features import MATURE_DAYS, MONTH, MONTH_SLACK, RECENT_DAYS, WINDOWS
+from robustdask.kernels.monitor.moves import HISTORY_DAYS, LEAST_ACTIVE_SHARE, LEAST_MOVE
 
 # The stated defaults. They are model choices: round figures that an analyst would want to hear about.
 EMPTIED = 0.9  # of the balance, gone within a month
@@ -21,7 +21,7 @@ BURST_MOVES, BURST_TIMES, BURST_DAYS = 4, 3.0, 14  # the most in as many days be
 STILL_DAYS = 90
 HABIT_DAYS = 60  # of history, before an account's own records mean anything
 # A weaker rule would give a reason that does not explain the alert, so the pattern is then "unusual".
-_TELLING = 0.55
+_LEAST_STRENGTH = 0.55
 _AT_A_TIME = 2000  # moves whose pasts are held at once
 
 
@@ -35,7 +35,7 @@ class Finding(NamedTuple):
     before: np.ndarray  # what it is compared with; NaN if the account has no past
 
 
-class Named(NamedTuple):
+class NamedMoves(NamedTuple):
     """The pattern of each of some moves."""
 
     code: np.ndarray  # a position in PATTERNS
@@ -63,7 +63,7 @@ class _Past(NamedTuple):
         earlier = np.arange(self.moves.shape[1]) >= np.reshape(skipped, (-1, 1))
         return np.fmax.reduce(np.reshape(sign, (-1, 1)) * self.moves, axis=1, where=earlier, initial=0)
 
-    def material(self, amount: np.ndarray) -> np.ndarray:
+    def materiality(self, amount: np.ndarray) -> np.ndarray:
         """1 for an amount of a median move or more, and less for a smaller one."""
         return np.clip(amount / self.unit, 0, 1)
 
@@ -75,56 +75,61 @@ class _Past(NamedTuple):
 
 def name_patterns(
     balance: np.ndarray, observed: np.ndarray, unit: np.ndarray, row: np.ndarray, day: np.ndarray
-) -> Named:
+) -> NamedMoves:
     """Apply every rule to some moves of (account, day)."""
     pattern, carried = np.zeros((2, len(row)), int)
     figures, change = np.zeros((len(Finding._fields), len(row))), np.zeros(len(row))
     for start in range(0, len(row), _AT_A_TIME):
         part = slice(start, start + _AT_A_TIME)
-        past = _past(balance, observed, unit, row[part], day[part])
+        past = _gather_past(balance, observed, unit, row[part], day[part])
         with np.errstate(all="ignore"):
-            found = np.array([_RULES[name](past) for name in PATTERNS], float)
+            findings = np.array([_RULES[name](past) for name in PATTERNS], float)
         # Rounding keeps a change of currency unit from breaking a tie the other way.
-        strengths = np.nan_to_num(found[:, 0], posinf=0, neginf=0).round(6)
-        pattern[part] = _most_telling(strengths)
-        figures[:, part] = found[pattern[part], :, past.rows].T
+        strengths = np.nan_to_num(findings[:, 0], posinf=0, neginf=0).round(6)
+        pattern[part] = _choose_pattern(strengths)
+        figures[:, part] = findings[pattern[part], :, past.rows].T
         figures[0, part] = strengths.max(axis=0)
-        carried[part] = np.minimum(_leading(~past.observed[:, 1:]), past.age)
+        carried[part] = np.minimum(_count_leading(~past.observed[:, 1:]), past.age)
         change[part] = past.moves[:, 0]
-    return Named(pattern, Finding(*figures), change, carried)
+    return NamedMoves(pattern, Finding(*figures), change, carried)
 
 
-def _most_telling(strengths: np.ndarray) -> np.ndarray:
-    """The strongest rule, except that one which is met in full goes before those that say less."""
-    best = np.where(strengths.max(axis=0) >= _TELLING, strengths.argmax(axis=0), PATTERNS.index("unusual"))
+def _choose_pattern(strengths: np.ndarray) -> np.ndarray:
+    """The strongest rule, except that a specific rule which is met in full goes before a more general one."""
+    best = np.where(
+        strengths.max(axis=0) >= _LEAST_STRENGTH, strengths.argmax(axis=0), PATTERNS.index("unusual")
+    )
     for name in ("waking", "emptying", "overdraft", "pass_through", "new_account"):
         best[strengths[PATTERNS.index(name)] >= 1] = PATTERNS.index(name)
     return best
 
 
-def _past(
+def _gather_past(
     balance: np.ndarray, observed: np.ndarray, unit: np.ndarray, row: np.ndarray, day: np.ndarray
 ) -> _Past:
-    days = day[:, None] - np.arange(MEMORY + 2)
+    """The year before each move, with each unknown day given the last known balance."""
+    days = day[:, None] - np.arange(HISTORY_DAYS + 2)
     values = balance[row[:, None], np.maximum(days, 0)]
     known = np.isfinite(values) & (days >= 0)
     age = known.shape[1] - 1 - known[:, ::-1].argmax(axis=1)
-    opened = (age < day) & (age <= MEMORY)
+    opened = (age < day) & (age <= HISTORY_DAYS)
     values = np.where(known, values, np.nan)
     if not known.all():
         earlier = np.where(known, np.arange(known.shape[1]), known.shape[1] - 1)
         values = np.take_along_axis(values, np.minimum.accumulate(earlier[:, ::-1], axis=1)[:, ::-1], axis=1)
         values[np.flatnonzero(opened), age[opened] + 1] = 0
     seen = observed[row[:, None], np.maximum(days, 0)] & known
-    return _Past(values, values[:, :-1] - values[:, 1:], seen, np.minimum(age, MEMORY), opened, unit[row])
+    return _Past(
+        values, values[:, :-1] - values[:, 1:], seen, np.minimum(age, HISTORY_DAYS), opened, unit[row]
+    )
 
 
-def _leading(marks: np.ndarray) -> np.ndarray:
+def _count_leading(marks: np.ndarray) -> np.ndarray:
     """How many of each row's first values are true."""
     return np.where(marks.all(axis=1), marks.shape[1], marks.argmin(axis=1))
 
 
-def _earlier(values: np.ndarray, days: np.ndarray) -> np.ndarray:
+def _shift_back(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     """Each row of (move, days ago) as it stood ``days`` before; NaN where that is out of memory."""
     columns = np.arange(values.shape[1]) + days[:, None]
     inside = columns < values.shape[1]
@@ -140,25 +145,30 @@ def _emptying(past: _Past) -> Finding:
     share = np.where(
         past.balance[past.rows, days] > 0, np.minimum(amount / past.balance[past.rows, days], 1), 0
     )
-    ends = _earlier(past.balance, days)
-    starts = _earlier(ends, days)
-    before = np.fmax.reduce(np.where(starts > TRIFLE * past.unit[:, None], 1 - ends / starts, np.nan), axis=1)
+    ends = _shift_back(past.balance, days)
+    starts = _shift_back(ends, days)
+    before = np.fmax.reduce(
+        np.where(starts > LEAST_MOVE * past.unit[:, None], 1 - ends / starts, np.nan), axis=1
+    )
     before = np.clip(before, 0, 1)
-    unlike_before = np.minimum((share - np.nan_to_num(before)) / (1 - EMPTIED), 1).clip(_TELLING / EMPTIED)
-    strength = share / EMPTIED * unlike_before * past.material(amount) * (past.moves[:, 0] < 0)
+    unlike_before = np.minimum((share - np.nan_to_num(before)) / (1 - EMPTIED), 1).clip(
+        _LEAST_STRENGTH / EMPTIED
+    )
+    strength = share / EMPTIED * unlike_before * past.materiality(amount) * (past.moves[:, 0] < 0)
     return Finding(strength, -amount, days, share, before)
 
 
-def _record(past: _Past, sign: int, times: float) -> Finding:
+def _record_move(past: _Past, sign: int, times: float) -> Finding:
+    """A move of that ``sign`` which is larger than any before. At ``times`` as large, its strength is 1."""
     size, before = sign * past.moves[:, 0], past.largest(sign, 1)
     ratio = size / np.maximum(before, past.unit / 2)
     # A move that only just sets a record is at the strength that names it.
-    strength = _TELLING + (1 - _TELLING) * np.log(ratio / 1.2) / np.log(times / 1.2)
+    strength = _LEAST_STRENGTH + (1 - _LEAST_STRENGTH) * np.log(ratio / 1.2) / np.log(times / 1.2)
     strength = np.where((size > before) & (past.age > 0), strength, 0) * past.experience
     return Finding(strength, past.moves[:, 0], np.ones(len(size)), size / before, before)
 
 
-def _passing(past: _Past) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _matching_inflow(past: _Past) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The recent inflow that best accounts for what has left: its size, its days, and the share gone."""
     moves = np.nan_to_num(past.moves[:, :PASSING_DAYS])
     money_in, money_out = moves.clip(0).cumsum(axis=1), (-moves).clip(0).cumsum(axis=1)
@@ -174,9 +184,10 @@ def _passing(past: _Past) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _pass_through(past: _Past) -> Finding:
-    inflow, days, share = _passing(past)
+    """An inflow that is as large as any before, is not monthly, and has nearly all left again."""
+    inflow, days, share = _matching_inflow(past)
     before = past.largest(1, days)
-    month_ago = np.abs(np.arange(past.moves.shape[1]) - days[:, None] + 1 - MONTH) <= SLACK
+    month_ago = np.abs(np.arange(past.moves.shape[1]) - days[:, None] + 1 - MONTH) <= MONTH_SLACK
     recurs = (month_ago & (np.abs(past.moves / inflow[:, None] - 1) < 0.15)).any(axis=1)
     size = np.minimum(inflow / np.maximum(before, past.unit), 1) * np.where(recurs, 0.6, 1)
     match = np.minimum(np.minimum(share, 1 / share) / PASSED_ON, 1)
@@ -191,13 +202,13 @@ def _burst(past: _Past) -> Finding:
     """Many moves in the direction of the day's, against the most that moved that way in as many days."""
     sign = np.sign(past.moves[:, 0])
     sizes = np.nan_to_num(sign[:, None] * past.moves).clip(0)
-    large = sizes[:, :BURST_DAYS] > TRIFLE * past.unit[:, None]
+    large = sizes[:, :BURST_DAYS] > LEAST_MOVE * past.unit[:, None]
     count, days = large.sum(axis=1), BURST_DAYS - large[:, ::-1].argmax(axis=1)
     totals = np.pad(sizes.cumsum(axis=1), ((0, 0), (1, 0)))
-    ends = _earlier(totals, days)
-    amount, before = ends[:, 0], np.fmax.reduce(_earlier(ends, days) - ends, axis=1)
+    ends = _shift_back(totals, days)
+    amount, before = ends[:, 0], np.fmax.reduce(_shift_back(ends, days) - ends, axis=1)
     ratio = amount / np.maximum(before, past.unit)
-    strength = _TELLING + (1 - _TELLING) * np.log(ratio) / np.log(BURST_TIMES)
+    strength = _LEAST_STRENGTH + (1 - _LEAST_STRENGTH) * np.log(ratio) / np.log(BURST_TIMES)
     # One large move among small ones is a large move.
     spread = (count >= BURST_MOVES - 1) & (sizes[:, :BURST_DAYS].max(axis=1) < 0.65 * amount) & (ratio > 1)
     strength = np.where(spread, strength * np.minimum(count / BURST_MOVES, 1), 0) * past.experience
@@ -205,14 +216,15 @@ def _burst(past: _Past) -> Finding:
 
 
 def _overdraft(past: _Past) -> Finding:
-    days = _leading(past.balance[:, :RECENT] < 0)
+    """The first fall below zero. A deeper one is stronger."""
+    days = _count_leading(past.balance[:, :RECENT_DAYS] < 0)
     earlier = np.arange(past.balance.shape[1]) >= days[:, None]
     lowest = np.fmin.reduce(past.balance, axis=1, where=earlier, initial=np.inf)
     first = (days > 0) & (lowest >= 0) & (past.moves[:, 0] < 0)
     depth, fall = -past.balance[:, 0], past.balance[past.rows, days] - past.balance[:, 0]
     # An emptying that only just overshoots is an emptying.
-    deep = np.minimum(past.material(2 * depth), 4 * depth / fall)
-    strength = np.where(first, _TELLING + (1 - _TELLING) * deep, 0) * past.experience
+    deep = np.minimum(past.materiality(2 * depth), 4 * depth / fall)
+    strength = np.where(first, _LEAST_STRENGTH + (1 - _LEAST_STRENGTH) * deep, 0) * past.experience
     return Finding(strength, -fall, days, past.balance[:, 0], past.age - days)
 
 
@@ -232,23 +244,25 @@ def _new_account(past: _Past) -> Finding:
 
 
 def _waking(past: _Past) -> Finding:
-    """The observed days on which nothing stirred, before the moves of the last few days."""
+    """A move after a dormant spell. The spell is the observed days without activity before the last few."""
     sizes = np.abs(past.moves)
-    stirs = (sizes >= TRIFLE * past.unit[:, None]) & (sizes > STIRRING * np.abs(past.balance[:, 1:]))
-    since = WINDOWS[0] - stirs[:, : WINDOWS[0]][:, ::-1].argmax(axis=1)
-    later = np.arange(stirs.shape[1]) < since[:, None]
-    quiet = np.arange(stirs.shape[1]) < _leading(~stirs | later)[:, None]
+    is_active = (sizes >= LEAST_MOVE * past.unit[:, None]) & (
+        sizes > LEAST_ACTIVE_SHARE * np.abs(past.balance[:, 1:])
+    )
+    since = WINDOWS[0] - is_active[:, : WINDOWS[0]][:, ::-1].argmax(axis=1)
+    later = np.arange(is_active.shape[1]) < since[:, None]
+    quiet = np.arange(is_active.shape[1]) < _count_leading(~is_active | later)[:, None]
     still = (quiet & ~later & past.observed[:, :-1]).sum(axis=1)
     amount = past.balance[:, 0] - past.balance[past.rows, since]
-    length = np.minimum(still, GROWN_UP) / STILL_DAYS
-    strength = np.where(length < 1, length, length**0.25) * past.material(np.abs(amount)) * stirs[:, 0]
+    length = np.minimum(still, MATURE_DAYS) / STILL_DAYS
+    strength = np.where(length < 1, length, length**0.25) * past.materiality(np.abs(amount)) * is_active[:, 0]
     return Finding(strength, amount, still, past.balance[past.rows, since], since)
 
 
 def _unusual(past: _Past) -> Finding:
     """No rule: the moves of the last few days, beside the largest that came before."""
-    moves = np.nan_to_num(past.moves[:, :RECENT])
-    days = RECENT - (np.abs(moves) >= TRIFLE * past.unit[:, None])[:, ::-1].argmax(axis=1)
+    moves = np.nan_to_num(past.moves[:, :RECENT_DAYS])
+    days = RECENT_DAYS - (np.abs(moves) >= LEAST_MOVE * past.unit[:, None])[:, ::-1].argmax(axis=1)
     sign = np.where(moves[:, 0] < 0, -1, 1)
     amount, against = ((way * sign[:, None] * moves).clip(0).sum(axis=1) for way in (1, -1))
     return Finding(np.zeros(len(days)), sign * amount, days, against, past.largest(sign, days))
@@ -256,8 +270,8 @@ def _unusual(past: _Past) -> Finding:
 
 _RULES: dict[str, Callable[[_Past], Finding]] = {
     "emptying": _emptying,
-    "large_debit": lambda past: _record(past, -1, DEBIT_TIMES),
-    "large_credit": lambda past: _record(past, 1, CREDIT_TIMES),
+    "large_debit": lambda past: _record_move(past, -1, DEBIT_TIMES),
+    "large_credit": lambda past: _record_move(past, 1, CREDIT_TIMES),
     "pass_through": _pass_through,
     "burst": _burst,
     "overdraft": _overdraft,

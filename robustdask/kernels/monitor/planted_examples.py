@@ -1,7 +1,7 @@
 """Examples to learn from: a sample of the bank's accounts with incidents planted, and in a busy season.
 
-An incident is rehearsed in a copy of a real account, so the network sees each pattern in the company of the
-bank's own pay days, standing orders and fees.
+An incident is planted in a copy of a real account, so the network sees each pattern in the company of the
+bank's own pay days, standing orders and fees. The *eve* of an incident is the day before its first move.
 """
 
 from collections.abc import Callable, Iterable
@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from robustdask.kernels import incidents
-from robustdask.kernels.incidents import LONGEST, NEW_DAYS, PATTERNS, Sizes
-from robustdask.kernels.monitor.features import LOOKBACK, N_FEATURES, describe
-from robustdask.kernels.monitor.moves import TRIFLE
+from robustdask.kernels.incidents import INCIDENT_DAYS, NEW_DAYS, PATTERNS, TypicalSizes
+from robustdask.kernels.monitor.features import LOOKBACK, N_FEATURES, describe_moves
+from robustdask.kernels.monitor.moves import LEAST_MOVE
 
 # How much each pattern counts. Money that leaves is lost, so it counts for more than money that arrives.
 PATTERN_WEIGHTS = {
@@ -32,8 +32,10 @@ _UNDER_WAY = 0.45
 # In a busy season an account makes up to this many extra moves for each that accounts usually make.
 _BUSIEST = 3.75
 _BUSY_WITH_CREDITS = 0.3  # the share of seasons in which the extra moves are credits
+# An account that is younger than this is drawn less often, in proportion to its age.
 _SETTLED_DAYS = 240
-_FIRST_DAY_WEIGHT = 6  # an account's first day is like no other, so it is rehearsed as often as six
+# An account's first day is like no other, so it is drawn this many times as often.
+_FIRST_DAY_WEIGHT = 6
 _BATCH = 500  # accounts copied at a time
 
 # Works like the built-in ``map``, but may make the calls on several threads.
@@ -60,9 +62,11 @@ class _Windows:
 
     def __init__(self, sample: Sample) -> None:
         self._n_days = sample.balance.shape[1]
-        width = min(self._n_days, LOOKBACK) + LONGEST
+        width = min(self._n_days, LOOKBACK) + INCIDENT_DAYS
         self._balance, self._observed = (
-            sliding_window_view(np.pad(values, ((0, 0), (0, LONGEST)), constant_values=fill), width, axis=1)
+            sliding_window_view(
+                np.pad(values, ((0, 0), (0, INCIDENT_DAYS)), constant_values=fill), width, axis=1
+            )
             for values, fill in ((sample.balance, np.nan), (sample.observed, False))
         )
 
@@ -78,7 +82,7 @@ class _Windows:
 
 def plant_incidents(
     sample: Sample,
-    bank: Sizes,
+    bank: TypicalSizes,
     count: int,
     rng: np.random.Generator,
     map_tasks: MapTasks = map,
@@ -88,7 +92,7 @@ def plant_incidents(
     any_day, early_days = (_possible_eves(sample.balance, new_only) for new_only in (False, True))
     # The random numbers are drawn here, in one order, so that the batches may then run in any order.
     batches = (
-        (pattern, rng.choice(eves, _BATCH), rng.random((_BATCH, incidents.DRAWS)))
+        (pattern, rng.choice(eves, _BATCH), rng.random((_BATCH, incidents.N_DRAWS)))
         for pattern, weight in PATTERN_WEIGHTS.items()
         if len(eves := early_days if pattern == "new_account" else any_day)
         for _ in range(round(count * weight / _BATCH))
@@ -100,13 +104,15 @@ def plant_incidents(
 
 
 def _plant_batch(
-    windows: _Windows, bank: Sizes, pattern: str, eves: np.ndarray, uniforms: np.ndarray
+    windows: _Windows, bank: TypicalSizes, pattern: str, eves: np.ndarray, uniforms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The features of the planted moves, and each incident's number of moves and pattern."""
     balance, observed, start = windows.around(eves)
     moves = np.abs(incidents.plant(balance, start, pattern, bank, uniforms))
     since = np.where(moves.any(axis=1), start, balance.shape[1])
-    features = describe(_blank_from(balance, start + LONGEST), observed, np.ones(_BATCH), since=since)
+    features = describe_moves(
+        _blank_from(balance, start + INCIDENT_DAYS), observed, np.ones(_BATCH), since=since
+    )
     moved = moves.cumsum(axis=1)
     under_way = (moves > 0) & (moved >= _UNDER_WAY * moved[:, -1:])
     kept = under_way[features.row, features.day - start[features.row]]
@@ -123,7 +129,7 @@ def busy_season_moves(
     so that the first such season does not use up the budget of alerts.
     """
     latest = np.diff(sample.balance[:, -2 * NEW_DAYS :], axis=1)
-    rates = [(sign * latest > TRIFLE).sum() / max(np.isfinite(latest).sum(), 1) for sign in (-1, 1)]
+    rates = [(sign * latest > LEAST_MOVE).sum() / max(np.isfinite(latest).sum(), 1) for sign in (-1, 1)]
     windows, eves = _Windows(sample), _possible_eves(sample.balance, new_only=False)
 
     def draw_season() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -137,7 +143,9 @@ def busy_season_moves(
 
     def describe_season(season: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
         balance, observed, start = season
-        features = describe(_blank_from(balance, start + LONGEST), observed, np.ones(_BATCH), since=start)
+        features = describe_moves(
+            _blank_from(balance, start + INCIDENT_DAYS), observed, np.ones(_BATCH), since=start
+        )
         return features.values.copy()  # The copy frees the room that was reserved for a move on every day.
 
     seasons = (draw_season() for _ in range(round(count / _BATCH) if len(eves) else 0))
@@ -150,8 +158,8 @@ def _draw_usual_moves(
     """For each day of a season, a part of one of the account's moves of that sign in the months before."""
     days = np.maximum(start[:, None] + np.arange(-2 * NEW_DAYS, 0), 0)
     sizes = np.nan_to_num(sign * np.diff(np.take_along_axis(balance, days, axis=1), axis=1))
-    sizes = -np.sort(-np.where(sizes > TRIFLE, sizes, 0), axis=1)
-    picks = rng.random((len(balance), LONGEST)) * np.count_nonzero(sizes, axis=1)[:, None]
+    sizes = -np.sort(-np.where(sizes > LEAST_MOVE, sizes, 0), axis=1)
+    picks = rng.random((len(balance), INCIDENT_DAYS)) * np.count_nonzero(sizes, axis=1)[:, None]
     return sign * np.take_along_axis(sizes, picks.astype(int), axis=1) * rng.uniform(0.2, 1.1, picks.shape)
 
 
@@ -160,7 +168,7 @@ def _limit_debits(
 ) -> np.ndarray:
     """Cut each debit to at most half of what is left, since ordinary spending slows as money runs out."""
     rows, added = np.arange(len(balance)), np.zeros(len(balance))
-    for day in range(LONGEST):
+    for day in range(INCIDENT_DAYS):
         left = np.maximum(np.nan_to_num(balance[rows, start + day]) + added, 0)
         moves[:, day] = np.maximum(moves[:, day], -left * rng.uniform(0.1, 0.5, len(rows)))
         added += moves[:, day]

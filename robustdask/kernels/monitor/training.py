@@ -15,7 +15,7 @@ import numpy as np
 from robustdask.kernels.incidents import PATTERNS
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.monitor.gradient_descent import Descent
-from robustdask.kernels.monitor.network import NEVER, Network, greatest_odds, padded
+from robustdask.kernels.monitor.network import NEVER, Network, greatest_odds, pad_network
 from robustdask.kernels.monitor.planted_examples import IncidentMoves
 
 HIDDEN = 128  # units in the hidden layer
@@ -91,9 +91,10 @@ def train(plan: TrainingPlan) -> Network:
     centre, spread = typical.mean(axis=0), typical.std(axis=0) + np.float32(0.2)
     batch_size = _INCIDENTS_PER_STEP + sum(group.per_step for group in harmless)
     descent = Descent(plan.initial, batch_size, _STEPS_PER_ROUND * len(plan.rounds))
-    batch, sources = np.empty((batch_size, len(centre)), np.float32), [incidents, *harmless]
+    batch = np.empty((batch_size, len(centre)), np.float32)
+    sources = [incidents.features, *(group.features for group in harmless)]
     for draws in plan.rounds:
-        network = padded(_unstandardized(descent.network, centre, spread))
+        network = pad_network(_unstandardized(descent.network, centre, spread))
         moves, weights = zip(
             _most_suspicious(network, incidents.features, draws.tried),
             *(
@@ -106,7 +107,7 @@ def train(plan: TrainingPlan) -> Network:
         for step, start in enumerate(draws.jitter_start):
             filled, jitter = 0, plan.jitter[start:]
             for source, rows in zip(sources, moves, strict=True):
-                filled = fill_batch(batch, filled, source.features, rows[step], centre, spread, jitter)
+                filled = fill_batch(batch, filled, source, rows[step], centre, spread, jitter)
             descent.step(batch, step_weights[step], patterns[step])
     return _unstandardized(descent.network, centre, spread)
 

@@ -80,15 +80,15 @@ def estimate_along(axes: np.ndarray, values: np.ndarray, scale: str) -> Estimate
     # The other eigenvectors each mix many series, and medians along such mixtures average out at the
     # spatial median. Each series' own median is far from that if the series is skewed.
     center += spatial_median(remainder)
-    rest = _remainder_scales(remainder, scale)[:, None]
+    remainder_scale = _remainder_scales(remainder, scale)[:, None]
     del remainder
     values -= center[:, None]
-    values /= rest
-    directions, lengths, _ = np.linalg.svd(factor / rest, full_matrices=False)
+    values /= remainder_scale
+    directions, lengths, _ = np.linalg.svd(factor / remainder_scale, full_matrices=False)
     along = directions.T @ values
     values -= directions @ along
     distance = np.einsum("it,it->t", values, values) + (1 / (1 + lengths**2)) @ along**2
-    return Estimate(center, factor, rest[:, 0] ** 2, distance)
+    return Estimate(center, factor, remainder_scale[:, 0] ** 2, distance)
 
 
 def _remainder_scales(remainder: np.ndarray, scale: str) -> np.ndarray:
@@ -97,12 +97,12 @@ def _remainder_scales(remainder: np.ndarray, scale: str) -> np.ndarray:
     Mixing spreads a heavy tail into the scale, as the eigenvectors that were left out would have done.
     On each day a random mixture is normal, with the series' mean square as its variance.
     """
-    location, own = positive_scales(remainder, scale)
+    location, series_scale = positive_scales(remainder, scale)
     remainder -= location[:, None]
-    remainder /= own[:, None]
+    remainder /= series_scale[:, None]
     size = np.sqrt(np.einsum("it,it->t", remainder, remainder) / len(remainder))
     mixtures = np.outer(size, _NORMAL_POINTS).reshape(1, -1)
-    return np.maximum(own * location_and_scale(mixtures, scale)[1], LEAST_SCALE)
+    return np.maximum(series_scale * location_and_scale(mixtures, scale)[1], LEAST_SCALE)
 
 
 def spatial_median(values: np.ndarray) -> np.ndarray:

@@ -20,15 +20,15 @@ def comedian_tile(rows: np.ndarray, columns: np.ndarray | None = None) -> np.nda
     """
     left, right, days = padded_pair(rows, columns)
     tile = np.zeros((len(left), len(right)))
-    _fill(left, right, days, columns is None, padded(rows[:1])[0], tile)
+    _fill_tile(left, right, days, columns is None, padded(rows[:1])[0], tile)
     return tile
 
 
 @kernel
-def _fill(
+def _fill_tile(
     left: np.ndarray, right: np.ndarray, days: int, symmetric: bool, products: np.ndarray, tile: np.ndarray
 ) -> None:
-    """``days`` is 0 where each pair's days must be counted."""
+    """Fill ``tile``. ``days`` is the number of known days of every pair, or 0 if each must be counted."""
     width = len(products)
     work = workspace(width)
     for start in range(0, len(left), _ROWS_TOGETHER):

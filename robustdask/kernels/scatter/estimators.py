@@ -42,7 +42,7 @@ class Estimator:
 
 
 def exact_axes(values: np.ndarray, scale: str) -> np.ndarray:
-    """The plainest ``AxesFinder``: one tile, in memory."""
+    """The simplest ``AxesFinder``, which computes the whole matrix as one tile in memory."""
     return all_axes(TILES[scale](values))
 
 
@@ -63,19 +63,20 @@ def estimate(
     elif estimator.method == "feau":
         part, joint = feau(values), usable[usable]
     else:
-        part, joint = _robust(values, _for_series(estimator, usable), find_axes)
+        part, joint = _robust_estimate(values, _restrict_target(estimator, usable), find_axes)
     whole = Estimate(
-        center=_spread_out(part.center, usable, np.nan),
-        factor=_spread_out(part.factor, usable, np.nan),
-        diagonal=_spread_out(part.diagonal, usable, np.nan),
-        squared_distance=_spread_out(part.squared_distance, days, np.nan),
+        center=_expand(part.center, usable, np.nan),
+        factor=_expand(part.factor, usable, np.nan),
+        diagonal=_expand(part.diagonal, usable, np.nan),
+        squared_distance=_expand(part.squared_distance, days, np.nan),
         rho=part.rho,
-        subset=None if part.subset is None else _spread_out(part.subset, days, False),
+        subset=None if part.subset is None else _expand(part.subset, days, False),
     )
-    return whole, _spread_out(joint, usable, False)
+    return whole, _expand(joint, usable, False)
 
 
-def _spread_out(values: np.ndarray, kept: np.ndarray, fill: float) -> np.ndarray:
+def _expand(values: np.ndarray, kept: np.ndarray, fill: float) -> np.ndarray:
+    """Put ``values`` at the ``kept`` positions of a longer array, and ``fill`` at the others."""
     if kept.all():
         return values
     result = np.full((len(kept), *values.shape[1:]), fill, values.dtype)
@@ -83,7 +84,7 @@ def _spread_out(values: np.ndarray, kept: np.ndarray, fill: float) -> np.ndarray
     return result
 
 
-def _for_series(estimator: Estimator, kept: np.ndarray) -> Estimator:
+def _restrict_target(estimator: Estimator, kept: np.ndarray) -> Estimator:
     target = estimator.target
     return estimator if isinstance(target, str) else replace(estimator, target=target[np.ix_(kept, kept)])
 
@@ -92,7 +93,9 @@ def _unit_estimate(series: int, days: int) -> Estimate:
     return Estimate(np.zeros(series), np.zeros((series, 1)), np.ones(series), np.zeros(days))
 
 
-def _robust(values: np.ndarray, estimator: Estimator, find_axes: AxesFinder) -> tuple[Estimate, np.ndarray]:
+def _robust_estimate(
+    values: np.ndarray, estimator: Estimator, find_axes: AxesFinder
+) -> tuple[Estimate, np.ndarray]:
     """Standardise ``values`` in place, estimate, and return to their units."""
     median = median_of_rows(values)
     values -= median[:, None]
@@ -101,19 +104,22 @@ def _robust(values: np.ndarray, estimator: Estimator, find_axes: AxesFinder) -> 
     joint = ~zero & (2 * np.isnan(values).sum(axis=1) < values.shape[1])
 
     if joint.any():
-        part = _joint(values if joint.all() else values[joint], _for_series(estimator, joint), find_axes)
+        part = _joint_estimate(
+            values if joint.all() else values[joint], _restrict_target(estimator, joint), find_axes
+        )
     else:
         part = _unit_estimate(0, values.shape[1])
     return replace(
         part,
-        center=median + scale * _spread_out(part.center, joint, 0),
-        factor=scale[:, None] * _spread_out(part.factor, joint, 0),
-        diagonal=scale**2 * _spread_out(part.diagonal, joint, 1),
+        center=median + scale * _expand(part.center, joint, 0),
+        factor=scale[:, None] * _expand(part.factor, joint, 0),
+        diagonal=scale**2 * _expand(part.diagonal, joint, 1),
         squared_distance=part.squared_distance + np.nansum(values[~joint] ** 2, axis=0),
     ), joint
 
 
-def _joint(values: np.ndarray, estimator: Estimator, find_axes: AxesFinder) -> Estimate:
+def _joint_estimate(values: np.ndarray, estimator: Estimator, find_axes: AxesFinder) -> Estimate:
+    """COM, OGK or MRCD of standardised ``values`` (series, day)."""
     scale, target = estimator.scale, estimator.target
     if estimator.method != "mrcd":
         # COM's further passes would take the eigenvectors of E Gamma E' in place of E. On standardised

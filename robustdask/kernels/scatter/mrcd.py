@@ -13,7 +13,7 @@ MAX_CONDITION = 50
 # A subset that is well conditioned at the start may turn singular on the way, so some weight is always kept.
 _LEAST_RHO = 1e-6
 # Boudt et al., step 3.4: up to this, the most demanding start decides rho; beyond it, the median start.
-# Of the two middle starts, the lower gives the rho that R reports.
+# Of the two middle starts, the lower gives the rho that the implementation in R reports.
 _SMALL_RHO = 0.1
 _MOST_STEPS = 200
 # An equicorrelation target keeps its least eigenvalue above this.
@@ -21,7 +21,7 @@ _LEAST_TARGET_EIGENVALUE = 0.01
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _SubsetFit:
     subset: np.ndarray
     log_determinant: float
     squared_distance: np.ndarray
@@ -44,7 +44,7 @@ def mrcd(values: np.ndarray, starts: list[np.ndarray]) -> Estimate:
     # keeps every distance and scales every determinant alike, so no step depends on the number of series.
     spanned = np.asarray(np.linalg.qr(values, mode="r")) if series > days else values
 
-    needed = np.array([_least_rho(_centred(spanned, start) * weight**0.5) for start in starts])
+    needed = np.array([_least_rho(_centred_subset(spanned, start) * weight**0.5) for start in starts])
     rho = needed.max() if needed.max() <= _SMALL_RHO else max(_SMALL_RHO, statistics.median_low(needed))
     weight *= 1 - rho
     distinct = {start.tobytes(): start for start, need in zip(starts, needed, strict=True) if need <= rho}
@@ -52,7 +52,7 @@ def mrcd(values: np.ndarray, starts: list[np.ndarray]) -> Estimate:
     best = min(fits, key=lambda fit: fit.log_determinant)
     return Estimate(
         center=values[:, best.subset].mean(axis=1),
-        factor=_centred(values, best.subset) * weight**0.5,
+        factor=_centred_subset(values, best.subset) * weight**0.5,
         diagonal=np.full(series, rho),
         squared_distance=best.squared_distance,
         rho=float(rho),
@@ -60,7 +60,7 @@ def mrcd(values: np.ndarray, starts: list[np.ndarray]) -> Estimate:
     )
 
 
-def _centred(values: np.ndarray, subset: np.ndarray) -> np.ndarray:
+def _centred_subset(values: np.ndarray, subset: np.ndarray) -> np.ndarray:
     chosen = values[:, subset]
     return chosen - chosen.mean(axis=1, keepdims=True)
 
@@ -73,20 +73,20 @@ def _least_rho(root: np.ndarray) -> float:
     return float(np.clip(excess / (excess + MAX_CONDITION - 1), _LEAST_RHO, 1 - np.finfo(float).eps))
 
 
-def _fit(values: np.ndarray, subset: np.ndarray, rho: float, weight: float) -> _Fit:
+def _fit_subset(values: np.ndarray, subset: np.ndarray, rho: float, weight: float) -> _SubsetFit:
     deviations = values - values[:, subset].mean(axis=1, keepdims=True)
     chosen = deviations[:, subset]
     scatter = weight * (chosen @ chosen.T)
     scatter[np.diag_indices_from(scatter)] += rho
     root = np.linalg.cholesky(scatter)
     sphered = linalg.solve_triangular(root, deviations, lower=True, check_finite=False)
-    return _Fit(subset, 2 * np.log(np.diag(root)).sum(), np.square(sphered).sum(axis=0))
+    return _SubsetFit(subset, 2 * np.log(np.diag(root)).sum(), np.square(sphered).sum(axis=0))
 
 
-def _concentrate(values: np.ndarray, subset: np.ndarray, rho: float, weight: float) -> _Fit:
+def _concentrate(values: np.ndarray, subset: np.ndarray, rho: float, weight: float) -> _SubsetFit:
     """Replace the subset by the days nearest to it, until it stays the same."""
     for _ in range(_MOST_STEPS):
-        fit = _fit(values, subset, rho, weight)
+        fit = _fit_subset(values, subset, rho, weight)
         subset = nearest_days(fit.squared_distance, len(subset))
         if np.array_equal(subset, fit.subset):
             break

@@ -14,8 +14,8 @@ _NULL = 1e-11
 
 def starting_subsets(values: np.ndarray, ogk_axes: np.ndarray, scale: str, size: int) -> list[np.ndarray]:
     """For each of six rough scatters of standardised ``values`` (series, day), its ``size`` nearest days."""
-    axes = [*map(_principal_axes, _transformed(values)), ogk_axes]
-    return [nearest_days(_squared_distances(values, one, scale, size), size) for one in axes]
+    axes = [*map(_principal_axes, _rough_scatter_roots(values)), ogk_axes]
+    return [nearest_days(_squared_distances(values, start_axes, scale, size), size) for start_axes in axes]
 
 
 def nearest_days(distances: np.ndarray, size: int) -> np.ndarray:
@@ -29,7 +29,7 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), LEAST_SCALE)
 
 
-def _transformed(values: np.ndarray) -> Iterator[np.ndarray]:
+def _rough_scatter_roots(values: np.ndarray) -> Iterator[np.ndarray]:
     """The first five scatters, each as a matrix Y that stands for ``Y @ Y.T``."""
     days = values.shape[1]
     ranks, norms = stats.rankdata(values, axis=1), np.linalg.norm(values, axis=0)

@@ -25,7 +25,7 @@ def qn_of_rows(rows: np.ndarray) -> np.ndarray:
     ordered = np.full((len(rows), rows.shape[1] + _WINDOW), np.nan)
     ordered[:, : rows.shape[1]] = np.sort(rows, axis=1)
     scale = np.zeros(len(rows))
-    _fill(ordered, scale)
+    _fill_scales(ordered, scale)
     return scale
 
 
@@ -43,7 +43,7 @@ def qn_tile(rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
 
 
 @subroutine(exact=True)
-def _sweep(values: np.ndarray, count: int, threshold: float, nearest: np.ndarray) -> int:
+def _count_distances(values: np.ndarray, count: int, threshold: float, nearest: np.ndarray) -> int:
     """Count the distances up to ``threshold``; ``nearest[j]`` becomes the first value that near to j."""
     limit, pairs, start = splat(threshold), 0, 0
     for j in range(count):
@@ -73,7 +73,7 @@ def _distance_of_rank(values: np.ndarray, count: int, rank: int, nearest: np.nda
     threshold = (values[3 * count // 4] - values[count // 4]) / 3  # right at the normal
     for _ in range(_MOST_SWEEPS):
         row = 3 - low_row - high_row
-        pairs = _sweep(values, count, threshold, nearest[row])
+        pairs = _count_distances(values, count, threshold, nearest[row])
         if pairs <= rank:
             low, below, low_row = threshold, pairs, row
         else:
@@ -88,18 +88,18 @@ def _distance_of_rank(values: np.ndarray, count: int, rank: int, nearest: np.nda
     if high == 0:
         return 0.0
     distances = np.full((through - below + WORD - 1) // WORD * WORD, np.nan)
-    found = 0
+    n_distances = 0
     for j in range(count):
         for i in range(nearest[high_row, j], nearest[low_row, j]):
-            distances[found] = values[j] - values[i]
-            found += 1
-    gap = (min(high, values[count - 1] - values[0]) - low) / found
+            distances[n_distances] = values[j] - values[i]
+            n_distances += 1
+    gap = (min(high, values[count - 1] - values[0]) - low) / n_distances
     wanted = rank - below
     return select(distances, wanted, wanted, low + gap * wanted, gap, workspace(len(distances)))
 
 
 @kernel
-def _fill(ordered: np.ndarray, scale: np.ndarray) -> None:
+def _fill_scales(ordered: np.ndarray, scale: np.ndarray) -> None:
     nearest = np.zeros((3, ordered.shape[1]), np.int64)
     for index in range(len(ordered)):
         values, count = ordered[index], ordered.shape[1]

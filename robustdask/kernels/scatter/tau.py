@@ -58,14 +58,14 @@ def _tau(
         return middle, 0.0, 0.0
 
     # maximum and minimum turn NaN into their second argument: a missing day has no weight and a full cut.
-    one, reach = splat(1.0), splat(1 / (_C1 * mad))
-    weights, pull = splat(0.0), splat(0.0)
+    one, inverse_cutoff = splat(1.0), splat(1 / (_C1 * mad))
+    weights, weighted_sum = splat(0.0), splat(0.0)
     for day in range(0, width, LANES):
-        u = minimum(maximum((load(values, day) - splat(middle)) * reach, splat(-1.0)), one)
+        u = minimum(maximum((load(values, day) - splat(middle)) * inverse_cutoff, splat(-1.0)), one)
         root = one - u * u
         weights = multiply_add(root, root, weights)
-        pull = multiply_add(root * root, u, pull)
-    location = middle + _C1 * mad * total(pull) / total(weights)
+        weighted_sum = multiply_add(root * root, u, weighted_sum)
+    location = middle + _C1 * mad * total(weighted_sum) / total(weights)
 
     cut, squares = _C2 * mad, splat(0.0)
     for day in range(0, width, LANES):
@@ -94,7 +94,7 @@ def _fill_tile(
     deviations: np.ndarray,
     tile: np.ndarray,
 ) -> None:
-    """``days`` is 0 where each pair's days must be counted."""
+    """Fill ``tile``. ``days`` is the number of known days of every pair, or 0 if each must be counted."""
     width = len(values)
     work, likely_mad = workspace(width), 1.0
     for i in range(len(left)):

@@ -50,14 +50,16 @@ def _lognormal(rng: np.random.Generator, spread: float) -> float:
 
 
 @kernel(exact=True, inline=True)
-def _spent(account: Any, balance: float, amount: float) -> float:
-    """Spending grows with the balance, which pulls the balance back to its usual level."""
+def _amount_spent(account: Any, balance: float, amount: float) -> float:
+    """What a purchase of this usual ``amount`` takes. It grows with the balance, and so limits it."""
     share = min(amount / (account.usual_balance - account.floor), MOST_SPENT)
     return np.rint(share * max(balance - account.floor, 0.0))
 
 
 @kernel(exact=True, inline=True)
-def _scheduled(account: Any, balance: float, due: int, bonus_month: bool, rng: np.random.Generator) -> float:
+def _scheduled_change(
+    account: Any, balance: float, due: int, bonus_month: bool, rng: np.random.Generator
+) -> float:
     """The pay, standing orders and cash withdrawal among the days of the month that are ``due``."""
     change = 0.0
     if due & account.pay_day:
@@ -67,12 +69,12 @@ def _scheduled(account: Any, balance: float, due: int, bonus_month: bool, rng: n
         if due & account.order_day[order]:
             change -= account.order[order]
     if due & account.cash_day:
-        change -= _spent(account, balance + change, account.cash * _lognormal(rng, CASH_SPREAD))
+        change -= _amount_spent(account, balance + change, account.cash * _lognormal(rng, CASH_SPREAD))
     return change
 
 
 @kernel(exact=True, inline=True)
-def _irregular(account: Any, balance: float, rng: np.random.Generator) -> float:
+def _irregular_change(account: Any, balance: float, rng: np.random.Generator) -> float:
     """A deposit, a large purchase or an ordinary one."""
     choice, amount = rng.random(), account.amount * _lognormal(rng, AMOUNT_SPREAD)
     if choice < account.deposit_share:
@@ -80,7 +82,7 @@ def _irregular(account: Any, balance: float, rng: np.random.Generator) -> float:
     if choice < account.deposit_share + account.splurge_share:
         available = max(balance - account.floor, 0.0)
         return -np.rint(available * (SPLURGE[0] + (SPLURGE[1] - SPLURGE[0]) * rng.random()))
-    return -_spent(account, balance, amount)
+    return -_amount_spent(account, balance, amount)
 
 
 @kernel(exact=True)
@@ -110,10 +112,10 @@ def run_accounts(
             if is_open and not account.sleeps <= day < account.wakes:
                 due_today = due[account.weekend_rule, day] & paid_on
                 if due_today:
-                    balance += _scheduled(account, balance, due_today, bonus_month[day], rng)
+                    balance += _scheduled_change(account, balance, due_today, bonus_month[day], rng)
                 wait -= activity[day]
                 while wait < 0:
-                    balance += _irregular(account, balance, rng)
+                    balance += _irregular_change(account, balance, rng)
                     wait += rng.standard_exponential() / account.rate
                 if due[0, day] & MONTH_END:
                     balance += np.rint(account.interest * max(balance, 0.0)) - account.fee

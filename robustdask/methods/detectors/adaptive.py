@@ -9,13 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from robustdask.kernels.adaptive import block as kernel
-from robustdask.kernels.adaptive.model import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
-from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
-from robustdask.methods.thresholds import checked_rate
-from robustdask.phrases import amount
+from robustdask.kernels.adaptive import constants
+from robustdask.kernels.adaptive.records import FORTNIGHT, MONTH_SLOTS, Calendar, Models, calendar
+from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Preparation, Presentation, Stepping
+from robustdask.methods.thresholds import validate_rate
+from robustdask.phrases import amount, listed
 from robustdask.store.schema import EVENT_TYPES, Variable, declare
 
 _DAYS_PER_YEAR = 365.25
+_DEFAULT_RATE = 0.005  # alerts for each account and year
+
+PREPARED = declare(
+    Variable("constants", ("constant",), "float64", "the constants that the fit was made with")
+)
 
 _VARIABLES = declare(
     Variable(
@@ -61,8 +67,13 @@ _EVENT_COLUMNS = declare(
 class Adaptive(Detector):
     """Scores each day by -log10 of its chance under the account's own model.
 
-    ``false_alarm_rate`` is the number of alerts that an ordinary account may raise in a year. It sets the
-    threshold and nothing else, so one fit serves any threshold.
+    The method is not in the paper. ``kernels.adaptive`` describes it.
+
+    Parameters
+    ----------
+    false_alarm_rate
+        The number of alerts that an ordinary account may raise in a year. It sets the threshold and nothing
+        else, so one fit serves any threshold.
     """
 
     name: ClassVar = "adaptive"
@@ -70,26 +81,25 @@ class Adaptive(Detector):
     variables: ClassVar = _VARIABLES
     event_columns: ClassVar = _EVENT_COLUMNS
     screens_by_default: ClassVar = False
-    own_rule: ClassVar = "false-alarm rate"
+    threshold_rule: ClassVar = "false-alarm rate"
     presentation: ClassVar = Presentation(
         "minus log10 of the chance of such a move in this account, so 6 is one day in a million",
         "score (\N{MINUS SIGN}log10 chance)",
         one_score=True,
     )
 
-    false_alarm_rate: float = 0.005
+    false_alarm_rate: float = _DEFAULT_RATE
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "false_alarm_rate", checked_rate(self.false_alarm_rate, 0.005))
+        object.__setattr__(self, "false_alarm_rate", validate_rate(self.false_alarm_rate, _DEFAULT_RATE))
 
     @property
     def min_days(self) -> int:
-        """Two months, so that a payment can recur."""
-        return 60
+        return constants.FEWEST_ACCOUNT_DAYS
 
     @property
     def stepping(self) -> Stepping:
-        """A move after a whole still month is a waking."""
+        """A score looks back over a whole month, to see whether the account was dormant."""
         return Stepping(lookback=MONTH_SLOTS + 1)
 
     @property
@@ -100,6 +110,31 @@ class Adaptive(Detector):
             "move": ["credit", "debit", "reversal"],
             "type": list(EVENT_TYPES[1:]),
         }
+
+    def prepare(self, preparation: Preparation) -> xr.Dataset:
+        """Nothing is learnt across accounts. The run only records the constants that it is fitted with."""
+        values, variable = constants.as_stored(), PREPARED["constants"]
+        arrays = {variable.name: (variable.dims, list(values.values()), variable.attrs)}
+        return xr.Dataset(arrays, coords={"constant": list(values)})
+
+    def release_warning(self, prepared: xr.Dataset) -> str | None:
+        current = constants.as_stored()
+        stored = (
+            prepared["constants"].to_series() if "constants" in prepared else constants.of_first_release()
+        )
+        # A derived constant may be rounded differently on another processor.
+        changes = [
+            f"{name} from {stored.get(name, 'unset')} to {current.get(name, 'unset')}"
+            for name in dict(stored) | current
+            if not math.isclose(stored.get(name, math.nan), current.get(name, math.nan), rel_tol=1e-12)
+        ]
+        if not changes:
+            return None
+        return (
+            f"This release scores with other constants than the run was fitted with: {listed(changes)}. "
+            "Stored events are kept, but all scores from now on use the new values. Run "
+            '"robustdask refit" to use one set throughout.'
+        )
 
     def notes(self, prepared: xr.Dataset, fit_days: int) -> list[str]:
         if fit_days >= int(_DAYS_PER_YEAR):
@@ -112,13 +147,17 @@ class Adaptive(Detector):
     def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
         sizes = {"series": len(accounts.balance)} | {dim: len(labels) for dim, labels in self.coords.items()}
         state = {
-            name: np.full([sizes[dim] for dim in one.dims], np.nan if "float" in one.dtype else 0, one.dtype)
-            for name, one in self.variables.items()
+            name: np.full(
+                [sizes[dim] for dim in variable.dims],
+                np.nan if "float" in variable.dtype else 0,
+                variable.dtype,
+            )
+            for name, variable in self.variables.items()
         }
         return state, kernel.fit(accounts.balance, _calendar(accounts), _models(state))
 
     def score(self, accounts: Accounts) -> np.ndarray:
-        return kernel.judge(accounts.balance, _calendar(accounts), _models(accounts.state)).scores
+        return kernel.score_block(accounts.balance, _calendar(accounts), _models(accounts.state)).scores
 
     def thresholds(self, histogram: np.ndarray) -> tuple[float, float]:
         limit = math.log10(_DAYS_PER_YEAR) - math.log10(self.false_alarm_rate)
@@ -127,8 +166,8 @@ class Adaptive(Detector):
     def find_events(self, accounts: Accounts, scores: np.ndarray, limits: tuple[float, float]) -> Arrays:
         """Only the first day of an event has a score, so each day that reaches a limit is one event."""
         chosen = np.flatnonzero((scores[:, 0] >= limits[0]) | (scores[:, 1] >= limits[1]))
-        report = kernel.judge(accounts.balance, _calendar(accounts), _models(accounts.state), chosen)
-        return {"row": chosen // scores.shape[2], "day": report.days} | report.events._asdict()
+        result = kernel.score_block(accounts.balance, _calendar(accounts), _models(accounts.state), chosen)
+        return {"row": chosen // scores.shape[2], "day": result.days} | result.events._asdict()
 
     def usual_range(
         self, event: pd.Series, days: np.ndarray, balance: np.ndarray

@@ -11,7 +11,7 @@ from robustdask.errors import InputError, OutputExistsError
 from robustdask.kernels import scores
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Preparation, Presentation
 from robustdask.methods.scatter import request_checks as planning
-from robustdask.methods.scatter.estimate import fit_panel, gather
+from robustdask.methods.scatter.estimate import fit_panel, load_values
 from robustdask.store import staging
 from robustdask.store.panel import as_panel
 from robustdask.store.scatter import DISTANCE_RUN
@@ -29,10 +29,12 @@ def differences(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Distance(Detector):
-    """``raw`` scores the balances themselves, not their residuals. Other fields are those of ``scatter``.
+class _DistanceDetector(Detector):
+    """What the four distance methods share. The score is equation (11) of the paper.
 
-    It has no ``stepping``: a new day's distance needs the scatter, which a run does not keep.
+    With ``raw``, the balances themselves are scored, and not their residuals. The subclasses' other fields
+    are options of ``robustdask.scatter``. There is no ``stepping``, because a new day's distance needs the
+    scatter, which a run does not keep.
     """
 
     variables: ClassVar = declare(MOMENTS)
@@ -66,7 +68,7 @@ class _Distance(Detector):
     def prepare(self, preparation: Preparation) -> xr.Dataset:
         fit, scratch = preparation.data, preparation.scratch
         panel = as_panel(fit["balance"].where(fit["residual"].notnull()) if self.raw else fit["residual"])
-        panel = panel.copy(deep=False, data=gather(panel))
+        panel = panel.copy(deep=False, data=load_values(panel))
         analysed = panel.notnull().any("day").values
         center = np.full((len(panel), len(LABELS["stream"])), np.nan)
         distance = np.full((len(LABELS["stream"]), panel.sizes["day"]), np.nan)
@@ -78,7 +80,9 @@ class _Distance(Detector):
                 if "eigen" in result.attrs:
                     attrs["eigen"] = result.attrs["eigen"]
         values = {"center": center, "distance": distance[0], "distance_diff": distance[1]}
-        variables = {name: (one.dims, values[name], one.attrs) for name, one in DISTANCE_RUN.items()}
+        variables = {
+            name: (variable.dims, values[name], variable.attrs) for name, variable in DISTANCE_RUN.items()
+        }
         return xr.Dataset(variables, attrs=attrs)
 
     def _estimate_streams(self, levels: xr.DataArray, scratch: Path | None) -> list[xr.Dataset]:
@@ -87,7 +91,7 @@ class _Distance(Detector):
             self._estimate(levels, paths[0]),
             self._estimate(levels.copy(deep=False, data=differences(levels.values)), paths[1]),
         ]
-        # The tiles outlive a kill until here. A finished run keeps only what is small.
+        # Until here the tiles let a job that was killed resume. A finished run keeps only what is small.
         for path in filter(None, paths):
             staging.remove(path, "scatter")
         return results
@@ -97,7 +101,7 @@ class _Distance(Detector):
         planning.check_room(plan, len(panel), panel.sizes["day"], path)
         try:
             result = fit_panel(panel, plan, path, overwrite=False)
-        except OutputExistsError:  # the run was begun on a processor that rounds its residuals otherwise
+        except OutputExistsError:  # The run was begun on a processor that rounds its residuals differently.
             result = fit_panel(panel, plan, path, overwrite=True)
         return result[["center", "distance"]].compute()
 
@@ -116,7 +120,7 @@ class _Distance(Detector):
 
 
 @dataclass(frozen=True)
-class Com(_Distance):
+class Com(_DistanceDetector):
     """The comedian estimator."""
 
     name: ClassVar = "com"
@@ -126,7 +130,7 @@ class Com(_Distance):
 
 
 @dataclass(frozen=True)
-class Ogk(_Distance):
+class Ogk(_DistanceDetector):
     """The orthogonalised Gnanadesikan-Kettenring estimator."""
 
     name: ClassVar = "ogk"
@@ -136,7 +140,7 @@ class Ogk(_Distance):
 
 
 @dataclass(frozen=True)
-class Mrcd(_Distance):
+class Mrcd(_DistanceDetector):
     """The minimum regularised covariance determinant."""
 
     name: ClassVar = "mrcd"
@@ -148,7 +152,7 @@ class Mrcd(_Distance):
 
 
 @dataclass(frozen=True)
-class Feau(_Distance):
+class Feau(_DistanceDetector):
     """The paper's non-robust benchmark, which it defines on the balances themselves."""
 
     name: ClassVar = "feau"

@@ -12,7 +12,7 @@ from robustdask.errors import InputError
 from robustdask.kernels import har as kernel
 from robustdask.kernels import har_search, lts, scores
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
-from robustdask.methods.mapping import labelled, map_accounts
+from robustdask.methods.mapping import labelled_dataset, map_accounts
 from robustdask.methods.trend import Trend, require_days
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import HAR, LABELS, VIEWS
@@ -121,7 +121,7 @@ def har(
     )
     both = map_accounts(partial(_scores, detector), panel, phi, shape=(kernel.STREAMS, panel.sizes["day"]))
     values = {HAR["phi"]: phi, VIEWS["score"]: both[:, 0], VIEWS["score_diff"]: both[:, 1]}
-    return labelled(panel, values, stream=LABELS["stream"], **detector.coords)
+    return labelled_dataset(panel, values, stream=LABELS["stream"], **detector.coords)
 
 
 def _scores(detector: Har, residual: np.ndarray, phi: np.ndarray) -> np.ndarray:

@@ -15,10 +15,10 @@ from robustdask.kernels.nhar import Weights
 from robustdask.methods.detectors.base import Detector, Preparation, Stepping
 from robustdask.methods.detectors.har import Har
 from robustdask.methods.fitted_accounts import Accounts, Arrays
-from robustdask.methods.mapping import labelled, map_accounts, plain
-from robustdask.methods.training.examples import MIN_DAYS, Source
-from robustdask.methods.training.networks import require_torch
-from robustdask.methods.training.train import PAPER_SAMPLE, as_model, train, train_nhar
+from robustdask.methods.mapping import as_kernel_array, labelled_dataset, map_accounts
+from robustdask.methods.nhar_training.examples import MIN_DAYS, Source
+from robustdask.methods.nhar_training.networks import require_torch
+from robustdask.methods.nhar_training.train import PAPER_SAMPLE, as_model, train, train_nhar
 from robustdask.methods.trend import require_days
 from robustdask.store.models import WEIGHTS, weights_of
 from robustdask.store.panel import as_panel
@@ -38,8 +38,8 @@ class Nhar(Detector):
     variables: ClassVar = _VARIABLES
     presentation: ClassVar = Har.presentation
 
-    # Given as to ``nhar``, and kept as lists of its weights. So a run never needs the file again, and
-    # cannot be resumed with another model that took the file's place.
+    # The user gives this as for ``robustdask.nhar``, and it is kept as lists of its weights. So a run never
+    # needs the file again, and cannot be resumed with another model that took the file's place.
     model: Any = None
     train_sample: int | None = None
 
@@ -51,7 +51,7 @@ class Nhar(Detector):
         if self.model is not None and not (
             isinstance(self.model, dict) and self.model.keys() == WEIGHTS.keys()
         ):
-            lists = {name: one.tolist() for name, one in _given_weights(self.model).items()}
+            lists = {name: array.tolist() for name, array in _load_weights(self.model).items()}
             object.__setattr__(self, "model", lists)
 
     @property
@@ -69,8 +69,9 @@ class Nhar(Detector):
     def prepare(self, preparation: Preparation) -> xr.Dataset:
         fit, trend, scratch = preparation.data, preparation.trend, preparation.scratch
         if self.model is not None:
-            return as_model(weights_of(as_model(self.model)))  # checked, as they may come from a header
-        # Not fit["residual"] or fit["status"]: either would fit the trend of every account, sampled or not.
+            # The weights may come from a stored header, so ``weights_of`` checks them.
+            return as_model(weights_of(as_model(self.model)))
+        # Using fit["residual"] or fit["status"] would fit the trend of every account, sampled or not.
         source = Source(fit["balance"], trend, fit["screened"].data)
         size = self.train_sample or PAPER_SAMPLE
         model = train(source, size, trend, scratch and scratch.parent)
@@ -80,26 +81,29 @@ class Nhar(Detector):
 
     def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
         scale = kernel.account_scales(accounts.residual)
-        moments, values = _fitted_scores(_weights(accounts.state), accounts.residual, scale)
+        moments, values = _moments_and_scores(_as_weights(accounts.state), accounts.residual, scale)
         return {"scale": scale, "moments": moments}, values
 
     def score(self, accounts: Accounts) -> np.ndarray:
-        errors = kernel.forecast_errors(accounts.residual, accounts.state["scale"], _weights(accounts.state))
+        errors = kernel.forecast_errors(
+            accounts.residual, accounts.state["scale"], _as_weights(accounts.state)
+        )
         return scores.standardize(errors, accounts.state["moments"])
 
 
-def _given_weights(model: Any) -> Arrays:
+def _load_weights(model: Any) -> Arrays:
     """The weights of a model or a Run, or at the path of either."""
-    if not isinstance(model, xr.Dataset) and hasattr(model, "settings"):  # a Run: its layer imports this one
+    # A Run is known by its attribute, because this layer may not import it.
+    if not isinstance(model, xr.Dataset) and hasattr(model, "settings"):
         model = model.path or model.dataset
     return weights_of(model)
 
 
-def _weights(arrays: Arrays) -> Weights:
-    return Weights(**{name: plain(arrays[name]) for name in WEIGHTS})
+def _as_weights(arrays: Arrays) -> Weights:
+    return Weights(**{name: as_kernel_array(arrays[name]) for name in WEIGHTS})
 
 
-def _fitted_scores(
+def _moments_and_scores(
     weights: Weights, residual: np.ndarray, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     errors = kernel.forecast_errors(residual, scale, weights)
@@ -124,6 +128,17 @@ def nhar(fit: xr.Dataset | xr.DataArray, model: Any = None) -> xr.Dataset:
         ``scale(series)``, ``score(series, day)``, ``score_diff(series, day)`` and the weights. An account's
         first 30 days have no score.
 
+    Raises
+    ------
+    InputError
+        If the data has fewer than 60 days, or no model is given and no account can be trained on.
+    RobustDaskError
+        If ``model`` is not a readable model, or one must be trained and torch is not installed.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 2.2.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -134,14 +149,21 @@ def nhar(fit: xr.Dataset | xr.DataArray, model: Any = None) -> xr.Dataset:
     """
     panel = as_panel(fit, "residual")
     require_days(panel.sizes["day"], MIN_DAYS)
-    weights = _given_weights(train_nhar(panel) if model is None else model)
+    weights = _load_weights(train_nhar(panel) if model is None else model)
     scale = map_accounts(kernel.account_scales, panel)
-    both = map_accounts(
-        partial(_scores, _weights(weights)), panel, scale, shape=(len(LABELS["stream"]), panel.sizes["day"])
+    both_streams = map_accounts(
+        partial(_scores, _as_weights(weights)),
+        panel,
+        scale,
+        shape=(len(LABELS["stream"]), panel.sizes["day"]),
     )
-    values = {_VARIABLES["scale"]: scale, VIEWS["score"]: both[:, 0], VIEWS["score_diff"]: both[:, 1]}
-    return labelled(panel, values).assign(as_model(weights).data_vars)
+    values = {
+        _VARIABLES["scale"]: scale,
+        VIEWS["score"]: both_streams[:, 0],
+        VIEWS["score_diff"]: both_streams[:, 1],
+    }
+    return labelled_dataset(panel, values).assign(as_model(weights).data_vars)
 
 
 def _scores(weights: Weights, residual: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return _fitted_scores(weights, residual, scale)[1]
+    return _moments_and_scores(weights, residual, scale)[1]

@@ -67,6 +67,22 @@ def scatter(
         The attributes are the options as they were resolved, ``eigenvectors`` for how many were taken, and
         MRCD's ``rho``. FEAU has no ``pairwise``, and only the attribute ``method``.
 
+    Raises
+    ------
+    InputError
+        If an option does not suit the method, or the request is too large for the method, the memory or the
+        disk.
+    OutputExistsError
+        If ``out`` holds something other than a scatter or, without ``overwrite``, one of other data or
+        options.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 2.1. Equation (10) is the distance.
+
+    Maronna and Zamar (2002) for OGK, Sajesh and Srinivasan (2012) for COM, and Boudt, Rousseeuw, Vanduffel
+    and Verdonck (2020) for MRCD, as cited there.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -84,10 +100,10 @@ def scatter(
     check_room(plan, len(panel), panel.sizes["day"], path)
     if path is not None:
         folder.check_replaceable(path, "scatter", overwrite=True)
-    return fit_panel(panel.copy(deep=False, data=gather(panel)), plan, path, overwrite=overwrite)
+    return fit_panel(panel.copy(deep=False, data=load_values(panel)), plan, path, overwrite=overwrite)
 
 
-def gather(panel: xr.DataArray) -> np.ndarray:
+def load_values(panel: xr.DataArray) -> np.ndarray:
     """A panel's values in memory. Every pair of series meets, and they are small beside their matrix."""
     if not isinstance(panel.data, da.Array):
         return np.ascontiguousarray(panel.values)
@@ -98,15 +114,15 @@ def gather(panel: xr.DataArray) -> np.ndarray:
 def fit_panel(panel: xr.DataArray, plan: Plan, path: Path | None, *, overwrite: bool) -> xr.Dataset:
     """Carry out a checked plan on a panel that is in memory."""
     if path is None:
-        results, attrs = _run(panel.values, plan, TiledAxes(plan.streamed))
+        results, attrs = _estimate_arrays(panel.values, plan, TiledAxes(plan.streamed))
         return scatter_dataset(panel.get_index("series"), panel.get_index("day"), results, attrs)
-    with writing(path, _key(panel, plan), overwrite=overwrite) as draft:
+    with writing(path, _input_digest(panel, plan), overwrite=overwrite) as draft:
         if draft is not None:
-            draft.finish(panel, *_run(panel.values, plan, TiledAxes(plan.streamed, draft)))
+            draft.finish(panel, *_estimate_arrays(panel.values, plan, TiledAxes(plan.streamed, draft)))
     return open_scatter(path)
 
 
-def _options(plan: Plan) -> dict[str, Any]:
+def _resolved_options(plan: Plan) -> dict[str, Any]:
     estimator = plan.estimator
     options: dict[str, Any] = {"method": estimator.method}
     if estimator.scale:
@@ -117,11 +133,11 @@ def _options(plan: Plan) -> dict[str, Any]:
     return options
 
 
-def _key(panel: xr.DataArray, plan: Plan) -> str:
+def _input_digest(panel: xr.DataArray, plan: Plan) -> str:
     """A digest of everything that the result depends on."""
     labels = panel.get_index("series").tolist(), str(panel.get_index("day")[0]), panel.shape
     digest = hashlib.sha256(
-        repr((FORMAT_VERSIONS["scatter"], _options(plan), plan.streamed, labels)).encode()
+        repr((FORMAT_VERSIONS["scatter"], _resolved_options(plan), plan.streamed, labels)).encode()
     )
     digest.update(np.ascontiguousarray(panel.values).data)
     if not isinstance(plan.estimator.target, str):
@@ -129,22 +145,24 @@ def _key(panel: xr.DataArray, plan: Plan) -> str:
     return digest.hexdigest()[:32]
 
 
-def _run(rows: np.ndarray, plan: Plan, axes: TiledAxes) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def _estimate_arrays(
+    rows: np.ndarray, plan: Plan, axes: TiledAxes
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     # The dense algebra runs here, between Dask's tasks, on as many cores as those were given.
     with threadpool_limits(dask.config.get("num_workers", None)):
-        found, joint = estimate(rows, plan.estimator, axes)
+        result, joint = estimate(rows, plan.estimator, axes)
     results = {
-        "center": found.center,
-        "distance": np.sqrt(found.squared_distance),
-        "factor": found.factor,
-        "diagonal": found.diagonal,
+        "center": result.center,
+        "distance": np.sqrt(result.squared_distance),
+        "factor": result.factor,
+        "diagonal": result.diagonal,
         "joint": joint,
     }
-    attrs = _options(plan)
+    attrs = _resolved_options(plan)
     if axes.n_axes is not None:
         attrs.update(eigen="streamed" if plan.streamed else "exact", eigenvectors=axes.n_axes)
     if axes.matrix is not None:
         results["pairwise"] = axes.matrix
-    if found.subset is not None:
-        results["subset"], attrs["rho"] = found.subset, found.rho
+    if result.subset is not None:
+        results["subset"], attrs["rho"] = result.subset, result.rho
     return results, attrs

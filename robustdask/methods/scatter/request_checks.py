@@ -78,7 +78,7 @@ def make_plan(
     estimator = Estimator(
         method,
         scale or default.scale,
-        default.target if target is None else _checked_target(target, series),
+        default.target if target is None else _validate_target(target, series),
         float(subset_fraction or default.subset_fraction),
     )
     return Plan(
@@ -92,7 +92,7 @@ def _require_one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise InputError(f'The {name} must be one of {listed}, not "{value}".')
 
 
-def _checked_target(target: Any, series: int) -> str | np.ndarray:
+def _validate_target(target: Any, series: int) -> str | np.ndarray:
     if isinstance(target, str):
         _require_one_of("target", target, ("identity", "equicorrelation"))
         return target
@@ -114,15 +114,15 @@ def check_size(plan: Plan, series: int, days: int) -> None:
     """Refuse a request that is too large for the method or for this machine's memory."""
     if days < FEWEST_DAYS:
         raise InputError(f"A scatter needs at least {FEWEST_DAYS} days, and the data has {days}.")
-    _refuse(plan, series, days, _method_limit(plan, series) or _memory_limit(plan, series, days))
+    _raise_if_blocked(plan, series, days, _method_limit(plan, series) or _memory_limit(plan, series, days))
 
 
 def check_room(plan: Plan, series: int, days: int, out: Path | None) -> None:
     """Refuse a request whose tiles have nowhere to go."""
-    _refuse(plan, series, days, _disk_limit(plan, series, days, out))
+    _raise_if_blocked(plan, series, days, _disk_limit(plan, series, days, out))
 
 
-def _refuse(plan: Plan, series: int, days: int, obstacle: str | None) -> None:
+def _raise_if_blocked(plan: Plan, series: int, days: int, obstacle: str | None) -> None:
     if obstacle:
         raise InputError(
             f'"{plan.estimator.method}" on {series:,} series and {days:,} days would take about '
@@ -131,7 +131,7 @@ def _refuse(plan: Plan, series: int, days: int, obstacle: str | None) -> None:
         )
 
 
-def _instead(series: int, method: str) -> str:
+def _alternatives(series: int, method: str) -> str:
     com = 'the method "com", ' if method in ("ogk", "mrcd") and series <= _MOST_SERIES["com"] else ""
     return f'Use {com}a sample of the accounts, or detect with the method "har", which takes any number.'
 
@@ -139,7 +139,7 @@ def _instead(series: int, method: str) -> str:
 def _method_limit(plan: Plan, series: int) -> str | None:
     method, target = plan.estimator.method, plan.estimator.target
     if series > _MOST_SERIES[method]:
-        return f"It takes at most {_MOST_SERIES[method]:,} series. {_instead(series, method)}"
+        return f"It takes at most {_MOST_SERIES[method]:,} series. {_alternatives(series, method)}"
     if plan.estimator.scale == "qn" and series > _MOST_QN:
         return f'The scale "qn" takes at most {_MOST_QN:,} series. Use "tau".'
     if method != "feau" and not plan.streamed and series > _MOST_EXACT:
@@ -156,7 +156,8 @@ def _memory_limit(plan: Plan, series: int, days: int) -> str | None:
 
     if plan.memory(series, days) <= MEMORY_LIMIT:
         return None
-    return f"This machine has {_gigabytes(MEMORY_LIMIT)} of memory. {_instead(series, plan.estimator.method)}"
+    advice = _alternatives(series, plan.estimator.method)
+    return f"This machine has {_gigabytes(MEMORY_LIMIT)} of memory. {advice}"
 
 
 def _disk_limit(plan: Plan, series: int, days: int, out: Path | None) -> str | None:
@@ -169,11 +170,11 @@ def _disk_limit(plan: Plan, series: int, days: int, out: Path | None) -> str | N
     if is_remote(out):
         return None
     # Tiles that an interrupted run left need no more room, and a replaced store gives its room back.
-    room = shutil.disk_usage(next(one for one in (out, *out.parents) if one.exists())).free
+    room = shutil.disk_usage(next(folder for folder in (out, *out.parents) if folder.exists())).free
     room += sum(file.stat().st_size for file in (out / "pairwise").rglob("*"))
     if plan.disk(series, days) <= room:
         return None
-    return f"{out} has room for {_gigabytes(room)}. {_instead(series, method)}"
+    return f"{out} has room for {_gigabytes(room)}. {_alternatives(series, method)}"
 
 
 def _gigabytes(size: float) -> str:

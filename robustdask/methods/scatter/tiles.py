@@ -34,12 +34,14 @@ class TiledAxes:
     def __call__(self, values: np.ndarray, scale: str) -> np.ndarray:
         tile = tile_size(len(values))
         if self.draft is None:
-            self.matrix = _in_memory(values, scale, tile)
+            self.matrix = _compute_in_memory(values, scale, tile)
             axes = leading_axes(self.matrix.dot, values) if self.streamed else all_axes(self.matrix)
         else:
-            array = _in_store(self.draft, values, scale, tile)
+            array = _compute_in_store(self.draft, values, scale, tile)
             axes = (
-                leading_axes(partial(_multiply, array), values) if self.streamed else all_axes(_dense(array))
+                leading_axes(partial(_multiply, array), values)
+                if self.streamed
+                else all_axes(_read_whole_matrix(array))
             )
         self.n_axes = axes.shape[1]
         return axes
@@ -53,14 +55,14 @@ def tile_size(series: int) -> int:
     return min(size, series)
 
 
-def _triangle(series: int, tile: int) -> list[tuple[int, int]]:
+def _upper_triangle(series: int, tile: int) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(-(-series // tile)), 2))
 
 
-def _in_memory(values: np.ndarray, scale: str, tile: int) -> np.ndarray:
+def _compute_in_memory(values: np.ndarray, scale: str, tile: int) -> np.ndarray:
     spans = [slice(start, start + tile) for start in range(0, len(values), tile)]
     blocks = [dask.delayed(values[span], traverse=False) for span in spans]
-    places = _triangle(len(values), tile)
+    places = _upper_triangle(len(values), tile)
     tasks = [dask.delayed(TILES[scale])(blocks[i], None if i == j else blocks[j]) for i, j in places]
     matrix = np.empty((len(values), len(values)))
     for (i, j), result in zip(places, execution.compute(tasks, "Pairwise tiles"), strict=True):
@@ -68,11 +70,14 @@ def _in_memory(values: np.ndarray, scale: str, tile: int) -> np.ndarray:
     return matrix
 
 
-def _in_store(draft: Draft, values: np.ndarray, scale: str, tile: int) -> zarr.Array:
+def _compute_in_store(draft: Draft, values: np.ndarray, scale: str, tile: int) -> zarr.Array:
     array = draft.pairwise(len(values), tile)
-    source, target = (dask.delayed(one, traverse=False) for one in (draft.standardised(values, tile), array))
+    source, target = (
+        dask.delayed(shared, traverse=False) for shared in (draft.standardised(values, tile), array)
+    )
     tasks = [
-        dask.delayed(_write_tile)(source, target, scale, *place) for place in _triangle(len(values), tile)
+        dask.delayed(_write_tile)(source, target, scale, *place)
+        for place in _upper_triangle(len(values), tile)
     ]
     kept = execution.compute(tasks, "Pairwise tiles").count(False)
     if kept:
@@ -90,9 +95,9 @@ def _write_tile(source: zarr.Array, target: zarr.Array, scale: str, row: int, co
     return True
 
 
-def _dense(array: zarr.Array) -> np.ndarray:
+def _read_whole_matrix(array: zarr.Array) -> np.ndarray:
     matrix = np.empty(array.shape)
-    for place in _triangle(array.shape[0], array.chunks[0]):
+    for place in _upper_triangle(array.shape[0], array.chunks[0]):
         rows, columns = tile_slices(array, *place)
         tile = read_tile(array, *place)
         matrix[rows, columns], matrix[columns, rows] = tile, tile.T
@@ -101,7 +106,7 @@ def _dense(array: zarr.Array) -> np.ndarray:
 
 def _multiply(array: zarr.Array, vectors: np.ndarray) -> np.ndarray:
     """``matrix @ vectors``, reading each tile once."""
-    places = _triangle(array.shape[0], array.chunks[0])
+    places = _upper_triangle(array.shape[0], array.chunks[0])
     source, operand = dask.delayed(array, traverse=False), dask.delayed(vectors, traverse=False)
     tasks = [
         dask.delayed(_multiply_tiles)(source, places[first::PRODUCT_TASKS], operand)

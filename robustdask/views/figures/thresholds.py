@@ -57,7 +57,7 @@ def tail(run: RunLike, stream: str = "level", *, ax: Axes | None = None) -> Axes
         return ax
 
     ax.semilogy(center, density, ".", color=style.BLUE, markersize=4, label="All scores")
-    if fit.fitted and fitted.analysis.detector.own_rule == "tail fit":
+    if fit.fitted and fitted.analysis.detector.threshold_rule == "tail fit":
         inside, beyond = slice(fit.fitted), slice(fit.fitted - 1, None)
         ax.plot(
             fit.center[inside], 10 ** fit.curve[inside], color=style.BLACK, label=f"{shape.capitalize()} fit"

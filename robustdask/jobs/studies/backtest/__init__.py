@@ -1,4 +1,8 @@
-"""Replay a history morning by morning, and see which cases each method would have reported, and when."""
+"""Replay a history morning by morning, and see which cases each method would have reported, and when.
+
+``study`` is the entry. It takes the ``cases``, has ``replay`` find each morning's alerts, and returns the
+tables of ``results``.
+"""
 
 from robustdask.jobs.studies.backtest.results import Backtest
 from robustdask.jobs.studies.backtest.study import backtest

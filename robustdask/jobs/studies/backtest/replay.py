@@ -21,11 +21,11 @@ from robustdask.methods.fitted_accounts import Arrays
 # The settings that are tried, in alerts for each account and year.
 RATES = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 DEFAULT = "default"
-_TOLD = {"row": "int64", "day": "int64", "morning": "int64", "score": "float64"}
+_SCORE_COLUMNS = {"row": "int64", "day": "int64", "morning": "int64", "score": "float64"}
 
 
 @dataclass(frozen=True)
-class Told:
+class ReplayedAlerts:
     """The alerts at one setting: ``series``, the ``day`` that each is about, and when it was ``raised``."""
 
     setting: str
@@ -33,25 +33,35 @@ class Told:
     alerts: pd.DataFrame
 
 
-def replay(run: Run, fitted: FittedPanel) -> Iterator[Told]:
+def replay(run: Run, fitted: FittedPanel) -> Iterator[ReplayedAlerts]:
     """The alerts at the run's own setting, and at each other. ``fitted`` is its fit with all the days."""
-    levels, differences = (np.inf if one is None else one for one in header_of(run).thresholds)
-    own, settings, since = (levels, differences), _settings(run), fitted.fit.plan.fit_days
+    levels, differences = (
+        np.inf if threshold is None else threshold for threshold in header_of(run).thresholds
+    )
+    default_limits, settings, since = (levels, differences), _settings(run), fitted.fit.plan.fit_days
     lowest = (
-        min([*own, *settings.values()]) if levels == differences else min(settings.values(), default=np.inf)
+        min([*default_limits, *settings.values()])
+        if levels == differences
+        else min(settings.values(), default=np.inf)
     )
     if isinstance(fitted.analysis.detector, CausalDetector):
         # No later day changes a flag, so one pass gives every morning's.
         flags = find_flags(fitted, since, fitted.analyzed(), lowest)
-        for setting, limit in ({DEFAULT: min(own)} | settings).items():
+        for setting, limit in ({DEFAULT: min(default_limits)} | settings).items():
             events = fold_flags(fitted, flags[flags["score"] >= limit], since, limit)
-            yield Told(setting, (limit, limit), events[["series", "day"]].assign(raised=events["day"]))
+            yield ReplayedAlerts(
+                setting, (limit, limit), events[["series", "day"]].assign(raised=events["day"])
+            )
         return
-    scores = _mornings(fitted, (lowest, lowest))
-    of_own = scores[scores["score"] >= levels] if levels == differences else _mornings(fitted, own)
-    yield Told(DEFAULT, own, _first_told(fitted, of_own))
+    scores = _scores_by_morning(fitted, (lowest, lowest))
+    at_default = (
+        scores[scores["score"] >= levels]
+        if levels == differences
+        else _scores_by_morning(fitted, default_limits)
+    )
+    yield ReplayedAlerts(DEFAULT, default_limits, _first_alerts(fitted, at_default))
     for setting, limit in settings.items():
-        yield Told(setting, (limit, limit), _first_told(fitted, scores[scores["score"] >= limit]))
+        yield ReplayedAlerts(setting, (limit, limit), _first_alerts(fitted, scores[scores["score"] >= limit]))
 
 
 def _settings(run: Run) -> dict[str, float]:
@@ -69,7 +79,7 @@ def _settings(run: Run) -> dict[str, float]:
     return {f"top={count}": float(scores[count - 1]) for count in counts if count <= len(scores)}
 
 
-def _mornings(fitted: FittedPanel, limits: Limits) -> pd.DataFrame:
+def _scores_by_morning(fitted: FittedPanel, limits: Limits) -> pd.DataFrame:
     """Each event after the fit, with every morning on which its score was higher than before."""
     values, state = fitted.panel.data, fitted.state
     tasks = block_tasks(partial(_replay_block, fitted.analysis, limits), values, state, fitted.analyzed())
@@ -77,7 +87,7 @@ def _mornings(fitted: FittedPanel, limits: Limits) -> pd.DataFrame:
 
 
 def _no_scores() -> pd.DataFrame:
-    return pd.DataFrame(columns=list(_TOLD)).astype(_TOLD)
+    return pd.DataFrame(columns=list(_SCORE_COLUMNS)).astype(_SCORE_COLUMNS)
 
 
 def _replay_block(
@@ -89,16 +99,16 @@ def _replay_block(
     for morning in range(fit_days, balance.shape[1]):
         first_open = max(morning - stepping.settling_days, fit_days)
         days = slice(max(first_open - stepping.context_days - stepping.lookback, 0), morning + 1)
-        seen = state | {"origin": state["origin"][:, days]} if "origin" in state else state
-        for found in analysis.events(balance[:, days], seen, wanted, limits, days.start):
-            told = pd.DataFrame({name: found[name] for name in ("row", "day", "score")})
-            parts.append(told[told["day"] >= first_open].assign(morning=morning))
-    table = pd.concat(parts, ignore_index=True).astype(_TOLD)
+        window_state = state | {"origin": state["origin"][:, days]} if "origin" in state else state
+        for events in analysis.events(balance[:, days], window_state, wanted, limits, days.start):
+            scores = pd.DataFrame({name: events[name] for name in ("row", "day", "score")})
+            parts.append(scores[scores["day"] >= first_open].assign(morning=morning))
+    table = pd.concat(parts, ignore_index=True).astype(_SCORE_COLUMNS)
     table["score"] = table.groupby(["row", "day"])["score"].cummax()
     return table.drop_duplicates(["row", "day", "score"]).assign(row=lambda kept: kept["row"] + start)
 
 
-def _first_told(fitted: FittedPanel, scores: pd.DataFrame) -> pd.DataFrame:
+def _first_alerts(fitted: FittedPanel, scores: pd.DataFrame) -> pd.DataFrame:
     first = scores.groupby(["row", "day"], as_index=False)["morning"].min()
     ids, days = fitted.panel.get_index("series"), fitted.days
     return pd.DataFrame(

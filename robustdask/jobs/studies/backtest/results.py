@@ -51,20 +51,13 @@ class Backtest:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The row of ``curve`` for each method's default setting.
-
-        Examples
-        --------
-        >>> import robustdask as rd
-        >>> list(rd.backtest(rd.simulate(20, 130), "har", fit_until="2021-07-31").summary.index)
-        ['har']
-        """
+        """The row of ``curve`` for each method's default setting, indexed by method."""
         return self.curve[self.curve["setting"] == DEFAULT].drop(columns="setting").set_index("method")
 
     def __repr__(self) -> str:
         count = len(self.cases) // len(self.summary)
         table = self.curve.to_string(
-            index=False, na_rep="", formatters={name: one.format for name, one in _FORMATS.items()}
+            index=False, na_rep="", formatters={name: template.format for name, template in _FORMATS.items()}
         )
         lines = [
             f"Replayed    {self.first_day} to {self.last_day}",
@@ -75,5 +68,5 @@ class Backtest:
             "other_rate counts alerts a year in an account with no case.",
             "days_to_alert and money_gone are medians over the cases found.",
         ]
-        caution = "The planted shapes are those that monitor rehearses on. Your own cases are a fairer test."
+        caution = "The planted shapes are those that monitor is trained on. Your own cases are a fairer test."
         return "\n".join(lines + [caution] * (self.planted and "monitor" in self.summary.index))

@@ -15,7 +15,7 @@ from robustdask.jobs.fitting.detect import detect
 from robustdask.jobs.runs.run import fitted_of
 from robustdask.jobs.sources import Day, InputBalances
 from robustdask.jobs.studies.backtest import cases as case_tables
-from robustdask.jobs.studies.backtest.replay import DEFAULT, Told, replay
+from robustdask.jobs.studies.backtest.replay import DEFAULT, ReplayedAlerts, replay
 from robustdask.jobs.studies.backtest.results import Backtest
 from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR
 from robustdask.methods.catalog import BACKTEST_METHODS
@@ -65,6 +65,12 @@ def backtest(
     Backtest
         Recall, delay and workload for each method and setting, and what happened in each case.
 
+    Raises
+    ------
+    InputError
+        If a method cannot score new days, no method has one of the options, or no day follows ``fit_until``.
+        Also if the cases cannot be read, name an unknown account, or all begin outside the replayed days.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -78,30 +84,32 @@ def backtest(
     chosen = _options_of_each([methods] if isinstance(methods, str) else list(methods), options)
     table = None if cases is None else case_tables.read_cases(cases)
     with execution.using(workers=workers, scheduler=scheduler), sources.open_input(data) as opened:
-        given = opened.subset(sources.select_days(opened.panel, None, until))
-        n_series, fit_days = sources.select_days(given.panel, None, fit_until).shape
-        if fit_days == given.panel.shape[1]:
+        balances = opened.subset(sources.select_days(opened.panel, None, until))
+        n_series, fit_days = sources.select_days(balances.panel, None, fit_until).shape
+        if fit_days == balances.panel.shape[1]:
             raise InputError(f"No day follows {fit_until}, so there is nothing to replay. Fit on fewer days.")
-        given = _in_blocks(given, series_per_block(n_series, fit_days))
-        panel = given.panel
+        balances = _in_blocks(balances, series_per_block(n_series, fit_days))
+        panel = balances.panel
         if table is None:
             panel, table = case_tables.plant(panel, fit_days, seed)
-        judge = _Judge.of(case_tables.within(table, panel, fit_days), panel, fit_days, planted=cases is None)
+        matcher = _CaseMatcher.for_panel(
+            case_tables.replayed_cases(table, panel, fit_days), panel, fit_days, planted=cases is None
+        )
         curve, outcomes = [], []
-        for method, own in chosen.items():
-            run = detect(given, method, until=fit_until, screen=False, seed=seed, **own)
-            for told in replay(
-                run, replace(fitted_of(run), panel=panel, known_origin=given.origin, updated=True)
+        for method, method_options in chosen.items():
+            run = detect(balances, method, until=fit_until, screen=False, seed=seed, **method_options)
+            for replayed in replay(
+                run, replace(fitted_of(run), panel=panel, known_origin=balances.origin, updated=True)
             ):
-                outcome = judge.outcomes(told.alerts)
-                curve.append({"method": method} | judge.row(told, outcome))
-                if told.setting == DEFAULT:
+                outcome = matcher.outcomes(replayed.alerts)
+                curve.append({"method": method} | matcher.curve_row(replayed, outcome))
+                if replayed.setting == DEFAULT:
                     outcomes.append(
                         outcome.assign(method=method)[
                             ["method", *outcome.columns.drop("method", errors="ignore")]
                         ]
                     )
-    first, last = (f"{day:%Y-%m-%d}" for day in judge.days[[1, -1]])
+    first, last = (f"{day:%Y-%m-%d}" for day in matcher.days[[1, -1]])
     return Backtest(pd.DataFrame(curve), pd.concat(outcomes, ignore_index=True), cases is None, first, last)
 
 
@@ -114,23 +122,25 @@ def _options_of_each(methods: list[str], options: dict[str, Any]) -> dict[str, d
         chosen[method] = {name: value for name, value in options.items() if name in known}
         if make_detector(method, chosen[method]).stepping is None:
             raise InputError(f"Method {method} cannot score new days, so it cannot be replayed.")
-    for name in sorted(options.keys() - {name for own in chosen.values() for name in own}):
+    for name in sorted(
+        options.keys() - {name for method_options in chosen.values() for name in method_options}
+    ):
         raise InputError(f'None of the methods {", ".join(methods)} has an option "{name}".')
     return chosen
 
 
-def _in_blocks(given: InputBalances, size: int) -> InputBalances:
+def _in_blocks(balances: InputBalances, size: int) -> InputBalances:
     """The balances in the blocks that the fit will have. Files that only this machine has are read now."""
-    values = whole_histories(given.panel, size)
-    origin = None if given.origin is None else given.origin.rechunk(values.chunks)
-    if given.needs_open_source:
+    values = whole_histories(balances.panel, size)
+    origin = None if balances.origin is None else balances.origin.rechunk(values.chunks)
+    if balances.needs_open_source:
         with execution.in_this_process():
             values, origin = values.persist(), None if origin is None else origin.persist()
-    return InputBalances(given.panel.copy(deep=False, data=values), origin)
+    return InputBalances(balances.panel.copy(deep=False, data=values), origin)
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _CaseMatcher:
     """The cases, with their accounts' balances on ``days``, which begin with the fit's last."""
 
     cases: pd.DataFrame
@@ -141,7 +151,9 @@ class _Judge:
     planted: bool
 
     @classmethod
-    def of(cls, cases: pd.DataFrame, panel: xr.DataArray, fit_days: int, *, planted: bool) -> "_Judge":
+    def for_panel(
+        cls, cases: pd.DataFrame, panel: xr.DataArray, fit_days: int, *, planted: bool
+    ) -> "_CaseMatcher":
         later, (rows, order) = panel.data[:, fit_days - 1 :], np.unique(cases["row"], return_inverse=True)
         balance, account_days = later[rows].compute(), int(np.isfinite(later[:, 1:]).sum())
         other_days = account_days - int(np.isfinite(balance[:, 1:]).sum())
@@ -168,15 +180,15 @@ class _Judge:
             money_gone=np.where(last < 0, np.nan, highest - self.balance[np.arange(len(last)), last]),
         )
 
-    def row(self, told: Told, outcomes: pd.DataFrame) -> dict[str, Any]:
+    def curve_row(self, replayed: ReplayedAlerts, outcomes: pd.DataFrame) -> dict[str, Any]:
         """A setting's row of the curve. Alerts on planted incidents are no part of the bank's workload."""
-        others = int((~told.alerts["series"].isin(self.cases["series"])).sum())
+        others = int((~replayed.alerts["series"].isin(self.cases["series"])).sum())
         rate = others / self.other_days if self.other_days else np.nan
         found = outcomes[outcomes["found"]]
         return {
-            "setting": told.setting,
-            "threshold": min(told.limits),
-            "alerts_a_day": (rate * self.account_days if self.planted else len(told.alerts))
+            "setting": replayed.setting,
+            "threshold": min(replayed.limits),
+            "alerts_a_day": (rate * self.account_days if self.planted else len(replayed.alerts))
             / (len(self.days) - 1),
             "other_rate": rate * DAYS_PER_YEAR,
             "found": len(found),

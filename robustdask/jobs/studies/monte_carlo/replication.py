@@ -109,13 +109,13 @@ def _scores(panels: _Panels, scenario: int, rows: Sequence[str]) -> Iterator[tup
 
 
 def _distance_scores(values: np.ndarray, rows: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
-    found: dict[str, np.ndarray] = {}
+    axes_by_scale: dict[str, np.ndarray] = {}
 
     def find_axes(standardised: np.ndarray, scale: str) -> np.ndarray:
         # OGK's eigenvectors are also MRCD's sixth start.
-        if scale not in found:
-            found[scale] = exact_axes(standardised, scale)
-        return found[scale]
+        if scale not in axes_by_scale:
+            axes_by_scale[scale] = exact_axes(standardised, scale)
+        return axes_by_scale[scale]
 
     for row in rows:
         center = estimate(values, Estimator.default(ROWS[row]), find_axes)[0].center

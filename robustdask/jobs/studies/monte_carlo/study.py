@@ -11,16 +11,16 @@ import pandas as pd
 
 from robustdask import execution
 from robustdask.errors import InputError, check_count
-from robustdask.jobs.studies.monte_carlo import saved
+from robustdask.jobs.studies.monte_carlo import study_folder
 from robustdask.jobs.studies.monte_carlo.replication import ROWS, Design, Ranks, replicate
 from robustdask.jobs.studies.monte_carlo.tables import as_markdown, recall_table, roc_curves
+from robustdask.methods.catalog import STUDY_METHODS
 from robustdask.methods.scatter.request_checks import EXACT_UP_TO
 from robustdask.simulation.paper import STUDY_DAYS, STUDY_EVENT_DAY, STUDY_SERIES
 from robustdask.store import folder, locks
 from robustdask.store.exports import export_table
 from robustdask.store.panel import MAX_DAYS
 
-METHODS = ("ogk", "mrcd", "com", "feau", "ar")
 _FEWEST_SERIES = 5
 _LEGEND = (
     "AO is a spike, and LSO a level shift. Recall is the share of those planted that was found, with the\n"
@@ -60,7 +60,7 @@ def monte_carlo(
     out: folder.PathLike | None = None,
     *,
     replications: int = 500,
-    methods: str | Sequence[str] = METHODS,
+    methods: str | Sequence[str] = STUDY_METHODS,
     seed: int = 0,
     series: int = STUDY_SERIES,
     days: int = STUDY_DAYS,
@@ -90,6 +90,21 @@ def monte_carlo(
     Study
         The recall ``table`` and the ``roc`` curves, as DataFrames.
 
+    Raises
+    ------
+    InputError
+        If a method is unknown or a number is out of range.
+    OutputExistsError
+        If ``out`` holds something other than a study with this seed and size.
+    StoreError
+        If a file of the study is damaged.
+    BusyError
+        If another job is writing to ``out``.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 3, with Tables 1 and 2.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -98,8 +113,8 @@ def monte_carlo(
     (['COM', 'COMreg'], 16)
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
-    if not methods or any(method not in METHODS for method in methods):
-        raise InputError(f"The methods must be among {', '.join(METHODS)}, not {methods}.")
+    if not methods or any(method not in STUDY_METHODS for method in methods):
+        raise InputError(f"The methods must be among {', '.join(STUDY_METHODS)}, not {methods}.")
     check_count("The number of replications", replications, 1)
     check_count("seed", seed, 0)
     check_count("The number of series", series, _FEWEST_SERIES, EXACT_UP_TO)
@@ -110,7 +125,7 @@ def monte_carlo(
 
     lock = nullcontext() if path is None else folder.locked(path)
     with execution.using(workers=workers, scheduler=scheduler), lock:
-        done = {} if path is None else saved.claim(path, design)
+        done = {} if path is None else study_folder.open_or_create(path, design)
         todo = [index for index in range(replications) if set(rows) - set(done.get(index, {}))]
         add_rows = dask.delayed(partial(_add_rows, path, locks.fences_of(path) if path else ()))
         tasks = [add_rows(design, index, rows) for index in todo]
@@ -129,8 +144,8 @@ def _add_rows(
 ) -> Ranks:
     if path is None:
         return replicate(design, index, rows)
-    ranks = saved.read_ranks(path, index)
+    ranks = study_folder.read_ranks(path, index)
     ranks |= replicate(design, index, [row for row in rows if row not in ranks])
     with locks.fenced_by(fences):
-        saved.write_ranks(path, index, ranks)
+        study_folder.write_ranks(path, index, ranks)
     return ranks

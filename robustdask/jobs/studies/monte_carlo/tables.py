@@ -28,9 +28,9 @@ def _results(replications: Sequence[Ranks]) -> Iterator[tuple[int, str, int, np.
     """Each scenario and row that has results, with its cell count and its ranks (replication, outlier)."""
     for scenario in range(len(SCENARIOS)):
         for row in ROWS:
-            found = [one[row][scenario] for one in replications if row in one]
-            if found:
-                yield scenario, row, found[0][0], np.array([ranks for _, ranks in found])
+            results = [replication[row][scenario] for replication in replications if row in replication]
+            if results:
+                yield scenario, row, results[0][0], np.array([ranks for _, ranks in results])
 
 
 def recall_table(replications: Sequence[Ranks], *, paper_sized: bool) -> pd.DataFrame:

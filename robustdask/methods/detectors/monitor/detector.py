@@ -17,8 +17,8 @@ from robustdask.methods.detectors.base import Accounts, Arrays, Preparation, Pre
 from robustdask.methods.detectors.causal import CausalDetector
 from robustdask.methods.detectors.monitor import incident_events, reasons, sampling, scoring
 from robustdask.methods.detectors.monitor.stored import EVENT_COLUMNS
-from robustdask.methods.mapping import plain
-from robustdask.methods.thresholds import checked_rate
+from robustdask.methods.mapping import as_kernel_array
+from robustdask.methods.thresholds import validate_rate
 from robustdask.store.schema import EVENTS
 
 
@@ -26,17 +26,26 @@ from robustdask.store.schema import EVENTS
 class Monitor(CausalDetector):
     """Scores each move by -log10 of how often, in a day, an ordinary account of this bank makes one as bad.
 
-    ``false_alarm_rate`` is the number of alerts that an ordinary account may raise in a year. At most
-    ``daily_cap`` incidents begin on one day, and none over less than ``min_amount``. Each value of the
-    account attribute ``segment`` has its own calibration.
+    The method is not in the paper. ``kernels.monitor`` describes it.
+
+    Parameters
+    ----------
+    false_alarm_rate
+        The number of alerts that an ordinary account may raise in a year.
+    daily_cap
+        The most incidents that may begin on one day.
+    min_amount
+        The least sum of money that an alert may be about.
+    segment
+        An account attribute, each of whose values gets a calibration of its own.
     """
 
     name: ClassVar = "monitor"
     needs_origin: ClassVar = True
     learns_from_verdicts: ClassVar = True
     event_columns: ClassVar = EVENT_COLUMNS
-    open_days: ClassVar = folding.AFTERMATH
-    own_rule: ClassVar = "false-alarm rate"
+    open_days: ClassVar = folding.AFTERMATH_DAYS
+    threshold_rule: ClassVar = "false-alarm rate"
     reopening_factor: ClassVar = 1.5
     presentation: ClassVar = Presentation(
         "minus log10 of the share of days on which an ordinary account does something as suspicious",
@@ -53,7 +62,7 @@ class Monitor(CausalDetector):
 
     def __post_init__(self) -> None:
         object.__setattr__(
-            self, "false_alarm_rate", checked_rate(self.false_alarm_rate, calibration.DEFAULT_RATE)
+            self, "false_alarm_rate", validate_rate(self.false_alarm_rate, calibration.DEFAULT_RATE)
         )
         if self.daily_cap is not None:
             check_count("daily_cap", self.daily_cap, 1)
@@ -92,17 +101,16 @@ class Monitor(CausalDetector):
 
     def survey(self, accounts: Accounts, since: int) -> np.ndarray:
         unit = accounts.state["unit"][scoring.segments_of(accounts.state, len(accounts.balance))]
-        return census.count_moves(plain(accounts.balance), unit, since)
+        return census.count_moves(as_kernel_array(accounts.balance), unit, since)
 
     def from_survey(self, counts: np.ndarray) -> Arrays:
         return {"common": census.common_kinds(counts)}
 
     def score(self, accounts: Accounts) -> np.ndarray:
         """A known day without a move scores 0."""
-        scores, moves = (
-            np.empty((len(accounts.balance), 2, accounts.balance.shape[1])),
-            scoring.score_moves(accounts, 0),
-        )
+        moves = scoring.score_moves(accounts, 0)
+        scores = np.empty((len(accounts.balance), 2, accounts.balance.shape[1]))
+        # This is 0 on known days and NaN on the others.
         scores[:, 0] = scores[:, 1] = accounts.balance - accounts.balance
         scores[moves.row, :, moves.day] = moves.score[:, None]
         return scores
@@ -113,39 +121,39 @@ class Monitor(CausalDetector):
 
     def flag(self, accounts: Accounts, since: int, limit: float) -> Arrays:
         moves = scoring.score_moves(accounts, since)
-        row, day, score = (one[moves.score >= limit] for one in moves)
-        code, found, change, carried = scoring.name_patterns(accounts, row, day)
+        row, day, score = (column[moves.score >= limit] for column in moves)
+        code, finding, change, carried = scoring.name_patterns(accounts, row, day)
         flags = {
             "row": row,
             "day": day,
             "score": score,
             "code": code,
-            "effect": found.amount,
+            "effect": finding.amount,
             "change": change,
             # A waking's days are those on which nothing happened.
-            "reach": np.where(code == PATTERNS.index("waking"), found.before, found.days).astype(int) - 1,
-            "days": found.days,
-            "measure": found.measure,
-            "before": found.before,
+            "reach": np.where(code == PATTERNS.index("waking"), finding.before, finding.days).astype(int) - 1,
+            "days": finding.days,
+            "measure": finding.measure,
+            "before": finding.before,
             "carried": carried,
         }
-        return {name: values[np.abs(found.amount) >= self.min_amount] for name, values in flags.items()}
+        return {name: values[np.abs(finding.amount) >= self.min_amount] for name, values in flags.items()}
 
     def fold(
         self, flags: pd.DataFrame, earlier: pd.DataFrame, days: pd.DatetimeIndex, limit: float, shared: Arrays
     ) -> pd.DataFrame:
         parts = [
-            *incident_events.incidents(flags, earlier, self.daily_cap),
-            incident_events.common_days(days, limit, shared),
+            *incident_events.fold_into_events(flags, earlier, self.daily_cap),
+            incident_events.common_day_events(days, limit, shared),
         ]
-        types = {name: one.dtype for name, one in (EVENTS | EVENT_COLUMNS).items()}
+        types = {name: column.dtype for name, column in (EVENTS | EVENT_COLUMNS).items()}
         parts = [part.assign(method=self.name)[list(types)].astype(types) for part in parts if len(part)]
         return pd.concat([earlier[:0], *parts], ignore_index=True)
 
     def usual_range(
         self, event: pd.Series, days: np.ndarray, balance: np.ndarray
     ) -> tuple[float, float] | None:
-        """The eve's balance, moved by the largest debit and by the largest credit of the year before."""
+        """The balance of the day before, moved by the past year's largest debit and its largest credit."""
         year = balance[days < event["day"].to_datetime64()][-366:]
         year = year[~np.isnan(year)]
         if len(year) < 2:

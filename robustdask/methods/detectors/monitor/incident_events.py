@@ -17,12 +17,12 @@ COMMON_DAY = "common_day"
 _TYPES = {"emptying": "LSO", "overdraft": "LSO", "pass_through": "AO"}
 
 
-def incidents(flags: pd.DataFrame, earlier: pd.DataFrame, cap: int | None) -> list[pd.DataFrame]:
+def fold_into_events(flags: pd.DataFrame, earlier: pd.DataFrame, cap: int | None) -> list[pd.DataFrame]:
     """The ``earlier`` events as the flags leave them, and the new ones, in parts."""
     if flags.empty:
         return [earlier]
-    of_bank = earlier["series"] == WHOLE_BANK
-    alerts = earlier[~of_bank].assign(reach=0, is_alert=True)
+    is_common_day = earlier["series"] == WHOLE_BANK
+    alerts = earlier[~is_common_day].assign(reach=0, is_alert=True)
     flags = flags.assign(last_day=flags["day"], pattern=pd.Index(PATTERNS)[flags["code"]], is_alert=False)
     rows = pd.concat([alerts, flags], ignore_index=True)
     # Ties go by id, so that the cap holds back the same alerts in whatever order the accounts are stored.
@@ -38,33 +38,35 @@ def incidents(flags: pd.DataFrame, earlier: pd.DataFrame, cap: int | None) -> li
     result = folding.fold(columns, len(names), len(rows) if cap is None else cap)
 
     first = np.flatnonzero(result.first == np.arange(len(rows)))
-    begun, told = (
+    first_rows, explaining = (
         rows.iloc[first].reset_index(drop=True),
-        rows.iloc[result.told_by[first]].reset_index(drop=True),
+        rows.iloc[result.explained_by[first]].reset_index(drop=True),
     )
-    fresh = told[~told["is_alert"]]
-    fresh = fresh.astype({"carried": int})
-    later = ("; as of " + fresh["day"].dt.strftime("%Y-%m-%d")).where(
-        fresh["day"] > begun["day"][fresh.index], ""
+    new_flags = explaining[~explaining["is_alert"]]
+    new_flags = new_flags.astype({"carried": int})
+    as_of = ("; as of " + new_flags["day"].dt.strftime("%Y-%m-%d")).where(
+        new_flags["day"] > first_rows["day"][new_flags.index], ""
     )
-    told.loc[fresh.index, "reason"] = (
-        pd.Series(map(reasons.reason, fresh.itertuples()), fresh.index, "str") + later
+    explaining.loc[new_flags.index, "reason"] = (
+        pd.Series(map(reasons.reason, new_flags.itertuples()), new_flags.index, "str") + as_of
     )
-    held = pd.Series(day[result.first == folding.HELD_BACK]).value_counts().reindex(day[first], fill_value=0)
-    events = begun.assign(
-        type=told["pattern"].map(_TYPES).fillna("unclassified"),
-        effect=told["effect"],
-        sign=np.where(told["effect"] < 0, -1, 1),
+    held_back = (
+        pd.Series(day[result.first == folding.HELD_BACK]).value_counts().reindex(day[first], fill_value=0)
+    )
+    events = first_rows.assign(
+        type=explaining["pattern"].map(_TYPES).fillna("unclassified"),
+        effect=explaining["effect"],
+        sign=np.where(explaining["effect"] < 0, -1, 1),
         score=result.score[first],
         last_day=result.last_day[first].astype("datetime64[D]"),
-        pattern=told["pattern"],
-        reason=told["reason"],
-        held_back=begun["held_back"].where(begun["is_alert"], held.to_numpy()),
+        pattern=explaining["pattern"],
+        reason=explaining["reason"],
+        held_back=first_rows["held_back"].where(first_rows["is_alert"], held_back.to_numpy()),
     )
-    return [earlier[of_bank], money.remove_noise_from_table(events)]
+    return [earlier[is_common_day], money.remove_noise_from_table(events)]
 
 
-def common_days(days: pd.DatetimeIndex, limit: float, shared: Arrays) -> pd.DataFrame:
+def common_day_events(days: pd.DatetimeIndex, limit: float, shared: Arrays) -> pd.DataFrame:
     """An event for each of the run's last ``days`` on which many accounts moved alike."""
     first = len(shared["common"]) - len(days)
     unit = shared["unit"][0] if np.ptp(shared["unit"]) == 0 else math.nan
@@ -80,7 +82,7 @@ def common_days(days: pd.DatetimeIndex, limit: float, shared: Arrays) -> pd.Data
                 # It stands for so many accounts, as if each had just reached the default threshold.
                 "score": calibration.score_of_rate(calibration.DEFAULT_RATE)
                 + math.log10(counts[kinds].sum()),
-                "reason": reasons.common_day(counts, kinds, unit),
+                "reason": reasons.common_day_reason(counts, kinds, unit),
             }
         )
     table = pd.DataFrame([row for row in rows if row["score"] >= limit])

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import dask
@@ -19,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from robustdask import execution
 from robustdask.kernels.incidents import PATTERNS, typical_sizes
 from robustdask.kernels.monitor import calibration, census, learning
-from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, ODDS
+from robustdask.kernels.monitor.calibration import DAYS_PER_YEAR, LOG_ODDS_GRID
 from robustdask.kernels.monitor.network import Network
 from robustdask.kernels.monitor.planted_examples import MapTasks, Sample
 from robustdask.methods.block_tasks import block_tasks
@@ -27,19 +28,20 @@ from robustdask.methods.detectors.base import Preparation
 from robustdask.methods.detectors.monitor import sampling, scoring
 from robustdask.methods.detectors.monitor.stored import FEATURES_VERSION, PREPARED
 from robustdask.methods.fitted_accounts import Arrays
-from robustdask.methods.mapping import plain
+from robustdask.methods.mapping import as_kernel_array
 from robustdask.phrases import counted, listed
+from robustdask.store.ids import positions
 from robustdask.store.schema import Origin
 
 _YEAR = 365
-_SAMPLE_DAYS = 3 * _YEAR  # the latest ones
+_SAMPLE_DAYS = 3 * _YEAR  # Only the latest days are learnt from.
 # Below any of these there is too little to learn from, and the stated defaults apply.
 _FEWEST_ACCOUNTS, _FEWEST_DAYS, _FEWEST_YEARS, _FEWEST_MOVES = 20, 90, 20, 500
 # A segment needs this much for a unit and a calibration of its own.
 _SEGMENT_MOVES, _SEGMENT_YEARS = 100, 30
 # The fit's first days have short histories, unlike any later day, so they are left out of the calibration.
 _SETTLING_SHARE = 0.25
-_MOST_VERDICTS = 2000  # the latest
+_MOST_VERDICTS = 2000  # Only the latest verdicts are learnt from.
 _MOST_THREADS = 3  # for learning, which trains at most three networks
 # A ledger has no row on most days, and hardly ever one that leaves the balance as it was.
 _LEDGER_CARRIES, _LEDGER_REPEATS = 0.5, 0.1
@@ -55,7 +57,7 @@ class _Bank:
     first: int
 
     @property
-    def settled(self) -> int:
+    def first_counted_day(self) -> int:
         """The first of the sample's days on which alerts are counted. Whole years weigh each season alike."""
         n_days = self.values.shape[1] - self.first
         counted_days = n_days - int(_SETTLING_SHARE * n_days)
@@ -74,58 +76,64 @@ def prepare(preparation: Preparation, attribute: str | None) -> xr.Dataset:
         names = sampling.segment_names(data["attribute"].to_numpy(), attribute)
         segment = sampling.segment_codes(data["attribute"].to_numpy(), names)
     bank = _Bank(values, data["origin"].data, segment, max(values.shape[1] - _SAMPLE_DAYS, 0))
-    reviewed = _reviewed(preparation.verdicts, ids, data.get_index("day")[bank.first :])
+    reviewed = _locate_verdicts(preparation.verdicts, ids, data.get_index("day")[bank.first :])
     # A confirmed incident is no example of ordinary life, and no false alarm.
-    usable = ~sampling.marked(reviewed["row"][reviewed["confirmed"]].to_numpy(), len(ids))
-    choice = sampling.choose(ids, usable, segment, seed)
+    usable = ~sampling.mask_of(reviewed["row"][reviewed["confirmed"]].to_numpy(), len(ids))
+    choice = sampling.choose_samples(ids, usable, segment, seed)
 
-    rows, count = np.append(choice.learning, reviewed["row"]).astype(int), len(choice.learning)
+    rows, n_learning = np.append(choice.learning, reviewed["row"]).astype(int), len(choice.learning)
     balance, origin = sampling.read_rows(values[:, bank.first :], bank.origin[:, bank.first :], rows)
     balance[~np.isfinite(balance)] = np.nan
     state = {
         "features_version": np.array(FEATURES_VERSION),
         "fitted_days": np.array(values.shape[1]),
         "carried_is_still": np.array(_is_ledger(balance, origin)),
-        "unit": _units(balance, segment[rows], len(names)),
+        "unit": _median_moves(balance, segment[rows], len(names)),
     }
     state["survey"] = _survey(bank, state["unit"])
     common = census.common_kinds(state["survey"])
-    in_units = np.rint(balance / state["unit"][segment[rows], None] * census.STEPS) / census.STEPS
+    in_units = (
+        np.rint(balance / state["unit"][segment[rows], None] * census.STEPS_PER_UNIT) / census.STEPS_PER_UNIT
+    )
     observed = scoring.observed_days(state | {"origin": origin})
-    sample, others = (Sample(in_units[part], observed[part]) for part in (slice(count), slice(count, None)))
+    sample, reviewed_accounts = (
+        Sample(in_units[part], observed[part]) for part in (slice(n_learning), slice(n_learning, None))
+    )
 
-    notes = [
-        "The feed lists an account only on days when it moves, so its other days count as still."
-    ] * bool(state["carried_is_still"])
-    shortage = _shortage(sample.balance)
+    notes = []
+    if state["carried_is_still"]:
+        notes.append(
+            "The feed lists an account only on days when it moves, so its other days count as still."
+        )
+    shortage = _explain_shortage(sample.balance)
     state["calibrated"] = np.array(shortage is None)
     if shortage is None:
         verdicts = learning.ReviewedAlerts(
-            others, *(reviewed[name].to_numpy() for name in learning.ReviewedAlerts._fields[1:])
+            reviewed_accounts, *(reviewed[name].to_numpy() for name in learning.ReviewedAlerts._fields[1:])
         )
         halves = not len(choice.calibrating)
         state |= _learn(sample, verdicts, common[bank.first :], seed, halves=halves)
         state["fit_network"] = np.zeros(len(ids), np.uint8)
-        state["fit_network"][choice.learning] = halves * (1 + np.arange(count) % 2)
+        state["fit_network"][choice.learning] = halves * (1 + np.arange(n_learning) % 2)
         counts, days = _count_alerts(
             bank, choice.learning if halves else choice.calibrating, state | {"common": common}
         )
         state["score_table"], pooled = _score_tables(counts, days)
-        notes += _notes_on_learning([name for name, one in zip(names, pooled, strict=False) if one], reviewed)
+        notes += _notes_on_learning(list(compress(names, pooled)), reviewed)
     else:
         notes.append(
             f"{shortage}, so alerts follow stated default rules, and false_alarm_rate is only a rough guide."
-            + bool(len(reviewed)) * " Verdicts were not used."
+            + (" Verdicts were not used." if len(reviewed) else "")
         )
     arrays = {
-        name: (one.dims, state[name].astype(one.dtype), one.attrs)
-        for name, one in PREPARED.items()
+        name: (variable.dims, state[name].astype(variable.dtype), variable.attrs)
+        for name, variable in PREPARED.items()
         if name in state
     }
     return xr.Dataset(arrays, attrs={"segments": names, "notes": notes})
 
 
-def _reviewed(verdicts: pd.DataFrame | None, ids: pd.Index, days: pd.Index) -> pd.DataFrame:
+def _locate_verdicts(verdicts: pd.DataFrame | None, ids: pd.Index, days: pd.Index) -> pd.DataFrame:
     """The latest verdicts on these accounts and days, by position. Another method's alerts last one day."""
     if verdicts is None:
         verdicts = pd.DataFrame({"series": ids[:0], "day": days[:0], "status": ids[:0]})
@@ -135,10 +143,9 @@ def _reviewed(verdicts: pd.DataFrame | None, ids: pd.Index, days: pd.Index) -> p
     )
     last_day = pd.to_datetime(verdicts["last_day"]).fillna(verdicts["day"])
     pattern = pd.Index(PATTERNS).get_indexer(verdicts["pattern"].astype(object))
-    known = np.flatnonzero(ids.isin(verdicts["series"]))
     table = pd.DataFrame(
         {
-            "row": np.append(known, -1)[ids[known].get_indexer(verdicts["series"])],
+            "row": positions(ids, verdicts["series"]),
             "first": (verdicts["day"] - days[0]).dt.days,
             "last": (last_day - days[0]).dt.days,
             "confirmed": verdicts["status"] == "confirmed",
@@ -149,6 +156,7 @@ def _reviewed(verdicts: pd.DataFrame | None, ids: pd.Index, days: pd.Index) -> p
 
 
 def _is_ledger(balance: np.ndarray, origin: np.ndarray) -> bool:
+    """Whether the feed lists an account only on the days when it moves."""
     moves = np.diff(balance, axis=1)
     carried = (origin[:, 1:] == Origin.CARRIED)[np.isfinite(moves)]
     repeated = moves[np.isfinite(moves)][~carried] == 0
@@ -157,7 +165,7 @@ def _is_ledger(balance: np.ndarray, origin: np.ndarray) -> bool:
     )
 
 
-def _units(balance: np.ndarray, segment: np.ndarray, n_segments: int) -> np.ndarray:
+def _median_moves(balance: np.ndarray, segment: np.ndarray, n_segments: int) -> np.ndarray:
     """The median move of each segment that has enough moves, and last of the whole bank."""
     units = np.full(n_segments + 1, typical_sizes(balance).move)
     for number in range(n_segments):
@@ -167,29 +175,28 @@ def _units(balance: np.ndarray, segment: np.ndarray, n_segments: int) -> np.ndar
 
 
 def _survey(bank: _Bank, units: np.ndarray) -> np.ndarray:
+    """The census of all accounts on all days."""
     state, everyone = {"unit": bank.in_blocks(units[bank.segment])}, np.ones(len(bank.segment), bool)
-    tasks, size = (
-        block_tasks(_count_block, bank.values, state, everyone),
-        16 * bank.values.shape[1] * census.N_KINDS,
-    )
+    tasks = block_tasks(_count_block, bank.values, state, everyone)
+    size = 16 * bank.values.shape[1] * census.N_KINDS
     return sum(execution.results_in_groups(tasks, "Surveying the days", size), np.zeros((), np.int32))
 
 
 def _count_block(_: int, __: np.ndarray, balance: np.ndarray, state: Arrays) -> np.ndarray:
-    return census.count_moves(plain(balance), plain(state["unit"]), 0)
+    return census.count_moves(as_kernel_array(balance), as_kernel_array(state["unit"]), 0)
 
 
-def _shortage(balance: np.ndarray) -> str | None:
+def _explain_shortage(balance: np.ndarray) -> str | None:
     """Why there is too little to learn from, if there is."""
     moves = (np.abs(np.diff(balance, axis=1)) > 0).sum(axis=1)
-    for found, needed, what in (
+    for count, needed, what in (
         (np.count_nonzero(moves), _FEWEST_ACCOUNTS, "active account"),
         (balance.shape[1], _FEWEST_DAYS, "day"),
         (int(np.isfinite(balance).sum() / DAYS_PER_YEAR), _FEWEST_YEARS, "account-year"),
         (moves.sum(), _FEWEST_MOVES, "move"),
     ):
-        if found < needed:
-            return f"With {counted(int(found), what)} there are too few to calibrate on ({needed} are needed)"
+        if count < needed:
+            return f"With {counted(int(count), what)} there are too few to calibrate on ({needed} are needed)"
     return None
 
 
@@ -237,16 +244,16 @@ def _learn(
 
 
 def _count_alerts(bank: _Bank, rows: np.ndarray, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
-    """For each segment, the alerts that these accounts would raise at each of ODDS, and in how many days."""
+    """For each segment, the alerts that these accounts would raise at each threshold, and their days."""
     shared = {name: values for name, values in state.items() if name != "fit_network"}
     per_account = {"peer_group": bank.segment, "fit_network": state["fit_network"]}
     tasks = block_tasks(
-        partial(_tally_block, shared, bank.first + bank.settled),
+        partial(_tally_block, shared, bank.first + bank.first_counted_day),
         bank.values,
         {"origin": bank.origin} | {name: bank.in_blocks(values) for name, values in per_account.items()},
-        sampling.marked(rows, len(bank.segment)),
+        sampling.mask_of(rows, len(bank.segment)),
     )
-    counts, days = np.zeros((len(state["unit"]), len(ODDS)), int), np.zeros(len(state["unit"]), int)
+    counts, days = np.zeros((len(state["unit"]), len(LOG_ODDS_GRID)), int), np.zeros(len(state["unit"]), int)
     for more_counts, more_days in execution.results_in_groups(tasks, "Calibrating", 4 * counts.nbytes):
         counts, days = counts + more_counts, days + more_days
     return counts, days
@@ -255,13 +262,16 @@ def _count_alerts(bank: _Bank, rows: np.ndarray, state: Arrays) -> tuple[np.ndar
 def _tally_block(
     shared: Arrays, since: int, _: int, wanted: np.ndarray, balance: np.ndarray, state: Arrays
 ) -> tuple[np.ndarray, np.ndarray]:
+    """``_count_alerts`` for one block. The last four arguments are those of ``block_tasks``."""
     balance, state = balance[wanted], {name: values[wanted] for name, values in state.items()}
     moves = scoring.move_odds(balance, shared | state, 0, since)
     segment, n_rows = state["peer_group"], len(shared["unit"])
-    counts = np.zeros((n_rows, len(ODDS)), int)
+    counts = np.zeros((n_rows, len(LOG_ODDS_GRID)), int)
     for number in np.unique(segment):
-        own = segment[moves.row] == number
-        counts[number] = calibration.count_alerts(moves.score[own], moves.row[own], moves.day[own])
+        in_segment = segment[moves.row] == number
+        counts[number] = calibration.count_alerts(
+            moves.score[in_segment], moves.row[in_segment], moves.day[in_segment]
+        )
     return counts, np.bincount(segment, np.isfinite(balance[:, since:]).sum(axis=1), n_rows).astype(int)
 
 
@@ -270,17 +280,19 @@ def _score_tables(counts: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.
     pooled = days < _SEGMENT_YEARS * DAYS_PER_YEAR
     whole = calibration.score_table(counts.sum(axis=0), days.sum())
     tables = [
-        whole if small else calibration.score_table(*own)
-        for small, *own in zip(pooled, counts, days, strict=True)
+        whole if small else calibration.score_table(*tally)
+        for small, *tally in zip(pooled, counts, days, strict=True)
     ]
     return np.array(tables), pooled
 
 
 def _notes_on_learning(pooled: list[str], reviewed: pd.DataFrame) -> list[str]:
     confirmed = int(reviewed["confirmed"].sum())
-    notes = [
-        f"These segments are too small to calibrate, and use the whole bank's scores: {listed(pooled)}."
-    ] * bool(pooled)
+    notes = []
+    if pooled:
+        notes.append(
+            f"These segments are too small to calibrate, and use the whole bank's scores: {listed(pooled)}."
+        )
     if len(reviewed):
         notes.append(
             f"The fit learnt from {confirmed:,} confirmed and "

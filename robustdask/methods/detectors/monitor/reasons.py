@@ -11,7 +11,7 @@ from robustdask.phrases import amount, counted
 # A weekend's carried balances need no mention.
 _LONG_WEEKEND = 3
 PATTERN_MEANINGS = {
-    "emptying": "nearly all of the balance left, which it had not done before",
+    "emptying": "nearly all of the balance was taken out, which had not happened before",
     "large_debit": "a debit was larger than any of the year before",
     "large_credit": "a credit was larger than any of the year before",
     "pass_through": "a large sum came in and soon left again",
@@ -40,11 +40,11 @@ def _days(flag: Any) -> str:
     return counted(int(flag.days), "day")
 
 
-def _way(flag: Any) -> str:
+def _direction(flag: Any) -> str:
     return "debit" if flag.effect < 0 else "credit"
 
 
-def _gone(share: float) -> str:
+def _share_gone(share: float) -> str:
     return f"{share:.0%} of it" if round(share, 2) <= 1 else f"{share:.2f} times as much"
 
 
@@ -56,11 +56,11 @@ def _largest_before(flag: Any, way: str) -> str:
 
 def _emptying(flag: Any) -> str:
     before = "" if math.isnan(flag.before) else f"; the most before was {flag.before:.0%}"
-    return f"{flag.measure:.0%} of the balance left in {_days(flag)}{before}"
+    return f"{flag.measure:.0%} of the balance was taken out in {_days(flag)}{before}"
 
 
-def _record(flag: Any) -> str:
-    move = f"A {_way(flag)} of {_money(flag.effect)}"
+def _record_move(flag: Any) -> str:
+    move = f"A {_direction(flag)} of {_money(flag.effect)}"
     if not flag.before:
         return f"{move}; there was none before"
     return f"{move} is {flag.measure:,.1f} times the largest before, {_money(flag.before)}"
@@ -68,14 +68,16 @@ def _record(flag: Any) -> str:
 
 def _pass_through(flag: Any) -> str:
     return (
-        f"{_money(flag.effect)} came in and {_gone(flag.measure)} left again within {_days(flag)}; "
+        f"{_money(flag.effect)} came in and {_share_gone(flag.measure)} left again within {_days(flag)}; "
         f"{_largest_before(flag, 'credit')}"
     )
 
 
 def _burst(flag: Any) -> str:
     before = "" if math.isnan(flag.before) else f"; the most before in as many days was {_money(flag.before)}"
-    return f"{counted(int(flag.measure), _way(flag))} moved {_money(flag.effect)} in {_days(flag)}{before}"
+    return (
+        f"{counted(int(flag.measure), _direction(flag))} moved {_money(flag.effect)} in {_days(flag)}{before}"
+    )
 
 
 def _overdraft(flag: Any) -> str:
@@ -84,7 +86,7 @@ def _overdraft(flag: Any) -> str:
 
 
 def _new_account(flag: Any) -> str:
-    left = f", and {_gone(flag.measure)} has left again" if flag.measure else ""
+    left = f", and {_share_gone(flag.measure)} has left again" if flag.measure else ""
     when = "on the account's first day" if flag.days == 1 else f"in the account's first {_days(flag)}"
     return f"{_money(flag.effect)} arrived {when}{left}"
 
@@ -100,14 +102,14 @@ def _unusual(flag: Any) -> str:
     against = f" and {_money(flag.measure)} {other}" if flag.measure else ""
     return (
         f"{_money(flag.effect)} {verb}{against} within {_days(flag)}, which is rare in accounts like this; "
-        f"{_largest_before(flag, _way(flag))}"
+        f"{_largest_before(flag, _direction(flag))}"
     )
 
 
 _REASONS = {
     "emptying": _emptying,
-    "large_debit": _record,
-    "large_credit": _record,
+    "large_debit": _record_move,
+    "large_credit": _record_move,
     "pass_through": _pass_through,
     "burst": _burst,
     "overdraft": _overdraft,
@@ -117,7 +119,7 @@ _REASONS = {
 }
 
 
-def common_day(counts: np.ndarray, kinds: np.ndarray, unit: float) -> str:
+def common_day_reason(counts: np.ndarray, kinds: np.ndarray, unit: float) -> str:
     """The reason of a day whose ``counts`` of these ``kinds`` stand out. ``unit`` may be NaN."""
     kind = int(kinds[counts[kinds].argmax()])
     return (
@@ -129,7 +131,7 @@ def common_day(counts: np.ndarray, kinds: np.ndarray, unit: float) -> str:
 def _kind_of_move(kind: int, unit: float) -> str:
     credit = bool(census.is_credit(np.array(kind)))
     if kind < census.FIRST_EFFECT:
-        low, high = (_money(unit * one) for one in census.amounts_of(kind))
+        low, high = (_money(unit * size_in_units) for size_in_units in census.amount_range(kind))
         size = "one size" if math.isnan(unit) else f"{low} to {high}"
         return f"with a {'credit' if credit else 'debit'} of {size}"
     named = {
@@ -140,7 +142,7 @@ def _kind_of_move(kind: int, unit: float) -> str:
     }
     if census.effect_of(kind) in named:
         return named[census.effect_of(kind)]
-    least = census.shares_of(kind)[0]
+    least = census.share_range(kind)[0]
     if census.effect_of(kind) == 0:
         return f"{'gaining' if credit else 'losing'} under 1% of the balance"
     return (

@@ -10,16 +10,16 @@ from robustdask import execution
 from robustdask.errors import InputError
 from robustdask.methods.block_tasks import block_tasks
 from robustdask.methods.fitted_accounts import Arrays
+from robustdask.methods.subsets import hash_ids
 
 _LEARNT_FROM = 3000  # accounts; more gave no better network
 _LEAST_PER_SEGMENT = 60
 # At the default rate these raise 4,000 alerts a year, which fixes the rate to within 2%.
 _CALIBRATED_ON = 40_000
 _MOST_SEGMENTS = 100
-_IDS_AT_A_TIME = 100_000  # hashing makes a Python string of each
 
 
-class Choice(NamedTuple):
+class SampleRows(NamedTuple):
     """The rows to learn from, in random order, and others to calibrate on, of which a small bank has none."""
 
     learning: np.ndarray
@@ -41,27 +41,22 @@ def segment_codes(values: np.ndarray, names: list[str]) -> np.ndarray:
     """Each value's position among ``names``. One that the fit never saw comes after them all."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     position = {name: number for number, name in enumerate(names)}
-    return np.array([position.get(str(one), len(names)) for one in distinct], np.int16)[codes]
+    return np.array([position.get(str(value), len(names)) for value in distinct], np.int16)[codes]
 
 
-def choose(ids: pd.Index, usable: np.ndarray, segment: np.ndarray, seed: int) -> Choice:
+def choose_samples(ids: pd.Index, usable: np.ndarray, segment: np.ndarray, seed: int) -> SampleRows:
     """Split the ``usable`` accounts so that every segment is in both parts."""
-    parts = (ids[start : start + _IDS_AT_A_TIME] for start in range(0, len(ids), _IDS_AT_A_TIME))
-    key = f"{seed % 10**16:016d}"
-    hashes = np.concatenate(
-        [pd.util.hash_array(one.to_numpy(object), hash_key=key, categorize=False) for one in parts]
-    )
-    rows = np.flatnonzero(usable)
+    hashes, rows = hash_ids(ids, f"{seed % 10**16:016d}"), np.flatnonzero(usable)
     rows = rows[np.argsort(hashes[rows], kind="stable")]
     if len(rows) <= _LEARNT_FROM:
-        return Choice(rows, rows[:0])
+        return SampleRows(rows, rows[:0])
     sizes = np.bincount(segment[rows])[segment[rows]]
     rank = pd.Series(rows).groupby(segment[rows]).cumcount().to_numpy()
     quota = np.minimum(np.maximum(sizes * _LEARNT_FROM // len(rows), _LEAST_PER_SEGMENT), sizes // 2)
-    return Choice(rows[rank < quota], rows[(rank >= quota) & (rank < quota + _CALIBRATED_ON)])
+    return SampleRows(rows[rank < quota], rows[(rank >= quota) & (rank < quota + _CALIBRATED_ON)])
 
 
-def marked(rows: np.ndarray, count: int) -> np.ndarray:
+def mask_of(rows: np.ndarray, count: int) -> np.ndarray:
     """Which of ``count`` accounts are among ``rows``."""
     wanted = np.zeros(count, bool)
     wanted[rows] = True
@@ -70,11 +65,12 @@ def marked(rows: np.ndarray, count: int) -> np.ndarray:
 
 def read_rows(values: da.Array, origin: da.Array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The balances and origins of some rows, in the order given."""
-    tasks = block_tasks(_wanted_rows, values, {"origin": origin}, marked(rows, len(values)))
+    tasks = block_tasks(_wanted_rows, values, {"origin": origin}, mask_of(rows, len(values)))
     parts = [(np.empty((0, values.shape[1])), np.empty((0, values.shape[1]), np.uint8))]
     order = np.unique(rows, return_inverse=True)[1]
     balance, origins = (
-        np.concatenate(one)[order] for one in zip(*parts, *execution.compute(tasks, "Sampling"), strict=True)
+        np.concatenate(arrays)[order]
+        for arrays in zip(*parts, *execution.compute(tasks, "Sampling"), strict=True)
     )
     return balance, origins
 

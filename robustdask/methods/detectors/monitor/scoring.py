@@ -6,8 +6,8 @@ import numpy as np
 
 from robustdask.errors import StoreError
 from robustdask.kernels.monitor import calibration, patterns
-from robustdask.kernels.monitor.features import describe
-from robustdask.kernels.monitor.network import Network, greatest_odds, padded
+from robustdask.kernels.monitor.features import describe_moves
+from robustdask.kernels.monitor.network import Network, greatest_odds, pad_network
 from robustdask.methods.detectors.monitor.stored import FEATURES_VERSION
 from robustdask.methods.fitted_accounts import Accounts, Arrays
 from robustdask.store.schema import Origin
@@ -18,7 +18,7 @@ _DECADES_PER_STRENGTH = 3.0
 _CELLS_AT_A_TIME = 60_000  # whose features stay in the cache until the network reads them
 
 
-class Scored(NamedTuple):
+class ScoredMoves(NamedTuple):
     """Moves, by account and then by day."""
 
     row: np.ndarray
@@ -37,7 +37,7 @@ def segments_of(state: Arrays, count: int) -> np.ndarray:
     return state.get("peer_group", np.full(count, len(state["unit"]) - 1))
 
 
-def move_odds(balance: np.ndarray, state: Arrays, offset: int, since: int) -> Scored:
+def move_odds(balance: np.ndarray, state: Arrays, offset: int, since: int) -> ScoredMoves:
     """The moves from day ``since``, with a network's log odds in place of a score, or 0 without one."""
     if state["features_version"] != FEATURES_VERSION:
         raise StoreError("This run was fitted by a later release of robustdask. Upgrade, or refit it.")
@@ -45,31 +45,31 @@ def move_odds(balance: np.ndarray, state: Arrays, offset: int, since: int) -> Sc
     common, fitted_until = state["common"][offset : offset + balance.shape[1]], state["fitted_days"] - offset
     stored = list(zip(*(state.get(name, ()) for name in Network._fields), strict=True))
     # The first network judges the days after the fit.
-    networks = [padded(Network(*one)) for one in (stored if since < fitted_until else stored[:1])]
-    size, parts = max(_CELLS_AT_A_TIME // (balance.shape[1] - since), 1), []
-    for start in range(0, len(balance), size):
-        rows = slice(start, start + size)
-        values, row, day = describe(balance[rows], observed[rows], unit[rows], common, since)
+    networks = [pad_network(Network(*arrays)) for arrays in (stored if since < fitted_until else stored[:1])]
+    rows_at_a_time, parts = max(_CELLS_AT_A_TIME // (balance.shape[1] - since), 1), []
+    for start in range(0, len(balance), rows_at_a_time):
+        rows = slice(start, start + rows_at_a_time)
+        values, row, day = describe_moves(balance[rows], observed[rows], unit[rows], common, since)
         odds = greatest_odds(networks[0], values) if networks else np.zeros(len(row))
         for number in range(1, len(networks)):
-            own = (state["fit_network"][rows][row] == number) & (day < fitted_until)
-            odds[own] = greatest_odds(networks[number], values[own])
+            held_out = (state["fit_network"][rows][row] == number) & (day < fitted_until)
+            odds[held_out] = greatest_odds(networks[number], values[held_out])
         parts.append((row + start, day.copy(), odds))
-    return Scored(*map(np.concatenate, zip(*parts, strict=True)))
+    return ScoredMoves(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def score_moves(accounts: Accounts, since: int) -> Scored:
+def score_moves(accounts: Accounts, since: int) -> ScoredMoves:
     """The score of each move from day ``since``."""
     state, moves = accounts.state, move_odds(accounts.balance, accounts.state, accounts.offset, since)
     if state["calibrated"]:
         segment = segments_of(state, len(accounts.balance))[moves.row]
-        return moves._replace(score=calibration.look_up(moves.score, state["score_table"], segment))
+        return moves._replace(score=calibration.look_up_scores(moves.score, state["score_table"], segment))
     strength = name_patterns(accounts, moves.row, moves.day).finding.strength
     beyond = _DECADES_PER_STRENGTH * np.where(strength < 1, strength - 1, np.log(np.maximum(strength, 1)))
     return moves._replace(score=np.maximum(calibration.score_of_rate(calibration.DEFAULT_RATE) + beyond, 0))
 
 
-def name_patterns(accounts: Accounts, row: np.ndarray, day: np.ndarray) -> patterns.Named:
+def name_patterns(accounts: Accounts, row: np.ndarray, day: np.ndarray) -> patterns.NamedMoves:
     """``patterns.name_patterns`` for some moves of a block."""
     unit = accounts.state["unit"][segments_of(accounts.state, len(accounts.balance))]
     return patterns.name_patterns(accounts.balance, observed_days(accounts.state), unit, row, day)

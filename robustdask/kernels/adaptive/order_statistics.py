@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from robustdask.kernels.adaptive.constants import MOST_TRIMMINGS, TRIM_LIMIT
 from robustdask.kernels.jit import kernel
-
-# Trimming at five mean deviations is four standard deviations of a normal variable: it costs 0.05%.
-_TRIM, _MOST_TRIMMINGS = 5.0, 10
 
 
 @kernel(allocates=False)
@@ -45,7 +43,7 @@ def keep_largest(largest: np.ndarray, value: float) -> None:
 def trimmed_deviation(values: np.ndarray) -> float:
     """The standard deviation about zero of a normal bulk, without NaN and what is far beyond it."""
     limit, kept, mean, squares = np.inf, -1, 0.0, 0.0
-    for _ in range(_MOST_TRIMMINGS):
+    for _ in range(MOST_TRIMMINGS):
         count, total, squares = 0, 0.0, 0.0
         for t in range(len(values)):
             inside = abs(values[t]) <= limit
@@ -54,5 +52,5 @@ def trimmed_deviation(values: np.ndarray) -> float:
         if count == kept or count == 0:
             break
         kept, mean = count, total / count
-        limit = _TRIM * mean
+        limit = TRIM_LIMIT * mean
     return np.sqrt(squares / max(kept, 1))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from robustdask.execution import results_in_groups
 from robustdask.kernels import nhar as kernel
-from robustdask.methods.mapping import plain
+from robustdask.methods.mapping import as_kernel_array
 from robustdask.methods.screening import NO_SCREENING, account_status
 from robustdask.methods.subsets import sample_positions
 from robustdask.methods.trend import Trend
@@ -25,7 +25,7 @@ MIN_DAYS = 2 * kernel.LAGS[-1]
 # One day in this many is held out. Which one shifts from account to account, so no calendar day is left out.
 _HELD_OUT_EVERY = 10
 # Scaled residuals are cut off here, so that their squares stay finite in float32. They are trimmed anyway.
-_LARGEST = 1e6
+_LARGEST_RESIDUAL = 1e6
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,12 @@ class Sample:
 
     def first(self, count: int) -> np.ndarray:
         """The first ``count`` accounts that were not left out, in float64."""
-        found = np.empty((0, self.rows.width))
+        accounts = np.empty((0, self.rows.width))
         for _, slab in self.rows.slabs():
-            found = np.concatenate([found, slab[~np.isnan(slab).all(axis=1)][: count - len(found)]])
-            if len(found) == count:
+            accounts = np.concatenate([accounts, slab[~np.isnan(slab).all(axis=1)][: count - len(accounts)]])
+            if len(accounts) == count:
                 break
-        return found
+        return accounts
 
     def examples(self, count: int, rng: np.random.Generator, *, held_out: bool) -> Iterator[np.ndarray]:
         """About ``count`` shuffled rows of ``kernels.nhar.examples``, from random days of every account."""
@@ -63,18 +63,18 @@ class Sample:
             shift = 0 if held_out else rng.integers(1, _HELD_OUT_EVERY, shape)
             within = (np.arange(positions.start, positions.stop)[:, None] + shift) % _HELD_OUT_EVERY
             days = _HELD_OUT_EVERY * rng.integers(-(-n_days // _HELD_OUT_EVERY), size=shape) + within
-            found = kernel.examples(slab, days)
-            yield found.take(rng.permutation(found.shape[1]), axis=1)
+            rows = kernel.examples(slab, days)
+            yield rows.take(rng.permutation(rows.shape[1]), axis=1)
 
 
 @contextmanager
-def drawn(source: Source, size: int, seed: int, folder: Path | None) -> Iterator[Sample]:
+def draw_sample(source: Source, size: int, seed: int, folder: Path | None) -> Iterator[Sample]:
     """Draw ``size`` accounts and remove the trend of those alone. Their order depends only on their ids."""
     ids = source.panel.get_index("series")
     positions = sample_positions(ids, size, seed)
     places = np.empty(len(positions), np.int64)
     places[ids[positions].argsort()] = np.random.default_rng(seed).permutation(len(positions))
-    tasks, n_days = _tasks(source, positions), source.panel.shape[1]
+    tasks, n_days = _residual_tasks(source, positions), source.panel.shape[1]
     blocks = results_in_groups(tasks, "Drawing the training sample", 4 * n_days * len(places) // len(tasks))
     known = np.empty(len(places), np.int64)
     with spill(n_days, np.float32, folder) as rows:
@@ -84,7 +84,7 @@ def drawn(source: Source, size: int, seed: int, folder: Path | None) -> Iterator
         yield Sample(rows, int(np.count_nonzero(known)), int(known.sum()))
 
 
-def _tasks(source: Source, positions: np.ndarray) -> list:
+def _residual_tasks(source: Source, positions: np.ndarray) -> list:
     values = whole_histories(source.panel)
     status = np.zeros(len(values), np.uint8) if source.status is None else source.status
     statuses = da.asarray(status).rechunk(values.chunks[:1]).to_delayed(optimize_graph=False)
@@ -100,7 +100,7 @@ def _tasks(source: Source, positions: np.ndarray) -> list:
 def _scaled_residuals(
     block: np.ndarray, screened: np.ndarray, rows: np.ndarray, trend: Trend | None
 ) -> np.ndarray:
-    values = plain(block[rows])
+    values = as_kernel_array(block[rows])
     status = account_status(values, NO_SCREENING, max(MIN_DAYS, trend.min_days if trend else 0))
     status = np.where(screened[rows] > Status.EXACT_FIT, screened[rows], status).astype(np.uint8)
     if trend is not None:
@@ -108,4 +108,4 @@ def _scaled_residuals(
     values[status != Status.OK] = np.nan
     scale = kernel.account_scales(values)
     values /= np.where(scale > 0, scale, np.nan)[:, None]
-    return values.clip(-_LARGEST, _LARGEST, out=values).astype(np.float32)
+    return values.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL, out=values).astype(np.float32)

@@ -10,19 +10,19 @@ import numpy as np
 from robustdask import execution
 from robustdask.errors import RobustDaskError
 from robustdask.kernels.nhar import LAGS
-from robustdask.methods.training.examples import Sample
+from robustdask.methods.nhar_training.examples import Sample
 from robustdask.store.models import LOSSES, WEIGHTS
 from robustdask.store.schema import LABELS
 
 _HIDDEN_UNITS = 10  # as in the paper
 _BATCH, _EPOCH_EXAMPLES, _VALIDATION_EXAMPLES = 2048, 2**18, 2**16
-# At 0.01 some seeds leave the start's basin (see _start), so the events found depend on the seed.
+# At 0.01, some seeds move far from the initial weights, and the events found then depend on the seed.
 _LEARNING_RATE = 0.003
 # The other units' kinks start this far from zero, in account scales.
 _BIAS_SPREAD = 0.3
 # An epoch that lowers the held-out loss by less than this share is a stall. Each stall halves the learning
 # rate, and a network stops after so many of them.
-_LEAST_GAIN, _STALLS, _MAX_EPOCHS = 0.002, 6, 60
+_LEAST_GAIN, _MOST_STALLS, _MAX_EPOCHS = 0.002, 6, 60
 
 
 def require_torch() -> None:
@@ -43,16 +43,18 @@ def fit_networks(
     """
     rng = np.random.default_rng(seed)
     with _one_thread():
-        learners = [_Learner(_start(one, rng), coverage) for one in phi]
+        learners = [_Learner(_initial_weights(stream_phi, rng), coverage) for stream_phi in phi]
         trained = bool(sample.accounts) and _run_epochs(learners, sample, rng)
-    weights = {name: np.stack([one.best[name] for one in learners]) for name in WEIGHTS}
-    curves = np.full((len(LOSSES), len(learners), max(1, *(len(one.curve) for one in learners))), np.nan)
+    weights = {name: np.stack([learner.best_weights[name] for learner in learners]) for name in WEIGHTS}
+    curves = np.full(
+        (len(LOSSES), len(learners), max(1, *(len(learner.curve) for learner in learners))), np.nan
+    )
     for stream, learner in enumerate(learners):
         curves[:, stream, : len(learner.curve)] = np.reshape(learner.curve, (-1, len(LOSSES))).T
     return weights | dict(zip(LOSSES, curves, strict=True)), trained
 
 
-def _start(phi: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _initial_weights(phi: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """A network that forecasts phi' v: two units carry it, as max(0, x) - max(0, -x); the rest are silent.
 
     The trimmed loss says little about days after a large move, so there the network stays near its start.
@@ -84,7 +86,7 @@ def _run_epochs(learners: list["_Learner"], sample: Sample, rng: np.random.Gener
     if not held_out.shape[1]:
         return False
     with execution.progress_bar("Training", None, "epoch") as bar:
-        while active := {stream: one for stream, one in enumerate(learners) if not one.stopped}:
+        while active := {stream: learner for stream, learner in enumerate(learners) if not learner.stopped}:
             for examples in sample.examples(_EPOCH_EXAMPLES, rng, held_out=False):
                 for stream, learner in active.items():
                     learner.learn(examples[stream])
@@ -92,8 +94,8 @@ def _run_epochs(learners: list["_Learner"], sample: Sample, rng: np.random.Gener
                 learner.end_epoch(held_out[stream])
             bar.set_postfix_str(
                 ", ".join(
-                    f"{name} loss {one.least:.4g}"
-                    for name, one in zip(LABELS["stream"], learners, strict=True)
+                    f"{name} loss {learner.least_loss:.4g}"
+                    for name, learner in zip(LABELS["stream"], learners, strict=True)
                 ),
                 refresh=False,
             )
@@ -118,17 +120,17 @@ class _Learner:
         import torch
 
         self.weights = {
-            name: torch.tensor(one, dtype=torch.float32, device="cpu", requires_grad=True)
-            for name, one in start.items()
+            name: torch.tensor(array, dtype=torch.float32, device="cpu", requires_grad=True)
+            for name, array in start.items()
         }
         self.optimizer = torch.optim.Adam(self.weights.values(), _LEARNING_RATE, fused=True)
-        self.coverage, self.best, self.least, self.stalls = coverage, start, np.inf, 0
+        self.coverage, self.best_weights, self.least_loss, self.stalls = coverage, start, np.inf, 0
         self.curve: list[tuple[float, float]] = []
         self.batch_losses: list[float] = []
 
     @property
     def stopped(self) -> bool:
-        return self.stalls >= _STALLS or len(self.curve) >= _MAX_EPOCHS
+        return self.stalls >= _MOST_STALLS or len(self.curve) >= _MAX_EPOCHS
 
     def errors(self, examples: np.ndarray) -> Any:
         import torch
@@ -150,12 +152,14 @@ class _Learner:
         loss = trimmed_loss(self.errors(held_out).detach(), self.coverage).item()
         self.curve.append((float(np.mean(self.batch_losses or np.nan)), loss))
         self.batch_losses.clear()
-        if not loss < (1 - _LEAST_GAIN) * self.least:
+        if not loss < (1 - _LEAST_GAIN) * self.least_loss:
             self.stalls += 1
             self.optimizer.param_groups[0]["lr"] /= 2
-        if loss < self.least:
-            self.least = loss
-            self.best = {name: one.detach().numpy().astype(np.float64) for name, one in self.weights.items()}
+        if loss < self.least_loss:
+            self.least_loss = loss
+            self.best_weights = {
+                name: array.detach().numpy().astype(np.float64) for name, array in self.weights.items()
+            }
 
 
 def forecast(weights: dict[str, Any], inputs: Any) -> Any:

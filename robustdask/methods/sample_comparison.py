@@ -37,6 +37,15 @@ def compare_sample(
         the two distribution functions. ``attrs["chance"]`` is the distance that one feature of a random
         sample exceeds once in 100 times.
 
+    Raises
+    ------
+    InputError
+        If no account of the sample, or of the population, can be analysed.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 4.
+
     Examples
     --------
     >>> import robustdask as rd

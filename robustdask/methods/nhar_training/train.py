@@ -9,15 +9,15 @@ import xarray as xr
 from robustdask.errors import InputError, check_count
 from robustdask.kernels.nhar import LAGS
 from robustdask.methods.detectors.har import Har
-from robustdask.methods.training.examples import MIN_DAYS, Sample, Source, drawn
-from robustdask.methods.training.networks import fit_networks, require_torch
+from robustdask.methods.nhar_training.examples import MIN_DAYS, Sample, Source, draw_sample
+from robustdask.methods.nhar_training.networks import fit_networks, require_torch
 from robustdask.methods.trend import Trend, require_days
 from robustdask.store import folder
 from robustdask.store.models import LOSSES, WEIGHTS, write_model
 from robustdask.store.panel import as_panel
 from robustdask.store.schema import LABELS
 
-PAPER_SAMPLE = 28_425  # for in-sample detection
+PAPER_SAMPLE = 28_425  # the accounts that the paper trains on for in-sample detection
 # The networks start at the median RobHAR fit of this many accounts.
 _STARTING_ACCOUNTS = 256
 
@@ -57,6 +57,19 @@ def train_nhar(
         ``trained_accounts``, ``training_coverage`` and ``training_seed``. Give it, or ``out``, as the
         ``model`` of ``robustdask.nhar`` or ``robustdask.detect``.
 
+    Raises
+    ------
+    InputError
+        If an option is out of range, the data has fewer than 60 days, or no sampled account can be used.
+    OutputExistsError
+        If ``out`` is taken, and ``overwrite`` is not set or it holds no model.
+    RobustDaskError
+        If torch is not installed.
+
+    References
+    ----------
+    Maddanu, Proietti and Crupi, arXiv:2511.11143, section 2.2. Equation (17) is the loss.
+
     Examples
     --------
     >>> import robustdask as rd
@@ -92,7 +105,7 @@ def _source(data: xr.Dataset | xr.DataArray) -> Source:
 def train(source: Source, size: int, settings: Trend, scratch: Path | None) -> xr.Dataset:
     """A model with the coverage and seed of ``settings``. With nothing to learn from, it forecasts zero."""
     require_torch()
-    with drawn(source, size, settings.seed, scratch) as sample:
+    with draw_sample(source, size, settings.seed, scratch) as sample:
         values, trained = fit_networks(
             sample, _median_har(sample, settings), settings.coverage, settings.seed
         )
@@ -114,7 +127,10 @@ def as_model(values: dict[str, Any]) -> xr.Dataset:
     """Label a model's arrays."""
     declared = WEIGHTS | LOSSES
     model = xr.Dataset(
-        {name: (declared[name].dims, np.array(one), declared[name].attrs) for name, one in values.items()},
+        {
+            name: (declared[name].dims, np.array(array), declared[name].attrs)
+            for name, array in values.items()
+        },
         coords={"stream": LABELS["stream"], "lag": list(LAGS)},
     )
     return model.assign_coords(epoch=1 + np.arange(model.sizes["epoch"])) if "epoch" in model.dims else model

@@ -14,17 +14,17 @@ from robustdask.store import disk, folder, header_json
 from robustdask.store.headers import StudyHeader
 
 
-def claim(path: Path, design: Design) -> dict[int, Ranks]:
+def open_or_create(path: Path, design: Design) -> dict[int, Ranks]:
     """The replications that a study's folder holds. A new or empty folder becomes a study's."""
     if not (path / "study.json").exists():
         if not folder.is_vacant(path):
             raise OutputExistsError(f"{path} already exists and is not a study. Choose another path.")
         _write(path / "study.json", header_json.encode(StudyHeader(**asdict(design))))
     header = header_json.decode(_read(path / "study.json"), StudyHeader, path)
-    found = {name: getattr(header, name) for name in asdict(design)}
-    if found != asdict(design):
+    stored_design = {name: getattr(header, name) for name in asdict(design)}
+    if stored_design != asdict(design):
         raise OutputExistsError(
-            f"{path} holds a study with {found}, not {asdict(design)}. Choose another path."
+            f"{path} holds a study with {stored_design}, not {asdict(design)}. Choose another path."
         )
     names = (re.fullmatch(r"(\d+)\.json", name) for name in disk.files_under(path / "replications"))
     indices = [int(name[1]) for name in names if name]

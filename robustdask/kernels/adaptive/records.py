@@ -1,31 +1,20 @@
-"""What the adaptive detector's kernels pass to each other: the calendar, an account's model, and verdicts."""
+"""What the adaptive detector's kernels pass to each other: the calendar, models, moves and scores."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from robustdask.kernels.typology import DAYS_TO_TELL
+from robustdask.kernels.adaptive.constants import LEEWAY
 
-# An account's dynamics. The two kinds of noise differ in the month that their cycle follows.
+# An account's dynamics. The two kinds of noise differ in whether their cycle follows the calendar month or
+# has 30 days.
 TRANSACTIONS, NOISE_BY_MONTH, NOISE_BY_30_DAYS = range(3)
 # Positions in the schema's EVENT_TYPES.
 UNCLASSIFIED, SPIKE, SHIFT, DECAY = range(4)
 CREDIT, DEBIT, REVERSAL = range(3)
 MONTH_SLOTS, CYCLE_DAYS, FORTNIGHT, WEEK = 31, 30, 14, 7
 MONTH_END = MONTH_SLOTS - 1
-# A payment may come this many days early or late: Good Friday to Easter Monday is the longest usual break.
-LEEWAY = 4
-# A day's score rests on this many days before it, and as many from it on.
-REACH = 30
-# The days after an event that tell a shift from a decaying change. `update` retypes events for as long.
-FOLLOWING_DAYS = DAYS_TO_TELL
-# A move is "usual" up to the size that the account exceeds, in that direction, on this share of its days.
-USUAL_SHARE = 0.01
-# A difference below this share of the balance is float64 rounding.
-ROUNDING = 1e-11
-# Amounts that agree to this share are equal, so that the currency unit cannot decide a tie.
-TIE = 1e-7
 _FIRST_MONDAY = 4  # 5 January 1970
 
 
@@ -64,7 +53,7 @@ class Moves(NamedTuple):
     returned: np.ndarray  # how much of the day's surprise came back as a spike's or a decay's does
 
 
-class Verdicts(NamedTuple):
+class DayScores(NamedTuple):
     """For each day of one account, or for each event: its score, and the numbers behind it."""
 
     score: np.ndarray
@@ -76,9 +65,9 @@ class Verdicts(NamedTuple):
     usual_high: np.ndarray
 
 
-def empty_verdicts(count: int) -> Verdicts:
-    """Space for ``count`` verdicts."""
-    return Verdicts(*(np.zeros(count, np.int64 if name == "type" else float) for name in Verdicts._fields))
+def empty_day_scores(count: int) -> DayScores:
+    """Space for the scores of ``count`` days or events."""
+    return DayScores(*(np.zeros(count, np.int64 if name == "type" else float) for name in DayScores._fields))
 
 
 @lru_cache(maxsize=8)
