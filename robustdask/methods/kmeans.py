@@ -18,7 +18,7 @@ from robustdask.errors import InputError, check_count
 from robustdask.execution import results_in_groups
 from robustdask.methods.subsets import sample_positions
 from robustdask.store.clusterings import CLUSTERS, LEFT_OUT, MEMBERS
-from robustdask.store.scratch_rows import Spill, spill
+from robustdask.store.scratch_rows import ScratchMatrix, scratch_matrix
 from robustdask.store.zarr_tables import make_table
 
 # Balances are so heavy-tailed that a few far accounts hold much of the variance, and a plain sample would
@@ -56,7 +56,7 @@ class ClusterSearch:
 class _StandardizedFeatures:
     """The standardised features of the accounts that have any."""
 
-    rows: Spill
+    rows: ScratchMatrix
     present: np.ndarray  # for each account, whether it has a row
     scaler: StandardScaler
 
@@ -104,9 +104,9 @@ def cluster(
 def _standardize(features: xr.DataArray, folder: Path | None) -> Iterator[_StandardizedFeatures]:
     width, scaler, present = features.sizes["feature"], StandardScaler(copy=False), []
     tasks = list(features.data.to_delayed().ravel())
-    with spill(width, np.float32, folder) as rows:
+    with scratch_matrix(width, np.float32, folder) as rows:
         # Raw features can overflow float32, and its rounding would swamp one that hardly varies.
-        with spill(width, np.float64, folder) as raw:
+        with scratch_matrix(width, np.float64, folder) as raw:
             for block in results_in_groups(tasks, "Features", 8 * width * features.data.chunksize[0]):
                 present.append(~np.isnan(block[:, 0]))
                 if present[-1].any():
@@ -119,7 +119,7 @@ def _standardize(features: xr.DataArray, folder: Path | None) -> Iterator[_Stand
         yield _StandardizedFeatures(rows, np.concatenate(present), scaler)
 
 
-def _weighted_sample(rows: Spill, ids: pd.Index, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_sample(rows: ScratchMatrix, ids: pd.Index, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows in the order of their ids, and how many accounts each stands for."""
     weights = np.ones(len(rows))
     if len(rows) > _FARTHEST + _TYPICAL:
@@ -183,7 +183,7 @@ def _nearest(slab: np.ndarray, centers: np.ndarray) -> np.ndarray:
     return (np.square(centers).sum(axis=1) / 2 - slab @ centers.T).argmin(axis=1)
 
 
-def _refine(rows: Spill, centers: np.ndarray) -> np.ndarray:
+def _refine(rows: ScratchMatrix, centers: np.ndarray) -> np.ndarray:
     """Lloyd's iterations over all rows. Each pass adds up the slabs' sums and counts."""
     centers, previous = centers.astype(np.float64), np.inf
     total = sum(_squared_norms(slab).sum() for _, slab in rows.slabs())
@@ -203,7 +203,7 @@ def _refine(rows: Spill, centers: np.ndarray) -> np.ndarray:
     return centers
 
 
-def _assign(rows: Spill, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _assign(rows: ScratchMatrix, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's nearest centre, and its distance from it."""
     labels, distances = np.empty(len(rows), np.int32), np.empty(len(rows))
     with ThreadpoolController().limit(limits=1):

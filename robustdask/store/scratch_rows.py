@@ -13,7 +13,7 @@ from robustdask.store.places import is_remote
 _SLAB_BYTES = 2**22
 
 
-class Spill:
+class ScratchMatrix:
     """A matrix in a file. It is read by copying and never mapped, so it adds nothing to resident memory."""
 
     def __init__(self, file: IO[bytes], width: int, dtype: Any) -> None:
@@ -44,10 +44,10 @@ class Spill:
 
 
 @contextmanager
-def spill(width: int, dtype: Any, folder: Path | None) -> Iterator[Spill]:
+def scratch_matrix(width: int, dtype: Any, folder: Path | None) -> Iterator[ScratchMatrix]:
     """Open an empty matrix in ``folder``, or in the temporary folder if that is None or remote.
 
     Its file has no name, so a process that is killed leaves nothing behind.
     """
     with tempfile.TemporaryFile(dir=None if is_remote(folder) else folder) as file:
-        yield Spill(file, width, dtype)
+        yield ScratchMatrix(file, width, dtype)

@@ -50,9 +50,11 @@ def test_the_demo_says_what_it_caught_and_can_be_repeated(tmp_path, monkeypatch)
 
     with_notes = shutil.copytree(folder, tmp_path / "with notes")
     (with_notes / "run.zarr/notes.txt").write_text("Mine")
-    [aside] = demo._clear(with_notes / "bank.zarr", with_notes / "run.zarr")
+    [aside] = demo._clear_earlier_run(with_notes / "bank.zarr", with_notes / "run.zarr")
     assert (aside / "run.zarr/notes.txt").read_text() == "Mine" and (aside / "bank.zarr").exists()
-    assert demo._clear(folder / "bank.zarr", folder / "run.zarr") == {} and not list(folder.glob("*.zarr"))
+    assert demo._clear_earlier_run(folder / "bank.zarr", folder / "run.zarr") == {} and not list(
+        folder.glob("*.zarr")
+    )
 
 
 def test_misses_and_false_alarms_are_counted():

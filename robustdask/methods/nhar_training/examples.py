@@ -18,7 +18,7 @@ from robustdask.methods.subsets import sample_positions
 from robustdask.methods.trend import Trend
 from robustdask.store.panel import whole_histories
 from robustdask.store.schema import Status
-from robustdask.store.scratch_rows import Spill, spill
+from robustdask.store.scratch_rows import ScratchMatrix, scratch_matrix
 
 # The longest lag, and as many days again to score: fewer give no usable spread.
 MIN_DAYS = 2 * kernel.LAGS[-1]
@@ -41,7 +41,7 @@ class Source:
 class Sample:
     """Scaled residuals (account, day) in a seeded order; the rows of accounts that were left out are NaN."""
 
-    rows: Spill
+    rows: ScratchMatrix
     accounts: int  # that were not left out
     known_days: int  # in all of them
 
@@ -77,7 +77,7 @@ def draw_sample(source: Source, size: int, seed: int, folder: Path | None) -> It
     tasks, n_days = _residual_tasks(source, positions), source.panel.shape[1]
     blocks = results_in_groups(tasks, "Drawing the training sample", 4 * n_days * len(places) // len(tasks))
     known = np.empty(len(places), np.int64)
-    with spill(n_days, np.float32, folder) as rows:
+    with scratch_matrix(n_days, np.float32, folder) as rows:
         for place, row in zip(places.tolist(), (row for block in blocks for row in block), strict=True):
             rows.write(place, row[None])
             known[place] = np.count_nonzero(row == row)

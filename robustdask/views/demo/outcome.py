@@ -49,7 +49,7 @@ class Outcome:
             f"the file of their first day, and missed {planted - len(delays):,}.",
             f"Raised {counted(self.alerts, 'alert')} in all, with "
             f"{counted(self.false_alarms, 'false alarm')}.",
-            "The bank is simulated, and monitor rehearses on incidents of these shapes, so expect it to "
+            "The bank is simulated, and monitor is trained on incidents of these shapes, so expect it to "
             "catch fewer real ones. A backtest on your own cases is the fair test.",
         ]
 
