@@ -101,7 +101,7 @@ def speed(folder):
 
 
 def prepare_history(folder, accounts):
-    """Each run that ``history`` compares, by name: its folder, and the days of one chunk that come next."""
+    """Each run that ``history`` compares, by name: its folder, how many days it has, and the next."""
     young = rd.open_balances(simulated(folder, accounts, YOUNG + UPDATES + CHUNK_DAYS))
     old, used = rd.open_balances(simulated(folder, accounts, OLD + CHUNK_DAYS)), folder / "used"
     runs = {
@@ -118,28 +118,37 @@ def prepare_history(folder, accounts):
             rd.update(draft / METHODS[1])
         draft.rename(used)
     return {
-        name: (place, balances.isel(day=slice(days, days + CHUNK_DAYS)).compute())
+        name: (place, days, balances.isel(day=slice(days, days + CHUNK_DAYS)).compute())
         for name, (place, balances, days) in runs.items()
     }
 
 
 def history(folder, runs):
-    """Updates in a warm process, so that no start-up hides their growth. The runs take turns."""
+    """Updates in a warm process, so that no start-up hides their growth. The runs take turns.
+
+    Each run gets a morning on every day of a chunk. One morning is too short to time, so the slowest days
+    are the eight in a row that have the highest median.
+    """
     rows = []
     for method in METHODS:
-        times = {name: [] for name in runs}
+        times = {name: np.empty(CHUNK_DAYS) for name in runs}
         with scratch(folder) as work:
-            for name, (place, _) in runs.items():
+            for name, (place, *_) in runs.items():
                 linked_copy(place, work / name)
             for day in range(CHUNK_DAYS):
-                for name, (_, later) in runs.items():
+                for name, (_, stored_days, later) in runs.items():
                     write_day(later, day, work / "day.csv")
-                    times[name].append(
-                        best_time(partial(rd.update, work / name / method, work / "day.csv"), 1)
-                    )
-        young, *others = map(statistics.median, times.values())
-        rows.append([f"`{method}`", f"{young:.3f} s", *(f"{one / young:.2f} times" for one in others)])
-    print_table([f"Median of {CHUNK_DAYS} mornings", *runs], rows)
+                    update = partial(rd.update, work / name / method, work / "day.csv")
+                    times[name][(stored_days + day) % CHUNK_DAYS] = best_time(update, 1)
+        young = next(iter(times.values()))
+        medians = [
+            f"{np.median(one):.3f} s, {np.median(one) / np.median(young):.2f} times" for one in times.values()
+        ]
+        slowest = [
+            f"{np.median(one.reshape(-1, 8), 1).max() / np.median(young):.2f} times" for one in times.values()
+        ]
+        rows += [[f"`{method}`, all days", *medians], [f"`{method}`, the slowest days", *slowest]]
+    print_table(["Mornings of one chunk", *runs], rows)
 
 
 def main():
