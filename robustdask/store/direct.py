@@ -116,7 +116,7 @@ def files_of(array: zarr.Array) -> ChunkFiles | None:
         metadata.chunk_key_encoding,
         array.chunks,
         np.dtype(object) if dtype.kind == "T" else dtype,
-        Blosc(compression["cname"], compression["clevel"], Blosc.NOSHUFFLE),
+        Blosc(compression["cname"], compression["clevel"], Blosc.NOSHUFFLE, compression["blocksize"]),
         getattr(store, "durable", False),
     )
 

@@ -30,7 +30,8 @@ def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
         system, key = bucket_of(file)
         system.pipe_file(key, b"".join(parts))
         return
-    make_folder(file.parent, durable=durable)
+    folder = file.parent
+    make_folder(folder, durable=durable)
     draft = draft_beside(file)
     try:
         with draft.open("xb") as stream:
@@ -38,12 +39,12 @@ def write(file: Path, *parts: bytes | memoryview, durable: bool = True) -> None:
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
-        retry_while_in_use(partial(draft.replace, file))
+        retry_while_in_use(partial(os.replace, draft, file))
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
     if durable:
-        sync(file.parent)
+        sync(folder)
 
 
 def retry_while_in_use(action: Callable[[], Result]) -> Result:

@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO
 
@@ -60,7 +61,7 @@ class Fence:
                 stack.enter_context(
                     leases.while_held(hidden_sibling(locate(self.place), "lock"), self.token, lost)
                 )
-            elif _read_token_locked(hidden_sibling(Path(self.place), "writer"), stack) != self.token:
+            elif _read_token_locked(_token_file(self.place), stack) != self.token:
                 raise lost
             yield
 
@@ -109,7 +110,7 @@ def fenced_by(fences: tuple[Fence, ...]) -> Iterator[None]:
 def _file_locked(path: Path, token: str) -> Iterator[None]:
     """The system releases this lock if the process dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock, file = FileLock(hidden_sibling(path, "lock"), blocking=False), hidden_sibling(path, "writer")
+    lock, file = FileLock(hidden_sibling(path, "lock"), blocking=False), _token_file(str(path))
     try:
         lock.acquire()
     except Timeout:
@@ -141,16 +142,22 @@ def _change_token(file: Path, token: str, path: Path) -> None:
             time.sleep(_POLL_SECONDS)
 
 
+@lru_cache(maxsize=64)
+def _token_file(place: str) -> Path:
+    """An update asks for this twice for each block, and parsing the path costs more than reading the file."""
+    return hidden_sibling(Path(place), "writer")
+
+
 def _read_token_locked(file: Path, stack: ExitStack) -> str | None:
     """The stored token, with its file share-locked until ``stack`` closes."""
     try:
-        stream = stack.enter_context(file.open(encoding="ascii", errors="replace"))
+        stream = stack.enter_context(file.open("rb", buffering=0))
     except (FileNotFoundError, NotADirectoryError):
         return None
-    return stream.read() if _flock(stream, exclusive=False) else None
+    return stream.read().decode(errors="replace") if _flock(stream, exclusive=False) else None
 
 
-def _flock(stream: IO[str], *, exclusive: bool) -> bool:
+def _flock(stream: IO[str] | IO[bytes], *, exclusive: bool) -> bool:
     """Lock a file until it is closed, if that needs no waiting. filelock has no shared locks."""
     if sys.platform == "win32":
         return True

@@ -85,7 +85,7 @@ def test_every_commit_would_survive_a_power_cut(run, disk):
 
 def test_a_resumed_fit_does_not_trust_a_block_that_a_power_cut_emptied(run, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(TypeError):
-        patch.setattr("robustdask.jobs.fitting.fit.select", None)
+        patch.setattr("robustdask.jobs.fitting.fit.select_events", None)
         rd.detect(run.parent / "bank", "jumps", out=run.with_name("new"))
     next(run.with_name("new").glob("fit-*/largest/c.0")).write_bytes(b"")
     assert set(
