@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from robustdask.methods.detectors import METHODS, make_detector
+from robustdask.methods.detectors import METHODS, adaptive, make_detector
 from robustdask.methods.detectors.monitor.stored import PREPARED
 from robustdask.store import clusterings, models, scatter, schema
 
@@ -33,6 +33,7 @@ def documents() -> dict[str, str]:
             },
             "prepared_by_distance_methods": _describe(scatter.DISTANCE_RUN),
             "prepared_by_nhar": _describe(models.WEIGHTS | models.LOSSES),
+            "prepared_by_adaptive": _describe(adaptive.PREPARED),
             "prepared_by_monitor": _describe(PREPARED),
             "clusters": {
                 "arrays": _describe(clusterings.CLUSTERS),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from robustdask import execution
 from robustdask.errors import InputError, StoreError
 from robustdask.jobs.runs import block_readers
 from robustdask.jobs.runs.block_readers import AccountBlock, Pass, Result
@@ -101,7 +102,10 @@ class FittedPanel:
     @cached_property
     def analysis_at_fit(self) -> Analysis:
         """The run's settings with what the detector prepared, and with nothing of later days."""
-        return replace(stored_analysis(self.fit.plan), shared=split_prepared(self.prepared)[0])
+        analysis = stored_analysis(self.fit.plan)
+        if warning := analysis.detector.release_warning(self.prepared):
+            execution.warn(warning)
+        return replace(analysis, shared=split_prepared(self.prepared)[0])
 
     @cached_property
     def analysis(self) -> Analysis:
