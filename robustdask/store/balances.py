@@ -30,6 +30,7 @@ from robustdask.store import (
 )
 from robustdask.store.attributes import Attributes, with_attributes
 from robustdask.store.headers import BalancesHeader, PastRevision
+from robustdask.store.ids import as_arrow
 from robustdask.store.panel import all_observed, as_panel, make_dataset, origins_of
 from robustdask.store.schema import BALANCES, CORRECTIONS, ORIGIN
 
@@ -270,4 +271,6 @@ def store_panel(
         with staging.atomic_folder(path) as draft:
             writing.write_panel(panel, origin, draft, bundle)
             superseded.keep_updates(path, superseded.last_day(folder.read_header(draft, BalancesHeader)))
-    return open_balances(path)
+        store = BalanceStore.open(path)
+    # The ids are not read back. Passing them through Arrow gives the index the type that reading would.
+    return replace(store, known_ids=pd.Index(as_arrow(panel.get_index("series")).to_pandas())).dataset()

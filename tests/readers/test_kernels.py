@@ -1,18 +1,27 @@
 """The compiled loops against plain Python, NumPy and pandas."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from robustdask.readers.cells import strings
 from robustdask.readers.kernels import placing
+from robustdask.readers.kernels.texts import hash_texts, parse_decimals
 from robustdask.readers.records.numbering import Numbering
 from robustdask.readers.spill import Spill, close_dtype
 
 
 @settings(max_examples=50)
-@given(st.lists(st.lists(st.text("a7é", max_size=3), max_size=40), max_size=6))
+@given(
+    st.lists(
+        st.lists(st.text("a7é", max_size=3) | st.text("ab", min_size=7, max_size=18), max_size=40), max_size=6
+    )
+)
 def test_texts_are_numbered_by_first_appearance(batches):
     numbering, expected = Numbering(), {}
     for batch in batches:
@@ -21,16 +30,24 @@ def test_texts_are_numbered_by_first_appearance(batches):
     assert numbering.texts().to_pylist() == [*expected]
 
 
-def test_texts_with_the_same_hash_stay_apart():
-    texts = pa.array(np.random.default_rng(0).permutation(10**7)[:300_000]).cast(pa.string())
+@pytest.mark.parametrize("pattern", ["{:07}", "{:07} and the same end", "the same start {:07}"])
+def test_texts_with_the_same_hash_stay_apart(pattern):
+    texts = pa.array(map(pattern.format, np.random.default_rng(0).choice(10**7, 300_000, False).tolist()))
     hashes = np.empty(len(texts), np.int32)
-    offsets, data = (
-        np.frombuffer(texts.buffers()[1], np.int32).copy(),
-        np.frombuffer(texts.buffers()[2].to_pybytes(), np.uint8),
-    )
-    placing.hash_texts(offsets, data, hashes)
+    hash_texts(*strings.buffers(texts), hashes)
     assert len(np.unique(hashes)) < len(texts)
     np.testing.assert_array_equal(Numbering().codes(texts), np.arange(len(texts)))
+
+
+@settings(max_examples=300)
+@given(st.from_regex(r"-?[0-9]{0,9}[.]?[0-9]{0,9}", fullmatch=True) | st.text("-.,+ e/:019", max_size=5))
+def test_decimals_are_parsed_as_python_does_or_declined(text):
+    is_plain = not text or (re.fullmatch(r"-?\d*\.?\d*", text) and 0 < sum(map(str.isdigit, text)) <= 15)
+    for mark, spelled in ((".", text), (",", text.translate(str.maketrans(".,", ",.")))):
+        values = np.empty(2)
+        assert parse_decimals(*strings.buffers(pa.array([spelled, "7"])), ord(mark), values) == bool(is_plain)
+        if is_plain:
+            assert values.tobytes() == np.array([float(text or "nan"), 7]).tobytes()
 
 
 def test_the_spill_returns_each_range_of_accounts_in_order(tmp_path):

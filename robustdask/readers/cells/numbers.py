@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustdask.readers.cells import strings, vocabulary
+from robustdask.readers.kernels.texts import parse_decimals
 
 _MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", ".")
 _CURRENCY_CODES = "|".join(sorted(vocabulary.CURRENCY_CODES))
@@ -20,6 +21,8 @@ _LEADING_CURRENCY = rf"^([-+( ]*){_CURRENCY} ?"
 _TRAILING_CURRENCY = rf" ?{_CURRENCY}([-+) ]*(?: (?:cr|dr|[cdhs]))?)$"
 _NEGATIVE = r"^[-(]|-$|(?:dr|db|d|s|od)\.?$"
 _TRIAL_CELLS = 32
+# A shorter column is parsed by Arrow, so that a small file does not wait for the kernel to be compiled.
+_FEWEST_FOR_KERNEL = 2**14
 
 
 def _number_pattern(decimal: str) -> str:
@@ -61,8 +64,13 @@ def parse(cells: pa.Array, find_decimal_mark: Callable[[], str]) -> np.ndarray:
 
 
 def _parse_plain(cells: pa.Array, decimal: str) -> np.ndarray | None:
-    """The values if every cell is empty or bare digits, which Arrow reads at full speed; else None."""
+    """The values if every cell is empty or bare digits, which can be read at full speed; else None."""
     offsets, data = strings.buffers(cells)
+    if len(cells) >= _FEWEST_FOR_KERNEL:
+        values = np.empty(len(cells))
+        if parse_decimals(offsets, data, ord(decimal), values):
+            return values
+    # Arrow is slower than the kernel, but also reads exponents and any number of digits.
     if decimal == ",":
         if (data == ord(".")).any():
             return None

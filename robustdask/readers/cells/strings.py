@@ -24,13 +24,16 @@ def is_text(array: pa.Array) -> bool:
 
 
 def buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets, counted from 0, and the bytes of a text array."""
-    if not len(array):
-        return np.zeros(1, np.int32), np.empty(0, np.uint8)
-    _, offsets, data = array.buffers()
-    offsets = np.frombuffer(offsets, np.int32, len(array) + 1, 4 * array.offset)
-    data = np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
-    return offsets - offsets[0], data
+    """The offsets, counted from 0, and the bytes of a text array. Both are read-only."""
+    offsets, data = np.zeros(1, np.int32), np.empty(0, np.uint8)
+    if len(array):
+        _, offset_buffer, data_buffer = array.buffers()
+        offsets = np.frombuffer(offset_buffer, np.int32, len(array) + 1, 4 * array.offset)
+        data = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
+        offsets = offsets - offsets[0] if offsets[0] else offsets
+    # Only some of Arrow's buffers are writable, and numba would compile a kernel once for each kind.
+    offsets.flags.writeable = data.flags.writeable = False
+    return offsets, data
 
 
 def has_any_character(array: pa.Array, characters: bytes) -> bool:

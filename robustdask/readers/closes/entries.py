@@ -54,8 +54,9 @@ def _sort_entries(entries: np.ndarray) -> np.ndarray:
 def as_closes(entries: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The records of closes for some ``rows`` of the entries. ``values`` has a balance for every entry."""
     closes = np.empty(len(rows), close_dtype())
-    for name in ("account", "day", "location"):
-        closes[name] = entries[name][rows]
+    # Both kinds of record start with the same two words: the account with the day, and the location.
+    for word in range(2):
+        as_words(closes)[:, word] = as_words(entries)[:, word][rows]
     closes["value"][:, 0] = values[rows]
     return closes
 

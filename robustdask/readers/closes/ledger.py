@@ -148,13 +148,7 @@ def _close_accounts(
         is_superseded = _superseded_reports(entries)
         superseded = entries["location"][is_superseded]
         entries = entries[~is_superseded]
-    is_repeat, n_shared = overlaps.find_repeats(entries)
-    # A repeat with the same running balance is surely the same transaction. Without one, the user decides.
-    has_balance = ~np.isnan(entries["value"]) & (entries["role"] != kernels.WITH_OPENING)
-    is_dropped = is_repeat & (options.overlaps != "keep") & (has_balance | (options.overlaps == "drop"))
-    dropped = entries["location"][is_dropped]
-    doubtful = entries["location"][is_repeat & ~is_dropped & (options.overlaps is None)]
-    entries = entries[~is_dropped] if len(dropped) else entries
+    entries, dropped, doubtful, n_shared = overlaps.drop_repeats(entries, options.overlaps)
     account, day, role = (np.ascontiguousarray(entries[name]) for name in ("account", "day", "role"))
     reported = np.flatnonzero(role == kernels.REPORTED) if has_reports else np.empty(0, np.int64)
     role[reported] = kernels.CLOSING
@@ -172,16 +166,10 @@ def _close_accounts(
         account_starts = np.flatnonzero(np.diff(account, prepend=-1))
         openings = np.where(np.isin(account_starts, reported_days), rows.opening[account_starts], openings)
     if write_booked is not None:
+        is_transaction = (role != kernels.OPENING) & (role != kernels.CLOSING) & ~np.isnan(entries["amount"])
         booked = entries.copy()
         booked["amount"], booked["value"] = rows.amount, rows.listed
-        write_booked(
-            booked[
-                ~pending
-                & (role != kernels.OPENING)
-                & (role != kernels.CLOSING)
-                & ~np.isnan(entries["amount"])
-            ]
-        )
+        write_booked(booked[is_transaction & ~pending])
 
     is_unreconciled, location = outcome == kernels.UNRECONCILED, entries["location"]
     gaps = {
@@ -227,9 +215,8 @@ def _implied_openings(
         rows.day[account_starts], np.diff(account_starts, append=len(account))
     )
     totals = np.add.reduceat(np.where(on_first_day & ~pending, rows.amount, 0), account_starts)
-    return account[account_starts], np.where(
-        outcome[account_starts] == kernels.NO_CLOSE, np.nan, close[account_starts] - totals
-    )
+    has_close = outcome[account_starts] != kernels.NO_CLOSE
+    return account[account_starts], np.where(has_close, close[account_starts] - totals, np.nan)
 
 
 def _split_figures(
@@ -237,6 +224,8 @@ def _split_figures(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each entry's movement, the balance after it, and the balance before its day."""
     value = entries["value"]
+    if (role == kernels.TRANSACTION).all():  # The usual case needs none of the passes below.
+        return np.where(np.isnan(amount), 0.0, amount), value.copy(), np.full(len(value), np.nan)
     is_stated = (role == kernels.OPENING) | (role == kernels.CLOSING)
     value = np.where(is_stated & np.isnan(value), amount, value)
     opening = np.where(role == kernels.OPENING, value, np.nan)

@@ -1,5 +1,5 @@
 """The reader's compiled loops, which work on plain arrays.
 
-``placing`` numbers accounts, sorts records and lays balances out by day. ``ledger`` finds each day's closing
-balance in a ledger's rows.
+``texts`` numbers accounts and parses numbers. ``placing`` sorts records and lays balances out by day.
+``ledger`` finds each day's closing balance in a ledger's rows.
 """

@@ -1,4 +1,4 @@
-"""The inner loops of reading: number the accounts, group the records, and lay them out by day."""
+"""Sort records by account, and lay their balances out by day."""
 
 import numpy as np
 
@@ -16,90 +16,7 @@ PADDED_ACCOUNTS = 3  # The accounts that start or end with zeros.
 PADDED_CELLS = 4  # The days that those zeros cover.
 WITH_BALANCE = 5  # The accounts that have any balance.
 
-_FNV_BASIS, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_CODE_MASK = 2**32 - 1
 _KEY_WORDS = 2  # A record's account, day and location come before its values.
-
-
-@kernel(allocates=False)
-def hash_texts(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) -> None:
-    """A 31-bit hash of each text ``data[offsets[i]:offsets[i + 1]]``: FNV-1a, then a Fibonacci multiply."""
-    for i in range(len(hashes)):
-        state = _FNV_BASIS
-        for position in range(offsets[i], offsets[i + 1]):
-            state = (state ^ np.uint64(data[np.uint64(position)])) * _FNV_PRIME
-        hashes[i] = ((state ^ (state >> np.uint64(29))) * _GOLDEN) >> np.uint64(33)
-
-
-@subroutine(inline=True)
-def _equals_known_text(
-    code: int, data: np.ndarray, start: int, length: int, ends: np.ndarray, known: np.ndarray
-) -> bool:
-    """Whether the known text ``code`` is ``data[start:start + length]``."""
-    k, first = 0, ends[code]
-    if ends[code + 1] - first != length:
-        return False
-    while k < length and known[np.uint64(first + k)] == data[np.uint64(start + k)]:
-        k += 1
-    return k == length
-
-
-@kernel(allocates=False)
-def number_texts(
-    offsets: np.ndarray,
-    data: np.ndarray,
-    codes: np.ndarray,
-    slots: np.ndarray,
-    ends: np.ndarray,
-    known: np.ndarray,
-    count: int,
-) -> int:
-    """Replace each text's hash in ``codes`` by its number in order of first appearance. Return the count.
-
-    Text ``c`` is ``known[ends[c]:ends[c + 1]]``. ``slots`` is an open-addressing table of
-    ``hash << 32 | c``, with -1 where free. The caller leaves room in all three for every text to be new.
-    """
-    mask, expected_code = len(slots) - 1, -1
-    for i in range(len(codes)):
-        start = offsets[i]
-        length = offsets[i + 1] - offsets[i]
-        text_hash = np.int64(codes[i])
-        # Daily files list their accounts in the same order each day. So once two texts in a row have
-        # consecutive numbers, the next number is tried first, which spares a cache miss in the table.
-        if 0 <= expected_code < count and _equals_known_text(expected_code, data, start, length, ends, known):
-            codes[i], expected_code = expected_code, expected_code + 1
-            continue
-        slot = text_hash & mask
-        while True:
-            entry = slots[slot]
-            if entry < 0:
-                code = count
-                count += 1
-                slots[slot] = text_hash << 32 | code
-                for k in range(length):
-                    known[np.uint64(ends[code] + k)] = data[np.uint64(start + k)]
-                ends[count] = ends[code] + length
-                break
-            code = entry & _CODE_MASK
-            if entry >> 32 == text_hash and _equals_known_text(code, data, start, length, ends, known):
-                break
-            slot = (slot + 1) & mask
-        codes[i] = code
-        expected_code = code + 1 if i and codes[i - 1] + 1 == code else -1
-    return count
-
-
-@kernel(allocates=False)
-def rehash(old: np.ndarray, slots: np.ndarray) -> None:
-    """Move the entries of ``number_texts``'s table into a larger, empty one."""
-    mask = len(slots) - 1
-    for entry in old:
-        if entry >= 0:
-            slot = (entry >> 32) & mask
-            while slots[slot] >= 0:
-                slot = (slot + 1) & mask
-            slots[slot] = entry
 
 
 @kernel(allocates=False)
