@@ -94,8 +94,9 @@ class Report:
         self.skipped.add(reason, count, place)
 
     def text(self, days_shown: int | None = DAYS_SHOWN) -> str:
-        """The report as text. It lists ``days_shown`` of the days that do not reconcile, or all if that is
-        None.
+        """The report as text.
+
+        It lists ``days_shown`` of the days that do not reconcile, or all if that is None.
         """
         n_skipped = sum(count for count, _ in self.skipped.values())
         facts = [*self.facts, ("Rows", f"{self.rows_used:,} used, {n_skipped:,} skipped")]

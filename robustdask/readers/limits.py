@@ -1,5 +1,7 @@
 """The sizes beyond which input is refused. Each is well above real use, and the manual states them all."""
 
+from robustdask.errors import InputError
+
 MAX_COLUMNS = 100_000  # Six times Excel's limit, and over twice the days of a century.
 MAX_LINE_BYTES = 2**23  # 80 bytes for each of those columns.
 # How many lines may stand above the header.
@@ -21,3 +23,8 @@ MAX_EXPANSION = 300
 EXPANSION_ALLOWANCE = 2**27
 
 MAX_CELLS_IN_MEMORY = 2**28  # 2 GiB of balances, when there is no store to write them to.
+
+
+def too_long_error(name: str, line: int, what: str) -> InputError:
+    """The error for a line, or a like part of a file, that is longer than ``MAX_LINE_BYTES``."""
+    return InputError(f"{name}, line {line}: {what} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB.")

@@ -126,6 +126,11 @@ class ReadOptions:
                 raise InputError(f"{flag(name)} is for ledgers, and does not go with --layout {self.layout}.")
 
 
+def casefolded(labels: Iterable[str]) -> set[str]:
+    """The labels of an option such as ``debit_types``, in the form in which cells are compared with them."""
+    return {label.strip().casefold() for label in labels}
+
+
 def flag(name: str) -> str:
     """The command-line spelling of an option."""
     return "--" + name.replace("_", "-")

@@ -10,9 +10,9 @@ from robustdask.readers.cells.dates import iso_text
 from robustdask.readers.ingest_report import Report
 from robustdask.store.panel import MAX_DAYS
 
-_DAYS_IN_YEAR = 366
+_LONGEST_YEAR = 366
 # This is longer than an account in use stays silent, and shorter than the jump to a mistyped decade.
-_DEFAULT_MAX_GAP = 5 * _DAYS_IN_YEAR
+_DEFAULT_MAX_GAP = 5 * _LONGEST_YEAR
 
 
 def check_span(days: np.ndarray, max_gap: int | None, place: Callable[[int], str]) -> None:
@@ -26,7 +26,7 @@ def check_span(days: np.ndarray, max_gap: int | None, place: Callable[[int], str
     stray, neighbour = (
         (days[widest], days[widest - 1]) if 2 * widest >= len(days) else (days[widest - 1], days[widest])
     )
-    distance = f"{gap / _DAYS_IN_YEAR:.0f} years" if gap > 2 * _DAYS_IN_YEAR else counted(int(gap), "day")
+    distance = f"{gap / _LONGEST_YEAR:.0f} years" if gap > 2 * _LONGEST_YEAR else counted(int(gap), "day")
     advice = "A store spans at most 100 years." if too_long else f"If it is right, give --max-gap {gap}."
     raise InputError(
         f"{place(stray)}: the date {iso_text(stray)} is {distance} from the next one, {iso_text(neighbour)}. "

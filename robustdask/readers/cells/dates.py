@@ -29,7 +29,8 @@ TIME_PATTERN = (
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|[A-Z]{2,4})? ?(?:[-+]\d\d(?::?\d\d)?)?$"
 )
 EPOCH_ORDINAL = dt.date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH = dt.date(1899, 12, 30).toordinal() - EPOCH_ORDINAL
+EXCEL_EPOCH = dt.date(1899, 12, 30)  # Serial day 0.
+_EXCEL_DAY_ZERO = EXCEL_EPOCH.toordinal() - EPOCH_ORDINAL
 _CENTURY_PIVOT = 69  # As in POSIX: 68 is 2068 and 69 is 1969.
 DAY_SECONDS = 86_400
 _THREE_PARTS = re.compile(
@@ -112,7 +113,7 @@ def _from_digits(text: str) -> DateReadings:
     """The readings of a bare number: an Excel serial day, a date without separators, or Unix time."""
     n_digits = len(text)
     if n_digits == 5:
-        return DateReadings({"excel": int(text) + _EXCEL_EPOCH} if text[0] != "0" else {})
+        return DateReadings({"excel": int(text) + _EXCEL_DAY_ZERO} if text[0] != "0" else {})
     if n_digits == 6:
         return DateReadings(_from_parts(text[:2], text[2:4], text[4:]))
     # No text fits both with the year first and with it last, because 19 and 20 are not months.

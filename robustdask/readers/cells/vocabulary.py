@@ -218,6 +218,11 @@ def is_opening(name: str) -> bool:
     )
 
 
+def is_pending_flag(name: str) -> bool:
+    """Whether a header names a column that says yes or no to a row being pending."""
+    return header_key(name) in ("pending", "ispending")
+
+
 def is_total(text: str) -> bool:
     """Whether a cell labels a row or a column of totals."""
     return bool(re.fullmatch(TOTAL, text.strip(" :"), re.IGNORECASE))

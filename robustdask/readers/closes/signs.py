@@ -14,7 +14,7 @@ from robustdask.phrases import listed
 from robustdask.readers.cells import vocabulary
 from robustdask.readers.ingest_report import Concern, Report
 from robustdask.readers.kernels import ledger
-from robustdask.readers.options import ReadOptions
+from robustdask.readers.options import ReadOptions, casefolded
 
 # Two equal amounts in a row can fake a vote, so a class need not be unanimous.
 _AGREEMENT = 0.9
@@ -124,7 +124,7 @@ def _factors_from_votes(evidence: SignTally, default: np.ndarray) -> np.ndarray:
 
 
 def _directions_from_options(kinds: list[str], options: ReadOptions, name: str) -> np.ndarray:
-    debits = {label.strip().casefold() for label in options.debit_types or ()} - {""}
+    debits = casefolded(options.debit_types or ()) - {""}
     directions = np.array([-1 if kind.casefold() in debits else 1 for kind in kinds])
     if debits and not any(kinds):
         raise InputError(f"{name}: --debit-types needs a column of types. Name it with --type.")

@@ -32,8 +32,9 @@ _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class LedgerRows(NamedTuple):
-    """A ledger's columns. ``listed`` is the balance after a row and ``opening`` the one before its day, or
-    NaN.
+    """A ledger's columns.
+
+    ``listed`` is the balance after a row and ``opening`` the one before its day, or NaN.
     """
 
     day: np.ndarray

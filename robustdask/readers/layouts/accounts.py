@@ -36,10 +36,7 @@ def find_account(draft: LayoutDraft) -> None:
         candidates = [
             column
             for column in named
-            if sample.distinct_values(column) and not sample.varies_within(column, None)
-        ]
-        candidates = [
-            column for column in candidates if len(sample.table.filled_cells(column)) == sample.size
+            if sample.is_always_filled(column) and not sample.varies_within(column, None)
         ]
     else:
         candidates = _drop_false_accounts(draft, named)
@@ -64,7 +61,7 @@ def find_account(draft: LayoutDraft) -> None:
 
 def precedes_date(sample: Sample, column: int) -> bool:
     """Whether a column is in every row and before the date. The other party's account comes after it."""
-    return column < sample.date and len(sample.table.filled_cells(column)) == sample.size
+    return column < sample.date and sample.is_always_filled(column)
 
 
 def _drop_false_accounts(draft: LayoutDraft, candidates: list[int]) -> list[int]:
@@ -103,7 +100,7 @@ def _why_row_numbers(draft: LayoutDraft, column: int) -> tuple[str, bool] | None
         if other != column and is_likely_account(sample, other)
     ]
     if any(
-        sample.name_rank(other, "id") is not None or len(sample.distinct_values(other)) < sample.size
+        sample.is_named_as(other, "id") or len(sample.distinct_values(other)) < sample.size
         for other in others
     ):
         return reason, True
@@ -116,8 +113,9 @@ def _why_row_numbers(draft: LayoutDraft, column: int) -> tuple[str, bool] | None
 
 
 def _why_other_party(draft: LayoutDraft, column: int) -> tuple[str, bool] | None:
-    """Why a ledger's column may hold the other party's account, and whether that is sure. None if it does
-    not.
+    """Why a ledger's column may hold the other party's account, and whether that is sure.
+
+    None if it does not.
     """
     sample, label = draft.sample, draft.label(column)
     if not draft.has_amounts or column < sample.date < sample.table.width or column in sample.table.constants:
@@ -147,10 +145,7 @@ def _why_other_party(draft: LayoutDraft, column: int) -> tuple[str, bool] | None
     for party in parties or neighbours:
         # Accounts that rarely repeat go with one payee each whoever holds them, so more is needed.
         is_evidence = (
-            parties
-            or has_banks
-            or sample.name_rank(party, "description") is not None
-            or 2 * n_distinct > n_filled
+            parties or has_banks or sample.is_named_as(party, "description") or 2 * n_distinct > n_filled
         )
         if is_evidence and _FEWEST_ROWS <= n_distinct < n_filled and not sample.varies_within(party, column):
             return f"each value in column {label} goes with one in {draft.label(party)}", bool(parties)
@@ -183,10 +178,7 @@ def repeating_columns(draft: LayoutDraft) -> list[int]:
 
 def may_name_accounts(sample: Sample, column: int) -> bool:
     """Whether a column is not plainly something else."""
-    if any(
-        sample.name_rank(column, role) is not None
-        for role in ("description", "type", "status", "date", "currency")
-    ):
+    if sample.is_named_as(column, "description", "type", "status", "date", "currency"):
         return False
     if sample.hints_at(column, "party") or column in sample.direction_columns:
         return False
@@ -200,23 +192,21 @@ def may_name_accounts(sample: Sample, column: int) -> bool:
 def is_likely_account(sample: Sample, column: int) -> bool:
     """Whether a column is named like an account, or its values look like account numbers."""
     return (
-        sample.name_rank(column, "id") is not None
+        sample.is_named_as(column, "id")
         or _has_account_hint(sample, column)
         or _holds_account_numbers(sample, column)
     )
 
 
 def _has_account_hint(sample: Sample, column: int) -> bool:
-    return sample.hints_at(column, "account") and not any(
-        sample.hints_at(column, topic) for topic in ("party", "statement")
-    )
+    return sample.hints_at(column, "account") and not sample.hints_at(column, "party", "statement")
 
 
 def _holds_account_numbers(sample: Sample, column: int) -> bool:
     values = sample.distinct_values(column)
-    if any(sample.hints_at(column, hint) for hint in ("card", "bank", "attribute")):
+    if sample.hints_at(column, "card", "bank", "attribute"):
         return False
-    if any(sample.name_rank(column, role) is not None for role in ("value", "amount", "debit", "credit")):
+    if sample.is_named_as(column, "value", "amount", "debit", "credit"):
         return False
     is_money = any(re.fullmatch(r"\d+e-\d+", value) or dates.is_compact(value) for value in values)
     digit_counts = [len(re.findall(r"\d", value)) for value in values]
@@ -262,7 +252,7 @@ def _find_account_by_content(draft: LayoutDraft) -> None:
         and _holds_account_numbers(sample, column)
     ]
     for column in (*repeating_columns(draft), *unique_columns):
-        if sample.name_rank(column, "id") is not None:  # ``find_account`` has set it aside already.
+        if sample.is_named_as(column, "id"):  # ``find_account`` has set it aside already.
             continue
         values, overlaps = sample.distinct_values(column), _periods_overlap(sample, column)
         names_account_kinds = overlaps and all(labels.hints_at(value, "kind of account") for value in values)
@@ -325,7 +315,7 @@ def possible_id_columns(draft: LayoutDraft) -> list[int]:
     return [
         column
         for column in named
-        if len(sample.table.filled_cells(column)) == sample.size and not sample.varies_within(column, None)
+        if sample.is_always_filled(column) and not sample.varies_within(column, None)
     ]
 
 

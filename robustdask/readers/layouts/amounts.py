@@ -72,8 +72,9 @@ def _find_named_amount(draft: LayoutDraft) -> None:
 
 
 def _find_net_amount(draft: LayoutDraft, candidates: list[int]) -> int | None:
-    """The column that equals another one minus a column of fees. One of the two must be among any
-    ``candidates``.
+    """The column that equals another one minus a column of fees.
+
+    One of the two must be among any ``candidates``.
     """
     sample, money_columns = draft.sample, draft.free_money_columns
     for fee in (
@@ -136,8 +137,9 @@ def _assign_as_debits(draft: LayoutDraft, column: int) -> None:
 
 
 def _find_debit_and_credit(draft: LayoutDraft) -> bool:
-    """Look for two columns of which each row fills one, as debits and credits do. Return whether they were
-    found.
+    """Look for two columns of which each row fills one, as debits and credits do.
+
+    Return whether they were found.
     """
     sample, amount = draft.sample, draft.roles.get("amount")
     money_columns = [
@@ -191,7 +193,7 @@ def _find_unnamed_amounts(draft: LayoutDraft) -> None:
     ):
         return
     account = next(iter(draft.columns_named("id")), None)
-    text_columns = [column for column in draft.free_examined if sample.name_rank(column, "id") is None]
+    text_columns = [column for column in draft.free_examined if not sample.is_named_as(column, "id")]
     money_columns = [column for column in draft.free_money_columns if sample.name(column)]
     money_columns = [
         other for other in money_columns if sample.amounts(other).astype(bool).mean() > 1 / 2
@@ -199,7 +201,7 @@ def _find_unnamed_amounts(draft: LayoutDraft) -> None:
     hinted = [
         other
         for other in money_columns
-        if sample.name_rank(other, "value") is not None or labels.money_direction(sample.name(other))
+        if sample.is_named_as(other, "value") or labels.money_direction(sample.name(other))
     ]
     candidates = hinted or money_columns
     description = sample.description_column(text_columns)
@@ -209,9 +211,7 @@ def _find_unnamed_amounts(draft: LayoutDraft) -> None:
         return
     column, is_only = candidates[0], len(candidates) == 1
     is_swinging = is_only and sample.size >= _FEWEST_PAYMENTS and swings(sample, column, account)
-    is_named_description = (
-        description is not None and sample.name_rank(description, "description") is not None
-    )
+    is_named_description = description is not None and sample.is_named_as(description, "description")
     # Words that change from row to row may be the categories of payments, unless they name accounts.
     if description is None:
         word_columns = [

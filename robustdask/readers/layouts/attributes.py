@@ -48,6 +48,6 @@ def may_be_attribute(sample: Sample, column: int) -> bool:
         for value in values
     ):
         return False
-    has_other_role = any(sample.name_rank(column, role) is not None for role in _NON_ATTRIBUTE_ROLES)
+    has_other_role = sample.is_named_as(column, *_NON_ATTRIBUTE_ROLES)
     is_row_number = len(values) == sample.size and all(value.lstrip("-").isdecimal() for value in values)
     return is_attribute_name(name) or not (has_other_role or is_row_number or vocabulary.is_total(name))

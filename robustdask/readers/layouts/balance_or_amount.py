@@ -56,7 +56,7 @@ def balance_kind_column(draft: LayoutDraft) -> int | None:
 
     for column in draft.free_examined:
         values = sample.distinct_values(column)
-        if 0 < len(values) <= _MOST_KINDS and len(sample.table.filled_cells(column)) == sample.size:
+        if 0 < len(values) <= _MOST_KINDS and sample.is_always_filled(column):
             names_kinds = any(
                 labels.hints_at(value, "closing") or labels.hints_at(value, "available") for value in values
             )

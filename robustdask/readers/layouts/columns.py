@@ -16,8 +16,9 @@ _FURTHER_ADVICE = {"value": ", or give --layout wide if each is an account"}
 
 
 def column_from_option(table: Table, options: ReadOptions, role: str) -> int | None:
-    """The column that the option for ``role`` gives by name or, failing that, by number. None if it gives
-    none.
+    """The column that the option for ``role`` gives by name or, failing that, by number.
+
+    None if it gives none.
     """
     requested = getattr(options, role)
     if requested is None or requested is False:

@@ -57,8 +57,9 @@ class Layout:
     def of(
         cls, table: Table, shape: Shape, roles: dict[str, int], wide_columns: dict[int, str] | None = None
     ) -> "Layout":
-        """Make a layout. It drops the sample but for some dates, since thousands of files may be open at
-        once.
+        """Make a layout.
+
+        It drops the sample but for some dates, since thousands of files may be open at once.
         """
         wide_columns = wide_columns or {}
         dates = (

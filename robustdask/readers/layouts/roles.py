@@ -222,7 +222,7 @@ def _choose_balances(draft: LayoutDraft) -> Layout | None:
     free = [
         column
         for column in draft.free_columns
-        if column < table.width and (account is None or draft.sample.name_rank(column, "id") is None)
+        if column < table.width and (account is None or not draft.sample.is_named_as(column, "id"))
     ]
     columns = [column for column in free if table.names[column] and wide.may_be_account(table, column)]
     numeric = [column for column in columns if holds_numbers(table, column)]

@@ -33,7 +33,7 @@ def _tells_direction(draft: LayoutDraft, column: int) -> bool:
     if not most_cells_pass(table, column, vocabulary.type_direction):
         return False
     directions = set(map(vocabulary.type_direction, table.filled_cells(column)))
-    is_named = draft.sample.name_rank(column, "type") is not None
+    is_named = draft.sample.is_named_as(column, "type")
     is_unsigned = not (draft.sample.amounts(draft.roles["amount"]) < 0).any()
     all_debits = directions == {-1} and len(table.filled_cells(column)[0]) > 1 and is_unsigned
     return directions >= {-1, 1} or is_named or all_debits
@@ -47,12 +47,8 @@ def _possible_type_columns(draft: LayoutDraft) -> list[int]:
         values = sample.distinct_values(column)
         if not 1 < len(values) <= min(_MOST_DIRECTIONS, sample.size - 1) or column in sample.money_columns:
             return False
-        has_other_meaning = any(
-            sample.name_rank(column, role) is not None for role in ("description", "status", "currency", "id")
-        )
-        has_other_meaning |= any(
-            sample.hints_at(column, hint) for hint in ("party", "card", "attribute", "category")
-        )
+        has_other_meaning = sample.is_named_as(column, "description", "status", "currency", "id")
+        has_other_meaning |= sample.hints_at(column, "party", "card", "attribute", "category")
         has_other_meaning |= all(
             labels.is_booked(value) is not None or labels.is_currency(value) for value in values
         )
@@ -105,14 +101,12 @@ def find_sign(draft: LayoutDraft) -> None:
     if draft.has_amounts:
         next_column = roles["value"] + 1
         amounts_have_own_signs = "debit" in roles or len(sample.direction_columns) > 1
-        draft.assign(
-            "sign",
-            next_column
-            if amounts_have_own_signs
+        if (
+            amounts_have_own_signs
             and next_column in sample.direction_columns
             and next_column in draft.free_columns
-            else None,
-        )
+        ):
+            roles["sign"] = next_column
         return
     for column in draft.free_examined:
         values = sample.distinct_values(column)
@@ -160,21 +154,12 @@ def find_status(draft: LayoutDraft) -> None:
             raise draft.refusal("--booked needs a column of statuses. Name it with --status")
         return
     column, values = roles["status"], sample.distinct_values(roles["status"])
-    is_flag = vocabulary.header_key(sample.name(column)) in ("pending", "ispending")
+    is_flag = vocabulary.is_pending_flag(sample.name(column))
     is_status = any(map(labels.is_booked, values)) or (
         "status" in vocabulary.header_key(sample.name(column)) and len(values) <= _MOST_STATUSES
     )
     if draft.links is not None:
-        # A row that the running balance both leads to and goes on from is on the account, whatever its status
-        # says.
-        statuses, inner_rows = sample.cells(column), np.intersect1d(*draft.links)
-        counted_statuses = {statuses[row] for row in inner_rows if labels.is_booked(statuses[row]) is False}
-        later_statuses = {
-            statuses[after] for before, after in draft.links.T if statuses[before] in counted_statuses
-        } - counted_statuses
-        draft.booked_statuses = (
-            frozenset(status.casefold() for status in counted_statuses) if later_statuses else None
-        )
+        draft.booked_statuses = _statuses_in_running_balance(sample.cells(column), draft.links)
     # A running balance shows by itself which rows count.
     if "value" in roles or is_flag or not is_status:
         return
@@ -188,3 +173,14 @@ def find_status(draft: LayoutDraft) -> None:
         return
     is_single_unknown = len(unknown) == 1 and not any(map(labels.is_booked, values))
     draft.booked_statuses = frozenset(status.casefold() for status in unknown if is_single_unknown)
+
+
+def _statuses_in_running_balance(statuses: list[str], links: np.ndarray) -> frozenset[str] | None:
+    """The statuses that say "not booked", although booked rows' balances build on their rows.
+
+    A row that the running balance both leads to and goes on from is on the account, whatever its status says.
+    """
+    inner_rows = np.intersect1d(*links)
+    counted = {statuses[row] for row in inner_rows if labels.is_booked(statuses[row]) is False}
+    following = {statuses[after] for before, after in links.T if statuses[before] in counted}
+    return frozenset(status.casefold() for status in counted) if following - counted else None

@@ -77,7 +77,7 @@ def find_running_balance(draft: LayoutDraft) -> None:
 
 
 def _has_amount_name(sample: Sample, column: int) -> bool:
-    return any(sample.name_rank(column, role) is not None for role in ("amount", "debit", "credit"))
+    return sample.is_named_as(column, "amount", "debit", "credit")
 
 
 def are_exclusive(sample: Sample, first: int, second: int) -> bool:
@@ -162,7 +162,7 @@ def _candidate_accounts(draft: LayoutDraft) -> list[int | None]:
     others = [column for column in accounts.repeating_columns(draft) if column not in named]
     is_one_day = len(set(sample.days)) == 1
     has_plain_account = any(
-        sample.name_rank(column, "id") == 0 and len(sample.table.filled_cells(column)) == sample.size
+        sample.name_rank(column, "id") == 0 and sample.is_always_filled(column)
         for column in draft.columns_named("id")
     )
     # A day's rows come in any order, so a split by their type can link better than their true account.

@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from robustdask.readers.cells import dates, labels, numbers, vocabulary
+from robustdask.readers.cells.date_columns import NO_DAY
 from robustdask.readers.layouts.columns import CELLS_EXAMINED
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.tables.table import COLUMNS_EXAMINED, Table
 
-_NO_DAY = -(2**31)
 # A description is filled in most rows, where a column of remarks is not.
 _MOSTLY_FILLED = 0.8
 
@@ -42,9 +42,17 @@ class Sample:
         """How well a column's header fits a role, 0 being best, or None if it does not."""
         return vocabulary.name_rank(self.name(column), role)
 
-    def hints_at(self, column: int, topic: str) -> bool:
-        """Whether a column's header has a word that hints at a topic."""
-        return labels.hints_at(self.name(column), topic)
+    def is_named_as(self, column: int, *roles: str) -> bool:
+        """Whether a column's header is a known name for any of some roles."""
+        return any(self.name_rank(column, role) is not None for role in roles)
+
+    def hints_at(self, column: int, *topics: str) -> bool:
+        """Whether a column's header has a word that hints at any of some topics."""
+        return any(labels.hints_at(self.name(column), topic) for topic in topics)
+
+    def is_always_filled(self, column: int) -> bool:
+        """Whether a column has no empty cell."""
+        return all(self.cells(column))
 
     def cells(self, column: int) -> list[str]:
         """A column's cells."""
@@ -55,8 +63,9 @@ class Sample:
         return set(self.cells(column)) - {""}
 
     def codes(self, column: int | None) -> np.ndarray:
-        """A number for each row, which is equal where the column's values are. With None, the number of its
-        file.
+        """A number for each row, which is equal where the column's values are.
+
+        With None, the number of its file.
         """
         return (
             self.files
@@ -87,7 +96,7 @@ class Sample:
         ]
         return {
             order: np.array(
-                [reading.days.get(order, next(iter(reading.days.values()), _NO_DAY)) for reading in readings]
+                [reading.days.get(order, next(iter(reading.days.values()), NO_DAY)) for reading in readings]
             )
             for order in ([date_format] if date_format else dates.possible_orders(set(texts)))
         }
@@ -119,7 +128,7 @@ class Sample:
         cells = [cell for cell in self.cells(column) if not numbers.is_missing(cell)][:CELLS_EXAMINED]
         if 2 * sum(map(numbers.looks_numeric, cells)) <= len(cells):
             return False
-        if any(self.name_rank(column, role) is not None for role in ("value", "amount", "debit", "credit")):
+        if self.is_named_as(column, "value", "amount", "debit", "credit"):
             return True
         if (
             len(cells) > 2
@@ -128,7 +137,7 @@ class Sample:
         ):
             return False  # It numbers the rows.
         is_code = any(re.fullmatch(r"0\d+", cell) for cell in cells) or all(map(dates.is_compact, cells))
-        return not is_code and self.name_rank(column, "id") is None and self.name_rank(column, "date") is None
+        return not is_code and not self.is_named_as(column, "id") and not self.is_named_as(column, "date")
 
     @cached_property
     def _decimal(self) -> str:
@@ -179,12 +188,13 @@ class Sample:
         return 2 * len(word_cells) > len(cells)
 
     def description_column(self, among: Iterable[int]) -> int | None:
-        """A column that describes each row, by its name or its content. Ledgers have one, and balances do
-        not.
+        """A column that describes each row, by its name or its content.
+
+        Ledgers have one, and balances do not.
         """
         columns = [column for column in among if column in self.examined_columns]
         for column in columns:
-            if self.name_rank(column, "description") is not None:
+            if self.is_named_as(column, "description"):
                 return column
         for column in columns if len(set(self.days)) > 2 else ():
             is_filled = len(self.table.filled_cells(column)) >= _MOSTLY_FILLED * self.size

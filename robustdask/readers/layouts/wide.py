@@ -122,9 +122,8 @@ def accounts_across_layout(table: Table, date: int) -> Layout:
             )
         if name:
             accounts[column] = name
-        elif (
-            table.filled_cells(column) and column
-        ):  # pandas writes row numbers in a first column without a name.
+        elif table.filled_cells(column) and column:
+            # Only the first column may lack a name, because pandas writes its row numbers there.
             raise InputError(
                 f"{table.place(table.header_line)}: column {column + 1} has numbers and no name."
             )

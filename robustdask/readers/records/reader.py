@@ -14,6 +14,7 @@ from robustdask.readers.ingest_report import ReadWarning, SkippedRows
 from robustdask.readers.layouts.layout import Shape
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import FIRST_YEAR, LAST_YEAR
+from robustdask.readers.options import casefolded
 from robustdask.readers.records import id_checks, row_kinds
 from robustdask.readers.records.triage import ParsedBatch, RowFilter, Triage
 from robustdask.readers.spill import ENTRY, ONE_DAY, close_dtype, encode_locations
@@ -149,11 +150,7 @@ class RecordReader:
 
         def direction(mark: str) -> int:
             if debit_marks is not None and self.layout.shape is Shape.LONG:
-                return (
-                    -1
-                    if mark.casefold() in {debit_mark.strip().casefold() for debit_mark in debit_marks} - {""}
-                    else 1
-                )
+                return -1 if mark.casefold() in casefolded(debit_marks) - {""} else 1
             return vocabulary.type_direction(mark) if mark else 1
 
         signs = strings.map_distinct(batch.columns[column], direction)

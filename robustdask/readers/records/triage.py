@@ -18,8 +18,10 @@ from robustdask.phrases import listed, quoted
 from robustdask.readers.cells import labels, strings, vocabulary
 from robustdask.readers.ingest_report import SkippedRows
 from robustdask.readers.layouts.layout import Layout, Shape
+from robustdask.readers.layouts.margins.sections import another_account_error
 from robustdask.readers.layouts.plan import Plan
 from robustdask.readers.limits import MAX_ID_BYTES
+from robustdask.readers.options import casefolded
 from robustdask.readers.statements.statement import NOT_BOOKED
 from robustdask.readers.tables.sheets import UNSAVED_FORMULA
 from robustdask.readers.tables.table import Batch, Table
@@ -158,10 +160,7 @@ class Triage:
             label = re.match(r"([^\d:]+)(?::.*\w|\d)", text)
             names_account = label and vocabulary.name_rank(label.group(1), "id") in (0, 1)
             if names_account and one_account and self.plan.options.id is None and parsed.has_date[row:].any():
-                raise InputError(
-                    f"{table.place(batch.lines[row])}: {quoted(text)} may start another account. Put each "
-                    "account in its own file, or give --no-id if all the rows are of one."
-                )
+                raise another_account_error(self.plan, batch.lines[row], text)
         return np.flatnonzero(pending), is_pending
 
     def _non_data_reason(
@@ -227,18 +226,13 @@ def _skip_unbooked(batch: Batch, plan: Plan, row_filter: RowFilter, has_date: np
     """Leave out the rows that the status column marks as not, or not yet, on the account."""
     layout, user_statuses = plan.layout, plan.options.booked
     table, column = layout.table, layout.roles["status"]
-    is_flag = vocabulary.header_key(table.names[column]) in ("pending", "ispending")
+    is_flag = vocabulary.is_pending_flag(table.names[column])
     is_ledger, accepted = layout.shape is Shape.LEDGER, layout.booked_statuses
 
     def judge(status: str) -> int:
         """1 if the row counts, -1 if it does not, and 0 if that is not known."""
         if user_statuses is not None or (accepted is not None and not is_ledger):
-            return (
-                1
-                if status.casefold()
-                in {listed_status.strip().casefold() for listed_status in user_statuses or accepted or ()}
-                else -1
-            )
+            return 1 if status.casefold() in casefolded(user_statuses or accepted or ()) else -1
         is_booked = (
             False if is_flag and status.casefold() in ("true", "yes", "y", "1") else labels.is_booked(status)
         )

@@ -16,7 +16,7 @@ from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells.dates import full_year
 from robustdask.readers.ingest_report import Concern
-from robustdask.readers.limits import MAX_LINE_BYTES
+from robustdask.readers.limits import MAX_LINE_BYTES, too_long_error
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.statements.statement import MILLIONTHS, Balance, Entry, Statement, warn_once
 from robustdask.readers.tables import decoding
@@ -116,10 +116,7 @@ def _records(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]
                 joiner = " " if is_text else "" if text.endswith(",") else ","
                 text = previous + joiner + (part[3:] if match else part)
                 if len(text) > MAX_LINE_BYTES:
-                    raise InputError(
-                        f"{file.name}, line {first_line}: the record is longer than the limit of "
-                        f"{MAX_LINE_BYTES >> 20} MiB."
-                    )
+                    raise too_long_error(file.name, first_line, "the record")
             elif part:
                 raise InputError(f"{file.name}, line {line}: {quoted(part)} is not a BAI2 record.")
     if code:

@@ -14,7 +14,7 @@ from functools import cache
 from robustdask.errors import InputError
 from robustdask.phrases import quoted
 from robustdask.readers.cells.dates import full_year
-from robustdask.readers.limits import MAX_LINE_BYTES
+from robustdask.readers.limits import MAX_LINE_BYTES, too_long_error
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.statements.statement import Balance, Entry, Statement, parse_day
 from robustdask.readers.tables import decoding
@@ -100,10 +100,7 @@ def _fields(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]:
             if tag and text.strip():
                 parts.append(text.rstrip())
                 if (size := size + len(text)) > MAX_LINE_BYTES:
-                    raise InputError(
-                        f"{file.name}, line {first_line}: the field is longer than the limit of "
-                        f"{MAX_LINE_BYTES >> 20} MiB."
-                    )
+                    raise too_long_error(file.name, first_line, "the field")
     if tag:
         yield first_line, tag, "\n".join(parts)
 

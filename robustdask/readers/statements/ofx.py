@@ -14,7 +14,7 @@ from robustdask.phrases import quoted
 from robustdask.readers.cells import labels
 from robustdask.readers.cells.dates import iso_text
 from robustdask.readers.ingest_report import Concern
-from robustdask.readers.limits import MAX_LINE_BYTES
+from robustdask.readers.limits import MAX_LINE_BYTES, too_long_error
 from robustdask.readers.options import ReadOptions
 from robustdask.readers.statements.statement import (
     DAYS_TO_DOWNLOAD,
@@ -117,10 +117,7 @@ def _tags(file: File, options: ReadOptions) -> Iterator[tuple[int, str, str]]:
             line = line + buffer.count("\n", counted_to, carry_from)
             buffer = buffer[carry_from:]
             if len(buffer) > MAX_LINE_BYTES:
-                raise InputError(
-                    f"{file.name}, line {line}: a tag or a text is longer than the limit of "
-                    f"{MAX_LINE_BYTES >> 20} MiB."
-                )
+                raise too_long_error(file.name, line, "a tag or a text")
 
 
 def _unescape(raw: str) -> str:

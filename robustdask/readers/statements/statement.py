@@ -60,8 +60,9 @@ class Entry(NamedTuple):
 
 
 class Balance(NamedTuple):
-    """A booked balance, in millionths. One that is not ``is_final`` only ends a page, and its day means
-    little.
+    """A booked balance, in millionths.
+
+    One that is not ``is_final`` only ends a page, and its day means little.
     """
 
     line: int

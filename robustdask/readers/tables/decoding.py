@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from robustdask.errors import InputError
 from robustdask.readers.cells import vocabulary
-from robustdask.readers.limits import MAX_LINE_BYTES
+from robustdask.readers.limits import MAX_LINE_BYTES, too_long_error
 from robustdask.readers.tables.files import File
 
 WESTERN = "cp1252"
@@ -40,8 +40,9 @@ codecs.register_error(_WESTERN_FALLBACK, _as_western)
 
 
 def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a file's first bytes show it by a byte-order mark or by their zeros. Otherwise
-    None.
+    """UTF-16 or UTF-32, if a file's first bytes show it by a byte-order mark or by their zeros.
+
+    Otherwise None.
     """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
@@ -72,10 +73,7 @@ def numbered_lines(file: File, encoding: str | None) -> Iterator[tuple[int, str]
     with open_as_text(file, encoding) as text:
         for number, line in enumerate(iter(partial(text.readline, MAX_LINE_BYTES + 1), ""), 1):
             if len(line) > MAX_LINE_BYTES:
-                raise InputError(
-                    f"{file.name}, line {number}: the line is longer than the limit of "
-                    f"{MAX_LINE_BYTES >> 20} MiB."
-                )
+                raise too_long_error(file.name, number, "the line")
             yield number, line.rstrip("\n")
 
 

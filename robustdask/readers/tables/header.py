@@ -141,8 +141,9 @@ def _are_both_data(cells: list[str], following: list[str]) -> bool:
 
 
 def _numbered_header(rows: list[Row], first: int, width: int, score: HeaderScore) -> Header:
-    """A header that names each column by its number, for rows that have none. They start at position
-    ``first``.
+    """A header that names each column by its number, for rows that have none.
+
+    They start at position ``first``.
     """
     names = [str(number + 1) for number in range(width)]
     line = rows[first - 1][0] if first else 0

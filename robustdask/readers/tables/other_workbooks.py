@@ -12,6 +12,7 @@ from functools import partial
 from typing import IO, Any
 
 from robustdask.errors import InputError
+from robustdask.readers.cells.dates import EXCEL_EPOCH
 from robustdask.readers.cells.strings import cell_text
 from robustdask.readers.limits import MAX_SHEET_CELLS
 from robustdask.readers.options import ReadOptions
@@ -29,7 +30,6 @@ _PROPERTIES = 153
 _XLSB_HEAD_BYTES = 2**16
 # Each sheet is searched once, so a damaged list of them must not be long.
 _MOST_SHEETS = 256
-_EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
 @dataclass
@@ -166,8 +166,8 @@ class _OdsScanner:
         elif tag in ("table-cell", "covered-table-cell"):
             self._cell(attributes)
         elif tag == "null-date":
-            epoch = dt.date.fromisoformat(attributes.get("table:date-value", str(_EXCEL_EPOCH))[:10])
-            self.facts.serial_shift = (epoch - _EXCEL_EPOCH).days
+            epoch = dt.date.fromisoformat(attributes.get("table:date-value", str(EXCEL_EPOCH))[:10])
+            self.facts.serial_shift = (epoch - EXCEL_EPOCH).days
 
     def _cell(self, attributes: dict[str, str]) -> None:
         column, has_value = self.column, "office:value-type" in attributes

@@ -79,14 +79,11 @@ def _convert_columns(frame: pd.DataFrame, fields: list[dict[str, bytes]], encodi
         if frame[name].dtype.kind == "f":
             values = frame[name].mask(frame[name].abs() < _MISREAD_ZERO, 0.0)
             display_format = field["nform"].decode().upper()
-            unit = (
-                "s"
-                if _DATETIME_FORMATS.match(display_format)
-                else "D"
-                if _DATE_FORMATS.match(display_format)
-                else None
-            )
-            frame[name] = values if unit is None else _EPOCH + pd.to_timedelta(values, unit)
+            if _DATETIME_FORMATS.match(display_format):
+                values = _EPOCH + pd.to_timedelta(values, "s")
+            elif _DATE_FORMATS.match(display_format):
+                values = _EPOCH + pd.to_timedelta(values, "D")
+            frame[name] = values
     return frame.reset_index(drop=True)
 
 

@@ -14,8 +14,9 @@ _ENCODING_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([-\w]+)["']"
 
 
 def declared_encoding(start: bytes) -> str | None:
-    """The code page that an XML file declares. A claim of Unicode or ASCII gives None, as the bytes show
-    those.
+    """The code page that an XML file declares.
+
+    A claim of Unicode or ASCII gives None, as the bytes show those.
     """
     match = _ENCODING_DECLARATION.match(start)
     try:

@@ -68,7 +68,7 @@ def find_sections(survey: Survey, plan: PartialPlan, margins: Margins) -> None:
         margins.sections = sections
         margins.evidence.append(f"headings name the accounts of {counted(len(sections), 'section')}")
     elif sections and sections[-1][0]:
-        raise _another_account(plan, sections[-1][0], sections[-1][1])
+        raise another_account_error(plan, sections[-1][0], sections[-1][1])
     elif not sections:
         _check_headings(headings, survey, plan)
 
@@ -76,8 +76,9 @@ def find_sections(survey: Survey, plan: PartialPlan, margins: Margins) -> None:
 def _check_headings(
     headings: list[tuple[int, list[tuple[int, list[str]]]]], survey: Survey, plan: PartialPlan
 ) -> None:
-    """Refuse titled parts whose dates overlap. One account's pages follow each other, so these may be
-    several.
+    """Refuse titled parts whose dates overlap.
+
+    One account's pages follow each other, so these may be several.
     """
     names = plan.layout.table.names[: plan.layout.table.width]
     parts = np.split(survey.days, [position for position, _ in headings if position])
@@ -89,10 +90,11 @@ def _check_headings(
             re.search(rf"{vocabulary.PENDING}|posted|booked", text, re.IGNORECASE) for _, text in titles
         )
         if titles and not is_status and after.min() < before.max() and before.min() < after.max():
-            raise _another_account(plan, *titles[-1])
+            raise another_account_error(plan, *titles[-1])
 
 
-def _another_account(plan: PartialPlan, line: int, text: str) -> InputError:
+def another_account_error(plan: PartialPlan, line: int, text: str) -> InputError:
+    """The error for a heading, in a file taken as one account, that seems to name another."""
     return InputError(
         f"{plan.layout.table.place(line)}: {quoted(text)} may start another account. Put each account in its "
         "own file, or give --no-id if all the rows are of one."

@@ -1,7 +1,7 @@
 """The balances that a title, a footer or a row among the payments states."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -87,8 +87,9 @@ class _Mention(NamedTuple):
 def find_stated_balances(
     notes: list[tuple[int, list[str]]], plan: PartialPlan, margins: Margins
 ) -> list[_Mention]:
-    """The balances that some lines state. A figure follows its label in the cell or the line, or stands
-    below.
+    """The balances that some lines state.
+
+    A figure follows its label in the cell or the line, or stands below.
     """
     mentions = []
     for (line, cells), (_, below) in pairwise([*notes, (0, [])]):
@@ -97,30 +98,14 @@ def find_stated_balances(
             kind = labels.stated_balance(label)
             if kind in (None, BalanceKind.OTHER) or cells == plan.layout.table.names[: len(cells)]:
                 continue
-            following = list(enumerate([figure, *cells[column + 1 :]], column))
-            stop = next(
-                (
-                    position
-                    for position, text in following[1:]
-                    if labels.stated_balance(_split_label(text)[0])
-                ),
-                len(cells),
-            )
-            beside = [(position, text) for position, text in following if position < stop]
+            # The cells that may hold this label's figure end at the next label.
+            beside = [(column, figure), *takewhile(_is_no_label, enumerate(cells[column + 1 :], column + 1))]
             is_header = not any(re.search(r"\d", text) for text in cells)
-            value = _first_figure(
-                [(column, text) for text in below[column : column + 1]] if is_header else beside, line, plan
-            )
+            under = [(column, text) for text in below[column : column + 1]]
+            value = _first_figure(under if is_header else beside, line, plan)
             if value is None and line:  # In a footer, the amounts' column may stand before the label's.
-                value = _first_figure(
-                    [
-                        (position, cells[position])
-                        for position in plan.layout.money_columns
-                        if position < column
-                    ],
-                    line,
-                    plan,
-                )
+                before = [(other, cells[other]) for other in plan.layout.money_columns if other < column]
+                value = _first_figure(before, line, plan)
             if value is not None and kind is not None:
                 days = [
                     day
@@ -132,14 +117,15 @@ def find_stated_balances(
     return mentions
 
 
+def _is_no_label(cell: tuple[int, str]) -> bool:
+    return labels.stated_balance(_split_label(cell[1])[0]) is None
+
+
 def _split_label(cell: str) -> tuple[str, str]:
     """A cell's label, and the figure after it."""
     label, colon, rest = cell.rpartition(":")
-    if (
-        colon
-        and numbers.looks_numeric(rest.strip())
-        and not label[-1:].isdigit() | (rest[:2].isdigit() and len(rest) == 2)
-    ):
+    may_be_time = label[-1:].isdigit() or (len(rest) == 2 and rest.isdigit())
+    if colon and numbers.looks_numeric(rest.strip()) and not may_be_time:
         return label, rest.strip()
     words = cell.split(" ")
     for position in range(1, len(words)):
@@ -164,7 +150,9 @@ def _first_figure(cells: list[tuple[int, str]], line: int, plan: PartialPlan) ->
             is_debit = -1 in directions or (
                 line > 0 and column == plan.layout.roles.get("debit") and "credit" in plan.layout.roles
             )
-            return None if not np.isfinite(value) else -abs(value) if is_debit else value
+            if not np.isfinite(value):
+                return None
+            return -abs(value) if is_debit else value
     return None
 
 
@@ -185,7 +173,10 @@ def _days_in(text: str, plan: PartialPlan) -> list[int]:
     for date in dates.find_all_inside(text):
         possible_days = set(dates.interpret(date).days.values()) - {dates.interpret(date).days.get("ymd")}
         day = int(plan.parse_days(pa.array([date])).day[0])
-        days += [day] if day != date_columns.NO_DAY else [*possible_days] if len(possible_days) == 1 else []
+        if day != date_columns.NO_DAY:
+            days.append(day)
+        elif len(possible_days) == 1:
+            days += possible_days
     return days
 
 
@@ -213,16 +204,11 @@ def place_balances(
         mentions = [mention for mention in mentions if mention.kind is not BalanceKind.DATED]
     by_role_and_day: dict[tuple[int, int], list[_Mention]] = {}
     for mention in mentions:
-        day = (
-            first_day
-            if mention.kind is BalanceKind.OPENING
-            else last_day
-            if mention.day is None
-            else mention.day
-        )
-        by_role_and_day.setdefault(
-            (OPENING if mention.kind is BalanceKind.OPENING else CLOSING, day), []
-        ).append(mention)
+        if mention.kind is BalanceKind.OPENING:
+            role, day = OPENING, first_day
+        else:
+            role, day = CLOSING, last_day if mention.day is None else mention.day
+        by_role_and_day.setdefault((role, day), []).append(mention)
     for (role, day), same_day in by_role_and_day.items():
         place, value = table.place(same_day[0].line), same_day[0].value
         if len({mention.value for mention in same_day}) > 1:
