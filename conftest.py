@@ -66,9 +66,18 @@ def _no_waiting_for_the_disk():
         yield
 
 
+@pytest.fixture
+def short_training(monkeypatch):
+    """For tests that fit ``monitor`` or train ``nhar``, and do not judge what is learnt."""
+    from tests.short_training import shorten_training
+
+    shorten_training(monkeypatch.setattr)
+
+
 @pytest.fixture(autouse=True)
-def _doctests_write_to_a_scratch_folder(request):
+def _doctests_use_a_scratch_folder_and_train_briefly(request):
     if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("short_training")
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
 
 

@@ -5,6 +5,7 @@ import logging
 import shutil
 import subprocess
 import tempfile
+import threading
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
@@ -18,16 +19,22 @@ from tests.clusters import KEY, SECRET
 
 @contextmanager
 def moto():
-    """Yield the port of a server in this process."""
-    from moto.server import ThreadedMotoServer
+    """Yield the port of a server in this process.
+
+    moto's own server would search its hundreds of services for each request, so S3's part is served alone.
+    """
+    from moto.moto_server.werkzeug_app import MotoRequestHandler, create_backend_app
+    from werkzeug.serving import make_server
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
+    server = make_server(
+        "127.0.0.1", 0, create_backend_app("s3"), threaded=True, request_handler=MotoRequestHandler
+    )
+    threading.Thread(target=server.serve_forever, daemon=True).start()
     try:
-        yield server.get_host_and_port()[1]
+        yield server.server_port
     finally:
-        server.stop()
+        server.shutdown()
 
 
 @contextmanager

@@ -226,6 +226,7 @@ def test_balances_that_change_during_a_run_are_not_mixed(copy, history, monkeypa
     )
 
 
+@pytest.mark.usefixtures("short_training")
 def test_an_unfinished_fit_is_resumed_only_with_the_attribute_that_it_learned_from(
     history, tmp_path, monkeypatch
 ):

@@ -73,6 +73,7 @@ def test_passing_over_quiet_accounts_changes_no_event(balances, tmp_path, monkey
 
 
 @pytest.mark.parametrize("method", ["har", "monitor"])
+@pytest.mark.usefixtures("short_training")
 def test_events_in_many_parts_are_those_in_one(balances, tmp_path, method, small_parts, monkeypatch):
     in_parts = fit_in_three_blocks(balances, tmp_path / "parted", method)
     whole = shutil.copytree(in_parts.parent, tmp_path / "whole") / "run"

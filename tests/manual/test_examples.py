@@ -12,7 +12,6 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
-from robustdask.kernels.monitor import learning
 from tests.manual import shell
 from tests.manual.pages import blocks, copy_linked_data, every_page
 
@@ -26,13 +25,6 @@ def _empty_folder_and_no_screen(tmp_path, monkeypatch):
     matplotlib.use("agg")
     yield
     pyplot.close("all")
-
-
-@pytest.fixture(autouse=True)
-def _short_training(monkeypatch):
-    """An example must run, but what monitor learns in it is not judged here."""
-    monkeypatch.setattr(learning, "TRAINING_STEPS", learning.TRAINING_STEPS // 10)
-    monkeypatch.setattr(learning, "INCIDENTS_TRIED", learning.INCIDENTS_TRIED // 10)
 
 
 def run_examples(page):
@@ -50,6 +42,8 @@ def run_examples(page):
             assert shell.run(block.code) == 0, f"{where} failed:\n{block.code}"
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("short_training")
 @every_page
 def test_the_examples_run(page):
     run_examples(page)

@@ -13,14 +13,13 @@ from robustdask.store.models import read_model, weights_of
 from tests import panels
 from tests.reference import nhar as reference
 
-torch = pytest.importorskip("torch")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("torch")]
 
 
 @pytest.fixture
-def brief(monkeypatch):
-    """Short epochs, for tests of everything but the quality of the fit."""
-    monkeypatch.setattr(networks, "_EPOCH_EXAMPLES", 4096)
-    monkeypatch.setattr(networks, "_VALIDATION_EXAMPLES", 2048)
+def torch():
+    """It is imported here, so that only the process that runs these tests spends seconds on it."""
+    return pytest.importorskip("torch")
 
 
 @pytest.fixture
@@ -38,7 +37,7 @@ def test_trimming_beats_the_plain_loss_when_a_fifth_of_targets_are_contaminated(
     assert errors["RobNHAR"] < 1.1 and errors["RobNHAR"] < 0.5 * errors["Plain squared loss"]
 
 
-def test_the_loss_averages_the_smallest_squares():
+def test_the_loss_averages_the_smallest_squares(torch):
     errors = torch.tensor([9.0, -1.0, 2.0, -2.0, 0.0, 2.0, -50.0, 1.0], requires_grad=True)
     loss = networks.trimmed_loss(errors, 0.75)
     loss.backward()
@@ -46,8 +45,8 @@ def test_the_loss_averages_the_smallest_squares():
     np.testing.assert_allclose(errors.grad, np.array([0, -1, 2, -2, 0, 2, 0, 1]) / 3, rtol=1e-6)
 
 
-@pytest.mark.usefixtures("brief")
-def test_stored_weights_predict_as_torch_does(balances, tmp_path):
+@pytest.mark.usefixtures("short_training")
+def test_stored_weights_predict_as_torch_does(balances, tmp_path, torch):
     model = rd.train_nhar(balances, out=tmp_path / "model")
     xr.testing.assert_identical(read_model(tmp_path / "model"), model)
     weights, residual = weights_of(tmp_path / "model"), rd.lte(balances)["residual"].values[:3]
@@ -63,7 +62,7 @@ def test_stored_weights_predict_as_torch_does(balances, tmp_path):
         rd.train_nhar(balances, out=tmp_path / "model")
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("short_training")
 def test_the_model_depends_on_the_seed_and_not_on_order_chunks_or_workers(
     balances, scheduler_address, monkeypatch
 ):
@@ -79,7 +78,7 @@ def test_the_model_depends_on_the_seed_and_not_on_order_chunks_or_workers(
     assert not rd.train_nhar(balances, sample=25, seed=1)["hidden_weight"].equals(model["hidden_weight"])
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("short_training")
 def test_rich_accounts_weigh_no_more(balances):
     residual = rd.lte(balances)["residual"].compute()
     xr.testing.assert_identical(
@@ -87,7 +86,7 @@ def test_rich_accounts_weigh_no_more(balances):
     )
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("short_training")
 def test_only_the_sample_is_fitted(balances, monkeypatch):
     fitted, fit = [], Trend.fit
     monkeypatch.setattr(Trend, "fit", lambda self, *both: fitted.append(len(both[0])) or fit(self, *both))
@@ -95,7 +94,7 @@ def test_only_the_sample_is_fitted(balances, monkeypatch):
     assert sum(fitted) == 6 + 40
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("short_training")
 def test_training_stops_early_keeps_its_curve_and_shows_progress(capsys, monkeypatch):
     bars, make = [], execution.progress_bar
     monkeypatch.setattr(execution, "progress_bar", lambda *a: bars.append(make(*a)) or bars[-1])
@@ -106,7 +105,7 @@ def test_training_stops_early_keeps_its_curve_and_shows_progress(capsys, monkeyp
     xr.testing.assert_equal(model["training_loss"].isnull(), model["validation_loss"].isnull())
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("short_training")
 def test_bad_accounts_are_skipped_and_huge_spikes_do_no_harm():
     values = panels.noisy(12)
     values[0], values[1], values[2, 5], values[3, 40:], values[4, 100:] = np.nan, 7, np.inf, np.nan, 1

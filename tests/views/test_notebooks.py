@@ -1,6 +1,7 @@
 """Every notebook runs from top to bottom, in an empty folder and an empty namespace."""
 
 import ast
+import inspect
 import os
 from pathlib import Path
 
@@ -9,6 +10,10 @@ import pytest
 from jupyter_client import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
+
+from tests import short_training
+
+pytestmark = pytest.mark.slow
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("[0-9]*.ipynb"))
 _LOGIC = (ast.FunctionDef, ast.ClassDef, ast.Lambda, ast.For, ast.While, ast.If, ast.Try, ast.comprehension)
@@ -26,9 +31,12 @@ def code_cells(notebook):
 @pytest.fixture(scope="module")
 def kernel(tmp_path_factory):
     """The notebooks share one, since its imports would take longer than most of them do."""
+    ipython = tmp_path_factory.mktemp("ipython")
+    (startup := ipython / "profile_default/startup").mkdir(parents=True)
+    (startup / "short_training.py").write_text(inspect.getsource(short_training) + "shorten_training()")
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     manager = AsyncKernelManager()
-    run_sync(manager.start_kernel)(env=environment | {"IPYTHONDIR": str(tmp_path_factory.mktemp("ipython"))})
+    run_sync(manager.start_kernel)(env=environment | {"IPYTHONDIR": str(ipython)})
     yield manager
     run_sync(manager.shutdown_kernel)(now=True)
 
