@@ -29,6 +29,7 @@ def table():
     return table
 
 
+@pytest.mark.slow
 def test_from_a_file_to_events_and_the_next_day(table):
     result = invoke("detect", "history.csv", "--out", "run", "--top", 1, "--events", "events.csv")
     assert "Layout" in result.stderr and "Layout" not in result.stdout
@@ -53,6 +54,7 @@ def test_from_a_file_to_events_and_the_next_day(table):
     assert (facts["events"], facts["last_day"], facts["fitted_until"]) == (2, "2022-07-19", "2022-07-18")
 
 
+@pytest.mark.slow
 def test_flags_mirror_the_python_arguments(table, tmp_path):
     (tmp_path / "ids.txt").write_text("007\nNA\n")
     flags = "--lags 1 --degree 1 --periods 30 --min-changes 5 --from 2022-02-01 --quantile 0.99 --ids ids.txt"
@@ -95,6 +97,7 @@ def test_verify_finds_a_flipped_bit(table, tmp_path):
     assert "coef is damaged" in invoke("info", "run", "--verify", code=1).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.posix
 def test_a_killed_detect_resumes(tmp_path):
     invoke("simulate", "bank", "--series", 30_000, "--days", 400)
@@ -153,6 +156,7 @@ def test_public_data_runs(real_data, file, flags, accounts):
     assert summary.accounts == accounts and summary.analyzed > 0 and summary.events > 0
 
 
+@pytest.mark.slow
 def test_a_sample_is_checked_run_and_compared():
     invoke("simulate", "bank", "--series", 300, "--days", 200, "--model", "paper")
     assert "60 of 300 accounts" in invoke("compare-sample", "bank", "--sample", 60).stdout

@@ -71,6 +71,7 @@ def test_flags_and_python_arguments_mirror_each_other(ingest):
     assert set(keywords) <= {name for entry in entries for name in entry.split(", ")}
 
 
+@pytest.mark.slow
 def test_the_flags_load_no_heavy_library():
     # The package itself imports xarray, to register its accessor. The flags may add nothing to that.
     code = (

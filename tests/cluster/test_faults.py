@@ -69,6 +69,7 @@ def new_days(balances, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damage_to_any_array_is_named_or_changes_nothing(copy, undisturbed, balances, damage):
     def results(place):
@@ -120,6 +121,7 @@ def test_a_flipped_digit_in_a_study_is_named(tmp_path):
         rd.monte_carlo(tmp_path, **design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["ingest", "detect", "update"])
 def test_a_full_disk_is_named_and_the_rerun_ends_well(copy, new_days, job, monkeypatch):
     write, writes_left = disk.write, [0]
@@ -154,6 +156,7 @@ def test_a_full_disk_is_named_and_the_rerun_ends_well(copy, new_days, job, monke
         assert_same_table(result(place), result(whole))
 
 
+@pytest.mark.slow
 def test_alerts_outlive_a_stop_before_their_file_is_written(copy, new_days, monkeypatch):
     def update(place, name="alerts.csv", code=0):
         invoke("update", place / "run", new_days, "--events", place / name, "--overwrite", code=code)
@@ -170,6 +173,7 @@ def test_alerts_outlive_a_stop_before_their_file_is_written(copy, new_days, monk
     assert update(place, "other.csv") == wanted[:1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 @pytest.mark.posix
 def test_a_signal_stops_cleanly_and_the_rerun_resumes(undisturbed, expected, tmp_path, stop):

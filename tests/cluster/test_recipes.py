@@ -128,6 +128,7 @@ def test_a_jobs_pod_fits_the_schema_and_its_command_parses(name):
     assert name != "update" or parsed.params["strict"]
 
 
+@pytest.mark.slow
 @pytest.mark.posix
 def test_the_daily_script_scores_its_inbox_and_stops_at_a_bad_file(undisturbed, balances, tmp_path):
     place, twin = (shutil.copytree(undisturbed, tmp_path / name) for name in ("place", "twin"))

@@ -161,6 +161,7 @@ class Bank(RuleBasedStateMachine):
         self.nothing_is_lost_or_doubled()
 
 
+@pytest.mark.slow
 def test_no_alert_or_verdict_is_ever_lost_or_doubled(template, tmp_path_factory, either_log):
     histories = int(os.environ.get("ROBUSTDASK_MODEL_HISTORIES", 3 if either_log == "sqlite" else 2))
     limits = settings(max_examples=histories, stateful_step_count=14, suppress_health_check=list(HealthCheck))

@@ -21,6 +21,7 @@ def changes_of(run, account):
     return list(zip(changes["action"], changes["status"], strict=True))
 
 
+@pytest.mark.slow
 def test_an_event_is_raised_once_revised_and_withdrawn_in_the_open(run):
     assert rd.alerts(run).empty and {"after", "cursor"} <= set(rd.alerts(run).columns)
     first = morning(run, 0, a1=3000, a2=-2000)
@@ -37,6 +38,7 @@ def test_an_event_is_raised_once_revised_and_withdrawn_in_the_open(run):
     assert (now["alert"]["a1"], now["type"]["a1"]) == (queue["alert"][0], "LSO")
 
 
+@pytest.mark.slow
 def test_a_late_file_moves_an_alert_and_a_correction_resizes_it(run):
     morning(run, 1, a1=9000)
     rd.undo(run)  # This leaves a withdrawn alert on the day to which the other one moves.
@@ -49,6 +51,7 @@ def test_a_late_file_moves_an_alert_and_a_correction_resizes_it(run):
     assert rd.alerts(run, status="confirmed")[["alert", "effect"]].to_numpy().tolist() == [[alert, 3497]]
 
 
+@pytest.mark.slow
 def test_a_cursor_gives_each_change_once_and_filters_select(run):
     seen, cursor = [], 0
     for day in range(3):
@@ -66,6 +69,7 @@ def test_a_cursor_gives_each_change_once_and_filters_select(run):
         rd.alerts(run, status="closed")
 
 
+@pytest.mark.slow
 def test_a_verdict_says_who_and_when_and_outlives_everything(run):
     [alert] = morning(run, 0, a1=3000).alerts["alert"]
     before, note = pd.Timestamp.now("UTC"), "Zoë's; DROP TABLE -- 100%"
@@ -100,6 +104,7 @@ def test_a_bad_review_records_nothing(run):
     assert changes_of(run, "a1") == [("raised", "open")]
 
 
+@pytest.mark.slow
 def test_a_dismissed_alert_reopens_only_when_it_grows_much_worse(run):
     rd.review(run, morning(run, 0, a1=2004).alerts, verdict="dismissed")
     morning(run, 0, a1=3004, replace=True)
@@ -112,6 +117,7 @@ def test_a_dismissed_alert_reopens_only_when_it_grows_much_worse(run):
     ]
 
 
+@pytest.mark.slow
 def test_an_event_of_the_fit_is_raised_only_if_it_grows(run):
     morning(run, -1, a1=2000, a2=2000, replace=True)
     shutil.rmtree(run)
@@ -124,6 +130,7 @@ def test_an_event_of_the_fit_is_raised_only_if_it_grows(run):
     assert pd.read_csv(run.with_name("events.csv"))["series"].tolist() == ["a1"]
 
 
+@pytest.mark.slow
 def test_a_snoozed_account_is_logged_quietly_and_wakes(run):
     morning(run, 0, a1=3000)
     assert rd.snooze(run, ["a1", "a2"], until=date(1))["status"].tolist() == ["snoozed"]
@@ -140,6 +147,7 @@ def test_a_snoozed_account_is_logged_quietly_and_wakes(run):
     assert changes_of(run, "a3") == [("raised", "open")]
 
 
+@pytest.mark.slow
 def test_a_saved_threshold_raises_what_a_watch_list_had_left_unscored(run):
     rd.update(run, file_of(0, a1=3000, a2=3000), watch=["a1"])
     rd.open_run(run).with_threshold(save=True)
@@ -157,6 +165,7 @@ def test_an_undone_alert_comes_back_with_its_id_and_verdict(run):
     assert changes_of(run, "a1")[2:] == [("withdrawn", "withdrawn"), ("reinstated", "dismissed")]
 
 
+@pytest.mark.slow
 def test_analysts_write_while_updates_run_and_a_consumer_misses_nothing(run):
     jumps = dict.fromkeys(ACCOUNTS[:4], 3000)
     ids = morning(run, 0, **jumps).alerts["alert"]
@@ -193,6 +202,7 @@ def test_any_id_is_kept_as_it_is(template, tmp_path):
     assert statuses == dict.fromkeys(ids.values(), "open") | {"a\0b": "snoozed"}
 
 
+@pytest.mark.slow
 def test_the_commands_mirror_the_functions(run, tmp_path):
     file_of(0, a1=3000, a2=2000).to_csv(tmp_path / "day.csv", index=False)
     assert invoke_json("update", run, tmp_path / "day.csv", "--strict")["alerts"]["raised"] == 2

@@ -74,6 +74,7 @@ def test_a_fault_that_was_let_in_does_not_excuse_the_next(run):
         rd.update(run, file_of(1)[:2], strict=True)
 
 
+@pytest.mark.slow
 def test_weekends_with_fewer_rows_and_no_moves_pass_if_they_are_the_habit(template, tmp_path):
     def extract(day):
         friday = day - max(date(day).weekday() - 4, 0)
@@ -84,6 +85,7 @@ def test_weekends_with_fewer_rows_and_no_moves_pass_if_they_are_the_habit(templa
     assert all(rd.update(run, as_panel(extract(day)), strict=True).scored_days for day in range(4, 8))
 
 
+@pytest.mark.slow
 def test_a_ledger_that_is_cut_short_is_noticed(template, tmp_path):
     def ledger(day):
         return pd.DataFrame({"account": [f"a{row}" for row in range(30)], "date": date(day), "amount": 1.5})
@@ -94,6 +96,7 @@ def test_a_ledger_that_is_cut_short_is_noticed(template, tmp_path):
         rd.update(run, ledger(1)[:2], strict=True)
 
 
+@pytest.mark.slow
 def test_a_ledger_without_balances_is_judged_by_its_amounts(template, tmp_path):
     def ledger(day, factor=1):
         amounts = [factor * (100.0 + row + 40 * (day % 7)) * (-1) ** (day % 7) for row in range(20)]
@@ -125,6 +128,7 @@ def test_a_ledger_without_balances_is_judged_by_its_amounts(template, tmp_path):
     assert rd.update(run, ledger(0), strict=True).scored_days == 1
 
 
+@pytest.mark.slow
 def test_a_late_file_is_checked_like_any_other(run):
     morning(run, 1)
     with pytest.raises(rd.InputError, match="absent"):
@@ -133,6 +137,7 @@ def test_a_late_file_is_checked_like_any_other(run):
     assert rd.update(run, file_of(0, a2=1)[2:3], strict=True, replace=True).appended.replaced_values == 1
 
 
+@pytest.mark.slow
 def test_a_run_copied_without_its_store_says_where_it_appends(run, tmp_path):
     for day, place in enumerate([tmp_path / "elsewhere/run", run.with_name("beside")]):
         morning(run, 2 * day)

@@ -40,6 +40,7 @@ def append(path, day, rows):
         return appending.apply(appending.plan(store, incoming, replace_values=False), None)[1]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(st.tuples(st.integers(0, 5), ROWS), min_size=2, max_size=5, unique_by=lambda file: file[0]))
 def test_files_in_any_order_give_what_the_plain_rule_gives(template, tmp_path_factory, files):
@@ -65,6 +66,7 @@ def ledger(day, amount):
     return pd.DataFrame({"account": ["a1"], "date": date(day), "amount": amount})
 
 
+@pytest.mark.slow
 def test_a_late_and_a_corrected_ledger_repair_the_sums_up_to_the_next_stated_balance(run):
     rd.update(run, ledger(2, -100.25))
     morning(run, 4)
@@ -85,6 +87,7 @@ def test_a_correction_stops_at_an_observed_balance_even_if_that_is_the_same(run)
     assert (balances_of(run)["balance"].sel(series="a1").values[-3:] - level(0)).tolist() == [7, 7, 0]
 
 
+@pytest.mark.slow
 def test_ingest_records_origins_and_history_is_repaired_only_with_leave(template, tmp_path):
     history = pd.concat([ledger(day, 10.0) for day in (-30, -20, -1)])
     rd.ingest(history, tmp_path / "bank", opening=100)

@@ -81,6 +81,7 @@ def test_a_lost_or_damaged_log_is_not_quietly_begun_again(run):
         morning(run, 1)
 
 
+@pytest.mark.slow
 def test_a_log_from_an_older_backup_catches_up_and_an_older_run_doubles_nothing(run, tmp_path):
     morning(run, 0, a1=3000)
     backup = shutil.copytree(run.parent, tmp_path / "backup")

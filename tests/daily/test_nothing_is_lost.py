@@ -93,6 +93,7 @@ def test_overwriting_a_store_sets_its_appended_days_aside_and_says_so(here):
     xr.testing.assert_equal(balances_of(here / "run"), history)
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_of_an_overwrite_leaves_a_whole_store(tmp_path):
     old, new = (panels.dataset(panels.staircases(count, 70)) for count in (3, 4))
     seen, was_killed, changes = set(), True, 0
@@ -127,6 +128,7 @@ def test_a_refit_between_a_kill_and_the_repeat_leaves_the_events_for_the_file(he
     assert accounts_in("0.csv") == ["a1"]
 
 
+@pytest.mark.slow
 def test_an_earlier_day_again_writes_its_own_events_again(here):
     for day in (0, 1, 0):
         invoke("update", "run", f"inbox/{day}.csv", "--events", f"{day}.csv", "--overwrite")
@@ -199,6 +201,7 @@ def test_no_id_leaves_its_cell(tmp_path):
             assert not any(cell.startswith("=") for cell in row)
 
 
+@pytest.mark.slow
 def test_a_terminal_that_lacks_an_ids_letters_gets_escapes_and_the_file_gets_the_id(tmp_path):
     values = panels.staircases(3, 200)
     values[0, 150] += 10**6

@@ -68,6 +68,7 @@ def disk(run, monkeypatch):
     return disk
 
 
+@pytest.mark.slow
 def test_every_commit_would_survive_a_power_cut(run, disk):
     new_account = pd.concat([file_of(0, a2=3000), file_of(3)[:1].assign(account="new")])
     for job in [

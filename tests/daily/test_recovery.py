@@ -68,6 +68,7 @@ def test_a_refit_says_so_if_the_damaged_fit_cannot_raise_the_last_alerts(run):
         assert rd.refit(run).events["series"].tolist() == ["a1"]
 
 
+@pytest.mark.slow
 def test_events_whose_file_is_out_of_reach_wait_for_the_next_file(run, tmp_path, monkeypatch):
     file_of(0, a1=3000).to_csv(tmp_path / "monday.csv", index=False)
     file_of(2, a1=3000, a2=3000, a3=3000).to_csv(tmp_path / "wednesday.csv", index=False)

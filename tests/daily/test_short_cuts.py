@@ -52,6 +52,7 @@ def mornings(balances):
             yield balances[50:60, [280 if stop == 292 else 200]] + 50_000
 
 
+@pytest.mark.slow
 def test_passing_over_quiet_accounts_changes_no_event(balances, tmp_path, monkeypatch):
     quick = fit_in_three_blocks(balances, tmp_path / "quick", "har")
     full = shutil.copytree(quick.parent, tmp_path / "full") / "run"
@@ -72,6 +73,7 @@ def test_passing_over_quiet_accounts_changes_no_event(balances, tmp_path, monkey
     assert new_events > 50 and np.concatenate(passed_over).mean() > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["har", "monitor"])
 @pytest.mark.usefixtures("short_training")
 def test_events_in_many_parts_are_those_in_one(balances, tmp_path, method, small_parts, monkeypatch):
@@ -98,6 +100,7 @@ def test_events_in_many_parts_are_those_in_one(balances, tmp_path, method, small
     assert len(list(in_parts.glob("events/*"))) == len(header_of(run).event_parts) > 10
 
 
+@pytest.mark.slow
 def test_an_updates_run_keeps_its_events_whatever_happens_to_the_files(balances, tmp_path, small_parts):
     path = fit_in_three_blocks(balances, tmp_path, "har")
     result = rd.update(path, balances[:, FIT_DAYS : FIT_DAYS + 20])

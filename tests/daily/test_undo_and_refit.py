@@ -28,6 +28,7 @@ def stored_state(run):
     )
 
 
+@pytest.mark.slow
 def test_each_undo_restores_the_store_and_the_run_exactly(run):
     states = []
     for rows, options in [
@@ -47,6 +48,7 @@ def test_each_undo_restores_the_store_and_the_run_exactly(run):
     rd.info(run, verify=True)
 
 
+@pytest.mark.slow
 def test_an_undo_that_is_killed_and_repeated_takes_back_one_update(run, tmp_path):
     morning(run, 1, a1=3000)
     wanted = stored_state(run)[:4]
@@ -63,6 +65,7 @@ def test_an_undo_that_is_killed_and_repeated_takes_back_one_update(run, tmp_path
     assert changes > 10
 
 
+@pytest.mark.slow
 def test_undo_is_refused_where_it_could_not_be_exact(run):
     other = rd.detect(run.parent / "bank", "jumps", out=run.with_name("other")).path
     morning(run, 0, a1=3000)
@@ -74,6 +77,7 @@ def test_undo_is_refused_where_it_could_not_be_exact(run):
         rd.undo(other)
 
 
+@pytest.mark.slow
 def test_a_second_run_on_the_store_follows_an_undo(run):
     other = rd.detect(run.parent / "bank", "jumps", out=run.with_name("other")).path
     morning(run, 0, a1=3000)
@@ -87,6 +91,7 @@ def test_a_second_run_on_the_store_follows_an_undo(run):
         rd.update(other)
 
 
+@pytest.mark.slow
 def test_a_refit_is_a_detection_with_the_runs_own_settings(tmp_path):
     balances = panels.dataset(panels.staircases(20, 200))
     settings = {"top": 4, "lags": (1, 5), "degree": 1, "screen": False, "start": "2022-01-11"}
@@ -117,6 +122,7 @@ def test_an_overwrite_first_raises_what_a_watch_list_left_unscored(run):
     assert rd.alerts(run)["series"].tolist() == ["a1"]
 
 
+@pytest.mark.slow
 def test_a_correction_withdraws_an_alert_whose_event_a_new_fit_had_dropped(run):
     morning(run, 0, a1=3000, a2=3000)
     assert rd.detect(run.parent / "bank", "jumps", size=5000, out=run, overwrite=True).events.empty
@@ -136,6 +142,7 @@ def test_a_damaged_chunk_stops_a_refit_and_the_old_fit_goes_on(run):
     )
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_of_an_overwrite_leaves_one_whole_fit_with_its_own_balances(template, tmp_path):
     old, new = (
         as_panel(pd.concat([file_of(day, a1=size * (day > 4)) for day in range(9)])) for size in (2000, 3000)
@@ -167,6 +174,7 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_one_whole_fit_with_its_own_b
     assert seen == {(1996,) * 3, (2996,) * 3}
 
 
+@pytest.mark.slow
 def test_a_run_held_open_sees_its_own_fit_or_says_that_it_has_changed(run):
     held = rd.open_run(run)
     scores = held.dataset["score"]

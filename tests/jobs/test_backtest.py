@@ -47,6 +47,7 @@ def test_each_case_has_its_delay_and_the_money_gone_by_then(result):
     assert result.summary["recall"].tolist() == [0.5, 0.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["monitor", "har"])
 def test_the_workload_is_that_of_real_updates(balances, result, method, tmp_path):
     run = rd.detect(balances.isel(day=slice(FIT_DAYS)), method, screen=False, out=tmp_path / "run")
@@ -69,6 +70,7 @@ def test_the_plot_has_each_methods_curve(result):
     np.testing.assert_array_equal(line.get_xydata(), tried[["alerts_a_day", "recall"]])
 
 
+@pytest.mark.slow
 def test_the_command_plants_incidents_and_writes_its_files(tmp_path):
     store, files = tmp_path / "bank.zarr", {name: tmp_path / f"{name}.csv" for name in ("curve", "outcomes")}
     rd.ingest(rd.simulate(16, 300, contamination=0), store)
@@ -91,6 +93,7 @@ def test_the_command_plants_incidents_and_writes_its_files(tmp_path):
     assert "input" in refused.output
 
 
+@pytest.mark.slow
 def test_cases_are_read_as_text_and_those_outside_the_replay_are_counted(balances, tmp_path):
     (tmp_path / "cases.csv").write_text(
         "series;first_day;last_day\n007;2022-06-02;2022-06-04\n007;2022-01-05;2022-01-05\n"

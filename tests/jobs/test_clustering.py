@@ -58,6 +58,7 @@ def test_a_planted_group_is_the_anomalous_cluster_and_its_flagged_accounts_the_w
     assert members["series"][members["cluster"] == 0].tolist() == ["a400"]
 
 
+@pytest.mark.slow
 def test_the_table_follows_its_definitions(path, balances):
     run = rd.open_run(path)
     other = rd.detect(balances.isel(series=slice(None, None, -1)), top=60)
@@ -85,6 +86,7 @@ def test_the_table_follows_its_definitions(path, balances):
     assert clusters.dataset["elbow"][0] == pytest.approx(69, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_memory")
 @pytest.mark.parametrize("k", [3, 5])
 def test_a_tenth_of_heavy_tailed_accounts_leads_within_one_percent_of_full_k_means(k):
@@ -151,6 +153,7 @@ def test_the_watch_list_follows_a_new_threshold(path):
     ]
 
 
+@pytest.mark.slow
 def test_stale_busy_newer_and_damaged_things_are_refused(path, balances):
     with pytest.raises(StoreError, match="no clustering"):
         rd.open_clusters(path)
@@ -202,6 +205,7 @@ def test_few_and_repeated_accounts():
         rd.cluster_series(rd.detect(panels.dataset(np.ones((3, 100)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["watch.csv", "watch.parquet"])
 def test_the_command_exports_a_watch_list_that_update_accepts(path, balances, name):
     watch = str(path.parent / name)

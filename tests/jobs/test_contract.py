@@ -19,6 +19,7 @@ from robustdask.methods.trend import Trend
 from tests import jumps, mornings, panels
 
 
+@pytest.mark.slow
 def test_a_package_adds_a_detector_that_fits_updates_and_explains(tmp_path):
     with jumps.installed(tmp_path / "site"):
         run = mornings.fit(tmp_path)
@@ -35,6 +36,7 @@ def test_a_package_adds_a_detector_that_fits_updates_and_explains(tmp_path):
         rd.update(run)
 
 
+@pytest.mark.slow
 def test_the_command_line_offers_that_detector_and_its_options(tmp_path):
     rd.ingest(
         mornings.as_panel(pd.concat([mornings.file_of(day, a1=50 * (day > 3)) for day in range(9)])),
@@ -61,6 +63,7 @@ def test_a_broken_entry_point_is_named(tmp_path, target, message):
         rd.detect(rd.simulate(2, 100), "jumps")
 
 
+@pytest.mark.slow
 def test_a_detector_that_needs_no_trend_fits_and_draws_none_until_it_is_asked_for(tmp_path, monkeypatch):
     balances = panels.dataset(panels.staircases(6, 200))
     with monkeypatch.context() as patch:

@@ -159,6 +159,7 @@ def test_nothing_is_overwritten_unasked(balances, tmp_path):
     assert len(rd.detect(balances, out=tmp_path / "run", top=2, overwrite=True).events) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "view", [lambda run: run.dataset.where(run.dataset["status"] == 0), lambda run: run.path / "balances"]
 )

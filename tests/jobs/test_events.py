@@ -80,6 +80,7 @@ def test_the_one_move_of_a_flat_account_is_found_without_screening():
     assert events["effect"][0] == pytest.approx(-800)
 
 
+@pytest.mark.slow
 def test_the_numpy_procedure_finds_the_same_large_events():
     values = panels.noisy(8)
     values[0, 90] += 30

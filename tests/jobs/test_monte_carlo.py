@@ -29,6 +29,7 @@ def scores_by_the_public_functions(balance, kind, row):
     return ((squares - squares.mean("day")) / squares.std("day")).values
 
 
+@pytest.mark.slow
 def test_every_cell_of_the_tables_is_what_the_public_functions_find():
     table = monte_carlo(replications=1, **SMALL).table
     assert len(table) == 8 * 4 * 2
@@ -92,6 +93,7 @@ def test_bad_options_are_refused(options):
         monte_carlo(**options)
 
 
+@pytest.mark.slow
 def test_the_command_prints_four_tables_and_draws_the_curves(tmp_path):
     arguments = ["--replications", "2", "--methods", "com,feau", "--series", "30", "--days", "200"]
     result = CliRunner().invoke(main, ["monte-carlo", str(tmp_path / "study"), *arguments])

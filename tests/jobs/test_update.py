@@ -86,6 +86,7 @@ def test_new_events_are_found_without_refitting(balances, fresh, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_single_days_and_one_batch_agree(balances, fresh):
     singles, batch, types = fresh("singles"), fresh("batch"), []
     for day in range(FIT_DAYS, FIT_DAYS + 30):
@@ -137,6 +138,7 @@ def test_reordered_new_and_absent_accounts_and_skipped_days(balances, fresh):
     assert "not scored: 40 more that came after the fit" in repr(rd.open_run(run))
 
 
+@pytest.mark.slow
 def test_another_value_is_refused_unless_replacing(balances, fresh):
     run, wrong = fresh(), days(balances, FIT_DAYS, FIT_DAYS + 8).copy(deep=True)
     wrong["balance"][50, 2] += 50_000
@@ -152,6 +154,7 @@ def test_another_value_is_refused_unless_replacing(balances, fresh):
     xr.testing.assert_equal(stored_balances(run), balances)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Balances in")
 def test_a_stop_at_any_write_leaves_the_old_state_or_the_new(balances, fresh):
     new = (
@@ -230,6 +233,7 @@ def test_a_mistyped_date_inside_a_file_is_refused(balances, fresh):
     assert rd.update(run, table, max_gap=31).appended.skipped_days == 30
 
 
+@pytest.mark.slow
 def test_a_refit_cannot_lose_appended_days(balances, tmp_path):
     run = rd.detect(balances, out=tmp_path / "run", until="2023-01-15")
     assert rd.update(run).scored_days == ALL_DAYS - FIT_DAYS
@@ -266,6 +270,7 @@ def test_accounts_that_come_back_or_break_an_exact_pattern_are_scored(balances, 
     assert {"a40", "a41"} <= set(rd.update(run, days(history, FIT_DAYS, FIT_DAYS + 10)).events["series"])
 
 
+@pytest.mark.slow
 def test_a_ledger_continues_from_the_last_known_balance_and_never_replaces_a_stated_one(balances, tmp_path):
     history = days(balances, 0, FIT_DAYS).copy(deep=True)
     history["balance"][1, -3:] = np.nan
@@ -302,6 +307,7 @@ def test_a_misspelt_option_is_named(fresh):
         rd.update(fresh(), tpo=3)
 
 
+@pytest.mark.slow
 def test_real_time_finds_the_in_sample_events(tmp_path):
     balances = rd.simulate(600, contamination=0.3, event_day=712, kinds=("AO", "LSO"))
     later = rd.detect(balances).events.query("day >= '2023-03-02'")

@@ -28,6 +28,7 @@ def test_types_are_the_schemas():
     assert [EVENT_TYPES[code] for code in codes] == ["unclassified", "AO", "LSO", "TC"]
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=40), st.integers(1, 6))
 def test_order_statistics_match_a_sort(values, rank):
     values, largest = np.array(values, float), np.full(rank, -np.inf)
@@ -43,6 +44,7 @@ def test_the_trimmed_deviation_ignores_outliers_of_any_size():
     assert order_statistics.trimmed_deviation(spoiled) == pytest.approx(np.sqrt(np.mean(values**2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "short", "business days", "gaps", "card and wages"])
 def test_transactions_match_the_reference(kind):
     n_days, rng = 130 if kind == "short" else 500, np.random.default_rng(1)

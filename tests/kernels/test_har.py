@@ -30,6 +30,7 @@ def test_coefficients_and_scores_match_numpy(residual, lags):
     assert np.isnan(found[:, 1, 0]).all()
 
 
+@pytest.mark.slow
 def test_the_objective_is_close_to_or_below_the_appendix(residual):
     errors = har.forecast_errors(residual, np.array([1, 7, 30]), Har().coefficients(residual, Trend()))
     rng = np.random.default_rng(0)
@@ -46,6 +47,7 @@ def objectives(residual, **options):
     return np.array([[procedure.objective(stream) for stream in account] for account in errors])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["bank", "paper"])
 def test_the_objective_is_no_worse_than_the_appendix_on_98_percent(model):
     values = rd.simulate(500, model=model, contamination=0.5, seed=5)["balance"].values

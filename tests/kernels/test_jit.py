@@ -30,11 +30,13 @@ def start(cache, program=PROGRAM, **variables):
     )
 
 
+@pytest.mark.slow
 def test_of_processes_that_start_cold_together_one_compiles_and_the_others_load(tmp_path):
     said = [process.communicate()[0] for process in [start(tmp_path) for _ in range(3)]]
     assert sorted(said) == [COMPILED, LOADED, LOADED]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86-64 has levels")
 def test_a_ported_cache_serves_another_kind_of_processor(tmp_path):
     assert start(tmp_path).communicate()[0] == COMPILED
@@ -57,11 +59,14 @@ print(len(scores._tally.stats.cache_hits), len(scores._tally.stats.cache_misses)
 """
 
 
+@pytest.mark.slow
 def test_a_job_that_has_to_compile_gets_its_later_kernels_from_another_process(tmp_path):
     assert start(tmp_path, AHEAD).communicate()[0] == "1 0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["har", "monitor"])
+@pytest.mark.usefixtures("short_training")
 def test_rehearsals_compile_only_what_the_job_needs(method):
     def compiled():
         return {(kernel, signature) for kernel in porting._kernels() for signature in kernel.signatures}
@@ -85,6 +90,7 @@ def loads(folder, monkeypatch):
     return bool(kernel.stats.cache_hits)
 
 
+@pytest.mark.slow
 def test_kernels_run_without_a_cache_folder(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     assert [loads(tmp_path / "file" / "cache", monkeypatch) for _ in range(2)] == [False, False]
@@ -118,6 +124,7 @@ def test_a_subroutine_is_compiled_once_whatever_calls_it():
     assert len(add.compiled.signatures) == 1
 
 
+@pytest.mark.slow
 def test_compilation_is_announced_once_with_its_time(capsys, monkeypatch):
     monkeypatch.setattr("robustdask.execution.compiling._UNNOTICED_SECONDS", 0)
     double = numba.njit(lambda x: 2 * x)

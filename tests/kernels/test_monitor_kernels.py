@@ -36,6 +36,7 @@ def random_network(rng, hidden):
     return Network(*(rng.normal(0, 0.2, shape).astype(np.float32) for shape in shapes))
 
 
+@pytest.mark.slow
 def test_features_are_those_of_the_plain_twin(awkward):
     common = np.random.default_rng(1).random((N_DAYS, census.N_KINDS)) < 0.02
     found = features_of(*awkward, common)

@@ -48,6 +48,7 @@ def test_comedians_equal_numpy_to_the_last_bit(rows):
     np.testing.assert_array_equal(comedian_tile(rows[:3], rows[1:]), expected[:3, 1:])
 
 
+@pytest.mark.slow
 @given(blocks())
 def test_tau_matches_its_definition(rows):
     location, scale = reference.by_column(reference.tau, rows.T)
@@ -56,6 +57,7 @@ def test_tau_matches_its_definition(rows):
     assert (np.abs(found[0] - location) <= 1e-6 * scale).all()
 
 
+@pytest.mark.slow
 @given(blocks(most_days=300))
 def test_qn_matches_its_definition(rows):
     np.testing.assert_allclose(qn_of_rows(rows), reference.by_column(reference.qn, rows.T)[1], rtol=1e-12)
@@ -82,6 +84,7 @@ def test_series_with_no_day_in_common_are_uncorrelated(tile):
     assert tile(np.array([[1, -2, np.nan, np.nan], [np.nan, np.nan, 3, -1]]))[0, 1] == 0
 
 
+@pytest.mark.slow
 def test_streaming_finds_the_leading_eigenvectors():
     rng = np.random.default_rng(2)
     values = rng.normal(size=(500, 40)) * np.linspace(3, 1, 40) @ rng.normal(size=(40, 200))

@@ -39,6 +39,7 @@ def test_the_objective_is_no_worse_than_the_numpy_appendix():
     assert np.median(objectives(values, search="appendix") / expected) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["bank", "paper"])
 def test_the_objective_is_no_worse_than_the_appendix_on_98_percent(model):
     values = rd.simulate(300, model=model, contamination=0.5, seed=5)["balance"].values

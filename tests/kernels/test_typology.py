@@ -8,6 +8,7 @@ from tests import panels
 from tests.reference import procedure
 
 
+@pytest.mark.slow
 def test_types_match_numpy():
     rng = np.random.default_rng(0)
     residual = rng.standard_t(2, (300, 200)) + 12 * (np.arange(200) > rng.integers(0, 200, (300, 1)))

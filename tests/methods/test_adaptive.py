@@ -119,6 +119,7 @@ def test_weekly_and_fortnightly_pay_is_learned_by_weekday():
     assert learned[[5, 12]].sum(axis=1).tolist() == learned.sum(axis=1).tolist() == [1000, 1000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["paper", "bank"])
 def test_clean_accounts_raise_about_the_stated_rate_of_alarms(model):
     clean = rd.simulate(2000, model=model, contamination=0).compute()
@@ -144,6 +145,7 @@ def test_an_event_near_the_end_is_scored_but_not_yet_typed(kind):
     assert found["type"].tolist() == ["unclassified", "unclassified", "LSO"]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_order_chunks_or_currency():
     data = panel(mixed())
     run = rd.detect(data, "adaptive", false_alarm_rate=1)
@@ -156,6 +158,7 @@ def test_results_do_not_depend_on_order_chunks_or_currency():
     np.testing.assert_array_equal(alone, run.dataset["score"][[3, 47]])
 
 
+@pytest.mark.slow
 def test_a_stored_fit_takes_any_threshold(tmp_path):
     rd.detect(panel(mixed()), "adaptive", out=tmp_path / "run.zarr")
     run = rd.open_run(tmp_path / "run.zarr")
@@ -190,6 +193,7 @@ def test_odd_accounts_get_finite_scores():
     assert run.events["series"].value_counts().to_dict() == {"3": 1, "4": 1, "10": 1}
 
 
+@pytest.mark.slow
 def test_updates_find_and_retype_what_the_stored_fit_gives_on_the_whole_history(tmp_path):
     balance = mixed(460)
     balance[[1, 41], 399:] += 1e6
@@ -224,6 +228,7 @@ def test_events_planted_in_real_accounts_are_found_and_typed(real_data):
     assert pd.concat(cells).query("found")["right"].mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_the_summary_warns_where_the_stated_rate_does_not_hold():
     def warnings(values):
         return " ".join(rd.detect(panels.dataset(values), "adaptive").summary().notes)

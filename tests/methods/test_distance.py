@@ -50,6 +50,7 @@ def test_planted_events_are_found_and_typed(balances, method):
     ]
 
 
+@pytest.mark.slow
 def test_a_stored_run_resumes_its_tiles_and_then_drops_them(balances, tmp_path, monkeypatch):
     calls, tile = [], tiles.TILES["mad"]
 

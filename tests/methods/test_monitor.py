@@ -112,6 +112,7 @@ def of(events, series):
     return events[events["series"] == series].sort_values("day")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INCIDENTS)
 def test_an_incident_is_one_alert_that_names_its_pattern(batch, name):
     events = of(batch.events, name)
@@ -149,6 +150,7 @@ def test_every_account_is_scored_from_its_first_day(bank, batch):
     assert scores.loc["debit", event["day"] : event["last_day"]].max() == event["score"]
 
 
+@pytest.mark.slow
 def test_days_in_any_portions_give_the_same_alerts_and_none_is_withdrawn(bank, batch, run):
     edges = [FIT, DAY, DAY + 1, DAY + 2, DAY + 8, N_DAYS]
     updates = [
@@ -169,6 +171,7 @@ def test_days_in_any_portions_give_the_same_alerts_and_none_is_withdrawn(bank, b
     ]
 
 
+@pytest.mark.slow
 def test_a_dismissed_alert_reopens_when_it_grows_much_worse(bank, run):
     worse = bank.copy()
     worse.loc["debit", DAYS[DAY + 2] :] -= 265_000
@@ -179,6 +182,7 @@ def test_a_dismissed_alert_reopens_when_it_grows_much_worse(bank, run):
     assert rd.alerts(run).set_index("alert")["status"][alerts].tolist() == ["open", "dismissed"]
 
 
+@pytest.mark.slow
 def test_a_corrected_day_and_an_undo_end_as_if_nothing_had_been_wrong(bank, batch, run):
     wrong = bank.copy()
     wrong[:, DAY + 2] = 0
@@ -189,6 +193,7 @@ def test_a_corrected_day_and_an_undo_end_as_if_nothing_had_been_wrong(bank, batc
     pd.testing.assert_frame_equal(rd.update(run, bank[:, DAY + 20 :]).run.events, batch.run.events)
 
 
+@pytest.mark.slow
 def test_a_day_that_the_bank_shares_is_one_finding_and_hides_no_other_alert(bank, batch, run, tmp_path):
     faulty = bank.copy()
     faulty[:, DAY:] -= 333
@@ -210,6 +215,7 @@ def test_a_day_that_the_bank_shares_is_one_finding_and_hides_no_other_alert(bank
     assert "moved alike" in rd.explore(shown)._session.show(0)["reason"]
 
 
+@pytest.mark.slow
 def test_carried_days_are_no_evidence_of_stillness(bank, batch, run):
     quiet = bank.copy()
     quiet.loc["regular", DAYS[FIT] :] = (
@@ -221,6 +227,7 @@ def test_carried_days_are_no_evidence_of_stillness(bank, batch, run):
     assert of(rd.update(absent, quiet[:, -1:]).run.events, "regular").query("day > @DAYS[@FIT]").empty
 
 
+@pytest.mark.slow
 def test_another_currency_and_order_give_the_same_alerts_and_the_controls_only_remove(bank, batch, tmp_path):
     other, options = bank[::-1] / 24.37, {"daily_cap": 3, "min_amount": 15_000 / 24.37}
     rd.detect(other[:, :FIT].dropna("series", how="all"), "monitor", out=tmp_path / "run.zarr", **options)
@@ -242,6 +249,7 @@ def test_another_currency_and_order_give_the_same_alerts_and_the_controls_only_r
     )
 
 
+@pytest.mark.slow
 def test_a_harmless_pattern_that_is_dismissed_stops_using_the_budget(bank, run):
     rows, sweeps = np.flatnonzero(np.isfinite(bank[:160, 0]))[:80], bank.copy()
     days = np.append(FIT + np.arange(40), FIT + 65 + np.arange(40))
@@ -257,6 +265,7 @@ def test_a_harmless_pattern_that_is_dismissed_stops_using_the_budget(bank, run):
     assert {"drain", "flat drain", "credit"} <= set(taught["series"])
 
 
+@pytest.mark.slow
 def test_each_segment_has_its_own_unit_and_calibration():
     balance = rd.simulate(130, N_DAYS, contamination=0, openings=0, closings=0)["balance"].values
     kind = np.array(["retail"] * 60 + ["company"] * 60 + ["few"] * 10, object)
@@ -316,6 +325,7 @@ def test_a_large_bank_in_many_blocks_gives_the_same_alerts_on_a_cluster(bank, sc
     pd.testing.assert_frame_equal(spread.events, local.events, check_exact=True)
 
 
+@pytest.mark.slow
 def test_an_incident_that_began_in_the_fit_is_raised_when_it_grows(tmp_path):
     account = panel(household((DAY, -15_000), (DAY + 2, -15_900))[None], ["a"])
     run = rd.detect(account[:, : DAY + 1], "monitor", out=tmp_path / "run.zarr")
@@ -324,6 +334,7 @@ def test_an_incident_that_began_in_the_fit_is_raised_when_it_grows(tmp_path):
     assert rd.alerts(run)[["day", "pattern"]].values.tolist() == [[DAYS[DAY], "emptying"]]
 
 
+@pytest.mark.slow
 def test_a_ledgers_days_without_a_row_count_as_still(tmp_path):
     balance = pd.Series(INCIDENTS["waking"][0][: DAY + 1], DAYS[: DAY + 1])
     rows = pd.DataFrame(
@@ -349,6 +360,7 @@ def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmle
     assert lessons.incidents.pattern[-1] == 4 and lessons.shares[-1] > np.median(lessons.shares)
 
 
+@pytest.mark.slow
 def test_an_account_that_joins_in_a_new_segment_is_scored(tmp_path):
     accounts = panel(
         np.array([household(), INCIDENTS["mule"][0]]), ["a", "b"], kind=("series", ["old", "new"])

@@ -70,6 +70,7 @@ def test_empty_short_and_zero_residuals_have_defined_scores():
     assert np.isnan(score[:2]).all() and (score[2, 30:] == 0).all()
 
 
+@pytest.mark.slow
 def test_a_run_outlives_its_model_file_and_can_lend_its_model(balances, tmp_path):
     write_model(MODEL, tmp_path / "model")
     rd.detect(balances, "nhar", model=tmp_path / "model", out=tmp_path / "run", top=2)
@@ -90,12 +91,14 @@ def test_workers_give_the_same_events(balances, scheduler_address):
     pd.testing.assert_frame_equal(local.events, remote.events)
 
 
+@pytest.mark.slow
 def test_new_days_are_scored_with_the_stored_model(balances, tmp_path):
     rd.detect(balances.isel(day=slice(370)), "nhar", model=MODEL, out=tmp_path / "run", top=1)
     rd.update(tmp_path / "run", balances.isel(day=slice(370, None)))
     assert sorted(panels.day_numbers(rd.open_run(tmp_path / "run").events)) == [200, 380]
 
 
+@pytest.mark.slow
 def test_without_torch_a_model_applies_and_training_says_what_to_install(tmp_path):
     write_model(MODEL, tmp_path / "model")
     script = """

@@ -31,6 +31,7 @@ def test_com_is_the_result_of_any_number_of_the_papers_passes(shape, passes):
     assert_matches(rd.scatter(labelled(values)), values, *reference.com(values.T, passes))
 
 
+@pytest.mark.slow
 @SHAPES
 @SCALES
 def test_ogk_matches_the_reference(shape, scale, estimator):
@@ -106,6 +107,7 @@ def test_distance_peaks_on_the_day_when_many_series_moved_a_little(method, eigen
     assert int(np.argmax(rd.scatter(labelled(values), method=method, eigen=eigen)["distance"].values)) == 77
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["com", "ogk"])
 def test_streaming_is_recorded_definite_and_close_to_exact(method, monkeypatch):
     monkeypatch.setattr(tiles, "_SMALLEST_TILE", 64)

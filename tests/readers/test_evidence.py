@@ -190,6 +190,7 @@ def test_a_dated_total_is_no_payment(balances):
     assert balances(table("Amount", AMOUNTS) + " / 2023-05-31,Total,600") == {"data": SUMS}
 
 
+@pytest.mark.slow
 def test_evidence_beyond_the_sample_still_counts(refusal, small_blocks):
     rows = " / ".join(["A1001,2023-05-15,-1,0,Posted"] * 300)
     text = f"Acct Key,Date,Amount,Fee,Status / {rows} / "

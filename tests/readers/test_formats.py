@@ -283,6 +283,7 @@ def test_limits_of_sheets_and_of_ids_in_headers(refusal, tmp_path):
     assert "longer than the limit of 1024" in refusal(f"date,A,{'B' * 2000} / 2023-01-13,1,2")
 
 
+@pytest.mark.posix
 def test_paths_that_cannot_be_read(balances, refusal, write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "~$book.xlsx does not exist" in refusal("~$book.xlsx")

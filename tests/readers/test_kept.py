@@ -66,6 +66,7 @@ def test_attributes_from_a_second_file(write, capsys):
         rd.ingest(rows, attributes=pd.DataFrame({"account": [7], "tier": "a"}))
 
 
+@pytest.mark.slow
 def test_a_business_day_dataset_gives_the_same_events_as_its_store(tmp_path):
     data = rd.simulate(12, 300, seed=1)["balance"].compute()
     data = data.sel(day=data["day"].dt.dayofweek < 5).assign_coords(tier=("series", np.arange(12) % 2))
@@ -80,6 +81,7 @@ def test_a_business_day_dataset_gives_the_same_events_as_its_store(tmp_path):
     assert attributes(direct.dataset) == {"tier": ["0", "1"] * 6}
 
 
+@pytest.mark.slow
 def test_attributes_select_accounts(ledger):
     assert rd.detect(ledger, where={"Segment": "retail"}).dataset["series"].values.tolist() == ["A", "B"]
     assert rd.detect(ledger, where=["segment=firm", "segment=retail"]).summary().accounts == 3
@@ -92,6 +94,7 @@ def test_attributes_select_accounts(ledger):
             rd.detect(ledger, where=where)
 
 
+@pytest.mark.slow
 def test_attributes_and_transactions_through_updates_and_undo(ledger, tmp_path):
     store, run, last = tmp_path / "bank.zarr", tmp_path / "run.zarr", ledger[ledger["date"] == DAYS[-1]]
 
@@ -124,6 +127,7 @@ def test_attributes_and_transactions_through_updates_and_undo(ledger, tmp_path):
         assert xr.open_zarr(store, consolidated=False)["balance"].shape == (3, len(DAYS) - 1)
 
 
+@pytest.mark.slow
 def test_any_accounts_days_come_back_as_the_ledger_had_them(tmp_path, monkeypatch):
     for name, size in (("store.transactions._ROWS_PER_GROUP", 7), ("store.transactions._IDS_PER_GROUP", 5)):
         monkeypatch.setattr(f"robustdask.{name}", size)
@@ -175,6 +179,7 @@ def test_statements_keep_their_entries_and_damage_is_noticed(write, tmp_path):
         rd.transactions(store, "007")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standard", [standards.camt, standards.mt940, standards.bai2, standards.ofx])
 def test_detect_and_update_read_statements(write, tmp_path, standard):
     cents = np.random.default_rng(2).integers(1, 5000, len(DAYS)).tolist()
@@ -198,6 +203,7 @@ def test_transactions_need_a_ledger_and_a_store_that_keeps_them(ledger, tmp_path
         rd.transactions(tmp_path / "a.zarr", "A")
 
 
+@pytest.mark.slow
 def test_a_killed_update_keeps_each_transaction_once(ledger, tmp_path):
     last = ledger[ledger["date"] == DAYS[-1]]
     rd.ingest(ledger[: -len(last)], tmp_path / "start/bank", keep_transactions=True)

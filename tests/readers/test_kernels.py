@@ -30,6 +30,7 @@ def test_texts_are_numbered_by_first_appearance(batches):
     assert numbering.texts().to_pylist() == [*expected]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["{:07}", "{:07} and the same end", "the same start {:07}"])
 def test_texts_with_the_same_hash_stay_apart(pattern):
     texts = pa.array(map(pattern.format, np.random.default_rng(0).choice(10**7, 300_000, False).tolist()))

@@ -20,6 +20,7 @@ def parsed(texts, decimal):
     return numbers.parse(pa.array(texts, pa.string()), lambda: decimal).tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.integers(-(10**14), 10**14), min_size=1, max_size=20),
@@ -50,6 +51,7 @@ def test_floats_keep_every_bit_on_both_paths(values):
     assert parsed([text.replace(".", ",") for text in texts], ",") == values
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.text("0123456789.,-+() eE'€dcrs", max_size=7), max_size=30), st.sampled_from(".,"))
 def test_a_cell_means_the_same_whatever_its_neighbours(texts, decimal):

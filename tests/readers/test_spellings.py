@@ -122,6 +122,7 @@ def test_extracts_settle_the_order_of_dates_together(balances, write):
     assert balances(files) == {"A": [11, 12, 13]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "message"),
     [

@@ -273,6 +273,7 @@ def mutated(content, rng):
     return bytes(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in WRITERS if name[-2:] not in ("08", "06")])
 def test_damaged_files_give_only_clear_errors(write, name):
     rng, content, outcomes = random.Random(name), text(name).encode(), []

@@ -77,12 +77,14 @@ def test_a_stored_thing_holds_what_it_held(kept, folder, thing):
     assert_holds(contents(folder, thing), expected(kept, thing), thing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", ALL_SETS[1:], ids=lambda path: path.name)
 @pytest.mark.parametrize("thing", ADDED_IN_SET_2)
 def test_a_thing_that_the_first_release_lacked_holds_what_it_held(kept, folder, thing):
     assert_holds(contents(folder, thing), expected(kept, thing), thing)
 
 
+@pytest.mark.slow
 def test_alerts_and_verdicts_are_kept_and_a_run_without_a_log_gains_one(kept, folder):
     path = folder / "har.zarr"
     assert rd.alerts(path).empty == (kept.name == "1")
@@ -99,6 +101,7 @@ def test_alerts_and_verdicts_are_kept_and_a_run_without_a_log_gains_one(kept, fo
     assert rd.alerts(path, since="2023-07-21")["status"].tolist() == ["withdrawn"]
 
 
+@pytest.mark.slow
 def test_every_checksum_holds(folder):
     kinds = {rd.info(path, verify=True)["kind"] for path in folder.glob("*.zarr")}
     assert kinds == {"balances", "run", "model", "scatter"}
@@ -123,6 +126,7 @@ def test_a_run_scores_the_next_day(folder, method):
     assert rd.info(folder / "bank.zarr", verify=True)["last_day"] == "2023-07-21"
 
 
+@pytest.mark.slow
 def test_a_run_is_reported_and_its_clustering_reused(kept, folder):
     page = rd.report(folder / "har.zarr", folder / "report.html", top=1).read_text(encoding="utf-8")
     assert f'Account <span class="id">{expected(kept, "har")["events"]["series"][0]}</span>' in page

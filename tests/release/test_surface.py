@@ -22,6 +22,7 @@ OF_DISTANCES = {"raw", "eigen", "scale", "target", "subset_fraction"}
 OF_SCREENING = set(inspect.signature(rd.Screening).parameters)
 
 
+@pytest.mark.slow
 def test_the_surface_is_the_recorded_one():
     breaking, added = surface.differences(surface.recorded(), surface.facts())
     report = []
@@ -78,6 +79,7 @@ def test_plot_is_a_module_that_shows_only_its_figures():
     assert [name for name in dir(plot) if not name.startswith("_")] == plot.__all__
 
 
+@pytest.mark.slow
 def test_importing_and_help_load_nothing_heavy():
     program = (
         "import sys, robustdask.cli as c; c.main(['--help'], standalone_mode=False); print(*sys.modules)"

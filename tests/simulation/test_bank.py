@@ -14,6 +14,7 @@ def clean():
     return rd.simulate(2000, contamination=0)["balance"].values
 
 
+@pytest.mark.slow
 def test_kernel_matches_a_plain_ledger():
     first_day, n_days, seed = np.datetime64("2023-12-30"), 400, 0
     dates = pd.date_range(first_day - bank.RUN_IN_DAYS, periods=bank.RUN_IN_DAYS + n_days).date

@@ -14,6 +14,7 @@ def test_noise_has_the_variance_of_the_study_in_a_panel_of_any_size(n_series):
     assert variance.std() < 0.12 * variance.mean()
 
 
+@pytest.mark.slow
 def test_noise_has_the_covariance_a_u_a():
     a = generator(5, Stream.NOISE).standard_normal((20, 600))
     u = generator(5, Stream.FACTORS).random(600)
@@ -46,6 +47,7 @@ def test_slope_has_walked_for_a_thousand_days():
     assert slope.var() == pytest.approx(1e-3 * 0.5 * 1010, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "size", "published"),
     [("AO", 1, 0.12), ("AO", 1.5, 0.308), ("LSO", 1, 0.530), ("LSO", 1.5, 0.769)],

@@ -40,6 +40,7 @@ def test_panel_is_the_clean_one_plus_exactly_the_true_events(model):
     assert np.diff(days.reshape(-1, 3)).min() >= 20
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(days=st.integers(2, 400), crowding=st.floats(0, 1), seed=st.integers(0, 2**70))
 def test_events_fall_on_distinct_days_while_the_account_is_open(days, crowding, seed):
@@ -74,6 +75,7 @@ def test_the_contaminated_share_is_exact(series, share, count):
     assert list(events) == ["series", "day", "type", "sign", "effect"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "small", "large"), [("bank", 70, 5000), ("paper", 70, 600), ("paper", 3001, 9000)]
 )

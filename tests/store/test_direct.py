@@ -25,12 +25,14 @@ def array(request, tmp_path_factory):
     return array
 
 
+@pytest.mark.slow
 @given(selection=st.just(Ellipsis) | SLICES | st.tuples(SLICES, SLICES))
 def test_the_short_cut_reads_what_zarr_does(array, selection):
     found = direct.read_region(direct.files_of(array), direct.region_of(array, selection))
     np.testing.assert_array_equal(found, array[...][selection].astype(found.dtype), strict=True)
 
 
+@pytest.mark.slow
 @given(
     texts=st.lists(st.text(max_size=3), max_size=9) | st.lists(st.sampled_from(["é", "07"]), max_size=9),
     spare=st.integers(0, 2),
@@ -43,6 +45,7 @@ def test_text_of_even_and_uneven_lengths_reads_back(tmp_path_factory, texts, spa
     assert arrays.read_text(array, count).tolist() == texts[:count]
 
 
+@pytest.mark.slow
 @given(
     selection=st.just(Ellipsis) | SLICES | st.tuples(SLICES, SLICES) | st.just((slice(4, 11), slice(3, 6)))
 )
@@ -68,6 +71,7 @@ def test_other_selections_and_codecs_are_left_to_zarr(array, tmp_path):
 TEXTS = st.lists(st.text("a7é\0", max_size=3) | st.just("x" * 256), min_size=1, max_size=9)
 
 
+@pytest.mark.slow
 @given(texts=TEXTS, start=st.integers(0, 8), is_local=st.booleans())
 def test_zarr_reads_text_that_was_written_in_two_steps(tmp_path_factory, texts, start, is_local):
     group = zarr.create_group(tmp_path_factory.mktemp("text") if is_local else MemoryStore())

@@ -60,6 +60,7 @@ def test_every_edit_of_one_field_is_caught(made, place):
     assert count > 15 and rd.info(made / place.partition("/")[0], verify=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bank.zarr", "har.zarr"])
 def test_an_edit_of_a_header_with_no_checksum_never_gives_a_traceback(tmp_path, name):
     with zipfile.ZipFile(SETS / "1" / ARCHIVE) as packed:

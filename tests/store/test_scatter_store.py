@@ -71,6 +71,7 @@ def test_only_one_triangle_is_computed_and_stored(tmp_path, computed):
     )
 
 
+@pytest.mark.slow
 def test_finished_tiles_survive_a_kill_and_a_damaged_one_is_redone(tmp_path, computed, pytestconfig):
     path = tmp_path / "cov.zarr"
     command = [sys.executable, "-c", _KILLED_AT_THE_FIFTH_TILE, path]

@@ -23,6 +23,7 @@ def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_demo_says_what_it_caught_and_can_be_repeated(tmp_path, monkeypatch):
     for name, value in (("_ACCOUNTS", 18), ("_MORNINGS", 2), ("_INCIDENT_SHARE", 0.6)):
         monkeypatch.setattr(demo, name, value)
@@ -88,6 +89,7 @@ def test_the_ledger_gives_the_simulated_balances_back():
     pd.testing.assert_frame_equal(read.to_pandas(), balances.to_pandas().round(2))
 
 
+@pytest.mark.slow
 def test_the_readme_leads_from_a_ledger_to_an_explained_alert(tmp_path):
     two_mornings.ledger(corrected=True).to_csv("ledger.csv", index=False)
     [block] = [one for one in blocks(ROOT / "README.md") if "ingest ledger.csv" in one.code]

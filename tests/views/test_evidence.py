@@ -106,6 +106,7 @@ def test_the_bank_counts_alerts_by_day_and_verdicts_by_pattern(worked_run):
     )
 
 
+@pytest.mark.slow
 def test_a_day_on_which_the_whole_bank_moved_is_named_with_the_warning_on_its_file(tmp_path):
     balances = panels.dataset(panels.staircases(18, 120))
     run = rd.detect(balances.isel(day=slice(119)), "monitor", out=tmp_path / "run")

@@ -56,6 +56,7 @@ def status_of(run, *accounts):
     return rd.alerts(run).set_index("series").loc[list(accounts), "status"].tolist()
 
 
+@pytest.mark.slow
 def test_it_opens_on_what_is_new_which_stays_new_through_the_morning(logged_run):
     page = Page(logged_run)
     assert page.list() == rd.alerts(logged_run, since=TUESDAY)["series"].tolist()
@@ -77,6 +78,7 @@ def test_it_opens_on_what_is_new_which_stays_new_through_the_morning(logged_run)
     assert page.list() == [] and "5 older alerts" in page.page["empty"]
 
 
+@pytest.mark.slow
 def test_alerts_and_events_take_the_same_filters_and_orders(logged_run):
     table, page = rd.alerts(logged_run).assign(size=lambda rows: rows["effect"].abs()), Page(logged_run)
     page.filters["scope"] = "all"
@@ -234,6 +236,7 @@ def test_alerts_are_worked_without_their_store_and_after_a_change_of_method(work
         assert page.ask("decide", alerts=[key], verdict="confirmed")["undoable"] == 1
 
 
+@pytest.mark.slow
 def test_search_takes_text_as_typed_and_finds_accounts_without_events(run):
     page = Page(run.path)
     for typed, ids, headline in [
@@ -259,6 +262,7 @@ def test_a_budget_goes_below_the_threshold_and_leaves_the_run(run, worked_run):
     assert "1 or more" in page.ask("find", top=0) and len(page.explorer.selection) == 14
 
 
+@pytest.mark.slow
 def test_thresholds_of_its_own_leave_the_alerts_and_their_budget_alone(worked_run):
     narrowed, wednesday = rd.open_run(worked_run).with_threshold(top=2), TUESDAY + pd.Timedelta(days=1)
     rd.update(worked_run, pd.DataFrame({"account": ["a3"], "date": wednesday, "amount": 1, "balance": 11}))
@@ -269,6 +273,7 @@ def test_thresholds_of_its_own_leave_the_alerts_and_their_budget_alone(worked_ru
     assert page.ask("bank")["budget"] == pytest.approx(0.1 * len(worked.IDS) / 365.25)
 
 
+@pytest.mark.slow
 def test_export_writes_every_page_and_replaces_only_when_asked(run, tmp_path, monkeypatch):
     monkeypatch.setattr(session_module, "PAGE_ROWS", 4)
     page, file = Page(run), tmp_path / "chosen.csv"
@@ -301,6 +306,7 @@ def test_a_stored_clustering_becomes_a_filter_and_damage_is_named(tmp_path):
     assert "damaged" in page.ask("show", key=0)["problems"][0]
 
 
+@pytest.mark.slow
 def test_runs_without_events_say_so_and_adaptive_events_say_why(quiet_run, empty_run):
     page = Page(empty_run)
     assert page.list() == [] and "No account was analysed" in page.page["empty"]

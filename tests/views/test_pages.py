@@ -103,6 +103,7 @@ def test_top_limits_the_alerts_shown_but_not_the_counts(worked, page):
     assert "3 new" in none["top"] and not accounts_in(" ".join(none.values()))
 
 
+@pytest.mark.slow
 def test_an_undo_withdraws_and_a_warning_on_the_feed_is_shown(own, page):
     rd.undo(own)
     undone = page(own, since=bank.SECOND)
@@ -118,6 +119,7 @@ def test_an_undo_withdraws_and_a_warning_on_the_feed_is_shown(own, page):
     )
 
 
+@pytest.mark.slow
 def test_a_morning_shows_every_alert_unless_top_is_given(tmp_path):
     values = panels.noisy(14, 130)
     values[:, -1] += 80
@@ -131,6 +133,7 @@ def test_a_morning_shows_every_alert_unless_top_is_given(tmp_path):
     assert "not a date" in invoke("report", run.path, tmp_path / "x.html", "--since", "May", code=1).stderr
 
 
+@pytest.mark.slow
 def test_the_full_report_opens_with_events_and_ends_with_diagnostics(worked, page):
     full = page(worked)
     assert list(full) == ["top", "events", "time", "diagnostics"]
@@ -286,6 +289,7 @@ def test_alerts_export_with_real_dates_and_amounts_and_text_as_text(worked, tmp_
     assert not re.search(NOISE, printed) and "large debit" in printed
 
 
+@pytest.mark.slow
 def test_alerts_that_return_to_the_queue_come_first_among_the_revised(own, page):
     rd.review(own, bank.alert_of(own, bank.CHINESE), verdict="dismissed", by="analyst")
     rd.snooze(own, bank.FORMULA, until=bank.SECOND, by="analyst")
@@ -297,6 +301,7 @@ def test_alerts_that_return_to_the_queue_come_first_among_the_revised(own, page)
     assert "0 new 2 revised" in today["top"] and "1 revised alert grew by" in today["money"]
 
 
+@pytest.mark.slow
 def test_a_day_of_the_whole_bank_and_a_daily_cap_are_reported(tmp_path, page, case):
     values = np.full((19, 101), 5000.0) + 100 * (np.arange(101) // 30)
     values[:15, -1], values[15:, -1] = 0, [40_000, 90_000, 200_000, 500_000]

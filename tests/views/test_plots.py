@@ -51,6 +51,7 @@ def test_a_grid_keeps_the_order_and_tells_types_apart_by_shape(run):
     assert [ax.get_title("left") for ax in rd.plot.accounts(run, falls, top=2).flat] == [*falls["series"][:2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", [planted.MATH, r"$\nonsense$"])
 def test_titles_are_not_typeset(series):
     ax = rd.plot.account(panels.dataset(panels.noisy(1), [series]), series)
@@ -94,6 +95,7 @@ def test_the_timeline_counts_every_event_by_month_type_and_sign(run):
     assert rd.plot.timeline(run.events.head(1)).get_ylabel() == "events per day"
 
 
+@pytest.mark.slow
 def test_real_time_shows_the_share_found_and_both_counts(run, tmp_path):
     values = panels.noisy(6)
     values[:2, 380] += 30
@@ -161,6 +163,7 @@ def test_roc_curves_are_a_figure_that_a_notebook_shows():
     assert rd.plot.roc(study, axes=own)[3] is own[3] and own[3].lines
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_runs_without_events_say_so(quiet_run, empty_run):
     for run in (quiet_run, empty_run):

@@ -18,6 +18,7 @@ from tests.views import planted
 from tests.views.planted import visible_text
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_report_and_replaces_it_only_when_asked(run, tmp_path):
     def call(*arguments):
         return CliRunner().invoke(main, ["report", *map(str, arguments)])
@@ -40,6 +41,7 @@ def test_the_command_writes_the_report_and_replaces_it_only_when_asked(run, tmp_
     assert file.read_text(encoding="utf-8") == page and list(file.parent.iterdir()) == [file]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_runs_without_events_say_so(quiet_run, empty_run, tmp_path):
     for run, phrase in ((quiet_run, "not fraud"), (empty_run, "No account was analysed")):
@@ -48,6 +50,7 @@ def test_runs_without_events_say_so(quiet_run, empty_run, tmp_path):
             assert "0 events" in text and phrase in text and not re.search(r"\b(nan|None|inf)\b", text)
 
 
+@pytest.mark.slow
 def test_the_printed_settings_repeat_an_updated_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     balances = rd.ingest(planted.balances(), "it's.zarr")

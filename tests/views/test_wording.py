@@ -19,6 +19,7 @@ from tests.manual.pages import ROOT
 from tests.views import planted
 
 
+@pytest.mark.slow
 def test_one_event_in_one_account_reads_right_and_has_no_noise(tmp_path):
     values = np.full(400, 121_900.1)
     values[300:] = 61_000.1
@@ -79,6 +80,7 @@ def test_an_unknown_id_is_named(run, tmp_path, call):
         call(own, planted.balances(), ["a4", "nobody"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_chinese_id_is_drawn_in_a_font_that_has_it(caplog):
     if not (shutil.which("fc-list") and subprocess.check_output(["fc-list", ":lang=zh-cn"])):
