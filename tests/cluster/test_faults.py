@@ -273,7 +273,7 @@ def test_a_new_writer_waits_for_a_write_that_has_begun(tmp_path, monkeypatch):
         pass
     write.__exit__(None, None, None)
     with folder.locked(tmp_path / "run"):
-        assert locks.fences_of(tmp_path / "run/coef")[0].stands()
+        assert locks.fences_of(tmp_path / "run/coef")[0].is_held()
 
 
 @pytest.mark.posix

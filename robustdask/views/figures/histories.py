@@ -43,9 +43,9 @@ def account(source: Source, series: str, *, ax: Axes | None = None) -> Axes:
     """Draw one account's balance, its trend and cycles, and its events.
 
     A diamond marks a spike, a square a level shift, a triangle a decaying change, and a circle an
-    unclassified event. ``monitor``'s events are all circles, and the four highest are labelled with their
-    pattern. No trend is drawn for a method that uses none. After an update, a dotted line marks the end of
-    the fit, beyond which the trend is extrapolated.
+    unclassified event. Events that have a pattern are all circles, and the four highest are labelled with
+    it. No trend is drawn for a method that uses none. After an update, a dotted line marks the end of the
+    fit, beyond which the trend is extrapolated.
 
     Parameters
     ----------
