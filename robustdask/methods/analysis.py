@@ -107,8 +107,8 @@ class Analysis:
         if self.detector.needs_trend:
             state, residual = self._fit_trend(balance, state["status"])
         accounts = Accounts(balance, residual, self.shared | prepared | state, self.trend, self.first_day)
-        fitted, scored = self.detector.fit(accounts)
-        return state | fitted | {"peak": scores.tally(scored, histogram)}
+        detector_state, slab_scores = self.detector.fit(accounts)
+        return state | detector_state | {"peak": scores.tally(slab_scores, histogram)}
 
     def _fit_trend(self, balance: np.ndarray, status: np.ndarray) -> tuple[Arrays, np.ndarray]:
         coef = self.trend.fit(balance, status)

@@ -349,15 +349,21 @@ def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmle
     sample = Sample(np.nan_to_num(bank.values[:20, :200]) / 2800, np.ones((20, 200), bool))
     moves = describe_moves(*sample, np.ones(20))
     days = moves.day[np.searchsorted(moves.row, [0, 1])]
-    verdicts = learning.ReviewedAlerts(
+    reviewed = learning.ReviewedAlerts(
         Sample(*(one[:2] for one in sample)), days, days, np.array([True, False]), np.array([4, 0])
     )
-    lessons = learning.build_training_set(sample, NO_COMMON_DAYS, verdicts, np.random.default_rng(0))
+    examples = learning.build_training_set(sample, NO_COMMON_DAYS, reviewed, np.random.default_rng(0))
     np.testing.assert_array_equal(
-        lessons.incidents.features[lessons.incidents.bounds[-2] :], moves.values[:1]
+        examples.incidents.features[examples.incidents.bounds[-2] :], moves.values[:1]
     )
-    np.testing.assert_array_equal(lessons.others[-1].features, moves.values[moves.row == 1][:1])
-    assert lessons.incidents.pattern[-1] == 4 and lessons.shares[-1] > np.median(lessons.shares)
+    np.testing.assert_array_equal(examples.others[-1].features, moves.values[moves.row == 1][:1])
+    assert examples.incidents.pattern[-1] == 4 and examples.shares[-1] > np.median(examples.shares)
+
+
+def test_the_networks_are_the_same_on_any_number_of_threads(bank):
+    alone, together = (rd.detect(bank[:40, :FIT], "monitor", workers=count).dataset for count in (1, 3))
+    assert alone.sizes["net"] == 3
+    np.testing.assert_array_equal(together["weights"], alone["weights"])
 
 
 @pytest.mark.slow

@@ -233,13 +233,13 @@ def shrunk(means, error):
 def cycles(level, dates):
     """For a complete series with no jump: its 30-day cycle, its week, and the noise that they leave."""
     level = pd.Series(level - np.arange(len(level)) * np.mean(level[30:] - level[:-30]) / 30)
-    wobble = level - level.rolling(30, center=True).mean().bfill().ffill()
-    week = wobble.groupby(dates.day_of_week).mean().to_numpy()
+    deviations = level - level.rolling(30, center=True).mean().bfill().ffill()
+    week = deviations.groupby(dates.day_of_week).mean().to_numpy()
     slot = (dates - pd.Timestamp(0)).days.to_numpy() % 30
-    month = (wobble - week[dates.day_of_week]).groupby(slot).mean().to_numpy()
+    month = (deviations - week[dates.day_of_week]).groupby(slot).mean().to_numpy()
 
     def variance(month, week):
-        return np.mean((wobble - week[dates.day_of_week] - month[slot]) ** 2)
+        return np.mean((deviations - week[dates.day_of_week] - month[slot]) ** 2)
 
     error = np.sqrt(variance(month, week) / (len(level) - 37))
     month, week = shrunk(month, error * np.sqrt(30)), shrunk(week, error * np.sqrt(7))

@@ -50,13 +50,13 @@ def count_moves(balance, unit):
 
 
 def list_moves(balance, observed, unit, common):
-    moves, stirred = [], 0
+    moves, last_active = [], 0
     for day, before, after, first in changes(balance, unit):
-        stirred = max(stirred, first)
+        last_active = max(last_active, first)
         if abs(after - before) >= 0.05 and not common[day, kinds(before, after, day == first)].any():
-            seen = (observed & np.isfinite(balance))[max(stirred, day - 370) : day]
+            seen = (observed & np.isfinite(balance))[max(last_active, day - 370) : day]
             moves.append((day, after - before, after, day - first, first > 0, seen.sum()))
-            stirred = day if abs(after - before) > 0.01 * abs(before) else stirred
+            last_active = day if abs(after - before) > 0.01 * abs(before) else last_active
     return np.rec.array(moves, names="day,amount,balance,age,opened,still") if moves else []
 
 

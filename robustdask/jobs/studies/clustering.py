@@ -143,7 +143,7 @@ def is_clustered(run: Run) -> bool:
 
 def _open_runs(run: RunLike, compare: RunLike | Sequence[RunLike]) -> list[Run]:
     others: Any = compare if isinstance(compare, list | tuple) else [compare]
-    return [as_run(each) for each in (run, *others)]
+    return [as_run(item) for item in (run, *others)]
 
 
 def _cluster(run: Run, search: ClusterSearch) -> tuple[xr.Dataset, pd.DataFrame]:

@@ -134,7 +134,7 @@ def prepare(preparation: Preparation, attribute: str | None) -> xr.Dataset:
 
 
 def _locate_verdicts(verdicts: pd.DataFrame | None, ids: pd.Index, days: pd.Index) -> pd.DataFrame:
-    """The latest verdicts on these accounts and days, by position. Another method's alerts last one day."""
+    """The latest verdicts on these accounts and days, by position. Other methods' alerts last a day."""
     if verdicts is None:
         verdicts = pd.DataFrame({"series": ids[:0], "day": days[:0], "status": ids[:0]})
     verdicts = verdicts[verdicts["day"].between(days[0], days[-1])].tail(_MOST_VERDICTS)
@@ -224,7 +224,7 @@ def _local_threads() -> Iterator[MapTasks]:
 def _learn(
     sample: Sample, verdicts: learning.ReviewedAlerts, common: np.ndarray, seed: int, *, halves: bool
 ) -> Arrays:
-    """The network, and with ``halves`` two more that have each seen only half of the sample, stacked."""
+    """The stacked arrays of the networks that ``learning.learn_networks`` trains."""
     rng, networks = np.random.default_rng(seed), []
     with (
         # BLAS gets one thread, so that the sums inside a matrix product are always taken in the same order.
