@@ -9,25 +9,25 @@ from unittest.mock import patch
 import robustdask as rd
 from benchmarks.growth import PAPER_ACCOUNTS
 from benchmarks.measure import print_table, scratch, simulated
-from robustdask.jobs.runs import selection
+from robustdask.jobs.runs import event_search
 from robustdask.kernels import echoes, har, scores, trend, typology
 from robustdask.methods import screening
 from robustdask.methods.analysis import Analysis
-from robustdask.store import arrays
+from robustdask.store import arrays, strips
 
 # A call's time goes to the innermost of these.
 STEPS = {
-    "Reading and decoding, twice": [(arrays, "read"), (arrays, "read_text")],
+    "Reading and decoding, twice": [(arrays, "read"), (arrays, "read_text"), (strips.Strip, "read")],
     "Screening": [(screening, "measure_activity")],
     "LTE": [(trend, "fit_trend")],
     "Residuals": [(trend, "residuals"), (trend, "is_exact"), (typology, "deviations")],
     "The two HAR fits": [(har, "fit_har")],
-    "Forecasts and scores": [(har, "forecast_errors"), (scores, "squared_moments"), (scores, "standardize")],
+    "Forecasts and scores": [(har, "score")],
     "The histogram": [(scores, "tally")],
     "Folding and typing events": [(echoes, "fold"), (echoes, "moves_on"), (typology, "classify")],
     "Sizing events by dummy regressions": [(typology, "dummy_effects")],
     "Copying accounts into slabs, and Python between kernels": [(Analysis, "fit"), (Analysis, "events")],
-    "Ranking the event table": [(selection, "event_table")],
+    "Ranking the event table": [(event_search, "event_table")],
     "Writing": [(arrays, "write"), (arrays, "create")],
 }
 

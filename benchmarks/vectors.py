@@ -7,14 +7,13 @@ from collections import Counter
 from benchmarks.measure import print_table, scratch
 
 HOT = (
-    "concentration.select",
-    "concentration.move",
+    "concentration.mark_smallest",
+    "concentration.adopt_marked",
     "concentration.solve",
-    "contest._step",
+    "contest._trim",
+    "contest._solve",
     "trend._fill_residuals",
-    "har._forecast",
-    "scores._fill_moments",
-    "scores._standardize",
+    "har._score_rows",
     "scores._tally",
     "activity._count",
 )
@@ -31,8 +30,8 @@ def machine_code():
     from robustdask.kernels import activity, har, scores, trend
 
     rd.detect(rd.simulate(200), top=5, workers=1)  # With more, other processes would compile some.
-    tops = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._forecast, activity._count)
-    tops += (scores._fill_moments, scores._standardize, scores._tally)
+    tops = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._score_rows, activity._count)
+    tops += (scores._tally,)
     text = "\n".join(code for kernel in tops for code in kernel.inspect_asm().values())
     return re.split(r"^(?=_ZN[\w.]+:)", text, flags=re.M)
 

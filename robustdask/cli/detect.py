@@ -191,6 +191,10 @@ def command(
       robustdask detect balances.csv --out run.zarr --top 100 --from 2023-01-01
     """
     from robustdask.execution.precompiling import compiling_ahead
+
+    # On a first run, the spare cores start compiling while this one is busy with the imports below.
+    click.get_current_context().with_resource(compiling_ahead(catalog.precompile_targets(flags["method"])))
+
     from robustdask.jobs import sources
     from robustdask.jobs.fitting.detect import check_out, detect
     from robustdask.methods.detectors import check_options
@@ -213,8 +217,7 @@ def command(
         inputs=[source, flags["ids"], read_options.opening, read_options.attributes, *model_paths],
     )
     check_out(locate(out), overwrite)
-    precompile_calls = catalog.precompile_targets(options["method"])
-    with compiling_ahead(precompile_calls), sources.open_input(source, read_options, locate(out)) as data:
+    with sources.open_input(source, read_options, locate(out)) as data:
         run = detect(data, out=out, overwrite=overwrite, **options | method_settings)
     table_output.record_run(run)
     click.echo(run)

@@ -1,16 +1,18 @@
 """The robust heterogeneous autoregression: x_t = sum_k phi_k mean(x_{t-1}, ..., x_{t-lag_k}) + e_t.
 
-x is each of the two ``streams``.
+x is each of the two streams of ``residual_streams``. phi minimises the sum of the h smallest e_t^2. This
+module fits three lags by a ``contest``, and ``har_search`` fits any other number.
 """
 
 import numpy as np
 
-from robustdask.kernels import contest, simd
+from robustdask.kernels import contest, scores, simd
 from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, Rules
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.problem import subset_size
 from robustdask.kernels.residual_streams import STREAMS, TINIEST, begin_errors, build_streams
 from robustdask.kernels.sums import count_known, max_absolute
+from robustdask.kernels.workspaces import reused_by_thread
 
 # Starts are (daily, weekly, monthly) coefficients. Far-out regressors that happen to fit pin a concentration
 # step in place, so the objective has many local minima, some of them close together. The starts and the rules
@@ -22,8 +24,9 @@ _LEVELS = Rules(
         (1.01, 0.06, -0.08), (1.03, 0.03, -0.05), (0.13, 1.17, -0.29), (1.18, -0.18, 0), (0.6, -0.4, 0.8),
         (0.97, -0.03, 0.06), (1.1, -0.1, 0), (0.01, 0.19, -0.1), (0.17, 0.01, 0.81),
     ]),
-    sample=256, skip_below=0.5, first_error=1e-3, error=2.5e-4, first_stretch=1.0, stretch=1.9,
-    steps_behind=18.0, grace=0.013, same=5e-4, first_same=1e-2, places=6.0, shrink=0.9, nudge=0.3,
+    sample=256, skip_below=0.5, first_tolerance=1e-3, tolerance=2.5e-4, first_stretch=1.0, stretch=1.9,
+    steps_behind=18.0, grace=0.013, same_fit=5e-4, first_same_fit=1e-2, places=6.0, places_factor=0.9,
+    nudge=0.3,
 )
 # The fit of differences turns on a few large moves, which a sample would miss.
 _DIFFERENCES = Rules(
@@ -33,15 +36,15 @@ _DIFFERENCES = Rules(
         (0.87, -0.06, 0.05), (0.65, 0.01, -0.05), (-0.6, -0.9, -3.9), (0.94, -0.03, 0),
         (-0.13, -0.57, -2.89), (-0.14, -3.96, -3.94), (1, 0, 0), (-0.1, -1, -15),
     ]),
-    sample=0, skip_below=0.75, first_error=1e-4, error=2e-5, first_stretch=1.8, stretch=1.5,
-    steps_behind=7.0, grace=0.007, same=3e-4, first_same=3e-4, places=10.5, shrink=0.7, nudge=-0.15,
+    sample=0, skip_below=0.75, first_tolerance=1e-4, tolerance=2e-5, first_stretch=1.8, stretch=1.5,
+    steps_behind=7.0, grace=0.007, same_fit=3e-4, first_same_fit=3e-4, places=10.5, places_factor=0.7,
+    nudge=-0.15,
 )
 # fmt: on
-RULES = _LEVELS, _DIFFERENCES
 
 
 def _mixtures(lags: np.ndarray) -> np.ndarray:
-    """For each stream, the regressors (lower triangular) and what is taken from the response, in the means.
+    """(stream, 4, lag): the three regressors, and what is taken from the response, as mixtures of the means.
 
     The means themselves are too alike for float32. Levels are regressed as changes, on the last level and the
     gaps between means. Differences are regressed on their sums over days that do not overlap.
@@ -51,23 +54,31 @@ def _mixtures(lags: np.ndarray) -> np.ndarray:
     return np.array([levels, [[first, 0, 0], [-first, second, 0], [0, -second, third], [0, 0, 0]]], float)
 
 
+@reused_by_thread
+def _allocate_contests(n_days: int, lags: np.ndarray) -> tuple[Contest, Contest, np.ndarray]:
+    """The contests for levels and for differences, with their starts in terms of the mixtures, and those."""
+    mixtures = _mixtures(lags)
+    levels, differences = (
+        contest.allocate(n_days, rules._replace(starts=(rules.starts - mix[-1]) @ np.linalg.inv(mix[:-1])))
+        for rules, mix in zip((_LEVELS, _DIFFERENCES), mixtures, strict=True)
+    )
+    return levels, differences, mixtures
+
+
 def fit_har(residual: np.ndarray, lags: np.ndarray, coverage: float) -> np.ndarray:
     """Trimmed coefficients (series, stream, lag) for ``residual`` (series, day) and three lags.
 
     They are NaN for an account with an infinite residual, or with no more forecastable days than twice the
     number of lags.
     """
-    n_days, mixtures = residual.shape[1], _mixtures(lags)
-    levels, differences = (
-        contest.allocate(n_days, rules._replace(starts=(rules.starts - mix[-1]) @ np.linalg.inv(mix[:-1])))
-        for rules, mix in zip(RULES, mixtures, strict=True)
-    )
+    n_days = residual.shape[1]
+    levels, differences, mixtures = _allocate_contests(n_days, lags)
     phi = np.full((len(residual), STREAMS, REGRESSORS), np.nan)
-    _fit_rows(levels, differences, residual, lags, mixtures, coverage, *_room(n_days), phi)
+    _fit_rows(levels, differences, residual, lags, mixtures, coverage, *_allocate_streams(n_days), phi)
     return phi
 
 
-def _room(n_days: int) -> tuple[np.ndarray, np.ndarray]:
+def _allocate_streams(n_days: int) -> tuple[np.ndarray, np.ndarray]:
     return np.empty((STREAMS, n_days)), np.empty((STREAMS, n_days + 1))
 
 
@@ -81,7 +92,10 @@ def _set_columns(
     mix: np.ndarray,
     unit: float,
 ) -> int:
-    """Give a contest those of the last ``len(known)`` days that are known. Returns their number."""
+    """Give a contest the known ones among a stream's last ``len(known)`` days, and return their number.
+
+    ``sums`` are the stream's running sums, ``mix`` is its part of ``_mixtures``, and ``unit`` scales it.
+    """
     columns, at, width, start = fit.columns, fit.rules.sample, fit.width, len(stream) - len(known)
     value, upper = stream[start:], sums[start:]
     short, middle, long = sums[start - lags[0] :], sums[start - lags[1] :], sums[start - lags[2] :]
@@ -105,13 +119,12 @@ def _set_columns(
 
 
 @subroutine(inline=True)
-def _is_mostly_zero(values: np.ndarray, known: np.ndarray, most_others: int) -> bool:
-    """Whether at most ``most_others`` of the values on known days are not zero."""
+def _count_non_zero(values: np.ndarray, known: np.ndarray) -> int:
+    """How many of the values on known days are not zero."""
+    count = 0
     for t in range(len(known)):
-        most_others -= (known[t] == known[t]) & (values[t] != 0)
-        if most_others < 0:
-            return False
-    return True
+        count += (known[t] == known[t]) & (values[t] != 0)
+    return count
 
 
 @kernel(allocates=False)
@@ -140,42 +153,92 @@ def _fit_rows(
                 continue
             h = subset_size(n, REGRESSORS, coverage)
             # Where forecasts of zero are exact on h days, those days say nothing about any coefficient.
-            is_idle = scale < TINIEST or _is_mostly_zero(streams[s, start:], residual[i, start:], n - h)
-            best = 0 if is_idle else contest.search(fit, n, h)
+            is_mostly_zero = (
+                scale < TINIEST or _count_non_zero(streams[s, start:], residual[i, start:]) <= n - h
+            )
+            best = 0 if is_mostly_zero else contest.search(fit, n, h)
             for k in range(REGRESSORS):
                 total = mix[REGRESSORS, k]
                 for j in range(REGRESSORS):
                     total += fit.coef[j * SLOTS + best] * mix[j, k]
-                phi[i, s, k] = 0.0 if is_idle else total
+                phi[i, s, k] = 0.0 if is_mostly_zero else total
 
 
 def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> np.ndarray:
-    """One-day-ahead errors (series, stream, day); NaN on unknown days and through the longest lag."""
+    """One-day-ahead errors e_t (series, stream, day); NaN on unknown days and through the longest lag."""
     errors = np.empty((len(residual), STREAMS, residual.shape[1]))
-    _forecast(residual, lags, phi, *_room(residual.shape[1]), errors)
+    _forecast_rows(residual, lags, phi / lags, *_allocate_streams(residual.shape[1]), errors)
     return errors
 
 
+def score(
+    residual: np.ndarray, lags: np.ndarray, phi: np.ndarray, moments: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The moments (series, stream, 2) of the squared errors, unless they are given, and the scores.
+
+    It equals ``forecast_errors``, ``scores.squared_moments`` and ``scores.standardize`` in turn, but finishes
+    each account while it is in the processor's cache.
+    """
+    (n_series, n_days), needs_moments = residual.shape, moments is None
+    moments = np.empty((n_series, STREAMS, 2)) if moments is None else moments
+    result = np.empty((n_series, STREAMS, n_days))
+    _score_rows(residual, lags, phi / lags, moments, needs_moments, *_allocate_streams(n_days), result)
+    return moments, result
+
+
 @kernel(allocates=False)
-def _forecast(
+def _forecast_rows(
     residual: np.ndarray,
     lags: np.ndarray,
-    phi: np.ndarray,
+    weights: np.ndarray,
     streams: np.ndarray,
     sums: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    n_days, last = residual.shape[1], len(lags) - 1
     for i in range(len(residual)):
-        first = build_streams(residual[i], streams, sums)
-        for s in range(STREAMS):
-            start = min(first + s + lags[last], n_days)
-            begin_errors(streams[s], residual[i], start, errors[i, s])
-            error, upper = errors[i, s, start:], sums[s, start:]
-            for j in range(0, len(lags) if start < n_days else 0, 3):  # three lagged means in each pass
-                k, m = min(j + 1, last), min(j + 2, last)
-                a = phi[i, s, j] / lags[j]
-                b, c = phi[i, s, k] / lags[k] if k > j else 0.0, phi[i, s, m] / lags[m] if m > k else 0.0
-                x, y, z = sums[s, start - lags[j] :], sums[s, start - lags[k] :], sums[s, start - lags[m] :]
-                for t in range(len(error)):
-                    error[t] -= a * (upper[t] - x[t]) + b * (upper[t] - y[t]) + c * (upper[t] - z[t])
+        _forecast(residual[i], lags, weights[i], streams, sums, errors[i])
+
+
+@kernel(allocates=False)
+def _score_rows(
+    residual: np.ndarray,
+    lags: np.ndarray,
+    weights: np.ndarray,
+    moments: np.ndarray,
+    needs_moments: bool,
+    streams: np.ndarray,
+    sums: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    for i in range(len(residual)):
+        _forecast(residual[i], lags, weights[i], streams, sums, result[i])
+        if needs_moments:
+            scores.fill_account_moments(result[i], residual[i], moments[i])
+        scores.standardize_account(result[i], moments[i])
+
+
+@subroutine
+def _forecast(
+    residual: np.ndarray,
+    lags: np.ndarray,
+    weights: np.ndarray,
+    streams: np.ndarray,
+    sums: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    """Write to ``errors`` (stream, day) the forecast errors of one account's ``residual`` (day,).
+
+    ``weights`` (stream, lag) are phi / lag, the coefficients of the lagged sums.
+    """
+    n_days, last = len(residual), len(lags) - 1
+    first = build_streams(residual, streams, sums)
+    for s in range(STREAMS):
+        start = min(first + s + lags[last], n_days)
+        begin_errors(streams[s], residual, start, errors[s])
+        error, upper = errors[s, start:], sums[s, start:]
+        for j in range(0, len(lags) if start < n_days else 0, 3):  # Each pass takes away three lagged means.
+            k, m = min(j + 1, last), min(j + 2, last)
+            a, b, c = weights[s, j], weights[s, k] if k > j else 0.0, weights[s, m] if m > k else 0.0
+            x, y, z = sums[s, start - lags[j] :], sums[s, start - lags[k] :], sums[s, start - lags[m] :]
+            for t in range(len(error)):
+                error[t] -= a * (upper[t] - x[t]) + b * (upper[t] - y[t]) + c * (upper[t] - z[t])

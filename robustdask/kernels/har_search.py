@@ -37,7 +37,7 @@ def fit(
     residual: np.ndarray, lags: np.ndarray, coverage: float, searches: tuple[Search, Search]
 ) -> np.ndarray:
     """Trimmed coefficients (series, stream, lag) for ``residual`` (series, day), as ``har.fit_har``."""
-    levels, differences = (lts.allocate(residual.shape[1], search) for search in searches)
+    levels, differences = (lts.allocate(residual.shape[1], search, has_constant=False) for search in searches)
     phi = np.full((len(residual), STREAMS, len(lags)), np.nan)
     _fit_rows(levels, differences, residual, lags, coverage, phi)
     return phi

@@ -21,12 +21,13 @@ _PACKAGES = ("robustdask.kernels", "robustdask.readers.kernels")
 
 def _kernels() -> Iterator[Kernel]:
     for package in map(import_module, _PACKAGES):
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            yield from (one for one in vars(import_module(found.name)).values() if isinstance(one, Kernel))
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            members = vars(import_module(module.name)).values()
+            yield from (member for member in members if isinstance(member, Kernel))
 
 
 def compile_cached() -> int:
-    """Compile for this process's target all that the cache has for any. Returns how many forms that is."""
+    """Compile for this process's target each kernel that is cached for any. Returns how many there are."""
     forms = {
         (kernel, signature)
         for kernel in _kernels()
@@ -38,7 +39,7 @@ def compile_cached() -> int:
 
 
 def main() -> None:
-    """numba's target is fixed when it starts, so each level takes a process."""
+    """Port the cache to every level, each in its own process, because numba fixes its target at import."""
     if platform.machine().lower() not in ("x86_64", "amd64"):
         print(f"{platform.machine()} has no levels: the cache serves only this kind of processor.")
         return

@@ -33,11 +33,10 @@ def _tally() -> None:
 
 def har() -> None:
     """What ``har`` needs after the trend."""
-    from robustdask.kernels import har, scores
+    from robustdask.kernels import har
 
     lags = np.array([1, 7, 30])
-    errors = har.forecast_errors(_BALANCE, lags, har.fit_har(_BALANCE, lags, _COVERAGE))
-    scores.standardize(errors, scores.squared_moments(errors, _BALANCE))
+    har.score(_BALANCE, lags, har.fit_har(_BALANCE, lags, _COVERAGE))
     _tally()
 
 
@@ -52,11 +51,14 @@ def events() -> None:
 
 
 def monitor() -> None:
-    """The features of ``monitor``, and its network."""
-    from robustdask.kernels.monitor import features, network
+    """The features of ``monitor``, its network, and the network's training."""
+    from robustdask.kernels.monitor import features, gradient_descent, network, training
 
-    described = features.describe_moves(_BALANCE, np.empty((0, _DAYS), bool), np.empty(0))
+    moves = features.describe_moves(_BALANCE, np.empty((0, _DAYS), bool), np.empty(0))
     shapes = (features.N_FEATURES, 1), 1, (1, 1), 1
     untrained = network.Network(*(np.zeros(shape, np.float32) for shape in shapes))
-    network.greatest_odds(network.pad_network(untrained), described.values)
+    network.greatest_odds(network.pad_network(untrained), moves.values)
+    batch, vector = np.zeros((1, features.N_FEATURES), np.float32), np.ones(features.N_FEATURES, np.float32)
+    training.fill_batch(batch, 0, batch, _ROWS, vector, vector, batch)
+    gradient_descent.Descent(untrained, 1, 1).step(batch, np.ones(1, np.float32), _ROWS)
     _tally()

@@ -1,7 +1,7 @@
 """The two series that autoregressions forecast: the residual (stream 0) and its first difference (stream 1).
 
-Through a gap the last known residual is carried forward to build the regressors; the gap's own days are
-neither fitted nor scored.
+Through a gap, the last known residual is carried forward to build the regressors. The gap's own days are
+neither fitted nor scored. A lagged mean is the difference of two running sums, divided by its lag.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from robustdask.kernels.jit import subroutine
 from robustdask.kernels.sums import count_known
 
 STREAMS = 2
-TINIEST = 1e-300  # a smaller scale might have no finite inverse
+TINIEST = 1e-300  # A smaller scale might have no finite inverse.
 
 
 @subroutine(exact=True)
@@ -38,13 +38,14 @@ def build_streams(residual: np.ndarray, streams: np.ndarray, sums: np.ndarray) -
         first += 1
     if first == n_days:
         return first
+    # The running sums of the differences are the levels, up to a constant.
     levels, differences, running = streams[0, first:], streams[1, first:], sums[1, first:]
     known, level = residual[first:], residual[first]
     has_gaps = count_known(known, len(known)) < len(known)
     for t in range(len(known) if has_gaps else 0):
         level = levels[t] = running[t + 1] = known[t] if known[t] == known[t] else level
     for t in range(0 if has_gaps else len(known)):
-        levels[t] = running[t + 1] = known[t]  # differences telescope
+        levels[t] = running[t + 1] = known[t]
     _accumulate(levels, sums[0, first:])
     running[0] = levels[0]
     for t in range(len(levels)):

@@ -1,16 +1,20 @@
-"""Scores: each squared error as a z-score among its own account's, and the histogram of all of them."""
+"""Scores, and the histogram of all of them.
+
+A day's score is (e_t^2 - mean) / deviation: its squared forecast error, as a z-score among its own account's.
+That mean and deviation are the account's moments.
+"""
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel
+from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.sums import count_known, max_known, mean_and_deviation, mean_of
 
 # Fixed edges make the histograms of separate blocks addable. No z-score of 100 years of days reaches 200.
 LOWEST_SCORE, BINS_PER_UNIT, N_BINS = -4, 200, 204 * 200
 # Squared errors that vary by less than this share of their reference are rounding noise.
 _ROUNDING = 1e-12
-# No fitted day's squared error can be this many times their mean.
-_UNHEARD_OF, _HIGHEST_SCORE = 1e6, 200.0
+# Where the errors never varied, a squared error of this many times their mean gets the highest score.
+_EXTREME_RATIO, _HIGHEST_SCORE = 1e6, 200.0
 
 
 def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -26,12 +30,18 @@ def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 @kernel(allocates=False)
 def _fill_moments(errors: np.ndarray, reference: np.ndarray, moments: np.ndarray) -> None:
-    for i in range(errors.shape[0]):
-        size = mean_of(reference[i], True)[0]
-        for s in range(errors.shape[1]):
-            mean, deviation = mean_and_deviation(errors[i, s], True)
-            moments[i, s, 0] = mean
-            moments[i, s, 1] = 0.0 if deviation <= _ROUNDING * max(size, mean) else deviation
+    for i in range(len(errors)):
+        fill_account_moments(errors[i], reference[i], moments[i])
+
+
+@subroutine
+def fill_account_moments(errors: np.ndarray, reference: np.ndarray, moments: np.ndarray) -> None:
+    """``squared_moments`` for one account, written to ``moments`` (stream, 2)."""
+    size = mean_of(reference, True)[0]
+    for s in range(len(errors)):
+        mean, deviation = mean_and_deviation(errors[s], True)
+        moments[s, 0] = mean
+        moments[s, 1] = 0.0 if deviation <= _ROUNDING * max(size, mean) else deviation
 
 
 def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
@@ -45,20 +55,26 @@ def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 @kernel(allocates=False)
 def _standardize(errors: np.ndarray, moments: np.ndarray) -> None:
-    for i in range(errors.shape[0]):
-        for s in range(errors.shape[1]):
-            row, mean, deviation = errors[i, s], moments[i, s, 0], moments[i, s, 1]
-            if deviation > 0:
-                factor = 1.0 / deviation
-                for t in range(len(row)):
-                    row[t] = (row[t] * row[t] - mean) * factor
-            else:
-                for t in range(len(row)):
-                    row[t] = _HIGHEST_SCORE if row[t] * row[t] > _UNHEARD_OF * mean else 0.0 * row[t] * row[t]
+    for i in range(len(errors)):
+        standardize_account(errors[i], moments[i])
+
+
+@subroutine
+def standardize_account(errors: np.ndarray, moments: np.ndarray) -> None:
+    """``standardize`` for one account's ``errors`` (stream, day) and ``moments`` (stream, 2)."""
+    for s in range(len(errors)):
+        row, mean, deviation = errors[s], moments[s, 0], moments[s, 1]
+        if deviation > 0:
+            factor = 1.0 / deviation
+            for t in range(len(row)):
+                row[t] = (row[t] * row[t] - mean) * factor
+        else:
+            for t in range(len(row)):  # The product with zero keeps NaN.
+                row[t] = _HIGHEST_SCORE if row[t] * row[t] > _EXTREME_RATIO * mean else 0.0 * row[t] * row[t]
 
 
 def tally(scores: np.ndarray, histogram: np.ndarray) -> np.ndarray:
-    """Add ``scores`` (series, 2, day) to ``histogram`` (2, N_BINS); return each row's maximum.
+    """Add ``scores`` (series, 2, day) to ``histogram`` (2, N_BINS); return the maxima (series, 2).
 
     The first and last bins also take whatever lies beyond them. With no score the maximum is -inf.
     """
@@ -71,14 +87,16 @@ def tally(scores: np.ndarray, histogram: np.ndarray) -> np.ndarray:
 def _tally(scores: np.ndarray, counts: np.ndarray, bins: np.ndarray, peak: np.ndarray) -> None:
     for i in range(len(scores)):
         for s in range(scores.shape[1]):
-            row, own = scores[i, s], bins[s]
+            row, row_bins = scores[i, s], bins[s]
             for t in range(len(row)):
                 position = (row[t] - LOWEST_SCORE) * BINS_PER_UNIT
                 position = position if position > 0 else 0.0
-                own[t] = np.int32(position if position < N_BINS - 1 else N_BINS - 1) + np.int32(s * N_BINS)
+                position = position if position < N_BINS - 1 else N_BINS - 1
+                row_bins[t] = np.int32(position) + np.int32(s * N_BINS)
+            # Days with no score fall into the first bin, and are taken out of it here.
             counts[s * N_BINS] -= len(row) - count_known(row, len(row))
             peak[i, s] = max_known(row)
-        # Most days share a bin, and each count waits for the last. The two streams can wait together.
+        # Most days share a bin, so each addition waits for the last. Taking both streams overlaps the waits.
         levels, differences = bins[0], bins[1]
         for t in range(len(levels)):
             counts[levels[t]] += 1

@@ -1,4 +1,10 @@
-"""The least trimmed estimator (LTE) of trend and cycles: y_t = sum_j b_j t^j + cycles + r_t."""
+"""The least trimmed estimator (LTE) of trend and cycles.
+
+    y_t = sum_j b_j t^j + sum_P (c_P cos(2 pi t / P) + d_P sin(2 pi t / P)) + r_t
+
+The coefficients minimise the sum of the h smallest r_t^2 over an account's known days. ``lts`` searches for
+them, on an orthogonal basis of the regressors and a centred, scaled balance.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,16 +16,17 @@ from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.lts import Search, Space
 from robustdask.kernels.problem import Sizes, subset_size
 from robustdask.kernels.sums import count_known, gather_known, max_absolute
+from robustdask.kernels.workspaces import reused_by_thread
 
 # A residual below this share of the fit's terms is float64 rounding, and is reported as zero.
 _ROUNDING = 1e-12
 # A regressor with less than this share of its length left after the others is dropped.
 _DEPENDENT = 1e-9
-_CENTER_SAMPLE = 9
+_CENTER_SAMPLE = 9  # How many days the balance is centred by.
 
 
 def design_matrix(n_days: int, degree: int, periods: Sequence[float]) -> np.ndarray:
-    """The paper's regressors (term, day) for t = 1..n: powers of t, then a cosine and sine a period."""
+    """The paper's regressors (term, day) for t = 1..n: powers of t, then each period's cosine and sine."""
     t = np.arange(1.0, n_days + 1)
     waves = [wave(2 * np.pi * (t % period) / period) for period in periods for wave in (np.cos, np.sin)]
     return np.array([t**power for power in range(degree + 1)] + waves)
@@ -43,15 +50,18 @@ class Dummies(NamedTuple):
 
     day: np.ndarray  # int64
     is_step: np.ndarray  # bool
-    kept: int  # days on each side of a step
+    kept_days: int  # on each side of a step
 
 
 NO_DUMMIES = Dummies(np.empty(0, np.int64), np.empty(0, np.bool_), 0)
 
 
-def empty_basis(p: int, n_days: int) -> Basis:
-    """A basis for no days, for ``hold_design`` to fill."""
-    return Basis(np.zeros(n_days, np.bool_), np.zeros((p, n_days)), np.eye(p))
+@reused_by_thread
+def _allocate(n_days: int, search: Search) -> tuple[Space, Basis, np.ndarray]:
+    """Space for a search, a basis for ``_set_design`` to fill, and room for one account's known balances."""
+    p = search.guesses.shape[1]
+    basis = Basis(np.zeros(n_days, np.bool_), np.zeros((p, n_days)), np.eye(p))
+    return lts.allocate(n_days, search, has_constant=True), basis, np.empty(n_days)
 
 
 def fit_trend(
@@ -74,10 +84,11 @@ def fit_rows(
     search: Search,
     dummies: Dummies,
 ) -> np.ndarray:
-    """Coefficients for each of ``rows``. If there are ``dummies``, each row's is its last regressor."""
-    p, n_days = search.guesses.shape[1], balance.shape[1]
-    space, basis, coef = lts.allocate(n_days, search), empty_basis(p, n_days), np.empty((len(rows), p))
-    _fit_rows(space, basis, balance, design, rows, coverage, dummies, np.empty(n_days), coef)
+    """Coefficients (row, term) for ``rows`` of ``balance``. With ``dummies``, each row's is its last term."""
+    space, basis, values = _allocate(balance.shape[1], search)
+    basis.known[:] = False  # The last call may have had another design.
+    coef = np.empty((len(rows), len(basis.vectors)))
+    _fit_rows(space, basis, balance, design, rows, coverage, dummies, values, coef)
     return coef
 
 
@@ -94,21 +105,21 @@ def _fit_rows(
     coef: np.ndarray,
 ) -> None:
     space, p = simd.pointers(memory), coef.shape[1]
-    for turn in range(2 * len(rows)):  # The rows with no missing day go first, and share one basis.
-        k, gaps = turn % len(rows), turn >= len(rows)
+    for visit in range(2 * len(rows)):  # The rows with no missing day go first, and share one basis.
+        k, has_gaps = visit % len(rows), visit >= len(rows)
         row = balance[rows[k]]
-        if (count_known(row, len(row)) < len(row)) != gaps:
+        if (count_known(row, len(row)) < len(row)) != has_gaps:
             continue
-        n, changed = gather_known(row, row, values), hold_design(space, basis, design, row)
+        n, first_changed = gather_known(row, row, values), _set_design(space, basis, design, row)
         h, keep_from, keep_to = subset_size(n, p, coverage), 0, 0
         if p > len(design):
             at, is_step, dummy = count_known(row, dummies.day[k]), dummies.is_step[k], basis.vectors[p - 1]
             for t in range(n):
                 dummy[t] = t >= at if is_step else t == at
             lts.set_column(space, p - 1, dummy, n, 1.0)
-            kept = min(dummies.kept, h // 4)
+            kept = min(dummies.kept_days, h // 4)
             keep_from, keep_to = (max(at - kept, 0), min(at + kept, n)) if is_step else (at, at + 1)
-        fit_series(space, Sizes(n, h, keep_from, keep_to), changed, basis, values, coef[k])
+        _fit_series(space, Sizes(n, h, keep_from, keep_to), first_changed, basis, values, coef[k])
 
 
 @subroutine(inline=True)
@@ -120,7 +131,7 @@ def _dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
 
 
 @subroutine
-def hold_design(space: Space, basis: Basis, design: np.ndarray, balance: np.ndarray) -> int:
+def _set_design(space: Space, basis: Basis, design: np.ndarray, balance: np.ndarray) -> int:
     """Make the first regressors a basis for the design on the days with a balance, unless they are.
 
     Returns the first column that may have changed. The method is modified Gram-Schmidt. Powers of t are too
@@ -147,8 +158,8 @@ def hold_design(space: Space, basis: Basis, design: np.ndarray, balance: np.ndar
                 row[t] -= overlap * earlier[t]
             for k in range(j):
                 to_terms[j, k] -= overlap * to_terms[i, k]
-        left = _dot(row, row, n)
-        factor = np.sqrt(n / left) if left > _DEPENDENT**2 * max(length, n) else 0.0
+        remainder = _dot(row, row, n)
+        factor = np.sqrt(n / remainder) if remainder > _DEPENDENT**2 * max(length, n) else 0.0
         for t in range(n):
             row[t] *= factor
         for k in range(p):
@@ -158,7 +169,7 @@ def hold_design(space: Space, basis: Basis, design: np.ndarray, balance: np.ndar
 
 
 @subroutine(inline=True)
-def _center(values: np.ndarray, n: int) -> float:
+def _rough_median(values: np.ndarray, n: int) -> float:
     """The median of a few evenly spread days: near enough to the middle, and one of the values."""
     step = max(n // _CENTER_SAMPLE, 1)
     days = range(step // 2, n, step)
@@ -173,7 +184,7 @@ def _center(values: np.ndarray, n: int) -> float:
 
 
 @subroutine(inline=True)
-def _commonest(values: np.ndarray, n: int, at_least: int) -> float:
+def _majority_value(values: np.ndarray, n: int, at_least: int) -> float:
     """The value held on ``at_least`` days, which is over half of them, or NaN if there is none."""
     # Pair each day with one half the history later. Each day with another value spoils only one pair.
     pairs, later, repeats = n >> 1, values[n - (n >> 1) :], 0
@@ -181,34 +192,34 @@ def _commonest(values: np.ndarray, n: int, at_least: int) -> float:
         repeats += values[t] == later[t]
     if repeats < pairs - (n - at_least):
         return np.nan
-    leader, lead = values[0], 0
+    candidate, lead = values[0], 0
     for t in range(n):  # Boyer-Moore majority vote
-        leader = values[t] if lead == 0 else leader
-        lead += 1 if values[t] == leader else -1
+        candidate = values[t] if lead == 0 else candidate
+        lead += 1 if values[t] == candidate else -1
     count = 0
     for t in range(n):
-        count += values[t] == leader
-    return leader if count >= at_least else np.nan
+        count += values[t] == candidate
+    return candidate if count >= at_least else np.nan
 
 
 @subroutine
-def fit_series(
-    space: Space, sizes: Sizes, changed: int, basis: Basis, values: np.ndarray, coef: np.ndarray
+def _fit_series(
+    space: Space, sizes: Sizes, first_changed: int, basis: Basis, values: np.ndarray, coef: np.ndarray
 ) -> None:
-    """Write to ``coef`` the trimmed fit of ``values`` on the design behind ``basis``, using them up."""
+    """Write to ``coef`` the trimmed fit of ``values``, which it overwrites, on the design of ``basis``."""
     n, p, to_terms = sizes.n, len(coef), basis.to_terms
-    center = _commonest(values, n, sizes.h if sizes.keep_to == 0 else n)
-    if center == center:
-        lts.finish_columns(space, changed, n)  # for the next account
+    center = _majority_value(values, n, sizes.h if sizes.keep_to == 0 else n)
+    if center == center:  # A flat line fits h days exactly.
+        lts.finish_columns(space, first_changed, n)  # The next account may share these columns.
         for j in range(p):
             coef[j] = 0.0
     else:
-        center = _center(values, n)
+        center = _rough_median(values, n)
         for t in range(n):
             values[t] -= center
         scale = max_absolute(values, n)
-        lts.fit(space, sizes, changed, basis.vectors, values, scale, coef)
-        for k in range(p):  # to_terms is lower triangular, so this can be done in place
+        lts.fit(space, sizes, first_changed, basis.vectors, values, scale, coef)
+        for k in range(p):  # This can be done in place, because to_terms is lower triangular.
             total = 0.0
             for j in range(k, p):
                 total += coef[j] * to_terms[j, k]
@@ -230,12 +241,12 @@ def _fill_residuals(balance: np.ndarray, design: np.ndarray, coef: np.ndarray, r
     for i in range(len(balance)):
         row, weights = result[i], coef[i]
         for t in range(0, n_days - 7, 8):
-            left, size = simd.load(balance, i * n_days + t), simd.splat(0.0)
+            remainder, size = simd.load(balance, i * n_days + t), simd.splat(0.0)
             for j in range(p):
                 term = simd.repeat(weights, j) * simd.load(design, j * n_days + t)
-                left, size = left - term, size + simd.absolute(term)
-            rounding = simd.where_at_most(simd.absolute(left), size * simd.splat(_ROUNDING), left)
-            simd.store(row, t, left - rounding)
+                remainder, size = remainder - term, size + simd.absolute(term)
+            rounding = simd.where_at_most(simd.absolute(remainder), size * simd.splat(_ROUNDING), remainder)
+            simd.store(row, t, remainder - rounding)
         for t in range(n_days & -8, n_days):
             rest, terms = balance[i, t], 0.0
             for j in range(p):

@@ -23,7 +23,7 @@ _DAYS_PER_TERM = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Trend:
-    """The regular part of a balance, and how it is fitted."""
+    """The regular part of a balance, and how it is fitted. ``lte`` describes the options."""
 
     degree: int = 2
     periods: Sequence[float] = (7, 30)
@@ -143,8 +143,10 @@ def lte(
     trend = Trend(degree=degree, periods=periods, coverage=coverage, search=search, seed=seed)
     panel = as_panel(data)
     require_days(panel.sizes["day"], trend.min_days)
-    screened = isinstance(data, xr.Dataset) and "status" in data and "flag_meanings" in data["status"].attrs
-    status = data["status"].data.reshape(-1) if screened else np.zeros(len(panel), np.uint8)
+    is_screened = (
+        isinstance(data, xr.Dataset) and "status" in data and "flag_meanings" in data["status"].attrs
+    )
+    status = data["status"].data.reshape(-1) if is_screened else np.zeros(len(panel), np.uint8)
     return lazy_fit(panel, trend, status)
 
 

@@ -5,13 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import NamedTuple
 
 import numba
+import numpy as np
 import pytest
 
 import robustdask as rd
 from robustdask import execution
-from robustdask.kernels import caching, jit, porting
+from robustdask.kernels import caching, jit, linking, porting, simd
 from robustdask.methods import catalog
 
 PROGRAM = """
@@ -49,7 +51,8 @@ def test_a_ported_cache_serves_another_kind_of_processor(tmp_path):
 AHEAD = """
 import os, pathlib, time, dask, numpy as np
 from robustdask.execution.precompiling import compiling_ahead
-from robustdask.kernels import echoes, precompile_calls, scores
+from robustdask.kernels import activity, echoes, precompile_calls, scores
+pathlib.Path(activity._count.stats.cache_path).mkdir()  # This is not a first run.
 with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.precompile_calls:_tally"]):
     echoes.moves_on(np.ones((1, 2)), np.array([0]), np.array([1]))
     while not list(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).glob("*/_tally.lock")):
@@ -67,7 +70,7 @@ def test_a_job_that_has_to_compile_gets_its_later_kernels_from_another_process(t
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["har", "monitor"])
 @pytest.mark.usefixtures("short_training")
-def test_rehearsals_compile_only_what_the_job_needs(method):
+def test_calls_ahead_compile_only_what_the_job_needs(method):
     def compiled():
         return {(kernel, signature) for kernel in porting._kernels() for signature in kernel.signatures}
 
@@ -76,6 +79,46 @@ def test_rehearsals_compile_only_what_the_job_needs(method):
     for name in catalog.precompile_targets(method):
         resolve_name(name)()
     assert compiled() == before
+
+
+FIRST_RUN = """
+import os, pathlib, time, dask
+from robustdask.execution.precompiling import compiling_ahead
+cache, deadline = pathlib.Path(os.environ["NUMBA_CACHE_DIR"]), time.monotonic() + 120
+with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.precompile_calls:_tally"]):
+    while not list(cache.glob("*/_tally.lock")) and time.monotonic() < deadline:
+        time.sleep(0.05)
+print(time.monotonic() < deadline)
+"""
+
+
+def test_a_first_run_compiles_ahead_before_it_needs_any_kernel(tmp_path):
+    assert start(tmp_path, FIRST_RUN).communicate()[0] == "True\n"
+
+
+@pytest.mark.parametrize("tested_release", [numba.version_info.short, (0, 0)], ids=["tested", "other"])
+def test_kernels_compile_with_the_tested_release_of_numba_and_with_any_other(
+    tmp_path, monkeypatch, tested_release
+):
+    monkeypatch.setattr(linking, "_TESTED_NUMBA", tested_release)
+    monkeypatch.setattr(caching, "cache_folder", lambda _: tmp_path)
+
+    @jit.subroutine(inline=True)
+    def total(memory):
+        simd.store(memory.values, 0, simd.load(memory.values, 0) * simd.splat(2.0))
+        return simd.total(simd.load(memory.values, 0))
+
+    @jit.kernel(allocates=False)
+    def twice_the_sum(memory):
+        return total(simd.pointers(memory))
+
+    assert twice_the_sum(Memory(np.arange(8.0))) == 56
+    [compiled] = twice_the_sum.overloads.values()
+    assert isinstance(compiled.library, linking._Library) == (tested_release != (0, 0))
+
+
+class Memory(NamedTuple):
+    values: np.ndarray
 
 
 def double(x):

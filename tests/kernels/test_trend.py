@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -117,3 +119,18 @@ def test_an_exact_fit_leaves_exact_zeros(line):
 def test_cents_survive_beside_a_trend_of_billions():
     noise = np.random.default_rng(3).normal(0, 0.05, 730)
     assert np.abs(residuals(2e9 + 1e6 * np.arange(730) + noise)[0] - noise).max() < 0.05
+
+
+def test_a_fit_owes_nothing_to_another_design_that_used_its_memory():
+    values, designs = panels.noisy(3, 400), [(7, 30), (5, 91)]
+    with ThreadPoolExecutor(1) as new_thread:
+        expected = new_thread.submit(residuals, values, periods=designs[1]).result()
+    residuals(values, periods=designs[0])
+    np.testing.assert_array_equal(residuals(values, periods=designs[1]), expected)
+
+
+def test_threads_that_fit_at_once_do_not_share_memory():
+    values = panels.staircases(200, 400)
+    with ThreadPoolExecutor(4) as threads:
+        found = np.vstack(list(threads.map(residuals, np.split(values, 8))))
+    np.testing.assert_array_equal(found, residuals(values))

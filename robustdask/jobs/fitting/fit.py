@@ -2,7 +2,7 @@
 
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -136,6 +136,10 @@ def _fit_and_select(
 ) -> tuple[RunHeader, pd.DataFrame]:
     """Fit and choose the events. The header names no event table or source yet."""
     fit_blocks(fitted, request.analysis, verdicts)
+    if fitted.balances is not None and fitted.balances.header.journal is None:
+        # Reading as an update does copies only the accounts with a high score out of each chunk. A change to
+        # the chunks meanwhile is caught by ``_check_unchanged``.
+        fitted = replace(fitted, is_locked=True)
     fit, selection = fitted.fit, select_events(fitted, request.rule)
     header = RunHeader(
         run_id=uuid.uuid4().hex,
