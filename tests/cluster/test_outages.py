@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -235,17 +236,17 @@ def test_on_windows_a_file_that_is_open_elsewhere_is_waited_for(few, tmp_path, m
     """Each rename and deletion fails at first, as it does there while another process has the file open."""
     refused = set()
 
-    def shared(method):
+    def refusing_once(method):
         def refusing(path, *arguments, **options):
-            if (method, path) not in refused and path.suffix not in (".lock", ".writer"):
+            if (method, path) not in refused and Path(path).suffix not in (".lock", ".writer"):
                 refused.add((method, path))
                 raise PermissionError(errno.EACCES, "The process cannot access the file")
             return method(path, *arguments, **options)
 
         return refusing
 
-    for name in ("rename", "replace", "unlink"):
-        monkeypatch.setattr(Path, name, shared(getattr(Path, name)))
+    for owner, name in ((Path, "rename"), (os, "replace"), (Path, "unlink")):
+        monkeypatch.setattr(owner, name, refusing_once(getattr(owner, name)))
     monkeypatch.setattr(outages, "_FIRST_PAUSE", 1e-4)
     monkeypatch.setattr(disk, "_SHARING_SECONDS", 10 * is_windows)
     if not is_windows:

@@ -64,7 +64,7 @@ def test_stored_weights_predict_as_torch_does(balances, tmp_path, torch):
 
 @pytest.mark.usefixtures("short_training")
 def test_the_model_depends_on_the_seed_and_not_on_order_chunks_or_workers(
-    balances, scheduler_address, monkeypatch
+    balances, scheduler_address, monkeypatch, torch
 ):
     state = torch.get_rng_state()
     model = rd.train_nhar(balances, sample=25)
