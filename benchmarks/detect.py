@@ -14,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.measure import DAYS, environment_of, print_table, robustdask, run_measured, scratch
 
-ACCOUNTS, FEW = 260_000, 300
+ACCOUNTS, FEW_ACCOUNTS = 260_000, 300
 # AVX2 and no more, as on most laptops.
 WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
 
@@ -39,25 +39,27 @@ def detect(store, environment):
 
 def compare(folder, against, variables, rounds):
     sides = [environment_of(checkout, **variables) for checkout in (against, None)]
-    store, few = (store_of(folder, accounts, environment_of(against)) for accounts in (ACCOUNTS, FEW))
+    store, small_store = (
+        store_of(folder, accounts, environment_of(against)) for accounts in (ACCOUNTS, FEW_ACCOUNTS)
+    )
     for side in sides:
-        detect(few, side)  # compiles
+        detect(small_store, side)  # compiles
     if not rounds:
         return
     results = [[], []]
     for number in range(rounds):
         for side in (number % 2, 1 - number % 2):
-            results[side].append((*detect(store, sides[side]), detect(few, sides[side])[0]))
-    other, this = ([statistics.mean(one) for one in zip(*side, strict=True)] for side in results)
+            results[side].append((*detect(store, sides[side]), detect(small_store, sides[side])[0]))
+    other, this = ([statistics.mean(column) for column in zip(*side, strict=True)] for side in results)
     figures = {
-        "Time, s": lambda one: one[0],
-        f"Less that of {FEW} accounts, s": lambda one: one[0] - one[3],
-        "Processor time, s": lambda one: one[1],
-        "Peak memory, MB": lambda one: one[2] / 1e6,
+        "Time, s": lambda means: means[0],
+        f"Less that of {FEW_ACCOUNTS} accounts, s": lambda means: means[0] - means[3],
+        "Processor time, s": lambda means: means[1],
+        "Peak memory, MB": lambda means: means[2] / 1e6,
     }
     rows = [
-        [name, f"{of(other):.1f}", f"{of(this):.1f}", f"{of(other) / of(this):.2f}"]
-        for name, of in figures.items()
+        [name, f"{figure(other):.1f}", f"{figure(this):.1f}", f"{figure(other) / figure(this):.2f}"]
+        for name, figure in figures.items()
     ]
     print_table([f"{ACCOUNTS:,} accounts", "The other checkout", "This one", "Ratio"], rows)
 
@@ -69,11 +71,11 @@ def main():
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--prepare", action="store_true")
     parser.add_argument("--rounds", type=int, default=2)
-    given = parser.parse_args()
-    with nullcontext(given.folder) if given.folder else scratch() as folder:
+    arguments = parser.parse_args()
+    with nullcontext(arguments.folder) if arguments.folder else scratch() as folder:
         folder.mkdir(parents=True, exist_ok=True)
-        variables = WITHOUT_AVX512 if given.without_avx512 else {}
-        compare(folder, given.against, variables, 0 if given.prepare else given.rounds)
+        variables = WITHOUT_AVX512 if arguments.without_avx512 else {}
+        compare(folder, arguments.against, variables, 0 if arguments.prepare else arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from tests.reference import procedure
 ACCOUNTS = 180
 
 
-def contaminated(values, rng):
+def contaminate(values, rng):
     """A fifth of each account's days moved by 3 to 50 standard deviations: scattered, first or last."""
     values, count = values.copy(), DAYS // 5
     for index, row in enumerate(values):
@@ -70,7 +70,7 @@ def main(stores, scale):
             "balance"
         ].values
     sets = {name: values[(~np.isnan(values)).sum(axis=1) >= 60] for name, values in sets.items()}
-    sets |= {f"{name}, 20% contaminated": contaminated(values, rng) for name, values in sets.items()}
+    sets |= {f"{name}, 20% contaminated": contaminate(values, rng) for name, values in sets.items()}
     with threadpool_limits(1):
         results = {name: np.array(list(ratios(values, rng))) for name, values in sets.items()}
     results["All"] = np.vstack(list(results.values()))
@@ -86,13 +86,13 @@ def main(stores, scale):
         [
             [
                 name,
-                len(one),
+                len(group),
                 f"{shares[0]:.1%}",
-                f"{np.median(one[:, 0]):.3f}",
+                f"{np.median(group[:, 0]):.3f}",
                 f"{shares[1]:.1%}",
                 f"{shares[2]:.1%}",
             ]
-            for name, one in results.items()
-            for shares in [(one <= 1 + 1e-6).mean(axis=0)]
+            for name, group in results.items()
+            for shares in [(group <= 1 + 1e-6).mean(axis=0)]
         ],
     )

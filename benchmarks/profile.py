@@ -65,8 +65,8 @@ def main(stores, scale):
     seconds = {step: clock.seconds[step] for step in STEPS}
     seconds |= {"Scheduling, and everything else": total - sum(seconds.values()), "All": total}
     rows = [
-        [step, f"{one:.1f}", f"{one / accounts * 1e6:.1f}", f"{one / total:.1%}"]
-        for step, one in seconds.items()
+        [step, f"{taken:.1f}", f"{taken / accounts * 1e6:.1f}", f"{taken / total:.1%}"]
+        for step, taken in seconds.items()
     ]
     print_table(["Step", "Processor seconds", "µs per account", "Share"], rows)
     print(f"{accounts:,} accounts and {events:,} events, in {wall:.1f} s on the clock.\n")

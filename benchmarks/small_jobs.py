@@ -20,8 +20,10 @@ def seconds(command, environment):
 
 
 def has_method(checkout, method):
-    said = subprocess.check_output(robustdask("detect", "--help"), env=environment_of(checkout), text=True)
-    return method in said
+    help_text = subprocess.check_output(
+        robustdask("detect", "--help"), env=environment_of(checkout), text=True
+    )
+    return method in help_text
 
 
 def measure(folder, checkout, method, rounds):
@@ -31,7 +33,8 @@ def measure(folder, checkout, method, rounds):
     environment = environment_of(checkout, NUMBA_CACHE_DIR=str(folder / "cache"))
     cold = seconds(detect, environment)
     times = [
-        [seconds(one, environment) for one in ([sys.executable, "-c", floor], detect)] for _ in range(rounds)
+        [seconds(command, environment) for command in ([sys.executable, "-c", floor], detect)]
+        for _ in range(rounds)
     ]
     return cold, *map(statistics.median, zip(*times, strict=True))
 
@@ -61,5 +64,5 @@ if __name__ == "__main__":
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     parser.add_argument("--method", action="append", choices=METHODS)
     parser.add_argument("--rounds", type=int, default=ROUNDS)
-    given = parser.parse_args()
-    main(None, 1.0, given.against, given.method or METHODS, given.rounds)
+    arguments = parser.parse_args()
+    main(None, 1.0, arguments.against, arguments.method or METHODS, arguments.rounds)

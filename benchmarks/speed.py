@@ -55,7 +55,7 @@ def measure(store, folder):
     accounts, block = len(balance), balance[:4096].values
     # The baselines take neither missing days nor long flat stretches, so they and LTE get active accounts.
     active = block[~np.isnan(block).any(axis=1) & (np.count_nonzero(np.diff(block), axis=1) >= 103)]
-    few = active[:BASELINE_ACCOUNTS]
+    baseline_accounts = active[:BASELINE_ACCOUNTS]
 
     def detect(workers):
         rd.detect(store, out=folder / uuid4().hex, screen=False, workers=workers)
@@ -79,14 +79,15 @@ def measure(store, folder):
                 "two threads": two_threads,
                 "one thread": lte_on(1),
                 "detect": best_time(lambda: detect(1), 1) / accounts,
-                "NumPy": best_time(lambda: procedure.detect(few, np.random.default_rng(0)), 1) / len(few),
+                "NumPy": best_time(lambda: procedure.detect(baseline_accounts, np.random.default_rng(0)), 1)
+                / len(baseline_accounts),
                 "read": best_time(read, 1) / accounts,
                 "LTE": best_time(lte, 1) / len(active),
-                "R": r_seconds(few, folder),
+                "R": r_seconds(baseline_accounts, folder),
             }
 
     rounds = [one_round() for _ in range(ROUNDS)]
-    return {name: np.mean([one[name] for one in rounds]) for name in rounds[0]}
+    return {name: np.mean([times[name] for times in rounds]) for name in rounds[0]}
 
 
 def main(stores, scale):

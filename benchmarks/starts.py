@@ -33,7 +33,7 @@ def main(stores, scale):
     print_table(
         ["Per account and core", "Starts", "Time", "Against NumPy"],
         [
-            [label, starts, f"{one * 1e3:.3g} ms", f"{times['NumPy'] / one:,.0f} times"]
-            for label, starts, one in rows
+            [label, starts, f"{taken * 1e3:.3g} ms", f"{times['NumPy'] / taken:,.0f} times"]
+            for label, starts, taken in rows
         ],
     )

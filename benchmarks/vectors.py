@@ -6,7 +6,7 @@ from collections import Counter
 
 from benchmarks.measure import print_table, scratch
 
-HOT = (
+HOT_FUNCTIONS = (
     "concentration.mark_smallest",
     "concentration.adopt_marked",
     "concentration.solve",
@@ -30,9 +30,9 @@ def machine_code():
     from robustdask.kernels import activity, har, scores, trend
 
     rd.detect(rd.simulate(200), top=5, workers=1)  # With more, other processes would compile some.
-    tops = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._score_rows, activity._count)
-    tops += (scores._tally,)
-    text = "\n".join(code for kernel in tops for code in kernel.inspect_asm().values())
+    kernels = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._score_rows, activity._count)
+    kernels += (scores._tally,)
+    text = "\n".join(code for kernel in kernels for code in kernel.inspect_asm().values())
     return re.split(r"^(?=_ZN[\w.]+:)", text, flags=re.M)
 
 
@@ -41,12 +41,12 @@ def main(stores, scale):
         os.environ["NUMBA_CACHE_DIR"] = str(folder)  # Cached kernels cannot be inspected.
         functions = machine_code()
     rows = []
-    for name in HOT:
+    for name in HOT_FUNCTIONS:
         symbol = "_ZN" + "".join(f"{len(part)}{part}" for part in f"robustdask.kernels.{name}".split("."))
-        found = ARITHMETIC.findall(next(code for code in functions if code.startswith(symbol)))
+        instructions = ARITHMETIC.findall(next(code for code in functions if code.startswith(symbol)))
         kinds, operands = (
-            Counter(kind for kind, _ in found),
-            " ".join(rest for kind, rest in found if kind == "p"),
+            Counter(kind for kind, _ in instructions),
+            " ".join(rest for kind, rest in instructions if kind == "p"),
         )
         bits = next((bits for register, bits in REGISTER_BITS.items() if register in operands), 0)
         rows.append([f"`{name}`", kinds["p"], kinds["s"], bits])

@@ -97,9 +97,7 @@ class Analysis:
         state["status"] = self.status(as_kernel_array(balance))
         histogram = np.zeros((len(LABELS["stream"]), scores.N_BINS), np.int32)
         for rows in _slabs(state["status"] == Status.OK, balance.shape[1]):
-            # Consecutive accounts need no copy.
-            slab = balance[rows[0] : rows[-1] + 1] if rows[-1] - rows[0] < len(rows) else balance[rows]
-            results = self._fit_slab(as_kernel_array(slab), _rows_of(prepared, rows), histogram)
+            results = self._fit_slab(as_kernel_array(balance[rows]), _rows_of(prepared, rows), histogram)
             for name, result in results.items():
                 state[name][rows] = result
         return state, histogram
