@@ -22,7 +22,7 @@ STEPS = {
     "LTE": [(trend, "fit_trend")],
     "Residuals": [(trend, "residuals"), (trend, "is_exact"), (typology, "deviations")],
     "The two HAR fits": [(har, "fit_har")],
-    "Forecasts and scores": [(har, "score")],
+    "Forecasts and scores": [(har, "forecast_errors"), (scores, "squared_moments"), (scores, "standardize")],
     "The histogram": [(scores, "tally")],
     "Folding and typing events": [(echoes, "fold"), (echoes, "moves_on"), (typology, "classify")],
     "Sizing events by dummy regressions": [(typology, "dummy_effects")],

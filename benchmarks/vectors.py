@@ -13,7 +13,9 @@ HOT_FUNCTIONS = (
     "contest._trim",
     "contest._solve",
     "trend._fill_residuals",
-    "har._score_rows",
+    "har._forecast",
+    "scores._fill_moments",
+    "scores._standardize",
     "scores._tally",
     "activity._count",
 )
@@ -30,8 +32,8 @@ def machine_code():
     from robustdask.kernels import activity, har, scores, trend
 
     rd.detect(rd.simulate(200), top=5, workers=1)  # With more, other processes would compile some.
-    kernels = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._score_rows, activity._count)
-    kernels += (scores._tally,)
+    kernels = (trend._fit_rows, trend._fill_residuals, har._fit_rows, har._forecast, activity._count)
+    kernels += (scores._fill_moments, scores._standardize, scores._tally)
     text = "\n".join(code for kernel in kernels for code in kernel.inspect_asm().values())
     return re.split(r"^(?=_ZN[\w.]+:)", text, flags=re.M)
 

@@ -6,7 +6,7 @@ module fits three lags by a ``contest``, and ``har_search`` fits any other numbe
 
 import numpy as np
 
-from robustdask.kernels import contest, scores, simd
+from robustdask.kernels import contest, simd
 from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, Rules
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.problem import subset_size
@@ -167,57 +167,11 @@ def _fit_rows(
 def forecast_errors(residual: np.ndarray, lags: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """One-day-ahead errors e_t (series, stream, day); NaN on unknown days and through the longest lag."""
     errors = np.empty((len(residual), STREAMS, residual.shape[1]))
-    _forecast_rows(residual, lags, phi / lags, *_allocate_streams(residual.shape[1]), errors)
+    _forecast(residual, lags, phi / lags, *_allocate_streams(residual.shape[1]), errors)
     return errors
 
 
-def score(
-    residual: np.ndarray, lags: np.ndarray, phi: np.ndarray, moments: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The moments (series, stream, 2) of the squared errors, unless they are given, and the scores.
-
-    It equals ``forecast_errors``, ``scores.squared_moments`` and ``scores.standardize`` in turn, but finishes
-    each account while it is in the processor's cache.
-    """
-    (n_series, n_days), needs_moments = residual.shape, moments is None
-    moments = np.empty((n_series, STREAMS, 2)) if moments is None else moments
-    result = np.empty((n_series, STREAMS, n_days))
-    _score_rows(residual, lags, phi / lags, moments, needs_moments, *_allocate_streams(n_days), result)
-    return moments, result
-
-
 @kernel(allocates=False)
-def _forecast_rows(
-    residual: np.ndarray,
-    lags: np.ndarray,
-    weights: np.ndarray,
-    streams: np.ndarray,
-    sums: np.ndarray,
-    errors: np.ndarray,
-) -> None:
-    for i in range(len(residual)):
-        _forecast(residual[i], lags, weights[i], streams, sums, errors[i])
-
-
-@kernel(allocates=False)
-def _score_rows(
-    residual: np.ndarray,
-    lags: np.ndarray,
-    weights: np.ndarray,
-    moments: np.ndarray,
-    needs_moments: bool,
-    streams: np.ndarray,
-    sums: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    for i in range(len(residual)):
-        _forecast(residual[i], lags, weights[i], streams, sums, result[i])
-        if needs_moments:
-            scores.fill_account_moments(result[i], residual[i], moments[i])
-        scores.standardize_account(result[i], moments[i])
-
-
-@subroutine
 def _forecast(
     residual: np.ndarray,
     lags: np.ndarray,
@@ -226,19 +180,17 @@ def _forecast(
     sums: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    """Write to ``errors`` (stream, day) the forecast errors of one account's ``residual`` (day,).
-
-    ``weights`` (stream, lag) are phi / lag, the coefficients of the lagged sums.
-    """
-    n_days, last = len(residual), len(lags) - 1
-    first = build_streams(residual, streams, sums)
-    for s in range(STREAMS):
-        start = min(first + s + lags[last], n_days)
-        begin_errors(streams[s], residual, start, errors[s])
-        error, upper = errors[s, start:], sums[s, start:]
-        for j in range(0, len(lags) if start < n_days else 0, 3):  # Each pass takes away three lagged means.
-            k, m = min(j + 1, last), min(j + 2, last)
-            a, b, c = weights[s, j], weights[s, k] if k > j else 0.0, weights[s, m] if m > k else 0.0
-            x, y, z = sums[s, start - lags[j] :], sums[s, start - lags[k] :], sums[s, start - lags[m] :]
-            for t in range(len(error)):
-                error[t] -= a * (upper[t] - x[t]) + b * (upper[t] - y[t]) + c * (upper[t] - z[t])
+    """``weights`` (series, stream, lag) are phi / lag, the coefficients of the lagged sums."""
+    n_days, last = residual.shape[1], len(lags) - 1
+    for i in range(len(residual)):
+        first = build_streams(residual[i], streams, sums)
+        for s in range(STREAMS):
+            start = min(first + s + lags[last], n_days)
+            begin_errors(streams[s], residual[i], start, errors[i, s])
+            error, upper, weight = errors[i, s, start:], sums[s, start:], weights[i, s]
+            for j in range(0, len(lags) if start < n_days else 0, 3):  # Each pass takes away three means.
+                k, m = min(j + 1, last), min(j + 2, last)
+                a, b, c = weight[j], weight[k] if k > j else 0.0, weight[m] if m > k else 0.0
+                x, y, z = sums[s, start - lags[j] :], sums[s, start - lags[k] :], sums[s, start - lags[m] :]
+                for t in range(len(error)):
+                    error[t] -= a * (upper[t] - x[t]) + b * (upper[t] - y[t]) + c * (upper[t] - z[t])

@@ -33,10 +33,11 @@ def _tally() -> None:
 
 def har() -> None:
     """What ``har`` needs after the trend."""
-    from robustdask.kernels import har
+    from robustdask.kernels import har, scores
 
     lags = np.array([1, 7, 30])
-    har.score(_BALANCE, lags, har.fit_har(_BALANCE, lags, _COVERAGE))
+    errors = har.forecast_errors(_BALANCE, lags, har.fit_har(_BALANCE, lags, _COVERAGE))
+    scores.standardize(errors, scores.squared_moments(errors, _BALANCE))
     _tally()
 
 

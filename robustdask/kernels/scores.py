@@ -6,7 +6,7 @@ That mean and deviation are the account's moments.
 
 import numpy as np
 
-from robustdask.kernels.jit import kernel, subroutine
+from robustdask.kernels.jit import kernel
 from robustdask.kernels.sums import count_known, max_known, mean_and_deviation, mean_of
 
 # Fixed edges make the histograms of separate blocks addable. No z-score of 100 years of days reaches 200.
@@ -31,17 +31,11 @@ def squared_moments(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
 @kernel(allocates=False)
 def _fill_moments(errors: np.ndarray, reference: np.ndarray, moments: np.ndarray) -> None:
     for i in range(len(errors)):
-        fill_account_moments(errors[i], reference[i], moments[i])
-
-
-@subroutine
-def fill_account_moments(errors: np.ndarray, reference: np.ndarray, moments: np.ndarray) -> None:
-    """``squared_moments`` for one account, written to ``moments`` (stream, 2)."""
-    size = mean_of(reference, True)[0]
-    for s in range(len(errors)):
-        mean, deviation = mean_and_deviation(errors[s], True)
-        moments[s, 0] = mean
-        moments[s, 1] = 0.0 if deviation <= _ROUNDING * max(size, mean) else deviation
+        size = mean_of(reference[i], True)[0]
+        for s in range(errors.shape[1]):
+            mean, deviation = mean_and_deviation(errors[i, s], True)
+            moments[i, s, 0] = mean
+            moments[i, s, 1] = 0.0 if deviation <= _ROUNDING * max(size, mean) else deviation
 
 
 def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
@@ -56,21 +50,16 @@ def standardize(errors: np.ndarray, moments: np.ndarray) -> np.ndarray:
 @kernel(allocates=False)
 def _standardize(errors: np.ndarray, moments: np.ndarray) -> None:
     for i in range(len(errors)):
-        standardize_account(errors[i], moments[i])
-
-
-@subroutine
-def standardize_account(errors: np.ndarray, moments: np.ndarray) -> None:
-    """``standardize`` for one account's ``errors`` (stream, day) and ``moments`` (stream, 2)."""
-    for s in range(len(errors)):
-        row, mean, deviation = errors[s], moments[s, 0], moments[s, 1]
-        if deviation > 0:
-            factor = 1.0 / deviation
-            for t in range(len(row)):
-                row[t] = (row[t] * row[t] - mean) * factor
-        else:
-            for t in range(len(row)):  # The product with zero keeps NaN.
-                row[t] = _HIGHEST_SCORE if row[t] * row[t] > _EXTREME_RATIO * mean else 0.0 * row[t] * row[t]
+        for s in range(errors.shape[1]):
+            row, mean, deviation = errors[i, s], moments[i, s, 0], moments[i, s, 1]
+            if deviation > 0:
+                factor = 1.0 / deviation
+                for t in range(len(row)):
+                    row[t] = (row[t] * row[t] - mean) * factor
+            else:
+                for t in range(len(row)):
+                    square = row[t] * row[t]  # Its product with zero keeps NaN.
+                    row[t] = _HIGHEST_SCORE if square > _EXTREME_RATIO * mean else 0.0 * square
 
 
 def tally(scores: np.ndarray, histogram: np.ndarray) -> np.ndarray:

@@ -130,15 +130,3 @@ def test_the_tally_matches_numpy():
         known = values[:, s][~np.isnan(values[:, s])]
         np.testing.assert_array_equal(histogram[s], np.histogram(known.clip(edges[0], edges[-1]), edges)[0])
     np.testing.assert_array_equal(peak, np.nan_to_num(values, nan=-np.inf).max(axis=2))
-
-
-def test_scoring_in_one_pass_equals_its_three_steps(residual):
-    values, lags = residual.copy(), np.array([1, 7, 30])
-    values[0, :50], values[1, ::9], values[2] = np.nan, np.nan, np.nan
-    phi = har.fit_har(values, lags, 0.75)
-    errors = har.forecast_errors(values, lags, phi)
-    expected_moments = scores.squared_moments(errors, values)
-    moments, found = har.score(values, lags, phi)
-    np.testing.assert_allclose(moments, expected_moments, rtol=1e-12)
-    np.testing.assert_allclose(found, scores.standardize(errors, expected_moments), atol=1e-10)
-    np.testing.assert_array_equal(har.score(values, lags, phi, moments)[1], found)

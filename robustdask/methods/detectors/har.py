@@ -10,7 +10,7 @@ import xarray as xr
 
 from robustdask.errors import InputError
 from robustdask.kernels import har as kernel
-from robustdask.kernels import har_search, lts
+from robustdask.kernels import har_search, lts, scores
 from robustdask.methods.detectors.base import Accounts, Arrays, Detector, Presentation, Stepping
 from robustdask.methods.mapping import labelled_dataset, map_accounts
 from robustdask.methods.trend import Trend, require_days
@@ -56,12 +56,12 @@ class Har(Detector):
 
     def fit(self, accounts: Accounts) -> tuple[Arrays, np.ndarray]:
         phi = self.coefficients(accounts.residual, accounts.trend)
-        moments, scores = self.fitted_scores(accounts.residual, phi)
-        return {"phi": phi, "moments": moments}, scores
+        moments, day_scores = self.fitted_scores(accounts.residual, phi)
+        return {"phi": phi, "moments": moments}, day_scores
 
     def score(self, accounts: Accounts) -> np.ndarray:
-        state = accounts.state
-        return kernel.score(accounts.residual, np.array(self.lags), state["phi"], state["moments"])[1]
+        errors = kernel.forecast_errors(accounts.residual, np.array(self.lags), accounts.state["phi"])
+        return scores.standardize(errors, accounts.state["moments"])
 
     def coefficients(self, residual: np.ndarray, trend: Trend) -> np.ndarray:
         """Trimmed coefficients (series, stream, lag), with the trend's coverage and kind of search."""
@@ -76,7 +76,9 @@ class Har(Detector):
 
     def fitted_scores(self, residual: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The moments of the squared errors, and the scores that they give."""
-        return kernel.score(residual, np.array(self.lags), phi)
+        errors = kernel.forecast_errors(residual, np.array(self.lags), phi)
+        moments = scores.squared_moments(errors, residual)
+        return moments, scores.standardize(errors, moments)
 
 
 def har(
@@ -127,8 +129,10 @@ def har(
     phi = map_accounts(
         partial(detector.coefficients, trend=trend), panel, shape=(kernel.STREAMS, len(detector.lags))
     )
-    scores = map_accounts(partial(_scores, detector), panel, phi, shape=(kernel.STREAMS, panel.sizes["day"]))
-    values = {HAR["phi"]: phi, VIEWS["score"]: scores[:, 0], VIEWS["score_diff"]: scores[:, 1]}
+    day_scores = map_accounts(
+        partial(_scores, detector), panel, phi, shape=(kernel.STREAMS, panel.sizes["day"])
+    )
+    values = {HAR["phi"]: phi, VIEWS["score"]: day_scores[:, 0], VIEWS["score_diff"]: day_scores[:, 1]}
     return labelled_dataset(panel, values, stream=LABELS["stream"], **detector.coords)
 
 
