@@ -193,6 +193,14 @@ def test_a_deletion_that_fails_is_an_error(s3, gateway, bucket, fault, impatient
         places.erase(folder.locate(f"{bucket}/thing"))
 
 
+def test_a_deletion_that_was_ignored_once_is_sent_again(s3, gateway, bucket, patient):
+    s3.pipe({f"{bucket}/thing/{name}": b"" for name in "ab"})
+    first_answer = iter([faults.ignored])
+    with gateway.watching(lambda one: next(first_answer, None) if one.deletes else None) as requests:
+        disk.delete(folder.locate(f"{bucket}/thing"), ["a", "b"])
+    assert sum(one.deletes for one in requests) == 2 and s3.find(bucket) == []
+
+
 def test_a_role_that_may_not_delete_never_gets_the_old_fit(gateway, bucket, few, tmp_path):
     bank, run = write_balances(few, tmp_path / "bank"), f"{bucket}/run"
     old = rd.detect(bank, out=run, screen=False, top=5).events

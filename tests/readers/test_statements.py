@@ -289,3 +289,20 @@ def test_damaged_files_give_only_clear_errors(write, name):
                     reading.dataset.compute()
             outcomes[-1] = "read"
     assert set(outcomes) == {"read", "refused"}
+
+
+def test_a_camt_booking_time_falls_on_its_day_in_the_banks_zone(balances, refusal):
+    entry = "<Ntry><Amt>{}</Amt><CdtDbtInd>CRDT</CdtDbtInd><Sts>BOOK</Sts><BookgDt>{}</BookgDt></Ntry>"
+
+    def statement(moment):
+        entries = entry.format(10, "<Dt>2024-03-04</Dt>") + entry.format(5, f"<DtTm>{moment}</DtTm>")
+        return (
+            '<?xml version="1.0"?><Document xmlns="urn:iso:std:iso:20022:tech:xsd:camt.053.001.02">'
+            f"<BkToCstmrStmt><Stmt><Acct><Id><IBAN>A</IBAN></Id></Acct>{entries}</Stmt></BkToCstmrStmt>"
+            "</Document>"
+        ).encode()
+
+    options = {"timezone": "Europe/Berlin", "opening": 0}
+    assert balances(statement("2024-03-04T23:30:00Z"), **options) == {"A": [10, 15]}
+    assert balances(statement("2024-03-04T23:30:00"), **options) == {"A": [15]}
+    assert "not a date and time" in refusal(statement("2024-03-04T25:30:00Z"), **options)
