@@ -190,7 +190,7 @@ def command(
       robustdask detect bank.zarr --out run.zarr --events events.csv
       robustdask detect balances.csv --out run.zarr --top 100 --from 2023-01-01
     """
-    from robustdask.execution.precompiling import compiling_ahead
+    from robustdask.methods.precompiling import compiling_ahead
 
     # On a first run, the spare cores start compiling while this one is busy with the imports below.
     click.get_current_context().with_resource(compiling_ahead(catalog.precompile_targets(flags["method"])))

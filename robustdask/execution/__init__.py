@@ -2,8 +2,8 @@
 
 A job enters ``using`` to choose local threads or a cluster, and then runs its delayed tasks with ``compute``.
 Read those two first. ``progress`` shows bars or log lines, ``cluster`` connects to a cluster and checks it,
-and ``batches`` and ``calls`` join small tasks into larger ones. ``compiling`` and ``precompiling`` deal with
-numba's compilation on a first run.
+and ``batches`` and ``calls`` join small tasks into larger ones. ``compiling`` tells the user of numba's
+compilation on a first run.
 """
 
 import os

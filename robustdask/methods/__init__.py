@@ -6,7 +6,7 @@ read ``detectors.base``.
 
 ``mapping`` and ``block_tasks`` spread such work over Dask's blocks. ``scatter`` and ``nhar_training`` serve
 particular detectors, ``features`` and ``kmeans`` the clustering, and ``subsets`` and ``sample_comparison``
-the work on samples.
+the work on samples. ``precompiling`` has spare cores compile a method's kernels on a first run.
 
 "The paper" is Maddanu, Proietti and Crupi, *Anomaly Detection in High-Dimensional Bank Account Balances via
 Robust Methods*, arXiv:2511.11143.

@@ -50,7 +50,7 @@ def test_a_ported_cache_serves_another_kind_of_processor(tmp_path):
 
 AHEAD = """
 import os, pathlib, time, dask, numpy as np
-from robustdask.execution.precompiling import compiling_ahead
+from robustdask.methods.precompiling import compiling_ahead
 from robustdask.kernels import activity, echoes, precompile_calls, scores
 pathlib.Path(activity._count.stats.cache_path).mkdir()  # This is not a first run.
 with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.precompile_calls:_tally"]):
@@ -83,7 +83,7 @@ def test_calls_ahead_compile_only_what_the_job_needs(method):
 
 FIRST_RUN = """
 import os, pathlib, time, dask
-from robustdask.execution.precompiling import compiling_ahead
+from robustdask.methods.precompiling import compiling_ahead
 cache, deadline = pathlib.Path(os.environ["NUMBA_CACHE_DIR"]), time.monotonic() + 120
 with dask.config.set(num_workers=2), compiling_ahead(["robustdask.kernels.precompile_calls:_tally"]):
     while not list(cache.glob("*/_tally.lock")) and time.monotonic() < deadline:

@@ -9,7 +9,6 @@ import numpy as np
 
 from robustdask import execution
 from robustdask.errors import InputError, OutputExistsError, StoreError
-from robustdask.execution.precompiling import compiling_ahead
 from robustdask.jobs import sources
 from robustdask.jobs.daily.catching_up import raise_pending_alerts
 from robustdask.jobs.fitting import fit
@@ -18,6 +17,7 @@ from robustdask.jobs.sources import Day, InputBalances
 from robustdask.methods import catalog, subsets
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors import make_detector
+from robustdask.methods.precompiling import compiling_ahead
 from robustdask.methods.screening import NO_SCREENING, Screening
 from robustdask.methods.thresholds import Rule
 from robustdask.methods.trend import Trend, require_days
