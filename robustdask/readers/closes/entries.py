@@ -13,17 +13,23 @@ from robustdask.readers.spill import BUCKET_SIZE, ENTRY, as_words, close_dtype, 
 
 T = TypeVar("T")
 
-_ENTRIES_AT_ONCE = 2**18
+# Fewer entries at once suit the processor's cache. But each job reads a part of every run of the spill, so
+# with many runs a job takes twice as many.
+_ENTRIES_AT_ONCE, _MANY_RUNS = 2**17, 128
 # One counting sort by account and day beats two sorts while it has at most this many keys for each entry.
 _CELLS_PER_ENTRY = 4
 
 
 def map_account_ranges(
-    collection: Collection, work: Callable[[np.ndarray], T], label: str
+    collection: Collection, work: Callable[[np.ndarray], T], label: str, *, may_stop_early: bool = False
 ) -> Generator[T, None, None]:
-    """Apply ``work`` to the entries of some accounts at a time, sorted by account, day and time."""
+    """Apply ``work`` to the entries of some accounts at a time, sorted by account, day and time.
+
+    If the caller ``may_stop_early``, the first accounts are done alone, so no thread works ahead in vain.
+    """
     n_accounts, spill = collection.accounts.count, collection.entries
-    accounts_at_once = max(n_accounts * _ENTRIES_AT_ONCE // spill.count // BUCKET_SIZE, 1) * BUCKET_SIZE
+    entries_at_once = _ENTRIES_AT_ONCE * (2 if len(spill.runs) > _MANY_RUNS else 1)
+    accounts_at_once = max(n_accounts * entries_at_once // spill.count // BUCKET_SIZE, 1) * BUCKET_SIZE
 
     def job(accounts: range) -> list[T]:
         parts = [as_words(part) for part, _ in spill.read(accounts)]
@@ -35,6 +41,8 @@ def map_account_ranges(
         partial(job, range(start, start + accounts_at_once))
         for start in range(0, n_accounts, accounts_at_once)
     ]
+    if may_stop_early and len(jobs) > 1:
+        yield from jobs.pop(0)()
     with closing(run_with_progress(jobs, label)) as results:
         for result in results:
             yield from result
@@ -45,7 +53,7 @@ def _sort_entries(entries: np.ndarray) -> np.ndarray:
         entries = entries.take(np.argsort(entries["second"], kind="stable"))
     account, day = (column - column.min() for column in (entries["account"].copy(), entries["day"].copy()))
     n_days = int(day.max()) + 1
-    if (int(account.max()) + 1) * n_days <= _CELLS_PER_ENTRY * min(len(entries), _ENTRIES_AT_ONCE):
+    if (int(account.max()) + 1) * n_days <= _CELLS_PER_ENTRY * min(len(entries), 2 * _ENTRIES_AT_ONCE):
         return group_records(entries, account * n_days + day)[0]
     entries = group_records(entries, day)[0]
     return group_records(entries, entries["account"] - entries["account"].min())[0]

@@ -126,7 +126,7 @@ def _tally_signs(collection: Collection) -> signs.SignTally:
     """Count how the running balance treats each type of amount, until there is enough evidence."""
     total = signs.SignTally(*np.zeros((3, collection.kinds.count, 2), np.int64))
     work = partial(signs.tally_votes, n_kinds=collection.kinds.count)
-    with closing(map_account_ranges(collection, work, "Finding debits")) as tallies:
+    with closing(map_account_ranges(collection, work, "Finding debits", may_stop_early=True)) as tallies:
         for tally in tallies:
             total += tally
             if total.is_enough:
@@ -211,9 +211,8 @@ def _implied_openings(
     account_starts = np.flatnonzero(np.diff(account, prepend=-1))
     if not len(account_starts):
         return account_starts, np.empty(0)
-    on_first_day = rows.day == np.repeat(
-        rows.day[account_starts], np.diff(account_starts, append=len(account))
-    )
+    n_rows = np.diff(account_starts, append=len(account))
+    on_first_day = rows.day == np.repeat(rows.day[account_starts], n_rows)
     totals = np.add.reduceat(np.where(on_first_day & ~pending, rows.amount, 0), account_starts)
     has_close = outcome[account_starts] != kernels.NO_CLOSE
     return account[account_starts], np.where(has_close, close[account_starts] - totals, np.nan)

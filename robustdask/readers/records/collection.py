@@ -129,11 +129,11 @@ class Collection:
         self.closes.append(closes, offsets)
 
     def _number_kinds(self, entries: np.ndarray, kinds: pa.DictionaryArray) -> None:
-        indices = kinds.indices.to_numpy()
+        indices = kinds.indices.to_numpy().astype(np.intp)
         is_used = np.bincount(indices) > 0  # A type that only skipped rows have is no type.
         codes = np.zeros(len(is_used), np.int32)
         codes[is_used] = self.kinds.codes(kinds.dictionary.take(np.flatnonzero(is_used)))
-        entries["kind"] = codes[indices]
+        entries["kind"] = codes.take(indices)
         if self.kinds.count > MAX_TYPES:
             raise InputError(
                 f"{self.place(entries['location'][0])}: the type column has over {MAX_TYPES:,} values. "
