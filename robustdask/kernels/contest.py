@@ -166,11 +166,17 @@ def _find_cutoff(
 
 
 @subroutine(inline=True)
-def _sum_products(contest: Contest, slot: int, first: int, n: int) -> None:
-    """Set a slot's ``sums`` over the days whose ``errors`` are within ``bounds``.
+def _reads_products(contest: Contest) -> bool:
+    """Whether ab, ac and bc are kept as columns, so that the processor's adders relieve its multipliers.
 
-    Three products are read instead of multiplied, since processors add in other units than they multiply.
+    That pays only with AVX-512, which leaves days out of a sum at no cost.
     """
+    return simd.lanes(simd.repeat_native(contest.bounds, 0)) == 16
+
+
+@subroutine(inline=True)
+def _sum_products(contest: Contest, slot: int, first: int, n: int) -> None:
+    """Set a slot's ``sums`` over the days whose ``errors`` are within ``bounds``."""
     columns, width, limit = contest.columns, contest.width, simd.repeat_native(contest.bounds, 1)
     aa = ab = ac = bb = bc = cc = ae = be = ce = ee = simd.repeat_native(contest.bounds, 0)
     for t in range(first, first + n, simd.lanes(limit)):
@@ -180,9 +186,12 @@ def _sum_products(contest: Contest, slot: int, first: int, n: int) -> None:
         a = simd.where_at_most(size, limit, simd.load_native(columns, t))
         b = simd.where_at_most(size, limit, simd.load_native(columns, width + t))
         c = simd.where_at_most(size, limit, simd.load_native(columns, 2 * width + t))
-        ab = ab + simd.where_at_most(size, limit, simd.load_native(columns, 4 * width + t))
-        ac = ac + simd.where_at_most(size, limit, simd.load_native(columns, 5 * width + t))
-        bc = bc + simd.where_at_most(size, limit, simd.load_native(columns, 6 * width + t))
+        if _reads_products(contest):
+            ab = ab + simd.where_at_most(size, limit, simd.load_native(columns, 4 * width + t))
+            ac = ac + simd.where_at_most(size, limit, simd.load_native(columns, 5 * width + t))
+            bc = bc + simd.where_at_most(size, limit, simd.load_native(columns, 6 * width + t))
+        else:
+            ab, ac, bc = simd.multiply_add(a, b, ab), simd.multiply_add(a, c, ac), simd.multiply_add(b, c, bc)
         aa, bb, cc = simd.multiply_add(a, a, aa), simd.multiply_add(b, b, bb), simd.multiply_add(c, c, cc)
         ae, be, ce = simd.multiply_add(a, e, ae), simd.multiply_add(b, e, be), simd.multiply_add(c, e, ce)
         ee = simd.multiply_add(e, e, ee)
@@ -330,6 +339,8 @@ def _finish_columns(contest: Contest, n: int, sampled: int) -> None:
         day = first + np.int64(contest.sample_places[t] * n)
         columns[t], columns[width + t] = columns[day], columns[width + day]
         columns[2 * width + t], columns[3 * width + t] = columns[2 * width + day], columns[3 * width + day]
+    if not _reads_products(contest):
+        return
     for t in range(first - sampled, end, 16):
         a, b, c = simd.load(columns, t), simd.load(columns, width + t), simd.load(columns, 2 * width + t)
         simd.store(columns, 4 * width + t, a * b)
