@@ -32,7 +32,7 @@ from robustdask.kernels.monitor.features import describe_moves
 from robustdask.store.panel import make_dataset, whole_histories
 
 PYOD = ("ECOD", "COPOD", "HBOS", "PCA", "IForest", "KNN")
-# The pattern that monitor would rehearse for each of the protocol's incidents, where its name differs.
+# The pattern that monitor would train on for each of the protocol's incidents, where its name differs.
 PATTERN_OF = {"drain": "emptying", "slow_drain": "emptying"}
 GENEROUS_RATE = 2  # the protocol's, so that its budget decides the threshold
 RATES = (0.02, 0.1, 0.5)
@@ -147,7 +147,7 @@ def seeds(_):
 
 
 def left_out(_):
-    """Each incident, with its pattern left out of the rehearsal, and with all patterns left out."""
+    """Each incident, with its pattern left out of the training, and with all patterns left out."""
     incidents, alone = protocol()["INCIDENTS"], {}
     for pattern in dict.fromkeys(PATTERN_OF.get(one.__name__, one.__name__) for one in incidents):
         recalls = measure("1,229 real", monitor(without=[pattern]), incidents)

@@ -81,7 +81,7 @@ def score_as_one_step(
     fitted = FittedPanel.open(
         store, balances, max(before.n_days, stop - balances.day_number(header.plan.first_day))
     )
-    fitted = replace(fitted, is_locked=True)
+    fitted = replace(fitted, reads_chunks=True)
     analysis, ids, n_days = fitted.analysis, fitted.panel.get_index("series"), fitted.panel.shape[1]
     stepping = analysis.detector.stepping
     assert stepping is not None
@@ -116,7 +116,7 @@ def score_as_one_step(
     drift = drift_warning(len(new) + count_held_back(new), max(n_days - before.n_days, 0), usual_rate)
     # The caller keeps the run after the locks are gone, and need not survey these days again.
     survey = (analysis.shared[SURVEY], balances.header.revision) if SURVEY in analysis.shared else None
-    fitted = replace(fitted, updated=updated, last_survey=survey, is_locked=False)
+    fitted = replace(fitted, updated=updated, last_survey=survey, reads_chunks=False)
     return ScoringResult(store, fitted, events, changed, int(scope.wanted.sum()), drift)
 
 

@@ -137,9 +137,9 @@ def _fit_and_select(
     """Fit and choose the events. The header names no event table or source yet."""
     fit_blocks(fitted, request.analysis, verdicts)
     if fitted.balances is not None and fitted.balances.header.journal is None:
-        # Reading as an update does copies only the accounts with a high score out of each chunk. A change to
-        # the chunks meanwhile is caught by ``_check_unchanged``.
-        fitted = replace(fitted, is_locked=True)
+        # This copies only the accounts with a high score out of each chunk. A change to the
+        # chunks meanwhile is caught by ``_check_unchanged``.
+        fitted = replace(fitted, reads_chunks=True)
     fit, selection = fitted.fit, select_events(fitted, request.rule)
     header = RunHeader(
         run_id=uuid.uuid4().hex,

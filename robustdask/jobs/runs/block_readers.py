@@ -2,7 +2,7 @@
 
 There are two readers with one interface, ``AccountBlock``. The first takes Dask arrays, so it serves any
 panel. The second decodes a store's chunks itself, and only for the accounts and days that the pass asks for.
-An update uses that one, because few accounts have anything to report on one morning.
+An update and a stored fit use that one, because few accounts have anything to report.
 
 Days are counted from the run's first day.
 """

@@ -63,7 +63,9 @@ class FittedPanel:
     balances: BalanceStore | None = None  # the store that has the panel, if a stored run reads it
     updated: bool = False  # whether the panel has other days or values than those that were fitted
     last_survey: tuple[np.ndarray, str | None] | None = None  # an update's counts, and their revision
-    is_locked: bool = False  # whether an update holds the store's lock, so that its chunks cannot change
+    # Whether passes decode the store's chunks themselves. The store must have no journal, and the job must
+    # either hold its lock or check afterwards that no balance was replaced.
+    reads_chunks: bool = False
 
     @classmethod
     def open(cls, store: RunStore, balances: BalanceStore, n_days: int) -> "FittedPanel":
@@ -161,7 +163,7 @@ class FittedPanel:
     ) -> Iterator[Result]:
         """The results of a pass over each block that has a ``wanted`` account.
 
-        The pass reads the days from ``first_day``. Only during an update may it ask for others too. Its
+        The pass reads the days from ``first_day``. It may ask for others only if ``reads_chunks``. Its
         state has what the detector prepared for each account, the ``extra_state`` and, ``with_fit``, the
         stored variables. ``result_bytes`` is the size of one result, if that is large.
         """
@@ -171,7 +173,7 @@ class FittedPanel:
             for name, variable in self.analysis_at_fit.variables.items()
             if with_fit and name != "peak"
         }
-        if self.is_locked:
+        if self.reads_chunks:
             assert self.balances is not None
             days, _ = self._region(0)
             run = block_readers.StoredRun(
