@@ -40,7 +40,7 @@ _NUDGE_STRETCH = 2.0
 _AA, _AB, _AC, _BB, _BC, _CC, _AE, _BE, _CE, _EE = range(0, 10 * SLOTS, SLOTS)
 
 
-class Rules(NamedTuple):
+class ContestRules(NamedTuple):
     """How a contest is run. Unless stated, a share is of the best objective so far."""
 
     starts: np.ndarray  # float64 (starts, 3): the coefficients to start from.
@@ -69,7 +69,7 @@ class Rules(NamedTuple):
 class Contest(NamedTuple):
     """A regression, with a slot for each start. Subroutines take it after ``simd.pointers``."""
 
-    rules: Rules
+    rules: ContestRules
     n_starts: int
     width: int  # The length of a column: the sampled days, then all days, in whole words.
     sample_places: np.ndarray  # (sample,) in [0, 1): where the sampled days lie among all.
@@ -91,7 +91,7 @@ class Contest(NamedTuple):
     gain: np.ndarray  # (SLOTS,): by how much the refit lowered the kept days' sum of squares.
 
 
-def allocate(n_days: int, rules: Rules) -> Contest:
+def allocate(n_days: int, rules: ContestRules) -> Contest:
     """Space for regressions of up to ``n_days`` days."""
     # One vector of padding keeps the columns from competing for the same lines of the cache.
     width = rules.sample + words_for(n_days) * WORD + 16
@@ -306,7 +306,7 @@ def _is_overtaken(contest: Contest, slot: int, radius: float) -> bool:
 def _thin_out(
     contest: Contest, active: int, steps_behind: float, grace: float, same_fit: float, places: float
 ) -> int:
-    """Those of the ``active`` slots, as bits, that go on. ``Rules`` explains the other arguments."""
+    """Those of the ``active`` slots, as bits, that go on. ``ContestRules`` explains the other arguments."""
     simd.keep_loops_rolled()
     objective, leader = contest.objective, _leader(contest)
     best, rest = objective[leader], active & ~(1 << leader)

@@ -7,7 +7,7 @@ module fits three lags by a ``contest``, and ``har_search`` fits any other numbe
 import numpy as np
 
 from robustdask.kernels import contest, simd
-from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, Rules
+from robustdask.kernels.contest import REGRESSORS, SLOTS, Contest, ContestRules
 from robustdask.kernels.jit import kernel, subroutine
 from robustdask.kernels.problem import subset_size
 from robustdask.kernels.residual_streams import STREAMS, TINIEST, begin_errors, build_streams
@@ -18,7 +18,7 @@ from robustdask.kernels.workspaces import reused_by_thread
 # step in place, so the objective has many local minima, some of them close together. The starts and the rules
 # were chosen on simulated accounts, to lose the least to the appendix's search in the fewest steps.
 # fmt: off
-_LEVELS = Rules(
+_LEVELS = ContestRules(
     np.array([
         (0.96, 0.04, 0), (1, 0, 0), (0.9, 0, 0.1), (0.46, -0.26, 0.8), (1.05, -0.01, -0.04), (0, 1, 0),
         (1.01, 0.06, -0.08), (1.03, 0.03, -0.05), (0.13, 1.17, -0.29), (1.18, -0.18, 0), (0.6, -0.4, 0.8),
@@ -29,7 +29,7 @@ _LEVELS = Rules(
     nudge=0.3,
 )
 # The fit of differences turns on a few large moves, which a sample would miss.
-_DIFFERENCES = Rules(
+_DIFFERENCES = ContestRules(
     np.array([
         (0.78, 0.01, 0), (-0.16, -0.94, -16.46), (0.93, -0.02, -0.02), (0.53, -0.01, 0.03),
         (-0.32, -2.25, 0), (-0.27, -0.65, -0.05), (-0.4, -0.1, 0), (0.01, -0.01, -0.01),

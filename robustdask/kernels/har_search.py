@@ -4,7 +4,7 @@ import numpy as np
 
 from robustdask.kernels import lts, simd
 from robustdask.kernels.jit import kernel
-from robustdask.kernels.lts import Search, Space
+from robustdask.kernels.lts import Search, SearchWorkspace
 from robustdask.kernels.problem import Sizes, subset_size
 from robustdask.kernels.residual_streams import STREAMS, TINIEST, build_streams, lagged_means
 from robustdask.kernels.sums import gather_known, max_absolute
@@ -45,8 +45,8 @@ def fit(
 
 @kernel
 def _fit_rows(
-    levels: Space,
-    differences: Space,
+    levels: SearchWorkspace,
+    differences: SearchWorkspace,
     residual: np.ndarray,
     lags: np.ndarray,
     coverage: float,

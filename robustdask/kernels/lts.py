@@ -58,7 +58,7 @@ class Search(NamedTuple):
     prunes: bool = True
 
 
-class Space(NamedTuple):
+class SearchWorkspace(NamedTuple):
     """A search with its memory. Kernels pass it through ``simd.pointers`` before use."""
 
     search: Search
@@ -82,7 +82,7 @@ def sample_size(p: int) -> int:
     return max(2 * WORD, 16 * p)
 
 
-def allocate(n_days: int, search: Search, *, has_constant: bool) -> Space:
+def allocate(n_days: int, search: Search, *, has_constant: bool) -> SearchWorkspace:
     """Space for a search, with a slot for each start, then each finalist, then the three named ones.
 
     ``has_constant`` promises that the first regressor will be all ones.
@@ -91,17 +91,19 @@ def allocate(n_days: int, search: Search, *, has_constant: bool) -> Space:
     starts = guesses + search.windows + len(search.draws)
     sliding, empty, full = range(starts + search.finalists, starts + search.finalists + 3)
     problems = (allocate_problem(n, p, has_constant, full + 1) for n in (n_days, search.sample))
-    return Space(search, guesses, starts, sliding, empty, full, sample_places(search.sample), *problems)
+    return SearchWorkspace(
+        search, guesses, starts, sliding, empty, full, sample_places(search.sample), *problems
+    )
 
 
 @subroutine(inline=True)
-def _uses_sample(space: Space, n: int) -> bool:
+def _uses_sample(space: SearchWorkspace, n: int) -> bool:
     """Whether a sample is enough smaller than n days to save time."""
     return 0 < 3 * space.search.sample <= 2 * n
 
 
 @subroutine
-def set_column(space: Space, j: int, values: np.ndarray, n: int, factor: float) -> None:
+def set_column(space: SearchWorkspace, j: int, values: np.ndarray, n: int, factor: float) -> None:
     """Make ``values[:n] * factor``, clipped and rounded to float32, column j."""
     column, at = space.whole.columns, j * space.whole.days
     for t in range(n):
@@ -109,7 +111,7 @@ def set_column(space: Space, j: int, values: np.ndarray, n: int, factor: float) 
 
 
 @subroutine
-def finish_columns(space: Space, first: int, n: int) -> None:
+def finish_columns(space: SearchWorkspace, first: int, n: int) -> None:
     """Derive all else from the columns, after any of those from ``first`` on were set."""
     whole, sample, size = space.whole, space.sample, space.search.sample
     lay_out(whole, first, n)
@@ -144,7 +146,7 @@ def _mark_drawn_days(problem: Problem, n: int, draws: np.ndarray, number: int) -
 
 
 @subroutine(inline=True)
-def _set_start(space: Space, problem: Problem, slot: int, sizes: Sizes) -> int:
+def _set_start(space: SearchWorkspace, problem: Problem, slot: int, sizes: Sizes) -> int:
     """Give a slot its first coefficients. Returns the slot that holds the days they were fitted to."""
     search, window, n = space.search, slot - space.n_guesses, sizes.n
     problem.cutoff[slot] = problem.cutoff[slot - 1] if slot else 0.1
@@ -177,7 +179,7 @@ def _is_beaten(problem: Problem, slot: int, n: int) -> bool:
 
 
 @subroutine
-def _try_starts(space: Space, problem: Problem, sizes: Sizes) -> None:
+def _try_starts(space: SearchWorkspace, problem: Problem, sizes: Sizes) -> None:
     """Take the first steps from every start, and leave its objective in its slot."""
     simd.keep_loops_rolled()
     search = space.search
@@ -230,7 +232,7 @@ def _follow_finalist(
 
 
 @subroutine
-def _search(space: Space, sizes: Sizes) -> int:
+def _search(space: SearchWorkspace, sizes: Sizes) -> int:
     """The slot of the whole problem with the best fit."""
     simd.keep_loops_rolled()
     whole, n, starts, prunes = space.whole, sizes.n, space.n_starts, space.search.prunes
@@ -271,7 +273,7 @@ def _search(space: Space, sizes: Sizes) -> int:
 
 @subroutine
 def fit(
-    space: Space,
+    space: SearchWorkspace,
     sizes: Sizes,
     first_changed: int,
     design: np.ndarray,

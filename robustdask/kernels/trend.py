@@ -13,7 +13,7 @@ import numpy as np
 
 from robustdask.kernels import lts, simd
 from robustdask.kernels.jit import kernel, subroutine
-from robustdask.kernels.lts import Search, Space
+from robustdask.kernels.lts import Search, SearchWorkspace
 from robustdask.kernels.problem import Sizes, subset_size
 from robustdask.kernels.sums import count_known, gather_known, max_absolute
 from robustdask.kernels.workspaces import reused_by_thread
@@ -57,7 +57,7 @@ NO_DUMMIES = Dummies(np.empty(0, np.int64), np.empty(0, np.bool_), 0)
 
 
 @reused_by_thread
-def _allocate(n_days: int, search: Search) -> tuple[Space, Basis, np.ndarray]:
+def _allocate(n_days: int, search: Search) -> tuple[SearchWorkspace, Basis, np.ndarray]:
     """Space for a search, a basis for ``_set_design`` to fill, and room for one account's known balances."""
     p = search.guesses.shape[1]
     basis = Basis(np.zeros(n_days, np.bool_), np.zeros((p, n_days)), np.eye(p))
@@ -94,7 +94,7 @@ def fit_rows(
 
 @kernel(allocates=False)
 def _fit_rows(
-    memory: Space,
+    memory: SearchWorkspace,
     basis: Basis,
     balance: np.ndarray,
     design: np.ndarray,
@@ -131,7 +131,7 @@ def _dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
 
 
 @subroutine
-def _set_design(space: Space, basis: Basis, design: np.ndarray, balance: np.ndarray) -> int:
+def _set_design(space: SearchWorkspace, basis: Basis, design: np.ndarray, balance: np.ndarray) -> int:
     """Make the first regressors a basis for the design on the days with a balance, unless they are.
 
     Returns the first column that may have changed. The method is modified Gram-Schmidt. Powers of t are too
@@ -204,7 +204,12 @@ def _majority_value(values: np.ndarray, n: int, at_least: int) -> float:
 
 @subroutine
 def _fit_series(
-    space: Space, sizes: Sizes, first_changed: int, basis: Basis, values: np.ndarray, coef: np.ndarray
+    space: SearchWorkspace,
+    sizes: Sizes,
+    first_changed: int,
+    basis: Basis,
+    values: np.ndarray,
+    coef: np.ndarray,
 ) -> None:
     """Write to ``coef`` the trimmed fit of ``values``, which it overwrites, on the design of ``basis``."""
     n, p, to_terms = sizes.n, len(coef), basis.to_terms

@@ -42,10 +42,10 @@ def id_positions(known: pd.Index, wanted: Sequence[str]) -> np.ndarray:
     ids = pd.Index([wanted] if isinstance(wanted, str) else list(wanted)).astype(str).unique()
     if not len(ids):
         raise InputError("The list of account ids is empty.")
-    rows = positions(known, ids)
-    if absent := ids[rows < 0].tolist():
+    rows = np.flatnonzero(positions(ids, known) >= 0)  # An id that the data repeats has all its rows.
+    if absent := ids[positions(known[rows], ids) < 0].tolist():
         raise InputError(f"The balances lack {counted(len(absent), 'listed account')}: {listed(absent)}.")
-    return np.sort(rows)
+    return rows
 
 
 def subset(

@@ -37,7 +37,7 @@ class Fence:
     version: str
 
     def is_held(self) -> bool:
-        """Whether this process sees the lock, and it is still this holding."""
+        """Whether this process sees the lock, and nobody has released or retaken it since."""
         try:
             with self.writing():
                 return True

@@ -80,13 +80,13 @@ class RunStore:
             raise
         return FitStore(self.path, header.fit_folder, header.fit_id, header.plan, group)
 
-    def changed(self, **changes: Any) -> "RunStore":
+    def with_header(self, **changes: Any) -> "RunStore":
         """The run with another header, which is not stored."""
         return replace(self, header=structs.replace(self.header, **changes))
 
     def commit(self, **changes: Any) -> "RunStore":
         """The run after an atomic change of its header. What the header no longer names is deleted."""
-        store = self.changed(**changes)
+        store = self.with_header(**changes)
         folder.write_header(self.place, store.header)
         for entry in staging.members_of(self.place, ["events-*", "events-[ab]"]):
             if entry.name != store.header.events:

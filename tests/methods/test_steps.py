@@ -126,3 +126,8 @@ def test_the_sample_check_tells_a_biased_sample_from_a_random_one():
     assert biased["distance"].sel(feature="mean") == pytest.approx(0.75)
     found = fair["percentiles"].sel(feature="mean", group="population")
     np.testing.assert_allclose(found, np.quantile(means, found["quantile"]))
+
+
+def test_a_subset_by_id_keeps_every_row_of_an_id_that_the_data_repeats():
+    data = xr.DataArray(np.arange(4.0), coords={"series": ["a", "b", "a", "c"]})
+    assert rd.subset(data, ids=["c", "a"]).values.tolist() == [0, 2, 3]

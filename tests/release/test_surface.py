@@ -62,6 +62,22 @@ def test_every_public_function_has_an_example_and_all_else_is_described():
     assert not lacking
 
 
+def test_public_docstrings_describe_every_parameter_the_result_and_the_errors():
+    lacking = []
+    for name, thing in surface.public_objects().items():
+        if not inspect.isfunction(thing):
+            continue
+        text, signature = inspect.getdoc(thing), inspect.signature(thing)
+        sections = dict(re.findall(r"^(\w+)\n-{3,}\n(.*?)(?=^\w+\n-{3,}\n|\Z)", text, flags=re.M | re.S))
+        described = re.findall(r"\w+", " ".join(re.findall(r"^\S.*", sections.get("Parameters", ""), re.M)))
+        lacking += [f"{name}: {one}" for one in signature.parameters.keys() - {"self", *described}]
+        needed = {"Returns"} if signature.return_annotation not in (None, "None") else set()
+        if name.rpartition(".")[0] in ("rd", "rd.plot"):
+            needed.add("Raises")
+        lacking += [f"{name}: {section}" for section in needed - sections.keys()]
+    assert not lacking
+
+
 def test_type_checkers_see_the_lazy_names():
     stub = ast.parse(Path(rd.__file__).with_suffix(".pyi").read_text("utf-8"))
     block = [node for node in stub.body if isinstance(node, ast.ImportFrom)]

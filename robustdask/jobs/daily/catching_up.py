@@ -23,9 +23,9 @@ from robustdask.store.runs import RunStore
 
 
 def score_pending_days(
-    store: RunStore, balances: BalanceStore, stop: int, watched: np.ndarray | None, **step_fields: Any
+    store: RunStore, balances: BalanceStore, stop_day: int, watched: np.ndarray | None, **step_fields: Any
 ) -> ScoringResult:
-    """Score the store up to the day ``stop``, as one step of the run.
+    """Score the store up to the day ``stop_day``, as one step of the run.
 
     If this run has changed the store since it last scored it, the step records that change, so that an undo
     takes both back.
@@ -38,7 +38,7 @@ def score_pending_days(
     return score_as_one_step(
         store,
         balances,
-        stop,
+        stop_day,
         watched,
         store_revision=change and change.after,
         corrected=corrected,

@@ -65,6 +65,6 @@ def shared_store_warnings(store: RunStore, balances: BalanceStore) -> list[FeedW
 def as_separate_run(store: RunStore) -> RunStore:
     """A copy of a run under an id of its own, so that neither takes the other's updates for its own."""
     identity = f"{store.header.run_id} {store.path}".encode(errors="replace")
-    return store.changed(
+    return store.with_header(
         run_id=hashlib.sha256(identity).hexdigest()[:32], steps=without_undo(store.header.steps)
     )

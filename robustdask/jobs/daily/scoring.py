@@ -71,15 +71,15 @@ class _StaleDays:
 
 
 def score_as_one_step(
-    store: RunStore, balances: BalanceStore, stop: int, watched: np.ndarray | None, **step_fields: Any
+    store: RunStore, balances: BalanceStore, stop_day: int, watched: np.ndarray | None, **step_fields: Any
 ) -> ScoringResult:
-    """Bring the run's events up to the store's day number ``stop``, and commit them as one step.
+    """Bring the run's events up to the store's day number ``stop_day``, and commit them as one step.
 
     ``watched`` has the positions of the only accounts to score. If there is nothing to do, no step is made.
     """
     header, before = store.header, store.header.progress
     fitted = FittedPanel.open(
-        store, balances, max(before.n_days, stop - balances.day_number(header.plan.first_day))
+        store, balances, max(before.n_days, stop_day - balances.day_number(header.plan.first_day))
     )
     fitted = replace(fitted, reads_chunks=True)
     analysis, ids, n_days = fitted.analysis, fitted.panel.get_index("series"), fitted.panel.shape[1]
@@ -168,7 +168,8 @@ def _search_events(
     levels, differences = (
         np.inf if threshold is None else threshold - _ROUNDING for threshold in header.thresholds
     )
-    # An old score at a limit is part of an event, or the echo of one in the days before.
+    # An earlier score over a threshold belongs to a stored event or to its after-effect. So the accounts with
+    # a recent event are searched again, whatever their new scores.
     context = first_day + min(day, fitted.panel.shape[1]) - stepping.context_days
     table = stored.decoded_from(context)
     old, has_recent_event = table.recent, np.zeros(len(scope.ids) + 1, bool)

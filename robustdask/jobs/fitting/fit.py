@@ -64,7 +64,7 @@ def fit_stored(
 
     store = RunStore(path, header)
     if old is not None:
-        store = store.changed(run_id=old.run_id, steps=without_undo(old.steps))
+        store = store.with_header(run_id=old.run_id, steps=without_undo(old.steps))
     store = store.commit(
         event_parts=write_events(store, events),
         source=describe_source(path, path / OWN_BALANCES if drafted else balances.path),

@@ -55,7 +55,7 @@ class AccountBlock(Protocol):
         """At least the ``wanted`` accounts, or all of them, from a day on."""
 
 
-Pass = Callable[[AccountBlock], Result]
+BlockFunction = Callable[[AccountBlock], Result]
 
 
 @dataclass
@@ -78,7 +78,7 @@ class _ArrayBlock:
 
 
 def map_array_blocks(
-    function: Pass[Result],
+    function: BlockFunction[Result],
     balance: da.Array,
     state: Mapping[str, da.Array],
     *,
@@ -93,7 +93,12 @@ def map_array_blocks(
 
 
 def _on_array_block(
-    function: Pass[Result], first_day: int, start: int, wanted: np.ndarray, balance: np.ndarray, state: Arrays
+    function: BlockFunction[Result],
+    first_day: int,
+    start: int,
+    wanted: np.ndarray,
+    balance: np.ndarray,
+    state: Arrays,
 ) -> Result:
     return function(_ArrayBlock(start, wanted, balance, state, first_day))
 
@@ -138,7 +143,7 @@ class _StoredBlock:
 
 
 def map_stored_blocks(
-    function: Pass[Result],
+    function: BlockFunction[Result],
     run: StoredRun,
     state: Arrays,
     *,
@@ -160,6 +165,6 @@ def map_stored_blocks(
 
 
 def _on_stored_block(
-    function: Pass[Result], run: StoredRun, rows: slice, wanted: np.ndarray, state: Arrays
+    function: BlockFunction[Result], run: StoredRun, rows: slice, wanted: np.ndarray, state: Arrays
 ) -> Result:
     return function(_StoredBlock(run, rows, wanted, state))

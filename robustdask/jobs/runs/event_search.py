@@ -48,6 +48,7 @@ def find_events(
     new_scores: NewScores | None = None,
 ) -> pd.DataFrame:
     """The ranked events of the ``wanted`` accounts, in the window that begins on the run's ``first_day``."""
+    assert fitted.reads_chunks or (first_day == 0 and new_scores is None)  # Those read more than one window.
     analysis, new_from = fitted.analysis, None if new_scores is None else new_scores.first_day
     blocks = fitted.map_blocks(
         partial(_block_events, analysis, limits, first_day, new_from),
@@ -64,8 +65,8 @@ def find_events(
 def _block_events(
     analysis: Analysis, limits: Limits, first_day: int, new_from: int | None, block: AccountBlock
 ) -> list[Arrays]:
-    def events_in(rows: BlockRows, wanted: np.ndarray, offset: int) -> list[Arrays]:
-        return rows.renumbered(analysis.events(rows.balance, rows.state, wanted, limits, offset))
+    def events_in(rows: BlockRows, wanted: np.ndarray, window_start: int) -> list[Arrays]:
+        return rows.renumbered(analysis.events(rows.balance, rows.state, wanted, limits, window_start))
 
     wanted = block.wanted
     if new_from is not None:
@@ -89,18 +90,22 @@ def _block_events(
 
 def _may_be_flagged(analysis: Analysis, limits: Limits, since: int, block: AccountBlock) -> np.ndarray:
     """Which accounts have a score from the day ``since`` that reaches a limit, or one not yet known."""
-    offset = _window_start(analysis, since)
-    rows = block.rows(offset)
+    window_start = _first_needed_day(analysis, since)
+    rows = block.rows(window_start)
     # The scores of days that begin in a gap depend on the balance before it.
-    begins_in_gap = np.isnan(rows.balance[:, 0]) & ~np.isnan(rows.balance[:, since - offset :]).all(axis=1)
-    return begins_in_gap | analysis.reaches(rows.balance, rows.state, block.wanted, limits, offset, since)
+    begins_in_gap = np.isnan(rows.balance[:, 0]) & ~np.isnan(rows.balance[:, since - window_start :]).all(
+        axis=1
+    )
+    return begins_in_gap | analysis.reaches(
+        rows.balance, rows.state, block.wanted, limits, window_start, since
+    )
 
 
 def find_flags(fitted: FittedPanel, since: int, wanted: np.ndarray, limit: float) -> pd.DataFrame:
     """A causal detector's flagged days for the ``wanted`` accounts, from the run's day ``since``."""
     blocks = fitted.map_blocks(
         partial(_block_flags, fitted.analysis, since, limit),
-        first_day=_window_start(fitted.analysis, since),
+        first_day=_first_needed_day(fitted.analysis, since),
         wanted=wanted,
         label="Scoring",
     )
@@ -110,12 +115,12 @@ def find_flags(fitted: FittedPanel, since: int, wanted: np.ndarray, limit: float
 
 
 def _block_flags(analysis: Analysis, since: int, limit: float, block: AccountBlock) -> list[Arrays]:
-    offset, wanted = _window_start(analysis, since), block.wanted
-    if since > offset:  # Only a day on which the balance changes can be flagged.
+    window_start, wanted = _first_needed_day(analysis, since), block.wanted
+    if since > window_start:  # Only a day on which the balance changes can be flagged.
         balance = block.balances(since - 1)
         wanted = wanted & ((balance[:, 1:] != balance[:, :-1]) & ~np.isnan(balance[:, 1:])).any(axis=1)
-    rows = block.rows(offset, wanted)
-    return rows.renumbered(analysis.flags(rows.balance, rows.state, rows.wanted, limit, offset, since))
+    rows = block.rows(window_start, wanted)
+    return rows.renumbered(analysis.flags(rows.balance, rows.state, rows.wanted, limit, window_start, since))
 
 
 def fold_flags(
@@ -129,7 +134,7 @@ def fold_flags(
     return rank_events(analysis.detector.fold(flags, earlier, fitted.days[since:], limit, analysis.shared))
 
 
-def _window_start(analysis: Analysis, day: int) -> int:
+def _first_needed_day(analysis: Analysis, day: int) -> int:
     """The first day that the score of ``day`` depends on."""
     assert analysis.detector.stepping is not None
     return max(day - analysis.detector.stepping.lookback, 0)

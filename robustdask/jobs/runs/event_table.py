@@ -67,7 +67,7 @@ class EventTable:
         events = rank_events(events)
         counts = self._counts_with(store.header.counts, events) if self.settled else count_events(events)
         parts = (*(part.record for part in self.settled), *write_events(store, events))
-        return store.changed(events="", event_parts=parts, counts=counts), replace(self, recent=events)
+        return store.with_header(events="", event_parts=parts, counts=counts), replace(self, recent=events)
 
     def _counts_with(self, before: Counts, events: pd.DataFrame) -> Counts:
         """The counts of the whole table, from what changes among the recent events."""

@@ -13,7 +13,7 @@ import xarray as xr
 from robustdask import execution
 from robustdask.errors import InputError, StoreError
 from robustdask.jobs.runs import block_readers
-from robustdask.jobs.runs.block_readers import AccountBlock, Pass, Result
+from robustdask.jobs.runs.block_readers import AccountBlock, BlockFunction, Result
 from robustdask.methods.analysis import Analysis
 from robustdask.methods.detectors.causal import SURVEY, CausalDetector
 from robustdask.methods.fitted_accounts import Arrays
@@ -152,7 +152,7 @@ class FittedPanel:
 
     def map_blocks(
         self,
-        function: Pass[Result],
+        function: BlockFunction[Result],
         *,
         first_day: int,
         wanted: np.ndarray,
@@ -175,7 +175,7 @@ class FittedPanel:
         }
         if self.reads_chunks:
             assert self.balances is not None
-            days, _ = self._region(0)
+            days, _ = self._store_region(0)
             run = block_readers.StoredRun(
                 CellArrays.of(self.balances),
                 range(days.start, days.stop),
@@ -247,7 +247,7 @@ class FittedPanel:
         """The balances from one of the run's days on. No earlier day is read."""
         if day == 0 or self.balances is None:
             return self.panel.data[:, day:]
-        return self.balances.values(*self._region(day))
+        return self.balances.values(*self._store_region(day))
 
     def _padded_to_panel(self, stored: da.Array) -> da.Array:
         """A stored array, with zeros for the accounts that came after the fit. Their status is then OK."""
@@ -259,12 +259,12 @@ class FittedPanel:
     def origins_from(self, day: int) -> da.Array:
         """The origins of the balances from one of the run's days on."""
         if self.balances is not None:
-            return self.balances.origins(*self._region(day))
+            return self.balances.origins(*self._store_region(day))
         if self.known_origin is not None:
             return self.known_origin[:, day:]
         return self.panel.data[:, day:].map_blocks(all_observed, meta=np.empty((0, 0), np.uint8))
 
-    def _region(self, day: int) -> tuple[slice, int]:
+    def _store_region(self, day: int) -> tuple[slice, int]:
         assert self.balances is not None
         first = self.balances.day_number(self.fit.plan.first_day)
         return slice(first + day, first + self.panel.shape[1]), self.panel.shape[0]

@@ -194,7 +194,7 @@ class Run:
             raise InputError("This run is in memory. To store one, give detect an out= path.")
         with execution.using(workers=workers, scheduler=scheduler):
             selection = select_events(self._fitted, Rule(top, quantile))
-            store = self._store.changed(**selection.header)
+            store = self._store.with_header(**selection.header)
             if save:
                 store = save_selection(self._store, selection, self._fitted.analysis.event_columns)
         return Run(store, self._fitted, selection.events)

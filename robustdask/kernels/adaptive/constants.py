@@ -9,7 +9,8 @@ A source is one of:
   would then decide.
 
 A run stores these values, and warns if it is later scored with others. Whoever changes one must also enter
-its old value in ``_FIRST_RELEASE``, which stands in for the runs that stored none.
+its old value in ``_FIRST_RELEASE``, which stands in for the runs that stored none. The names are stored
+too, so they must not change.
 """
 
 import numpy as np

@@ -12,7 +12,7 @@ LANES = 16
 # weight is loaded once for the four: the weights are too many for the first cache.
 TILE = 4 * LANES
 # The odds of a pattern that the network was never shown, and of the unused lanes.
-NEVER = -1000.0
+IMPOSSIBLE_LOG_ODDS = -1000.0
 
 
 class Network(NamedTuple):
@@ -31,7 +31,7 @@ def pad_network(network: Network) -> Network:
         _aligned(np.pad(network.weights, ((0, 0), (0, more_hidden)))),
         _aligned(np.pad(network.bias, (0, more_hidden))),
         _aligned(np.pad(network.heads, ((0, more_hidden), (0, more_heads)))),
-        _aligned(np.pad(network.head_bias, (0, more_heads), constant_values=NEVER)),
+        _aligned(np.pad(network.head_bias, (0, more_heads), constant_values=IMPOSSIBLE_LOG_ODDS)),
     )
 
 

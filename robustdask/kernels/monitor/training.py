@@ -15,7 +15,7 @@ import numpy as np
 from robustdask.kernels.incidents import PATTERNS
 from robustdask.kernels.jit import kernel
 from robustdask.kernels.monitor.gradient_descent import Descent
-from robustdask.kernels.monitor.network import NEVER, Network, greatest_odds, pad_network
+from robustdask.kernels.monitor.network import IMPOSSIBLE_LOG_ODDS, Network, greatest_odds, pad_network
 from robustdask.kernels.monitor.planted_examples import IncidentMoves
 
 HIDDEN = 128  # units in the hidden layer
@@ -134,7 +134,7 @@ def _initial_network(n_features: int, has_examples: np.ndarray, rng: np.random.G
     def layer(rows: int, columns: int) -> np.ndarray:
         return rng.standard_normal((rows, columns), np.float32) / np.float32(rows**0.5)
 
-    head_bias = np.where(has_examples, -3, NEVER).astype(np.float32)
+    head_bias = np.where(has_examples, -3, IMPOSSIBLE_LOG_ODDS).astype(np.float32)
     return Network(
         layer(n_features, HIDDEN), np.zeros(HIDDEN, np.float32), layer(HIDDEN, len(has_examples)), head_bias
     )

@@ -87,6 +87,7 @@ def prepare(preparation: Preparation, attribute: str | None) -> xr.Dataset:
     state = {
         "features_version": np.array(FEATURES_VERSION),
         "fitted_days": np.array(values.shape[1]),
+        # In a ledger, a day without a row is one on which the account did not move.
         "carried_is_still": np.array(_is_ledger(balance, origin)),
         "unit": _median_moves(balance, segment[rows], len(names)),
     }
