@@ -12,6 +12,7 @@ import xarray as xr
 
 import robustdask as rd
 from robustdask.errors import InputError, StoreError
+from robustdask.readers.pipeline import read
 from robustdask.store.balances import BalanceStore
 from tests import kills
 from tests.readers import standards
@@ -155,6 +156,13 @@ def test_any_accounts_days_come_back_as_the_ledger_had_them(tmp_path, monkeypatc
             found["amount"].tolist()
             == wanted["amount"].where(wanted["type"] == "CR", -wanted["amount"]).tolist()
         )
+
+
+@pytest.mark.parametrize(("keeps", "label"), [(True, "Text kept"), (False, "Not used")])
+def test_a_spare_column_is_reported_as_unused_only_if_it_is_not_kept(write, keeps, label):
+    ledger = write(b"account,date,amount,memo\nA,2024-01-30,5.50,Wages\nA,2024-01-31,-2.25,Lunch\n")
+    with read(ledger, keep_transactions=keeps) as reading:
+        assert [name for name, text in reading.report.facts if "memo" in text] == [label]
 
 
 def test_statements_keep_their_entries_and_damage_is_noticed(write, tmp_path):

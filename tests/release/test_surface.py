@@ -149,7 +149,8 @@ def test_flags_mirror_the_arguments(name, functions, options, files):
 def test_the_api_page_names_everything_public():
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", (DOCS / "api.md").read_text("utf-8")))))
     names = {name.rpartition(".")[2] for name in surface.public_objects()}
-    assert not (names | OF_METHODS | set(METHODS)) - words
+    missing = (names | OF_METHODS | set(METHODS)) - words
+    assert not missing, f"Name these in backticks in docs/reference/api.md: {', '.join(sorted(missing))}"
 
 
 def test_the_command_line_page_names_every_command_and_flag_and_no_other():
@@ -160,5 +161,8 @@ def test_the_command_line_page_names_every_command_and_flag_and_no_other():
     shared = named["Shared flags"] | named["Reading flags"]
     for name, command in surface.commands().items():
         flags = set(surface.flags(command))
-        assert flags - shared <= named[name] <= flags, name
+        where = f"{name} in docs/reference/command-line.md"
+        missing, unknown = sorted(flags - shared - named[name]), sorted(named[name] - flags)
+        assert not missing, f"Add {', '.join(missing)} to {where}"
+        assert not unknown, f"Remove {', '.join(unknown)} from {where}"
     assert shared <= {flag for command in surface.commands().values() for flag in surface.flags(command)}

@@ -180,7 +180,9 @@ def collect(plans: list[Plan], scratch: Path, report: Report, *, keeps_details: 
     if not report.rows_used:
         reasons = ", ".join(f"{count:,} {reason}" for reason, (count, _) in report.skipped.items())
         raise InputError(f"{layouts[0].table.name} has no rows of data. Skipped: {reasons or 'none'}.")
-    describe_plans(plans, collection.parser_notes, collection.attributes.headers, report)
+    describe_plans(
+        plans, collection.parser_notes, collection.attributes.headers, report, keeps_details=keeps_details
+    )
     if collection.accounts.count == report.rows_used:
         id_checks.check_not_row_numbers(layouts[0], options)
     id_checks.warn_of_lookalikes(collection.accounts.texts(), report)

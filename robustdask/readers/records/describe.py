@@ -12,11 +12,13 @@ from robustdask.readers.tables.table import ParserNotes
 _KINDS_SHOWN, _PROOFS_SHOWN = 5, 8
 
 
-def describe_plans(plans: list[Plan], notes: ParserNotes, attributes: list[str], report: Report) -> None:
+def describe_plans(
+    plans: list[Plan], notes: ParserNotes, attributes: list[str], report: Report, *, keeps_details: bool
+) -> None:
     """Say in the report how the files were read. Files that were read alike are described once."""
     plans_by_facts = defaultdict(list)
     for plan in plans:
-        plans_by_facts[tuple(_facts(plan, attributes))].append(plan)
+        plans_by_facts[tuple(_facts(plan, attributes, keeps_details))].append(plan)
     for facts, similar_plans in list(plans_by_facts.items())[:_KINDS_SHOWN]:
         more = f" and {counted(len(similar_plans) - 1, 'more file')}" if similar_plans[1:] else ""
         report.add_fact("Source", similar_plans[0].layout.table.name + more)
@@ -38,7 +40,7 @@ def _evidence_of(plan: Plan) -> list[str]:
     return [*plan.layout.evidence, *plan.margins.evidence]
 
 
-def _facts(plan: Plan, attributes: list[str]) -> list[tuple[str, str]]:
+def _facts(plan: Plan, attributes: list[str], keeps_details: bool) -> list[tuple[str, str]]:
     layout, table, options = plan.layout, plan.layout.table, plan.options
     mark = plan.spelling.chosen["decimal"]
     spelling = f"dates as {dates.FORM_NAMES.get(plan.date_form, plan.date_form)}"
@@ -65,5 +67,5 @@ def _facts(plan: Plan, attributes: list[str]) -> list[tuple[str, str]]:
     ]
     unused = [table.names[column] or f"column {column + 1}" for column in layout.unused_columns]
     if unused := [name for name in unused if name not in attributes]:
-        facts.append(("Not used", listed(unused, 12)))
+        facts.append(("Text kept" if keeps_details else "Not used", listed(unused, 12)))
     return [*facts, ("Spelling", spelling)]
