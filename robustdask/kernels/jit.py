@@ -4,11 +4,12 @@
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
+from llvmlite import binding as llvm
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import CPUTargetOptions
@@ -61,9 +62,21 @@ class _Subroutine(CPUDispatcher):
 
     def add_overload(self, cres: Any) -> None:
         # numba's own option for this would compile a second copy of each built-in that the function calls.
-        if self.inline:
+        if self.inline and _can_mark_for_inlining():
             cres.library.get_function(cres.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
         super().add_overload(cres)
+
+
+@cache
+def _can_mark_for_inlining() -> bool:
+    """llvmlite 0.44 puts a function's attribute on its return value. There, LLVM chooses what to inline."""
+    module = llvm.parse_assembly("define i32 @probe() { ret i32 0 }")
+    module.get_function("probe").add_function_attribute("alwaysinline")
+    try:
+        module.verify()
+    except RuntimeError:
+        return False
+    return True
 
 
 def _options(exact: bool, allocates: bool) -> dict[str, Any]:

@@ -186,3 +186,8 @@ def test_the_cache_key_covers_what_a_kernel_calls():
     names = {path.stem for path in caching.with_imports(here / "har.py", set())}
     assert {"har", "contest", "residual_streams", "sums", "simd", "jit", "linking"} <= names
     assert "echoes" not in names
+
+
+def test_the_tested_llvmlite_can_mark_a_subroutine_for_inlining():
+    """Where it cannot, kernels are right but slower. `make release-check` runs such a release."""
+    assert jit._can_mark_for_inlining()
