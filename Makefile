@@ -17,7 +17,7 @@ IN_PARALLEL := --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # Many tests start a process, and each would otherwise compile all the modules that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo lab docs picture check test coverage test-systems release-check
+.PHONY: demo lab docs picture check test pytest coverage test-systems release-check
 .PHONY: lint lint-style lint-types lint-imports format hooks
 
 demo: .venv/installed
@@ -41,8 +41,11 @@ picture: .venv/installed-dev
 check: lint
 	$(BIN)/pytest $(IN_PARALLEL) -m 'not slow and not systems' --durations 5 tests
 
+# The tests often wait, for a server or for each other's kernels, so the linters and the manual run beside them.
 test: .venv/installed-dev
-	$(MAKE) --no-print-directory --jobs 2 lint docs
+	$(MAKE) --no-print-directory --jobs 2 pytest lint docs
+
+pytest: .venv/installed-dev
 	$(BIN)/pytest $(IN_PARALLEL)
 
 # The table leaves out what numba compiles, which cannot be traced. The last figure counts that as missed.
