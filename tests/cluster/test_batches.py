@@ -48,6 +48,7 @@ def test_results_keep_their_order_and_a_shared_input_is_made_once(executed):
 
 
 @pytest.mark.parametrize("kind", ["shared work", "large", "repeated", "annotated", "persisted", "scattered"])
+@pytest.mark.slow
 def test_other_graphs_are_left_to_dask(client, executed, kind):
     values = da.arange(4, chunks=1)
     with dask.annotate(**({"retries": 1} if kind == "annotated" else {})):

@@ -111,6 +111,7 @@ def test_a_kill_at_any_point_of_an_overwrite_leaves_a_whole_store(tmp_path):
     "stage", [(scoring, "_commit_step"), (delivery, "deliver"), (delivery, "_mark_delivered")]
 )
 @pytest.mark.parametrize("second", ["0.csv", "1.csv"])
+@pytest.mark.slow
 def test_the_events_of_a_killed_update_reach_a_file_with_the_next_days(here, monkeypatch, stage, second):
     with monkeypatch.context() as patch, pytest.raises(TypeError):
         patch.setattr(*stage, None)

@@ -39,6 +39,7 @@ def result(balances, cases):
     return rd.backtest(balances, ["monitor", "har"], fit_until=FIT_UNTIL, cases=cases)
 
 
+@pytest.mark.slow
 def test_each_case_has_its_delay_and_the_money_gone_by_then(result):
     for method in ("monitor", "har"):
         found, missed = result.cases[result.cases["method"] == method].itertuples()

@@ -92,6 +92,7 @@ print(time.monotonic() < deadline)
 """
 
 
+@pytest.mark.slow
 def test_a_first_run_compiles_ahead_before_it_needs_any_kernel(tmp_path):
     assert start(tmp_path, FIRST_RUN).communicate()[0] == "True\n"
 

@@ -46,6 +46,7 @@ def test_an_update_with_the_same_constants_gives_no_warning(path):
     assert "a3" in set(update_with_a_jump(path).events["series"])
 
 
+@pytest.mark.slow
 def test_an_update_with_other_constants_works_and_warns_until_a_refit(path, monkeypatch):
     monkeypatch.setattr(constants, "HEAVY_TAIL", 4.0)
     monkeypatch.setattr(constants, "_FIRST_RELEASE", {"heavy_tail": 3.5})

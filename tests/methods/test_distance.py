@@ -27,6 +27,7 @@ def balances():
 
 @pytest.mark.parametrize("method", REFERENCES)
 @pytest.mark.parametrize("raw", [False, True])
+@pytest.mark.slow
 def test_scores_and_distances_are_the_papers_on_levels_and_differences(balances, method, raw):
     found = rd.detect(balances, method=method, raw=raw, screen=False).dataset.compute()
     assert found["score"][7].isnull().all()

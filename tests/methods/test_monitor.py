@@ -124,6 +124,7 @@ def test_an_incident_is_one_alert_that_names_its_pattern(batch, name):
     )
 
 
+@pytest.mark.slow
 def test_reasons_hold_the_figures_of_the_statement(batch):
     reason = batch.events.set_index("series")["reason"]
     most = -np.min(np.diff(household()) / household()[:-1])
@@ -360,6 +361,7 @@ def test_a_confirmed_alert_is_shown_as_an_incident_and_a_dismissed_one_as_harmle
     assert examples.incidents.pattern[-1] == 4 and examples.shares[-1] > np.median(examples.shares)
 
 
+@pytest.mark.slow
 def test_the_networks_are_the_same_on_any_number_of_threads(bank):
     alone, together = (rd.detect(bank[:40, :FIT], "monitor", workers=count).dataset for count in (1, 3))
     assert alone.sizes["net"] == 3

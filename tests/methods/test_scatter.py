@@ -43,6 +43,7 @@ def test_ogk_matches_the_reference(shape, scale, estimator):
 @SHAPES
 @SCALES
 @pytest.mark.parametrize("target", ["identity", "equicorrelation", "matrix"])
+@pytest.mark.slow
 def test_mrcd_matches_the_reference(shape, scale, estimator, target):
     values, index = correlated(*shape), np.arange(shape[0])
     if target == "equicorrelation":

@@ -103,6 +103,7 @@ def test_no_two_accounts_or_seeds_share_values(model):
     assert len(np.unique(np.nanmean(np.vstack(panels), axis=1))) == 400
 
 
+@pytest.mark.slow
 def test_the_papers_full_size_is_lazy_with_a_small_graph(no_compute):
     with no_compute():
         data = rd.simulate(2_636_027)

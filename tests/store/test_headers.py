@@ -51,6 +51,7 @@ def with_each_edit(file):
 
 
 @pytest.mark.parametrize("place", ["bank", "run", "run/alerts", "run/fit-*", "scatter"])
+@pytest.mark.slow
 def test_every_edit_of_one_field_is_caught(made, place):
     count = 0
     for _ in with_each_edit(next(made.glob(place)) / "zarr.json"):

@@ -127,6 +127,7 @@ def test_alerts_and_events_take_the_same_filters_and_orders(logged_run):
     assert page.ask("bank")["patterns"][0]["share"] == 0.5
 
 
+@pytest.mark.slow
 def test_pages_hold_every_row_once_and_an_emptied_page_gives_way(worked_run, run, monkeypatch):
     monkeypatch.setattr(session_module, "PAGE_ROWS", 4)
     events = Page(run)

@@ -68,6 +68,7 @@ def accounts_in(text):
     }
 
 
+@pytest.mark.slow
 def test_the_morning_has_what_is_new_revised_and_withdrawn_and_ends_with_diagnostics(worked, page):
     today = page(worked, since=bank.SECOND)
     assert list(today) == ["top", "new", "revised", "withdrawn", "money", "feed", "alerts", "diagnostics"]
@@ -191,6 +192,7 @@ def test_the_case_file_command_names_what_is_unknown(worked, run, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["har", "adaptive", "nhar", "com"])
+@pytest.mark.slow
 def test_the_first_releases_runs_have_a_morning_and_case_files(method, tmp_path, page, case):
     shutil.unpack_archive(SETS / "1" / ARCHIVE, tmp_path)
     run = rd.open_run(tmp_path / f"{method}.zarr")
